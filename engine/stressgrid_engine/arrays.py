@@ -1,0 +1,11 @@
+"""Names for the array types that the engine passes around."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Cents = NDArray[np.int64]
+Ints = NDArray[np.signedinteger[Any]]
+Flags = NDArray[np.bool_]

@@ -1,0 +1,89 @@
+"""Counting the days on which a loss passed the margin, in a form that can be joined end to end."""
+
+import numpy as np
+
+from stressgrid_engine.arrays import Cents, Flags, Ints
+from stressgrid_engine.jit import kernel
+
+# A tally's columns. The last five describe the sampled days: how many, their breaches, the breaches that follow
+# a breach, and whether the first and the last were breaches.
+OBSERVED, BREACHES, SHORTFALL, PEAK, SAMPLED, HITS, REPEATS, FIRST, LAST = range(9)
+COLUMNS = 9
+# A margin of this marks a day with nothing to observe.
+ABSENT = -1
+
+
+@kernel
+def _tally(pnl: Cents, margin: Cents, sampled: Flags, out: Cents, daily: Cents) -> None:
+    days, fixed = len(sampled), margin.shape[1] == 1
+    samples = 0
+    for day in range(days):
+        samples += sampled[day]
+    for row in range(len(out)):
+        if fixed:
+            if margin[row, 0] == ABSENT:
+                continue
+            least = 0
+            for day in range(days):
+                least = min(least, pnl[row, day])
+            if least + margin[row, 0] >= 0:
+                out[row, OBSERVED], out[row, SAMPLED] = days, samples
+                continue
+        observed = seen = last = 0
+        for day in range(days):
+            held = margin[row, 0 if fixed else day]
+            if held == ABSENT:
+                continue
+            observed += 1
+            shortfall = -pnl[row, day] - held
+            if shortfall > 0:
+                out[row, BREACHES] += 1
+                out[row, SHORTFALL] += shortfall
+                out[row, PEAK] = max(out[row, PEAK], shortfall)
+                daily[0, day] += 1
+                daily[1, day] += shortfall
+                if sampled[day]:
+                    out[row, HITS] += 1
+                    out[row, REPEATS] += last
+                    out[row, FIRST] |= seen == 0
+            if sampled[day]:
+                seen, last = seen + 1, int(shortfall > 0)
+        out[row, OBSERVED], out[row, SAMPLED], out[row, LAST] = observed, seen, last
+
+
+@kernel
+def _add_rows(rows: Cents, group: Ints, out: Cents) -> None:
+    for row in range(len(group)):
+        for day in range(out.shape[1]):
+            out[group[row], day] += rows[row, day]
+
+
+def tally(pnl: Cents, margin: Cents, sampled: Flags) -> tuple[Cents, Cents]:
+    """A tally per row, and each day's breaches and shortfall. A loss equal to the margin is no breach.
+
+    `pnl` is (rows, days), and may have spare columns; `margin` is (rows, days) or (rows, 1).
+    """
+    out, daily = np.zeros((len(pnl), COLUMNS), dtype=np.int64), np.zeros((2, len(sampled)), dtype=np.int64)
+    _tally(np.ascontiguousarray(pnl), np.ascontiguousarray(margin), np.array(sampled), out, daily)
+    return out, daily
+
+
+def add_rows(rows: Cents, group: Ints, totals: Cents) -> None:
+    """Add each row to its group's row of `totals`."""
+    _add_rows(np.ascontiguousarray(rows), np.array(group, dtype=np.int64), totals)
+
+
+def followed_by(earlier: Cents, later: Cents) -> Cents:
+    both = earlier + later
+    both[..., PEAK] = np.maximum(earlier[..., PEAK], later[..., PEAK])
+    both[..., REPEATS] += earlier[..., LAST] * later[..., FIRST]
+    both[..., FIRST] = np.where(earlier[..., SAMPLED] > 0, earlier[..., FIRST], later[..., FIRST])
+    both[..., LAST] = np.where(later[..., SAMPLED] > 0, later[..., LAST], earlier[..., LAST])
+    return both
+
+
+def transitions(tallies: Cents) -> tuple[Ints, Ints, Ints, Ints]:
+    """Over neighbouring sampled days: calm to calm, calm to breach, breach to calm, and breach to breach."""
+    hits, repeats = tallies[..., HITS], tallies[..., REPEATS]
+    into, out_of = hits - repeats - tallies[..., FIRST], hits - repeats - tallies[..., LAST]
+    return np.maximum(tallies[..., SAMPLED] - 1, 0) - into - out_of - repeats, into, out_of, repeats

@@ -1,0 +1,172 @@
+"""Margin parameters from a price history. Each day's figure uses that day's price and earlier ones only."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+from scipy.ndimage import rank_filter
+
+from stressgrid_engine.arrays import Flags, Floats
+from stressgrid_engine.contracts import Contracts
+from stressgrid_engine.money import round_half_up
+
+OVERNIGHT_DAYS = 30
+TEN_YEARS = 2500
+TRADING_DAYS = 252
+_BUFFER = _STRESSED_WEIGHT = 0.25
+
+
+def tail_rank(confidence_pct: float, observations: int) -> int:
+    """Which of the largest losses is the VaR. Exact, since in floats (1 - 0.99) × 1000 is above 10."""
+    return math.ceil((1 - Fraction(str(confidence_pct)) / 100) * observations)
+
+
+def least_observations(confidence_pct: float) -> int:
+    """With fewer, not even the worst of them lies in the tail."""
+    return math.ceil(1 / (1 - Fraction(str(confidence_pct)) / 100))
+
+
+def _from_day(values: Floats, first: int, days: int) -> Floats:
+    result = np.full(days, np.nan)
+    result[first:] = values
+    return result
+
+
+def exponential_volatility(returns: Floats, days: int) -> Floats:
+    """Root mean square of the last `days` returns, with weights that fall by 2 / (days + 1) a day."""
+    weights = (1 - 2 / (days + 1)) ** np.arange(days)
+    if len(returns) < days:
+        return np.full(len(returns), np.nan)
+    return _from_day(np.sqrt(np.convolve(returns**2, weights / weights.sum(), "valid")), days - 1, len(returns))
+
+
+def historical_var(moves: Floats, days: int, confidence_pct: float) -> Floats:
+    """Over the last `days` moves, the larger of the VaR of a long position and that of a short one."""
+    if len(moves) < days:
+        return np.full(len(moves), np.nan)
+    rank = days - tail_rank(confidence_pct, days)
+    rises, falls = (rank_filter(side, rank, size=days, origin=(days - 1) // 2) for side in (moves, -moves))
+    return _from_day(np.maximum(rises, falls)[days - 1 :], days - 1, len(moves))
+
+
+@dataclass(frozen=True)
+class MarginRule:
+    """`stressed` is the first and last index of the stressed period's prices, if one is stated."""
+
+    method: str
+    risk_parameter: float
+    long_term_days: int
+    confidence_pct: float
+    horizon: int
+    lookback: int
+    procyclicality: str = "none"
+    stressed: tuple[int, int] | None = None
+
+    @property
+    def window(self) -> int:
+        return self.lookback if self.method == "var" else self.long_term_days
+
+    @property
+    def lag(self) -> int:
+        return self.horizon if self.method == "var" else 1
+
+    @property
+    def prices_needed(self) -> int:
+        return max(self.window, TEN_YEARS if self.procyclicality == "floor" else 0) + self.lag
+
+
+def _moves(prices: Floats, rule: MarginRule, absolute: bool) -> Floats:
+    later, earlier = prices[rule.lag :], prices[: -rule.lag]
+    if absolute:
+        return later - earlier
+    return later / earlier - 1 if rule.method == "var" else np.log(later / earlier)
+
+
+def _rates(prices: Floats, rule: MarginRule, absolute: bool, overnight: float | None) -> Floats:
+    moves = _moves(prices, rule, absolute)
+
+    def measure(sample: Floats, days: int) -> Floats:
+        if rule.method == "var":
+            return historical_var(sample, days, rule.confidence_pct)
+        return rule.risk_parameter * exponential_volatility(sample, days)
+
+    rate = measure(moves, rule.window)
+    if rule.method == "volatility":
+        recent = measure(moves, OVERNIGHT_DAYS) if overnight is None or absolute else rule.risk_parameter * overnight
+        rate = np.maximum(rate, recent)
+    return _from_day(_damped(rate, moves, measure, rule), rule.lag, len(prices))
+
+
+def _damped(rate: Floats, moves: Floats, measure: Callable[[Floats, int], Floats], rule: MarginRule) -> Floats:
+    if rule.procyclicality == "buffer":
+        return rate * (1 + _BUFFER)
+    if rule.procyclicality == "floor":
+        return np.maximum(rate, measure(moves, TEN_YEARS))
+    if rule.procyclicality == "none":
+        return rate
+    # Until a stated period has ended it is not known, so the worst spell so far stands in for it.
+    stressed = np.fmax.accumulate(rate)
+    if rule.stressed and len(period := moves[rule.stressed[0] : max(rule.stressed[1] - rule.lag + 1, 0)]):
+        stressed[rule.stressed[1] - rule.lag :] = measure(period, len(period))[-1]
+    return np.maximum(rate, (1 - _STRESSED_WEIGHT) * rate + _STRESSED_WEIGHT * stressed)
+
+
+def margin_moves(
+    prices: Floats, rule: MarginRule, absolute: bool, overnight: float | None = None
+) -> tuple[Floats, Flags]:
+    """The move to cover on each day, NaN while history is too short, and whether it is absolute or a fraction.
+
+    A series moves in absolute terms from its first price at or under zero. `overnight` is a one-day implied
+    volatility that stands in for the 30-day one.
+    """
+    in_units = np.logical_or.accumulate(prices <= 0) | absolute
+    moves, relative = np.full(len(prices), np.nan), int((~in_units).sum())
+    if in_units.any():
+        moves = _rates(prices, rule, True, overnight)
+    if relative:
+        moves[:relative] = _rates(prices[:relative], rule, False, overnight)
+    return moves, in_units
+
+
+def overnight_volatility(days: Floats, volatility_pct: Floats) -> float:
+    """A one-day volatility from at-the-money ones: a line through them, weighted by 1 / days, read at one day."""
+    level = float(np.mean(volatility_pct))
+    if len(np.unique(days)) > 1:
+        level = float(np.polyval(np.polyfit(days, volatility_pct, 1, w=1 / np.sqrt(days)), 1.0))
+    return max(level, 0.0) / 100 / math.sqrt(TRADING_DAYS)
+
+
+def theoretical_imr(contracts: Contracts, move: Floats, absolute: Flags) -> Floats:
+    """Rands, (futures, days): the larger change in value for a move either way. The moves are (underlyings, days)."""
+    rows = contracts.futures
+    price, underlying = contracts.price[rows, None], contracts.underlying[rows]
+    shift = np.where(absolute[underlying], move[underlying], move[underlying] * np.abs(price))
+    today, up, down = (contracts.quotes.value(rows, at) for at in (price, price + shift, price - shift))
+    return np.asarray(np.maximum(np.abs(up - today), np.abs(down - today)))
+
+
+def triggered(current: Floats, theoretical: Floats, step: Floats, lower_steps: int) -> Floats:
+    """The IMR after a day, to the cent. A step of 0 follows the theoretical figure; NaN is no current IMR.
+
+    It rises to the step above the theoretical figure as soon as that passes it, and falls by one step when that
+    is more than `lower_steps` steps below it.
+    """
+    with np.errstate(all="ignore"):
+        above = np.ceil(np.round(theoretical / step, 9)) * step
+    held = np.where(theoretical < current - lower_steps * step, current - step, current)
+    imr = np.where(step > 0, np.where(theoretical <= current, held, above), theoretical)
+    return round_half_up(imr, 2) / 100
+
+
+def spread_share(legs: Floats, confidence_pct: float) -> Floats:
+    """Each leg's spread margin as a share of its IMR. `legs` is (legs, observations) of P&L over IMR.
+
+    JSPAN offsets legs as if they moved by the same share of their IMRs. Each pays half of the VaR of its worst
+    failure to do so.
+    """
+    count = legs.shape[1]
+    return np.array(
+        [min(max(historical_var(leg - other, count, confidence_pct)[-1] for other in legs) / 2, 1.0) for leg in legs]
+    )

@@ -1,0 +1,123 @@
+"""The listed contracts and their marks for one day."""
+
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stressgrid_engine import black
+from stressgrid_engine.arrays import Flags, Floats, Ints
+from stressgrid_engine.money import round_half_up
+from stressgrid_engine.quotes import Quote, Quotes
+
+
+@dataclass(frozen=True)
+class Contracts:
+    """One element per contract. Options carry their future's terms. NaN is a figure that was not given."""
+
+    sign: Ints  # 0 for a future, +1 for a call, -1 for a put
+    future: Ints  # the row of the contract's future, its own for a future
+    underlying: Ints
+    quotes: Quotes
+    can_be_negative: Flags
+    price: Floats  # as quoted; rands for an option
+    strike: Floats  # in the future's quote
+    volatility_pct: Floats
+    given_delta: Floats
+    imr: Floats
+    vsr_pct: Floats
+    days: Ints  # to expiry from today
+    next_days: Ints  # to expiry from the next business day
+    rpve_category: Ints
+    legacy: bool
+
+    def __len__(self) -> int:
+        return len(self.sign)
+
+    @cached_property
+    def futures(self) -> Ints:
+        return np.flatnonzero(self.sign == 0)
+
+    @cached_property
+    def options(self) -> Ints:
+        return np.flatnonzero(self.sign != 0)
+
+    @cached_property
+    def option_future(self) -> Ints:
+        """Where each option's future stands in `futures`."""
+        return np.searchsorted(self.futures, self.future[self.options])
+
+    @cached_property
+    def yield_quoted(self) -> Flags:
+        return np.asarray(self.quotes.quote != Quote.PRICE)
+
+    def with_imr(self, imr: Floats) -> "Contracts":
+        """The marks do not depend on the IMR, so those already worked out are kept."""
+        changed = copy(self)
+        object.__setattr__(changed, "imr", imr)
+        return changed
+
+    def rounded(self, value: Floats) -> Floats:
+        """Contract values are whole rands in the legacy method."""
+        return round_half_up(value) if self.legacy else value
+
+    def quoted_value(self, rows: Ints, price: Floats) -> Floats:
+        """Rands per contract of each row's future at a quote; `price` is (rows, scenarios)."""
+        return self.rounded(self.quotes.value(rows, price))
+
+    @cached_property
+    def future_value(self) -> Floats:
+        """Today's value of each contract's future."""
+        return self.quoted_value(np.arange(len(self)), self.price[self.future, None])[:, 0]
+
+    @cached_property
+    def strike_value(self) -> Floats:
+        """One per option."""
+        return self.quoted_value(self.options, self.strike[self.options, None])[:, 0]
+
+    def option_value(self, future_value: Floats, volatility_pct: Floats, days: Ints) -> Floats:
+        """Model values of all options; the first two arguments are (options, scenarios)."""
+        sign = self.sign[self.options]
+        volatility_pct = np.maximum(volatility_pct, 0.0)
+        return self.rounded(
+            black.value(future_value, self.strike_value, volatility_pct, days[self.options], sign, self.legacy)
+        )
+
+    @cached_property
+    def value(self) -> Floats:
+        """Today's mark-to-market value in rands per contract; an option with no price takes the model's."""
+        value, options = self.future_value.copy(), self.options
+        value[options] = self.rounded(self.price[options])
+        blank = np.isnan(value[options])
+        if blank.any():
+            model = self.option_value(self.future_value[options, None], self.volatility_pct[options, None], self.days)
+            value[options[blank]] = model[blank, 0]
+        return value
+
+    @cached_property
+    def delta(self) -> Floats:
+        """1 for a future; an option's given delta, else its Black delta today."""
+        delta, rows = np.ones(len(self)), self.options
+        model = black.delta(
+            self.future_value[rows], self.strike_value, self.volatility_pct[rows], self.days[rows], self.sign[rows]
+        )
+        delta[rows] = np.where(np.isnan(self.given_delta[rows]), model, self.given_delta[rows])
+        return delta
+
+
+def option_volatilities(contracts: Contracts, skew_pct: Floats) -> Floats:
+    """Each option's own volatility, else that implied by its price, else the skew's, else its future's."""
+    own, rows = contracts.volatility_pct, contracts.options
+    found = np.where(np.isnan(skew_pct), own[contracts.future], skew_pct)
+    priced = np.isnan(own[rows]) & ~np.isnan(contracts.price[rows])
+    solve = rows[priced]
+    found[solve] = black.implied_volatility(
+        contracts.price[solve],
+        contracts.future_value[solve],
+        contracts.strike_value[priced],
+        contracts.days[solve],
+        contracts.sign[solve],
+        contracts.legacy,
+    )
+    return np.where(np.isnan(own) & (contracts.sign != 0), found, own)

@@ -1,0 +1,205 @@
+"""JSPAN (PT03, section 5), in whole cents.
+
+Contracts are numbered so that each class (a CSG's expiry), CSG and SSG is one run of them. An account's
+sorted positions therefore pass through the hierarchy once. One offset step serves both levels.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from stressgrid_engine.arrays import Cents, Floats, Ints
+from stressgrid_engine.jit import kernel, step
+from stressgrid_engine.money import MAX_CENTS
+from stressgrid_engine.positions import Positions
+
+MILLION = 1_000_000
+_MAX_DELTA = 5e10
+# Columns of the offset step's working: a row for each part being offset.
+IMR, SMR, BEFORE, AFTER, SLACK, QUE, DELTA, SPREAD = range(8)
+
+# A tuple with one item per scenario. Its length is part of its type, so the compiler can unroll the loops.
+Width = tuple[int, ...]
+
+
+class Hierarchy(NamedTuple):
+    """Each contract's class, CSG and SSG, and the class's and CSG's terms in millionths of a rand."""
+
+    class_id: Ints
+    csg_id: Ints
+    ssg_id: Ints
+    class_imr: Ints
+    csmr: Ints
+    csg_imr: Ints
+    ssmr: Ints
+
+
+@dataclass(frozen=True)
+class JspanTerms:
+    hierarchy: Hierarchy
+    risk_arrays: Cents
+    price_points: int
+
+    @cached_property
+    def extremes(self) -> Cents:
+        return np.stack([self.risk_arrays.min(axis=1), self.risk_arrays.max(axis=1)], axis=1)
+
+    @cached_property
+    def load(self) -> Floats:
+        """The share of the exact range that one contract uses, in money, delta or spread margin."""
+        peak, groups = np.abs(self.extremes).max(axis=1).astype(np.float64), self.hierarchy
+        least_imr = np.where(groups.csg_imr > 0, groups.csg_imr / 1e4, np.inf)
+        delta = peak * (self.price_points - 1) / least_imr
+        spread = delta * np.maximum(groups.csmr, groups.ssmr) / 1e4
+        return np.asarray(np.maximum(np.maximum(peak, spread / 64) / MAX_CENTS, delta / _MAX_DELTA))
+
+    @cached_property
+    def most_parts(self) -> int:
+        """No CSG has more classes, and no SSG more CSGs, than this."""
+        groups = self.hierarchy
+        first = np.unique(groups.class_id, return_index=True)[1]
+        return int(np.bincount(groups.ssg_id[first]).max(initial=0))
+
+
+@step
+def _scale(a: int, b: int, c: int) -> int:
+    """a × b / c rounded half up, exactly, though a × b may pass 64 bits. None is negative."""
+    estimate = np.int64(float(a) * float(b) / float(c))
+    # The true remainder is small, so arithmetic modulo 2**64 finds it.
+    rest = np.int64(np.uint64(a) * np.uint64(b) - np.uint64(estimate) * np.uint64(c))
+    while 2 * rest >= c:
+        estimate, rest = estimate + 1, rest - c
+    while 2 * rest < -c:
+        estimate, rest = estimate - 1, rest + c
+    return int(estimate)
+
+
+@step
+def _least(arrays: Cents, row: int, width: Width) -> int:
+    least: int = arrays[row, 0]
+    for scenario in range(len(width)):
+        least = min(least, arrays[row, scenario])
+    return least
+
+
+@step
+def _max_delta(arrays: Cents, row: int, imr: int, prices: Width, width: Width) -> int:
+    """In hundredths (5.4). Neighbours in different volatility scenarios are not compared."""
+    steepest = 0
+    for first in range(0, len(width), len(prices)):
+        for point in range(len(prices) - 1):
+            steepest = max(steepest, abs(arrays[row, first + point + 1] - arrays[row, first + point]))
+    return _scale(steepest, (len(prices) - 1) * MILLION, 2 * imr) if imr > 0 else 0
+
+
+@step
+def _offset(
+    parts: Cents, work: Cents, count: int, out: Cents, row: int, prices: Width, width: Width, explain: bool
+) -> tuple[int, int]:
+    """Offset `count` arrays into `out[row]` (5.5 to 5.7, 5.9 to 5.11); give the after place and proportion.
+
+    Deltas that no spread margin depends on are found only to `explain`.
+    """
+    for scenario in range(len(width)):
+        out[row, scenario] = parts[0, scenario]
+    for part in range(1, count):
+        for scenario in range(len(width)):
+            out[row, scenario] += parts[part, scenario]
+    worst, place = _least(out, row, width), 0
+    if count == 1 and worst < 0 and not explain:
+        return 0, 0  # alone, all of its margin is slack, so no spread margin is due
+    while out[row, place] != worst:
+        place += 1
+
+    total_before = total_benefit = total_slack = 0
+    for part in range(count):
+        before, after = -_least(parts, part, width), -parts[part, place]
+        slack = before if before == after else 0
+        work[part, BEFORE], work[part, AFTER], work[part, SLACK] = before, after, slack
+        total_before += before
+        total_benefit += before - after
+        total_slack += slack
+    proportion = _scale(total_benefit, MILLION, total_slack) if total_benefit < total_slack else MILLION
+
+    total_spread = 0
+    for part in range(count):
+        que = proportion if work[part, SLACK] > 0 else MILLION
+        if explain or (que > 0 and work[part, SMR] > 0):
+            delta = _max_delta(parts, part, work[part, IMR], prices, width)
+            spread = 100 * _scale(delta * que, work[part, SMR], 100 * MILLION * MILLION)
+            work[part, QUE], work[part, DELTA], work[part, SPREAD] = que, delta, spread
+            total_spread += spread
+    for scenario in range(len(width)):
+        out[row, scenario] = max(out[row, scenario] - total_spread, -total_before)
+    return place, proportion
+
+
+@kernel
+def offset(parts: Cents, work: Cents, out: Cents, prices: Width, width: Width) -> tuple[int, int]:
+    """The offset step on its own, with all of its working."""
+    return _offset(parts, work, len(parts), out, 0, prices, width, len(parts) > 0)
+
+
+@kernel
+def _margins(
+    start: Ints,
+    contract: Ints,
+    quantity: Ints,
+    risk_arrays: Cents,
+    extremes: Cents,
+    groups: Hierarchy,
+    arrays: Cents,
+    working: Cents,
+    prices: Width,
+    width: Width,
+    explain: bool,
+    out: Cents,
+) -> None:
+    nres, adjusted, group = arrays[0], arrays[1], arrays[2]
+    class_work, csg_work = working[0], working[1]
+    for account in range(len(out)):
+        margin = classes = csgs = 0
+        opening = True
+        last = start[account + 1] - 1
+        for row in range(start[account], last + 1):
+            held, position = contract[row], quantity[row]
+            following = contract[min(row + 1, last)]
+            ends_ssg = row == last or groups.ssg_id[following] != groups.ssg_id[held]
+            if ends_ssg and opening and classes + csgs == 0:
+                # Alone in its SSG, a position's margin is its worst CRE.
+                margin += max(0, -min(position * extremes[held, 0], position * extremes[held, 1]))
+                continue
+            keep = 0 if opening else -1
+            for scenario in range(len(width)):
+                nres[classes, scenario] = (nres[classes, scenario] & keep) + position * risk_arrays[held, scenario]
+            opening = ends_ssg or groups.class_id[following] != groups.class_id[held]
+            if opening:
+                class_work[classes, IMR], class_work[classes, SMR] = groups.class_imr[held], groups.csmr[held]
+                classes += 1
+            if ends_ssg or groups.csg_id[following] != groups.csg_id[held]:
+                _offset(nres, class_work, classes, adjusted, csgs, prices, width, explain)
+                csg_work[csgs, IMR], csg_work[csgs, SMR] = groups.csg_imr[held], groups.ssmr[held]
+                classes, csgs = 0, csgs + 1
+            if ends_ssg:
+                _offset(adjusted, csg_work, csgs, group, 0, prices, width, explain)
+                margin += max(0, -_least(group, 0, width))
+                csgs = 0
+        out[account] = margin
+
+
+def widths(terms: JspanTerms) -> tuple[Width, Width]:
+    return (0,) * terms.price_points, (0,) * terms.risk_arrays.shape[1]
+
+
+def jspan(positions: Positions, terms: JspanTerms) -> Cents:
+    """Each account's JSPAN margin."""
+    positions.require_capacity(terms.load)
+    rows, (prices, width) = terms.most_parts + 1, widths(terms)
+    arrays = np.zeros((3, rows, len(width)), dtype=np.int64)
+    working = np.zeros((2, rows, SPREAD + 1), dtype=np.int64)
+    out = np.empty(positions.accounts, dtype=np.int64)
+    held = (positions.start, positions.contract, positions.quantity)
+    _margins(*held, terms.risk_arrays, terms.extremes, terms.hierarchy, arrays, working, prices, width, False, out)
+    return out

@@ -1,0 +1,55 @@
+"""One account's JSPAN with every intermediate figure, from the offset step that the margin kernel uses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stressgrid_engine import jspan
+from stressgrid_engine.arrays import Cents, Ints
+from stressgrid_engine.jspan import JspanTerms
+
+
+@dataclass(frozen=True)
+class Offset:
+    """Classes offset into a CSG, or CSGs into an SSG."""
+
+    contracts: Ints  # one contract from each part, to name it by
+    parts: Cents  # NREs, or adjusted NREs
+    work: Cents  # a row per part, with the columns named in `jspan`
+    place: int
+    proportion: int  # millionths
+    adjusted: Cents
+
+
+@dataclass(frozen=True)
+class JspanSteps:
+    cres: Cents
+    csgs: list[Offset]
+    ssgs: list[Offset]
+
+
+def _runs(ids: Ints) -> list[Ints]:
+    return np.split(np.arange(len(ids)), np.flatnonzero(np.diff(ids)) + 1) if len(ids) else []
+
+
+def _level(terms: JspanTerms, contracts: Ints, parts: Cents, into: Ints, imr: Ints, smr: Ints) -> list[Offset]:
+    offsets = []
+    for rows in _runs(into[contracts]):
+        work = np.zeros((len(rows), jspan.SPREAD + 1), dtype=np.int64)
+        work[:, jspan.IMR], work[:, jspan.SMR] = imr[contracts[rows]], smr[contracts[rows]]
+        out = np.empty((1, parts.shape[1]), dtype=np.int64)
+        place, proportion = jspan.offset(parts[rows], work, out, *jspan.widths(terms))
+        offsets.append(Offset(contracts[rows], parts[rows], work, place, proportion, out[0]))
+    return offsets
+
+
+def jspan_steps(contract: Ints, quantity: Ints, terms: JspanTerms) -> JspanSteps:
+    """`contract` and `quantity` are one account's net positions, in contract order."""
+    groups = terms.hierarchy
+    cres = quantity[:, None].astype(np.int64) * terms.risk_arrays[contract]
+    if not len(contract):
+        return JspanSteps(cres, [], [])
+    first = np.array([rows[0] for rows in _runs(groups.class_id[contract])])
+    csgs = _level(terms, contract[first], np.add.reduceat(cres, first), groups.csg_id, groups.class_imr, groups.csmr)
+    named, adjusted = np.array([csg.contracts[0] for csg in csgs]), np.array([csg.adjusted for csg in csgs])
+    return JspanSteps(cres, csgs, _level(terms, named, adjusted, groups.ssg_id, groups.csg_imr, groups.ssmr))

@@ -1,0 +1,140 @@
+"""The liquidation period add-on (add-ons specification, equations 1 to 11)."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from stressgrid_engine.arrays import Cents, Floats, Ints
+from stressgrid_engine.contracts import Contracts
+from stressgrid_engine.jit import kernel, step
+from stressgrid_engine.money import MAX_CENTS, TIE_TOLERANCE, TooLargeError, round_half_up, whole
+from stressgrid_engine.positions import Positions
+
+# Notionals are added in millionths of a rand, the specification's 6 decimals.
+_MAX_NOTIONAL = 9e18
+_ROOT_SUMS = np.cumsum(np.sqrt(np.arange(256.0)))
+
+
+class Liquidity(NamedTuple):
+    """One element per underlying."""
+
+    participation: Cents  # MP, equation 1
+    var: Floats  # one-day VaR as a fraction
+    root_period: Floats  # the square root of the liquidation period
+
+
+class Notionals(NamedTuple):
+    """One contract's delta-adjusted notional in millionths of a rand, split so that sums are exact."""
+
+    underlying: Ints
+    units: Cents
+    fraction: Floats
+
+
+@dataclass(frozen=True)
+class LiquidationTerms:
+    notionals: Notionals
+    liquidity: Liquidity
+    non_trading_days: int
+    threshold: int
+
+    @property
+    def load(self) -> Floats:
+        """The share of the exact range that one contract's notional uses."""
+        units = np.abs(self.notionals.units)
+        return np.where(units < 4 * MAX_CENTS, units / _MAX_NOTIONAL, 2.0)
+
+
+def liquidity(advt: Floats, var_1d_pct: Floats, liquidation_days: Floats, participation_pct: float) -> Liquidity:
+    participation = whole(round_half_up(advt * participation_pct))
+    return Liquidity(participation, np.nan_to_num(var_1d_pct) / 100.0, np.sqrt(np.nan_to_num(liquidation_days)))
+
+
+def notionals(contracts: Contracts) -> Notionals:
+    """Equation 2 for a position of one. An option uses its future's price and size."""
+    rows = np.arange(len(contracts))
+    future_value = contracts.quotes.value(rows, contracts.price[contracts.future, None])[:, 0]
+    exact = np.nan_to_num(contracts.delta * future_value * 1e6)
+    fraction = exact - np.rint(exact)
+    fraction[np.abs(fraction) <= TIE_TOLERANCE * np.abs(exact)] = 0.0
+    return Notionals(contracts.underlying.astype(np.int64), whole(np.rint(exact)), fraction)
+
+
+@step
+def _round(value: float) -> float:
+    return float(np.floor(value + 0.5 + min(abs(value) * TIE_TOLERANCE, 0.01)))
+
+
+@step
+def _root_sum(n: int) -> float:
+    """The sum of the square roots of 1 to n; by Euler-Maclaurin past the table, so time does not grow with n."""
+    if n < len(_ROOT_SUMS):
+        return float(_ROOT_SUMS[n])
+    x = float(n)
+    root = math.sqrt(x)
+    return root * (2 * x / 3 + 0.5) - 0.20788622497735457 + (1 / 24 - 1 / (1920 * x * x)) / root
+
+
+@step
+def _potential_loss(net: int, underlying: int, terms: Liquidity, lag: int) -> tuple[int, int, float, float]:
+    """From a net notional in millionths: its size in cents, days to liquidate, MPL and theoretical IM."""
+    notional = abs((net + 5_000) // 10_000)
+    daily, var = max(terms.participation[underlying], 1), terms.var[underlying]
+    days = 1 if notional <= daily else (notional + daily - 1) // daily
+    full_days = daily * (_root_sum(lag + days - 1) - _root_sum(lag))
+    last_day = (notional - (days - 1) * daily) * math.sqrt(lag + days)
+    return (notional, days, (full_days + last_day) * var, _round(notional * var * terms.root_period[underlying]))
+
+
+@kernel
+def _add_ons(
+    start: Ints,
+    contract: Ints,
+    quantity: Ints,
+    unit: Notionals,
+    terms: Liquidity,
+    lag: int,
+    net: Cents,
+    working: Floats,
+    out: Floats,
+) -> None:
+    for account in range(len(out)):
+        for row in range(start[account], start[account + 1]):
+            held, position = contract[row], quantity[row]
+            odd = np.int64(np.floor(position * unit.fraction[held] + 0.5))
+            net[unit.underlying[held]] += position * unit.units[held] + odd
+        total = 0.0
+        for row in range(start[account], start[account + 1]):
+            underlying = unit.underlying[contract[row]]
+            if net[underlying] != 0:
+                notional, days, loss, margin = _potential_loss(net[underlying], underlying, terms, lag)
+                total += max(loss - margin, 0.0)
+                working[underlying, 0] = notional if net[underlying] > 0 else -notional
+                working[underlying, 1], working[underlying, 2], working[underlying, 3] = days, loss, margin
+                net[underlying] = 0
+        out[account] = total
+
+
+def _gross_add_ons(positions: Positions, terms: LiquidationTerms) -> tuple[Floats, Floats]:
+    positions.require_capacity(terms.load)
+    underlyings = len(terms.liquidity.var)
+    net, working = np.zeros(underlyings, dtype=np.int64), np.zeros((underlyings, 4))
+    out = np.empty(positions.accounts)
+    held = (positions.start, positions.contract, positions.quantity)
+    _add_ons(*held, terms.notionals, terms.liquidity, terms.non_trading_days, net, working, out)
+    if out.max(initial=0) > MAX_CENTS:
+        raise TooLargeError(int(out.argmax()))
+    return out, working
+
+
+def liquidation_add_on(positions: Positions, terms: LiquidationTerms) -> Cents:
+    """Each account's LPAO after the threshold (equation 11)."""
+    gross, _ = _gross_add_ons(positions, terms)
+    return np.maximum(whole(round_half_up(gross)) - terms.threshold, 0)
+
+
+def liquidation_steps(account: Positions, terms: LiquidationTerms) -> Floats:
+    """For one account, a row per underlying: net notional, days, MPL and theoretical IM. Money is cents."""
+    return _gross_add_ons(account, terms)[1]

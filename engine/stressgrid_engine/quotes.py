@@ -1,0 +1,34 @@
+"""Value functions: from a future's quoted price to rands per contract (technical specification, appendix C)."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+from stressgrid_engine.arrays import Floats, Ints
+from stressgrid_engine.bonds import all_in_price
+from stressgrid_engine.money import round_half_up
+
+
+class Quote(IntEnum):
+    PRICE = 0
+    RATE = 1
+    BOND_YIELD = 2
+
+
+@dataclass(frozen=True)
+class Quotes:
+    """How each contract's future is quoted. `bond` holds a row of `BondTerms` per contract."""
+
+    quote: Ints
+    size: Floats
+    bond: Floats
+
+    def value(self, rows: Ints, price: Floats) -> Floats:
+        """Rands per contract for the contracts in `rows` at `price`, shaped (rows, scenarios)."""
+        quote, size = self.quote[rows], self.size[rows, None]
+        value = size * price
+        rates, bonds = quote == Quote.RATE, quote == Quote.BOND_YIELD
+        value[rates] = size[rates] * (400.0 - price[rates]) / 400.0
+        if bonds.any():
+            all_in = all_in_price(self.bond[rows[bonds]], price[bonds])
+            value[bonds] = size[bonds] * round_half_up(all_in, 4) / 1e6
+        return value

@@ -1,0 +1,24 @@
+"""Fat-tailed, correlated draws that match a history's covariances."""
+
+import numpy as np
+
+from stressgrid_engine.arrays import Floats
+
+DEGREES_OF_FREEDOM = 4
+
+
+def simulate(moves: Floats, count: int, seed: int) -> Floats:
+    """Multivariate Student's t with zero mean, (series, count). `moves` is (series, days), NaN if unknown."""
+    known = ~np.isnan(moves)
+    centred = np.where(known, moves - np.nanmean(moves, axis=1, keepdims=True), 0.0)
+    deviation = np.sqrt((centred**2).sum(axis=1) / (known.sum(axis=1) - 1))
+    # Each pair is compared over the days that it shares.
+    shared = centred**2 @ known.T
+    scale = np.sqrt(shared * shared.T)
+    correlation = np.divide(centred @ centred.T, scale, out=np.eye(len(moves)), where=scale > 0)
+    values, vectors = np.linalg.eigh(correlation)
+    root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+    root /= np.linalg.norm(root, axis=1, keepdims=True)
+    random = np.random.default_rng(seed)
+    tails = np.sqrt((DEGREES_OF_FREEDOM - 2) / random.chisquare(DEGREES_OF_FREEDOM, count))
+    return np.asarray(deviation[:, None] * (root @ random.standard_normal((len(moves), count))) * tails)
