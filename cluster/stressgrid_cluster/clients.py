@@ -1,0 +1,93 @@
+"""A client for a new local cluster, or for a scheduler that is already running."""
+
+import logging
+import ssl
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from importlib.machinery import ModuleSpec
+from urllib.parse import urlsplit
+
+import dask
+from distributed import Client, LocalCluster, Security
+from distributed.system import MEMORY_LIMIT
+
+from stressgrid_cluster import ClusterError
+
+_LOOPBACK = "127.0.0.1"
+_log = logging.getLogger("stressgrid")
+
+
+@dataclass(frozen=True)
+class Tls:
+    ca_file: str | None = None
+    cert: str | None = None
+    key: str | None = None
+
+
+@contextmanager
+def _main_left_alone() -> Iterator[None]:
+    """Stop new workers from importing the caller's script, which would run it again if it has no main guard."""
+    main = sys.modules["__main__"]
+    spec, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = spec
+
+
+@contextmanager
+def local_client(workers: int, spill_above_bytes: int) -> Iterator[Client]:
+    """Single-threaded worker processes that listen on loopback only and end with this process."""
+    limit = MEMORY_LIMIT // workers
+    config = {
+        "distributed.worker.memory.target": min(0.6, spill_above_bytes / limit),
+        "distributed.worker.profile.enabled": False,
+        "distributed.admin.large-graph-warning-threshold": "2GB",
+        # Dask's default hands every freed array back to the system, to be faulted in again by the next task.
+        "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 1 << 27,
+        "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 1 << 25,
+    }
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(config))
+        stack.enter_context(_main_left_alone())
+        cluster = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            processes=True,
+            memory_limit=limit,
+            host=_LOOPBACK,
+            # A bare port would put the status pages on every interface, whatever the host.
+            dashboard_address=f"{_LOOPBACK}:0",
+            worker_dashboard_address=None,
+            silence_logs=logging.CRITICAL,
+            local_directory=stack.enter_context(
+                tempfile.TemporaryDirectory(prefix="stressgrid-", ignore_cleanup_errors=True)
+            ),
+        )
+        stack.enter_context(cluster)
+        yield stack.enter_context(Client(cluster, set_as_default=False))
+
+
+@contextmanager
+def remote_client(address: str, tls: Tls, timeout_seconds: float) -> Iterator[Client]:
+    """With no certificate files in `tls`, Dask's own configuration applies."""
+    security = None
+    if tls != Tls():
+        address = address if "://" in address else f"tls://{address}"
+        if not address.startswith("tls://"):
+            raise ClusterError(f"TLS files are set, so the scheduler's address must start with tls://, not {address}")
+        security = Security(
+            require_encryption=True, tls_ca_file=tls.ca_file, tls_client_cert=tls.cert, tls_client_key=tls.key
+        )
+    try:
+        parts = urlsplit(address if "://" in address else f"tcp://{address}")
+        if parts.scheme != "tls" and parts.hostname not in (_LOOPBACK, "localhost", "::1"):
+            _log.warning("%s is not encrypted, and a Dask scheduler runs any code it is sent: use TLS", address)
+        client = Client(address, security=security, timeout=timeout_seconds, set_as_default=False)
+    except (OSError, TypeError, ValueError, RuntimeError, ssl.SSLError) as error:
+        raise ClusterError(f"cannot join the scheduler at {address}: {error}") from None
+    with client:
+        yield client
