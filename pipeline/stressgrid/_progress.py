@@ -1,0 +1,29 @@
+"""Progress: plain log lines, unless a command line puts up a bar."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+
+log = logging.getLogger("stressgrid")
+
+# Called with the tasks done and the tasks in all.
+Advance = Callable[[int, int], None]
+
+
+@contextmanager
+def _logged(stage: str) -> Iterator[Advance]:
+    started = told = time.perf_counter()
+
+    def advance(done: int, total: int) -> None:
+        nonlocal told
+        if time.perf_counter() - told > 10:
+            told = time.perf_counter()
+            log.info("%s: %d of %d", stage, done, total)
+
+    yield advance
+    log.info("%s: done in %.1f s", stage, time.perf_counter() - started)
+
+
+display: ContextVar[Callable[[str], AbstractContextManager[Advance]]] = ContextVar("display", default=_logged)

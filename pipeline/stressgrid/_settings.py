@@ -1,0 +1,158 @@
+"""Every setting, with its default and its allowed range."""
+
+from datetime import date
+from typing import Annotated, Any, Literal
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+MAX_GRID_STEPS = 100
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number")
+    return value
+
+
+def _divides_the_range(step: float) -> float:
+    steps = 2 / step
+    if abs(steps - round(steps)) > 1e-6 or steps > MAX_GRID_STEPS + 0.5:
+        raise ValueError(f"must divide the range -1 to 1 into a whole number of steps, at most {MAX_GRID_STEPS}")
+    return step
+
+
+def _no_credentials(url: str) -> str:
+    if "@" in url or urlsplit(url).query:
+        raise ValueError("must hold no credentials; give them in the environment or an AWS profile")
+    return url
+
+
+Number = Annotated[float, BeforeValidator(_not_a_flag)]
+Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=1)]
+Rands = Annotated[Number, Field(ge=0, le=9e13)]
+Positive = Annotated[Number, Field(gt=0)]
+Percent = Annotated[Number, Field(ge=0, le=100)]
+Step = Annotated[Positive, Field(le=2), AfterValidator(_divides_the_range)]
+Period = tuple[date, date]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class Margin(Section):
+    method: Literal["itac", "legacy"] = "itac"
+    price_step: Step = 0.25
+    volatility_step: Step = 2
+    imr_scale: Annotated[Positive, Field(le=100)] = 1
+    currency_route: Literal["spot", "forward"] = "spot"
+
+
+class Liquidation(Section):
+    threshold: Rands = 10_000_000
+    participation_pct: Annotated[Percent, Field(gt=0)] = 33.3
+    non_trading_days: Annotated[int, BeforeValidator(_not_a_flag), Field(ge=0, le=250)] = 1
+
+
+class LargeExposure(Section):
+    threshold: Rands = 40_000_000
+    include_lpao: bool = True
+
+
+class Stress(Section):
+    round_after_size: bool = False
+    margin_under: tuple[str, ...] = ()
+
+
+class Fund(Section):
+    size: Rands | None = None
+    skin_in_the_game: Rands = 0
+    cover: Literal["cover1", "cover2", "emir"] = "cover2"
+    house_covers_clients: bool = False
+    assessment_cap_pct: Annotated[Number, Field(ge=0, le=1000)] = 100
+    defaulters: tuple[str, ...] = ()
+
+
+class Reverse(Section):
+    scenarios: Literal["auto", "all", "none"] | Count = "auto"
+    step: Annotated[Number, Field(ge=0.01, le=1)] = 0.1
+    max_multiple: Annotated[Number, Field(ge=1, le=8)] = 5
+
+
+class Input(Section):
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    columns: dict[str, dict[str, str]] = Field(default_factory=dict)
+
+
+class History(Section):
+    columns: dict[str, str] = Field(default_factory=dict)
+    proxies: dict[str, str] = Field(default_factory=dict)
+    volatility: dict[str, str] = Field(default_factory=dict)
+    value_traded: dict[str, str] = Field(default_factory=dict)
+    volatility_pts_per_fall_pct: Number = 0
+    volatility_pts_per_rise_pct: Number = 0
+    absolute: tuple[str, ...] = ()
+    yields: tuple[str, ...] = ()
+    drop_spikes: bool = False
+    drop_stale: bool = False
+    max_gap_days: Annotated[int, Field(ge=0)] = 5
+    start: date | None = None
+    end: date | None = None
+
+
+class Calibration(Section):
+    method: Literal["volatility", "var"] = "volatility"
+    risk_parameter: Positive = 3.5
+    long_term_days: Annotated[Count, Field(ge=30)] | None = None
+    trigger_step: Rands = 0
+    lower_trigger_steps: Count = 2
+    trigger_steps: dict[str, Positive] = Field(default_factory=dict)
+    confidence_pct: Annotated[Number, Field(gt=50, lt=100)] = 99.7
+    horizon_days: Count = 2
+    lookback_days: Count = 750
+    procyclicality: Literal["none", "buffer", "stressed", "floor"] = "none"
+    stressed_period: Period | None = None
+
+
+class Grid(Section):
+    rows_per_block: Count | None = None
+    scenarios_per_block: Count | None = None
+
+
+class Cluster(Section):
+    workers: Annotated[int, Field(ge=0, le=1024)] | None = None
+    scheduler: Annotated[str, AfterValidator(_no_credentials)] | None = None
+    timeout_seconds: Positive = 30
+    spill_above_mb: Count = 700
+    tls_ca_file: str | None = None
+    tls_cert: str | None = None
+    tls_key: str | None = None
+
+
+class Storage(Section):
+    endpoint_url: Annotated[str, AfterValidator(_no_credentials)] | None = None
+
+
+class Settings(Section):
+    valuation_date: date | None = None
+    synthetic: bool = False
+    margin: Margin = Field(default_factory=Margin.model_construct)
+    liquidation: Liquidation = Field(default_factory=Liquidation.model_construct)
+    large_exposure: LargeExposure = Field(default_factory=LargeExposure.model_construct)
+    stress: Stress = Field(default_factory=Stress.model_construct)
+    fund: Fund = Field(default_factory=Fund.model_construct)
+    reverse: Reverse = Field(default_factory=Reverse.model_construct)
+    input: Input = Field(default_factory=Input.model_construct)
+    history: History = Field(default_factory=History.model_construct)
+    calibration: Calibration = Field(default_factory=Calibration.model_construct)
+    grid: Grid = Field(default_factory=Grid.model_construct)
+    cluster: Cluster = Field(default_factory=Cluster.model_construct)
+    storage: Storage = Field(default_factory=Storage.model_construct)
+
+    def recorded(self, *also: str) -> dict[str, Any]:
+        """The settings that can change a daily run's figures, and the sections named in `also`."""
+        left_out = {"history", "calibration", "grid", "cluster", "storage"} - set(also)
+        return self.model_dump(mode="json", exclude=left_out)

@@ -1,0 +1,1 @@
+"""Private. From users' files and DataFrames to a checked, typed market."""

@@ -1,0 +1,128 @@
+"""Delimited text: its encoding, delimiter and header row, and then its cells."""
+
+import codecs
+import csv
+import io
+import re
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import islice, zip_longest
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv as arrow_csv
+
+from stressgrid._errors import Findings, InputError, Problem
+from stressgrid.inputs.sheet import HEADER_SEARCH_ROWS, HeaderScore, Sheet, cell_text, find_header, from_arrow
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+HEAD_BYTES = 1 << 20
+# The apostrophe that keeps a spreadsheet from reading a name as a formula.
+_GUARDED = r"^'([-=+@])"
+
+
+def declared_encoding(data: bytes) -> str | None:
+    """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[:200:2].count(0), data[1:200:2].count(0)
+    return None if max(even, odd) < 3 else "utf-16-le" if odd > even else "utf-16-be"
+
+
+def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
+    """The text, and whether Windows-1252 had to be assumed."""
+    encoding = declared_encoding(data) or encoding
+    try:
+        return data.decode(encoding or "utf-8").removeprefix("\ufeff"), False
+    except UnicodeDecodeError:
+        if encoding:
+            raise
+        return data.decode("cp1252"), True
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`lines` is how many lines the titles and the header take; `row` is the header's row number."""
+
+    delimiter: str
+    headers: list[str]
+    row: int
+    lines: int
+
+
+def find_layout(text: str, score: HeaderScore) -> Layout:
+    best = (-2, 0), Layout(",", [], 0, 0)
+    for delimiter in ",;\t|":
+        reader = csv.reader(io.StringIO(text[:HEAD_BYTES], newline=""), delimiter=delimiter, skipinitialspace=True)
+        rows, lines = [], []
+        with suppress(csv.Error):
+            for row in islice(reader, HEADER_SEARCH_ROWS):
+                rows.append([cell_text(cell) for cell in row])
+                lines.append(reader.line_num)
+        points, index = find_header(rows, score)
+        if points >= 0 and (points, len(rows[index])) > best[0]:
+            best = (points, len(rows[index])), Layout(delimiter, rows[index], index + 1, lines[index])
+    return best[1]
+
+
+def after_header(text: str, layout: Layout) -> str:
+    head = io.StringIO(text[:HEAD_BYTES], newline="")
+    return text[sum(len(head.readline()) for _ in range(layout.lines)) :]
+
+
+def _regular_cells(text: str, layout: Layout) -> pa.Table | None:
+    """The fast path, for text with one full row on each line."""
+    if '"' in text and (text.count('"') % 2 or ' "' in text):
+        return None
+    names = [str(index) for index in range(len(layout.headers))]
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(text.encode()),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 26),
+            arrow_csv.ParseOptions(delimiter=layout.delimiter, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    return table if table.num_rows == text.count("\n") + (not text.endswith("\n")) else None
+
+
+def _irregular_cells(file: str, text: str, layout: Layout, first_row: int, findings: Findings) -> pa.Table:
+    rows: list[list[str]] = []
+    lines = io.StringIO(text + "\n\n", newline="")
+    try:
+        for row in csv.reader(lines, delimiter=layout.delimiter, skipinitialspace=True):
+            rows.append(row)
+    except csv.Error:
+        rows.append(["\n\n"])
+    if rows[-1]:
+        raise InputError([Problem(file, first_row + len(rows) - 1, None, None, "a quotation mark is never closed")])
+    rows = rows[: -2 if text.endswith(("\n", "\r")) else -1]
+    if any("\n" in cell.strip() for row in rows for cell in row):
+        findings.warn(f"{file}: a quoted cell spans lines; if its quotation marks are stray, they hide rows")
+    columns = [pa.array(cells, pa.string()) for cells in zip_longest(*rows, fillvalue="")]
+    columns += [pa.array([""] * len(rows), pa.string())] * (len(layout.headers) - len(columns))
+    return pa.table(columns, names=[str(index) for index in range(len(columns))])
+
+
+def read_cells(file: str, text: str, layout: Layout, first_row: int, findings: Findings) -> Sheet:
+    """Rows below the header. Cells past its end get columns with no name."""
+    table = _regular_cells(text, layout) if layout.headers else pa.table({})
+    if table is None:
+        table = _irregular_cells(file, text, layout, first_row, findings)
+    if "'" in text:
+        table = pa.table(
+            [pc.replace_substring_regex(column, _GUARDED, r"\1") for column in table.columns], table.column_names
+        )
+    headers = [re.sub(_GUARDED, r"\1", header) for header in layout.headers] + [""] * (
+        table.num_columns - len(layout.headers)
+    )
+    sheet = from_arrow(file, table, first_row)
+    return replace(sheet, headers=headers, delimiter=layout.delimiter)

@@ -1,0 +1,85 @@
+"""The instruments table in JSPAN order, with each option's inherited terms."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from stressgrid._errors import Findings
+from stressgrid.inputs.sheet import places_in
+from stressgrid.inputs.table import Table
+from stressgrid_engine.arrays import Flags, Ints
+
+
+def look_up(table: Table, key: str, wanted: NDArray[Any], column: str) -> NDArray[Any]:
+    """`column` at the row whose `key` is each of `wanted`; blank where there is none."""
+    values = table[column]
+    blank = np.array([""], dtype=object) if values.dtype == object else np.array([None], dtype=values.dtype)
+    return np.asarray(np.concatenate([values, blank])[places_in(pa.array(wanted, pa.string()), table.text(key))])
+
+
+@dataclass(frozen=True)
+class Listing:
+    """Contract `c` is row `row[c]` of the table, and its future is row `future_row[c]`."""
+
+    table: Table
+    row: Ints
+    future_row: Ints
+    sign: Ints
+    sound: Flags  # False where the kind or the future could not be told, which has been reported
+    ssg: NDArray[Any]
+    class_id: Ints
+    csg_id: Ints
+    ssg_id: Ints
+
+    def own(self, column: str) -> NDArray[Any]:
+        return np.asarray(self.table[column][self.row])
+
+    def inherited(self, column: str) -> NDArray[Any]:
+        return np.asarray(self.table[column][self.future_row])
+
+    def report(self, findings: Findings, column: str, contracts: Flags, cause: str, of_future: bool = False) -> None:
+        rows = self.future_row if of_future else self.row
+        self.table.report(findings, column, rows[contracts & self.sound], cause)
+
+
+def _futures(table: Table, findings: Findings) -> tuple[Ints, Ints, Flags]:
+    kind = table["kind"]
+    sign = (kind == "call").astype(np.int64) - (kind == "put")
+    future = places_in(table.text("future_id"), table.text("contract_id"))
+    orphan = (sign != 0) & ((future < 0) | (sign[future] != 0))
+    table.report(findings, "future_id", orphan, "an option needs the contract_id of a future in this table")
+    future = np.where((sign != 0) & ~orphan, future, np.arange(len(table)))
+    for column in ("underlying", "expiry", "csg"):
+        own = table[column]
+        given = ~np.isnat(own) if column == "expiry" else own != ""
+        differs = given & (sign != 0) & (own != own[future])
+        table.report(findings, column, differs, f"an option takes its future's {column}, which is not this")
+    return np.where(orphan, 0, sign), future, (kind[future] != "") & ~orphan
+
+
+def list_contracts(table: Table, spread_groups: Table, findings: Findings) -> Listing:
+    sign, future, sound = _futures(table, findings)
+    ids, csg = table["contract_id"], table["csg"][future]
+    ssg = look_up(spread_groups, "csg", csg, "ssg")
+    keys = pd.DataFrame(
+        {
+            "ssg": ssg,
+            "lone_csg": np.where(ssg == "", csg, ""),
+            "lone_contract": np.where(csg == "", ids, ""),
+            "csg": csg,
+            "expiry": table["expiry"][future].astype(np.int64),
+            "contract": ids,
+        }
+    )
+    # The order depends on names alone, so the order of the rows cannot change a result.
+    keys = keys.sort_values(list(keys.columns))
+    row = keys.index.to_numpy()
+    changes = (keys != keys.shift()).to_numpy(dtype=bool, copy=True)
+    expiry = keys["expiry"].to_numpy()
+    changes[1:, 4] = expiry[1:] != expiry[:-1]
+    ssg_id, csg_id, class_id = (np.cumsum(changes[:, :depth].any(axis=1)) - 1 for depth in (3, 4, 5))
+    return Listing(table, row, future[row], sign[row], sound[row], ssg[row], class_id, csg_id, ssg_id)

@@ -1,0 +1,137 @@
+"""The day's market as the workers need it: contracts, spread groups, published arrays and liquidity."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from stressgrid._errors import Findings
+from stressgrid._settings import Settings
+from stressgrid.inputs import marks
+from stressgrid.inputs.listing import Listing, look_up
+from stressgrid.inputs.sheet import places_in
+from stressgrid.inputs.table import Table
+from stressgrid_engine import calendar
+from stressgrid_engine.arrays import Flags, Floats, Ints
+from stressgrid_engine.contracts import Contracts, option_volatilities
+from stressgrid_engine.liquidation import Liquidity, liquidity
+from stressgrid_engine.money import round_half_up
+from stressgrid_engine.quotes import Quote, Quotes
+from stressgrid_engine.risk_arrays import Skeleton
+from stressgrid_engine.spread_groups import SpreadGroups
+
+LIQUIDITY_COLUMNS = ("advt", "var_1d_pct", "liquidation_days")
+
+
+@dataclass(frozen=True)
+class Market:
+    """`published` holds, in cents, the risk arrays of the contracts in `published_rows`."""
+
+    settings: Settings
+    contract_ids: pa.Array
+    expired: Flags
+    underlyings: list[str]
+    asset_classes: list[str]
+    contracts: Contracts
+    groups: SpreadGroups
+    skeleton: Skeleton
+    published_rows: Ints
+    published: Floats
+    liquidity: Liquidity | None
+
+    def remarked(self, contracts: Contracts) -> "Market":
+        """The market with other marks or parameters, for which the published arrays no longer hold."""
+        return replace(self, contracts=contracts, published_rows=self.published_rows[:0], published=self.published[:0])
+
+
+def by_contract(table: Table, columns: list[str], contract_ids: pa.Array, findings: Findings) -> tuple[Ints, Floats]:
+    """A wide table's rows for the listed contracts: which contracts they are, and their figures."""
+    contract = places_in(table.text("contract_id"), contract_ids)
+    if (contract < 0).any():
+        findings.warn(
+            f"{table.name}: {(contract < 0).sum():,} rows are for contracts not in instruments and are not used"
+        )
+    figures = np.array([table.wide[name] for name in columns]).reshape(len(columns), len(table)).T
+    return contract[contract >= 0], figures[contract >= 0]
+
+
+def _published(table: Table, contract_ids: pa.Array, skeleton: Skeleton, findings: Findings) -> tuple[Ints, Floats]:
+    names = [f"s{number + 1}" for number in range(len(skeleton))]
+    need = f"a risk array needs the {len(names)} elements s1 to {names[-1]}, by margin.price_step and volatility_step"
+    if len(table) and set(table.wide) != set(names):
+        odd = next(name for name in [*names, *table.wide] if (name in names) != (name in table.wide))
+        findings.add(table.name, f"{need}; this table has {len(table.wide)}", odd)
+    columns = {name: table.wide.get(name, np.zeros(len(table))) for name in names}
+    for name, column in columns.items():
+        table.report(findings, name, np.isnan(column), need)
+    rows, arrays = by_contract(replace(table, wide=columns), names, contract_ids, findings)
+    return rows, round_half_up(arrays, 2)
+
+
+def _contracts(
+    listing: Listing, underlying: Ints, tables: Mapping[str, Table], settings: Settings, today: date, findings: Findings
+) -> Contracts:
+    expiry, quote = listing.inherited("expiry"), listing.inherited("quote")
+    months = np.where(
+        np.isnat(expiry), 0, (expiry.astype("datetime64[M]") - np.datetime64(today, "M")).astype(np.int64)
+    )
+    quotes = Quotes(
+        (quote == "rate") * int(Quote.RATE) + (quote == "bond_yield") * int(Quote.BOND_YIELD),
+        listing.inherited("contract_size"),
+        marks.bond_rows(listing, tables["bonds"], findings),
+    )
+    contracts = Contracts(
+        sign=listing.sign,
+        future=np.argsort(listing.row)[listing.future_row],
+        underlying=underlying,
+        quotes=quotes,
+        can_be_negative=listing.inherited("can_be_negative") == "true",
+        price=marks.fair_values(listing, tables, today, settings.margin.currency_route, findings),
+        strike=listing.own("strike"),
+        volatility_pct=listing.own("volatility_pct"),
+        given_delta=listing.own("delta"),
+        imr=listing.inherited("imr"),
+        vsr_pct=listing.inherited("vsr_pct"),
+        days=marks.days_from(today, expiry),
+        next_days=marks.days_from(calendar.next_business_day(today), expiry),
+        rpve_category=calendar.rpve_category(today, months),
+        legacy=settings.margin.method == "legacy",
+    )
+    skew = marks.skew_volatilities(listing, tables["skews"], today)
+    return replace(contracts, volatility_pct=option_volatilities(contracts, skew))
+
+
+def _liquidity(table: Table, names: np.ndarray, settings: Settings, findings: Findings) -> Liquidity | None:
+    if not any(map(table.has, LIQUIDITY_COLUMNS)):
+        if table.files:
+            findings.warn(f"{table.name} has none of {', '.join(LIQUIDITY_COLUMNS)}, so there is no LPAO")
+        return None
+    advt, var, days = (look_up(table, "underlying", names, column) for column in LIQUIDITY_COLUMNS)
+    return liquidity(advt, var, days, settings.liquidation.participation_pct)
+
+
+def build_market(listing: Listing, tables: Mapping[str, Table], settings: Settings, findings: Findings) -> Market:
+    # Without a valuation date nothing will be run, but the rest can still be checked.
+    today = settings.valuation_date or date(1995, 1, 2)
+    underlying, names = pd.factorize(listing.inherited("underlying"), sort=True)
+    contracts = _contracts(listing, underlying, tables, settings, today, findings)
+    contract_ids, csg = listing.table.text("contract_id").take(listing.row), listing.inherited("csg")
+    expired = contracts.days < 0
+    base = (listing.sign == 0) & np.isin(listing.own("size_type"), ["", "base"]) & (csg != "") & ~expired
+    ssmr = look_up(tables["spread_groups"], "csg", csg, "ssmr")
+    skeleton = Skeleton.from_steps(settings.margin.price_step, settings.margin.volatility_step)
+    return Market(
+        settings,
+        contract_ids,
+        expired,
+        list(names),
+        list(look_up(tables["underlyings"], "underlying", names, "asset_class")),
+        contracts,
+        SpreadGroups(listing.class_id, listing.csg_id, listing.ssg_id, base, listing.own("csmr"), ssmr),
+        skeleton,
+        *_published(tables["risk_arrays"], contract_ids, skeleton, findings),
+        _liquidity(tables["underlyings"], names, settings, findings),
+    )

@@ -1,0 +1,106 @@
+"""Marks that come from other tables: fair values, skew volatilities and bond terms."""
+
+import re
+from collections.abc import Mapping
+from datetime import date
+
+import numpy as np
+
+from stressgrid._errors import Findings
+from stressgrid.inputs.listing import Listing, look_up
+from stressgrid.inputs.table import Table
+from stressgrid_engine import fair_value
+from stressgrid_engine.arrays import Floats, Ints
+from stressgrid_engine.bonds import bond_terms
+from stressgrid_engine.skew import skew_volatility
+
+RAND = "ZAR"
+
+
+def days_from(today: date, dates: np.ndarray) -> Ints:
+    """Calendar days; 0 for a blank."""
+    return np.where(np.isnat(dates), 0, (dates - np.datetime64(today)).astype(np.int64))
+
+
+def _curve(rates: Table, currency: str) -> fair_value.Curve | None:
+    rows = np.flatnonzero(rates["currency"] == currency)
+    rows = rows[np.argsort(rates["days"][rows])]
+    if not len(rows):
+        return None
+    stated = rates["days_per_year"][rows]
+    usual = 360.0 if currency in ("USD", "EUR") else 365.0
+    return fair_value.Curve(
+        rates["days"][rows], rates["rate_pct"][rows], np.nanmax(stated) if np.isfinite(stated).any() else usual
+    )
+
+
+def fair_values(listing: Listing, tables: Mapping[str, Table], today: date, route: str, findings: Findings) -> Floats:
+    """Each contract's price, with a fair value for a future that has none but whose underlying has a spot."""
+    price, underlying, expiry = (listing.own("price"), listing.inherited("underlying"), listing.inherited("expiry"))
+    spot, currency, fx = (
+        look_up(tables["underlyings"], "underlying", underlying, c) for c in ("spot", "currency", "fx_rate")
+    )
+    by_price = np.isin(listing.inherited("quote"), ["", "price"])
+    wanted = np.flatnonzero((listing.sign == 0) & np.isnan(price) & ~np.isnan(spot) & ~np.isnat(expiry) & by_price)
+    paid, days = tables["dividends"], days_from(today, expiry)
+    payer, ex_days = paid["underlying"], days_from(today, paid["ex_date"]).astype(np.float64)
+    curves = {name: _curve(tables["rates"], name) for name in {RAND, *currency[wanted]} - {""}}
+    convert = fair_value.by_spot_rate if route == "spot" else fair_value.by_forward_rate
+    for row in wanted:
+        money = currency[row] or RAND
+        rand, own = curves[RAND], curves[money]
+        dividends = fair_value.Dividends(ex_days[payer == underlying[row]], paid["amount"][payer == underlying[row]])
+        if rand is None or own is None:
+            findings.add(
+                tables["rates"].name, f"the fair value of {underlying[row]} needs rates for {money if rand else RAND}"
+            )
+        elif money == RAND:
+            price[row] = fair_value.fair_value(spot[row], dividends, days[row], rand)
+        elif np.isnan(fx[row]):
+            lacking = tables["underlyings"]["underlying"] == underlying[row]
+            tables["underlyings"].report(findings, "fx_rate", lacking, f"a fair value needs rands per {money}")
+        else:
+            price[row] = convert(spot[row], dividends, days[row], fx[row], rand, own)
+    if len(wanted):
+        findings.warn(f"{len(wanted):,} futures with no price were marked at fair value")
+    return price
+
+
+def skew_volatilities(listing: Listing, skews: Table, today: date) -> Floats:
+    result = np.full(len(listing.row), np.nan)
+    if len(skews):
+        names, at_days = skews["underlying"], days_from(today, skews["expiry"])
+        underlying, strike = listing.inherited("underlying"), listing.own("strike")
+        days = days_from(today, listing.inherited("expiry"))
+        for name in set(names):
+            points, rows = names == name, (underlying == name) & (listing.sign != 0)
+            at = at_days[points], skews["strike"][points], skews["volatility_pct"][points]
+            result[rows] = skew_volatility(days[rows], strike[rows], *at)
+    return result
+
+
+def _coupon_days(text: str) -> list[tuple[int, int]] | None:
+    """Two dates such as "28/2 31/8" (day first) or "02-28 08-31" (month first); None if it is not that."""
+    found = re.findall(r"(\d{1,2})([-/])(\d{1,2})", text)
+    pairs = [(int(a), int(b)) if mark == "/" else (int(b), int(a)) for a, mark, b in found]
+    valid = len(pairs) == 2 and all(1 <= day <= 31 and 1 <= month <= 12 for day, month in pairs)
+    return pairs if not text or (valid and abs(pairs[0][1] - pairs[1][1]) == 6) else None
+
+
+def bond_rows(listing: Listing, bonds: Table, findings: Findings) -> Floats:
+    """A row of `BondTerms` for each contract quoted as a bond yield; NaN for the rest."""
+    unreadable = np.array([_coupon_days(text) is None for text in bonds["coupon_dates"]], dtype=bool)
+    bonds.report(findings, "coupon_dates", unreadable, "give two dates six months apart, as day/month: 28/2 31/8")
+    underlying, settlement = listing.inherited("underlying"), listing.inherited("settlement_date")
+    coupon, maturity, closed, dates = (
+        look_up(bonds, "underlying", underlying, name)
+        for name in ("coupon_pct", "maturity", "books_closed_days", "coupon_dates")
+    )
+    quoted = listing.inherited("quote") == "bond_yield"
+    listing.report(findings, "settlement_date", quoted & (settlement >= maturity), "the bond has matured by then", True)
+    terms = np.full((len(underlying), 5), np.nan)
+    for row in np.flatnonzero(quoted & (settlement < maturity)):
+        books_closed = 10 if np.isnan(closed[row]) else int(closed[row])
+        days = _coupon_days(dates[row]) or ()
+        terms[row] = bond_terms(coupon[row], maturity[row].item(), settlement[row].item(), books_closed, days)
+    return terms

@@ -1,0 +1,130 @@
+"""The day's stress scenarios: published prices first, then shocks resolved to each underlying."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from stressgrid._errors import Findings, refusal, some
+from stressgrid.inputs.market import Market, by_contract
+from stressgrid.inputs.sheet import distinct, places_in
+from stressgrid.inputs.table import Table
+from stressgrid_engine.arrays import Flags, Floats, Ints
+from stressgrid_engine.revaluation import Shocks, stressed_pnl, stressed_prices
+from stressgrid_engine.stress import TILE, PnlTile
+
+MAX_SCENARIOS = 100_000
+MAX_SHOCKS = 50_000_000
+SHOCK_COLUMNS = ("price_shock_pct", "price_shock_abs", "yield_shock_bp", "volatility_shock_pts")
+
+
+@dataclass(frozen=True)
+class ScenarioSet:
+    """`counted` flags the scenarios of the large exposure add-on; `published` is (contracts, scenarios)."""
+
+    counted: Flags
+    published: Floats
+    shocks: Shocks
+
+    @classmethod
+    def of_shocks(cls, shocks: Shocks, market: Market) -> "ScenarioSet":
+        return cls(np.zeros(shocks.price_pct.shape[1], dtype=bool), np.empty((len(market.contracts), 0)), shocks)
+
+    def __len__(self) -> int:
+        return len(self.counted)
+
+    @property
+    def first_shock(self) -> int:
+        return int(self.published.shape[1])
+
+    def select(self, scenarios: Ints) -> "ScenarioSet":
+        """`scenarios` must be in rising order."""
+        shocked = scenarios >= self.first_shock
+        shocks = self.shocks.select(scenarios[shocked] - self.first_shock)
+        return ScenarioSet(self.counted[scenarios], self.published[:, scenarios[~shocked]], shocks)
+
+    def blocks(self, size: int) -> list["ScenarioSet"]:
+        return [self.select(np.arange(at, min(at + size, len(self)))) for at in range(0, len(self), size)]
+
+    def extremes(self) -> "ScenarioSet":
+        """Up to four scenarios that span all of them, to size the P&L before it is computed."""
+
+        def span(values: Floats) -> Floats:
+            return np.stack([values.min(axis=1), values.max(axis=1)], axis=1) if values.shape[1] else values
+
+        shocks = self.shocks
+        moves = span(shocks.price_pct), span(shocks.price_abs), span(shocks.yield_bp)
+        published, spanned = span(self.published), Shocks(*moves, np.abs(span(shocks.volatility_pts)))
+        return ScenarioSet(np.zeros(published.shape[1] + spanned.price_pct.shape[1], dtype=bool), published, spanned)
+
+    def pnl(self, market: Market) -> Floats:
+        """Cents per contract, (contracts, scenarios)."""
+        prices = self.published
+        if len(self) > self.first_shock:
+            prices = np.concatenate([prices, stressed_prices(market.contracts, self.shocks)], axis=1)
+        return stressed_pnl(market.contracts, prices, market.settings.stress.round_after_size)
+
+    def tiles(self, market: Market) -> list[PnlTile]:
+        return [PnlTile.of(block.pnl(market)) for block in self.blocks(TILE)]
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    """`shocked` is (underlyings, shock scenarios): whether a row of the scenario moves that underlying."""
+
+    names: list[str]
+    set: ScenarioSet
+    shocked: Flags
+
+
+def _winning_rows(table: Table, scenario: Ints, count: int, market: Market, findings: Findings) -> Ints:
+    """For each underlying and scenario, the row with the most specific target, or -1."""
+    targets, target = distinct(table.text("target"))
+    row_of = np.full((len(targets) + 1, count), -1, dtype=np.int32)
+    row_of[target, scenario] = np.arange(len(table))
+    place = {name: index for index, name in enumerate(targets)}
+    winner = np.full((len(market.underlyings), count), -1, dtype=np.int32)
+    for names in (market.underlyings, market.asset_classes, ["*"] * len(winner)):
+        winner = np.where(winner < 0, row_of[[place.get(name, -1) for name in names]], winner)
+    unknown = sorted(set(targets) - {"*", *market.underlyings, *market.asset_classes})
+    if unknown:
+        findings.warn(f"{table.name}: these targets match no listed underlying or asset class: {some(unknown)}")
+    return winner
+
+
+def _counted(table: Table, scenario: Ints, count: int, findings: Findings) -> Flags:
+    flag = places_in(table.text("large_exposure"), pa.array(["false", "true"]))
+    counted = np.ones(count, dtype=bool)
+    counted[scenario[flag == 0]] = False
+    cause = "another row of this scenario says false; its rows must agree"
+    table.report(findings, "large_exposure", (flag == 1) & ~counted[scenario], cause)
+    return counted
+
+
+def build_scenarios(tables: Mapping[str, Table], market: Market, findings: Findings) -> Scenarios:
+    prices, table = tables["stressed_prices"], tables["scenarios"]
+    names, scenario = distinct(table.text("scenario"))
+    count = len(names) + len(prices.wide)
+    if count > MAX_SCENARIOS or len(names) * len(market.underlyings) > MAX_SHOCKS:
+        limit = f"the limits are {MAX_SCENARIOS:,} scenarios and {MAX_SHOCKS:,} underlyings × scenarios"
+        raise refusal(table.name, f"there are {count:,} scenarios; {limit}")
+    if len(table) and not any(map(table.has, SHOCK_COLUMNS)):
+        findings.add(table.name, f"there is no shock column; give one of {', '.join(SHOCK_COLUMNS)}")
+    clash = np.array([name in prices.wide for name in names], dtype=bool)[scenario]
+    table.report(findings, "scenario", clash, f"{prices.name} has a scenario of this name too")
+
+    rows, figures = by_contract(prices, list(prices.wide), market.contract_ids, findings)
+    published = np.full((len(market.contracts), len(prices.wide)), np.nan)
+    published[rows] = figures
+    winner = _winning_rows(table, scenario, len(names), market, findings)
+    shocks = Shocks(*(np.append(np.nan_to_num(table[column]), 0.0)[winner] for column in SHOCK_COLUMNS))
+    by_yield = np.zeros(len(market.underlyings), dtype=bool)
+    by_yield[market.contracts.underlying[market.contracts.yield_quoted]] = True
+    moves_yield = np.append(~np.isnan(table["yield_shock_bp"]), False)
+    moves_price = np.append(
+        ~np.isnan(table["price_shock_pct"]) | ~np.isnan(table["price_shock_abs"]) | ~moves_yield[:-1], False
+    )
+    shocked = np.where(by_yield[:, None], moves_yield[winner], moves_price[winner])
+    counted = np.concatenate([np.ones(len(prices.wide), dtype=bool), _counted(table, scenario, len(names), findings)])
+    return Scenarios([*prices.wide, *names], ScenarioSet(counted, published, shocks), shocked)

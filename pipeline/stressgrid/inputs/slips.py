@@ -1,0 +1,55 @@
+"""Checks that need no positions: impossible marks, and figures that look to be in the wrong unit."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from stressgrid._errors import Findings
+from stressgrid.inputs.listing import Listing
+from stressgrid.inputs.market import Market
+from stressgrid.inputs.table import Table
+
+# Table, column, the size under which it looks like a fraction, and whether one such cell is enough.
+_SMALL_PERCENTS = [
+    ("instruments", "volatility_pct", 1.0, True),
+    ("instruments", "vsr_pct", 0.2, False),
+    ("underlyings", "var_1d_pct", 0.2, True),
+    ("scenarios", "price_shock_pct", 1.0, False),
+    ("scenarios", "volatility_shock_pts", 0.5, False),
+    ("scenarios", "yield_shock_bp", 5.0, False),
+    ("skews", "volatility_pct", 1.0, True),
+    ("bonds", "coupon_pct", 0.25, True),
+    ("rates", "rate_pct", 0.25, False),
+]
+
+
+def warn_of_unit_slips(tables: Mapping[str, Table], market: Market, findings: Findings) -> None:
+    for name, column, limit, one_is_enough in _SMALL_PERCENTS:
+        table = tables[name]
+        size = np.abs(table[column])
+        small = (size > 0) & (size < limit)
+        if small.any() and (one_is_enough or not (size >= limit).any()):
+            row = int(small.argmax())
+            unit = "basis points: write 100 for 1%" if column.endswith("_bp") else "percent: write 20 for 20%, not 0.2"
+            findings.warn(
+                f"{table.files[table.part[row]]}, row {table.rows[row]}, column {column}: {table[column][row]:g} looks "
+                f"like a unit slip ({small.sum():,} such rows); this column is in {unit}"
+            )
+    participation = market.settings.liquidation.participation_pct
+    if participation < 1:
+        findings.warn(f"liquidation.participation_pct = {participation:g} looks like a unit slip; it is in percent")
+
+
+def check_marks(listing: Listing, market: Market, findings: Findings) -> None:
+    contracts, groups = market.contracts, market.groups
+    option = contracts.sign != 0
+    negative = contracts.price < 0
+    listing.report(findings, "price", negative & option, "an option's price cannot be negative")
+    cause = "a price cannot be negative unless can_be_negative is true"
+    listing.report(findings, "price", negative & ~option & ~contracts.can_be_negative & ~contracts.yield_quoted, cause)
+    wrong_way = option & (contracts.given_delta * contracts.sign < 0)
+    listing.report(findings, "delta", wrong_way, "a call's delta is positive and a put's is negative")
+    for column, values in (("imr", contracts.imr), ("csmr", groups.csmr)):
+        differs = groups.base & (values > groups.least_of_base(groups.class_id, values))
+        cause = f"another base future of this csg and expiry has another {column}; is one a mini or a maxi?"
+        listing.report(findings, column, differs, cause)
