@@ -1,0 +1,100 @@
+"""The graph over account blocks × scenario blocks, which the daily run and the studies all build."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from dask.delayed import Delayed
+
+from stressgrid._errors import refusal
+from stressgrid._settings import LargeExposure
+from stressgrid.grid import losses
+from stressgrid.grid.intake import LoadedDay
+from stressgrid.grid.margins import base_margins, revalue, with_large_exposure, worst_vm
+from stressgrid.grid.plan import MAX_MEMBER_LOSSES, scenarios_per_block
+from stressgrid.grid.runner import constant, fold, item, task
+from stressgrid.inputs.scenario_set import ScenarioSet
+from stressgrid_engine.arrays import Cents
+
+
+def require_room(members: int, columns: int, what: str) -> None:
+    if members * columns > MAX_MEMBER_LOSSES:
+        raise refusal(
+            "accounts",
+            f"{members:,} clearing members × {columns:,} {what} is past the limit of {MAX_MEMBER_LOSSES:,}; "
+            "without an accounts table, every account is a member",
+        )
+
+
+@dataclass(frozen=True)
+class StressGraph:
+    """Tasks for one set of scenarios. Each block of them is revalued once, whatever uses it."""
+
+    loaded: LoadedDay
+    scenarios: ScenarioSet
+
+    @classmethod
+    def for_large_exposure(cls, loaded: LoadedDay) -> "StressGraph":
+        """Only the scenarios that margins depend on."""
+        scenarios = loaded.day.scenarios.set
+        return cls(loaded, scenarios.select(np.flatnonzero(scenarios.counted)))
+
+    @cached_property
+    def revaluations(self) -> list[Delayed]:
+        size = scenarios_per_block(len(self.scenarios), self.loaded.runner.threads, self.loaded.day.settings.grid)
+        blocks = enumerate(self.scenarios.blocks(size))
+        return [task(revalue, self.loaded.market, scenarios=block, first=at * size) for at, block in blocks]
+
+    @cached_property
+    def _members(self) -> Delayed:
+        require_room(len(self.loaded.members.names), len(self.scenarios), "scenarios")
+        return constant(self.loaded.members.names)
+
+    @property
+    def _house_covers(self) -> bool:
+        return self.loaded.day.settings.fund.house_covers_clients
+
+    def first_pass(self, book: Delayed, margins: Delayed) -> list[Delayed]:
+        """A tile for each block of scenarios, with `margins` held."""
+        return [
+            task(losses.stress_tile, book, margins, block, house_covers=self._house_covers)
+            for block in self.revaluations
+        ]
+
+    def second_pass(
+        self, book: Delayed, base: Delayed, tiles: Sequence[Delayed], options: LargeExposure
+    ) -> tuple[Delayed, Delayed]:
+        """The block's `Margins` with the large exposure add-on, and its `Losses` corrected for that."""
+        worst = [item(tile, 0) for tile in tiles] if self.scenarios.counted.any() else []
+        margins = task(with_large_exposure, base, *worst, options=options)
+        sums = [
+            task(losses.credit_large_exposure, book, margins, block, item(tile, 1), house_covers=self._house_covers)
+            for block, tile in zip(self.revaluations, tiles, strict=True)
+        ]
+        return margins, task(losses.block_losses, book, self._members, *sums)
+
+    def margins_and_losses(self, book: Delayed) -> tuple[Delayed, Delayed]:
+        base = task(base_margins, book, self.loaded.terms)
+        return self.second_pass(book, base, self.first_pass(book, base), self.loaded.day.settings.large_exposure)
+
+    def worst(self, book: Delayed) -> list[Delayed]:
+        return [task(worst_vm, book, block) for block in self.revaluations] if self.scenarios.counted.any() else []
+
+    def margins(self, book: Delayed) -> Delayed:
+        """A block's `Margins` alone."""
+        base = task(base_margins, book, self.loaded.terms)
+        return task(with_large_exposure, base, *self.worst(book), options=self.loaded.day.settings.large_exposure)
+
+    def total_losses(self, margins: Sequence[Delayed]) -> Delayed:
+        """The whole book's `Losses` with each block's margin held as given."""
+        blocks = [
+            task(losses.block_losses, book, self._members, *(item(tile, 1) for tile in self.first_pass(book, held)))
+            for book, held in zip(self.loaded.books, margins, strict=True)
+        ]
+        return fold(losses.add_losses, blocks)
+
+    def uncovered(self, stage: str, margins: Sequence[Delayed]) -> Cents:
+        """Run `total_losses`: the uncovered loss shaped (members, scenarios)."""
+        total: losses.Losses = self.loaded.runner.fetch(stage, [self.total_losses(margins)])[0]
+        return total.by_member(len(self.loaded.members.names))[0]

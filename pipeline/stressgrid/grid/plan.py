@@ -1,0 +1,36 @@
+"""Block sizes and cluster size from the size of the input. Pure functions."""
+
+import math
+
+from stressgrid._settings import Grid
+from stressgrid_engine.stress import TILE
+
+MAX_POSITIONS = 2_000_000_000
+MAX_MEMBER_LOSSES = 50_000_000
+ROWS_PER_BLOCK = 1_000_000
+_MAX_BLOCKS = 2048
+_LEAST_ROWS_PER_BLOCK = 20_000
+# Starting worker processes takes about as long as this many positions take in process.
+_ROWS_WORTH_A_CLUSTER = 5_000_000
+
+
+def _blocks(size: int, most: int, least: int, tasks: int) -> int:
+    """Blocks of at most `most`, a multiple of `tasks` in number so that no worker waits on the last one."""
+    blocks = math.ceil(math.ceil(size / most) / tasks) * tasks
+    return max(1, min(blocks, size // least))
+
+
+def account_blocks(rows: int, threads: int, grid: Grid) -> int:
+    if grid.rows_per_block:
+        return min(max(1, math.ceil(rows / grid.rows_per_block)), _MAX_BLOCKS)
+    return min(_blocks(rows, ROWS_PER_BLOCK, _LEAST_ROWS_PER_BLOCK, 2 * threads), _MAX_BLOCKS)
+
+
+def scenarios_per_block(scenarios: int, threads: int, grid: Grid) -> int:
+    tiles = max(1, math.ceil(scenarios / TILE))
+    return grid.scenarios_per_block or math.ceil(tiles / _blocks(tiles, 8, 1, threads)) * TILE
+
+
+def local_workers(rows: int, cores: int) -> int:
+    """How many worker processes to start when the user has not said; 0 runs in process."""
+    return 0 if rows < _ROWS_WORTH_A_CLUSTER or cores < 2 else min(cores, rows // ROWS_PER_BLOCK)
