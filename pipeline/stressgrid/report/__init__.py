@@ -1,0 +1,1 @@
+"""Private. Results as people read them: HTML, xlsx and the terminal."""

@@ -1,0 +1,59 @@
+"""Line charts for the studies, as images inside the page. No user's text goes into them."""
+
+import base64
+import io
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib import dates, rc_context
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from stressgrid.report.blocks import Picture
+
+_COLOURS = ("#24507a", "#b02a20", "#e0a030", "#1f7a4d", "#7fa8cc", "#7a5195")
+_STYLE: Any = {
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#aab4be",
+    "svg.hashsalt": "stressgrid",
+}
+_FEW_POINTS = 40
+
+
+def lines(
+    series: Mapping[str, tuple[Any, Any]],
+    y_format: Callable[[float], str],
+    caption: str,
+    x_format: Callable[[float], str] | None = None,
+) -> Picture:
+    """Each series is its x and y values; x is dates unless it has a format."""
+    with rc_context(_STYLE):
+        figure = Figure(figsize=(10, 2.9), layout="constrained")
+        axes = figure.subplots()
+        for at, (name, (x, y)) in enumerate(series.items()):
+            x = np.asarray(x) if x_format else np.asarray(x, dtype="datetime64[D]")
+            axes.plot(
+                x,
+                y,
+                label=name,
+                color=_COLOURS[at % len(_COLOURS)],
+                linewidth=1.1,
+                marker="o" if len(x) <= _FEW_POINTS else "",
+                markersize=3.5,
+            )
+        axes.set_ylim(bottom=0)
+        axes.grid(axis="y", color="#e6eaee")
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: y_format(value)))
+        ticks = (
+            FuncFormatter(lambda value, _: x_format(value))
+            if x_format
+            else dates.ConciseDateFormatter(axes.xaxis.get_major_locator())
+        )
+        axes.xaxis.set_major_formatter(ticks)
+        figure.legend(loc="outside upper left", ncols=5, frameon=False)
+        image = io.BytesIO()
+        figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
+    return Picture(f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}", caption)

@@ -1,0 +1,74 @@
+"""A stored result as xlsx, HTML or CSV, whole or for one clearing member."""
+
+import pandas as pd
+import pyarrow.compute as pc
+
+from stressgrid._errors import did_you_mean, refusal
+from stressgrid._storage import PathLike, locate
+from stressgrid.inputs.settings_files import Configs, read_settings
+from stressgrid.report.headline import headline
+from stressgrid.report.page import flattened
+from stressgrid.results.result import Result, as_result
+from stressgrid.results.table_files import require_free, write_table, xlsx_bytes
+from stressgrid.studies.common import Overrides
+
+# An extract is built from what is listed here and nothing else. Verdicts, waterfalls and warnings all
+# speak of other members.
+_MEMBER_TABLES = ("members", "accounts", "member_losses", "margin_under_stress")
+_MEMBER_SUMMARY = ("format_version", "valuation_date", "synthetic", "versions", "created")
+_MEMBER_SETTINGS = ("margin", "liquidation", "large_exposure")
+
+
+def _extract(run: Result, member: str) -> Result:
+    names = [name for name in _MEMBER_TABLES if name in run.tables]
+    tables = {name: run._arrow(name).filter(pc.field("clearing_member") == member) for name in names}
+    if not tables["members"].num_rows:
+        raise refusal(
+            "member", "there is no such clearing member" + did_you_mean(member, run.members["clearing_member"]), member
+        )
+    summary = {key: run.summary[key] for key in _MEMBER_SUMMARY} | tables["members"].to_pylist()[0]
+    summary |= {"kind": "extract", "member": member, "files": [f"{name}.parquet" for name in names]}
+    summary["settings"] = {name: run.summary["settings"][name] for name in _MEMBER_SETTINGS}
+    return Result(summary, None, tables)
+
+
+def _summary_table(result: Result) -> pd.DataFrame:
+    summary = result.summary
+    title, facts = headline(summary)
+    record: dict[str, object] = {
+        key: summary[key] for key in ("valuation_date", "synthetic", "settings", "inputs", "versions") if key in summary
+    }
+    lines = [("Result", title), *facts, *(("Warning", warning) for warning in summary.get("warnings", []))]
+    return pd.DataFrame([*lines, *((key, str(value)) for key, value in flattened(record))], columns=["item", "value"])
+
+
+def export(
+    run: Result | PathLike,
+    out: PathLike,
+    *,
+    member: str | None = None,
+    config: Configs = (),
+    settings: Overrides = None,
+    overwrite: bool = False,
+) -> None:
+    """Write a result to `out`: a workbook (.xlsx), its report (.html), or otherwise a folder of CSV files.
+
+    With `member`, only that clearing member's own data from a daily run is written.
+    """
+    endpoint = read_settings(config, settings).storage.endpoint_url
+    target, result = locate(out, endpoint), as_result(run, endpoint, None if member is None else "run")
+    require_free(target, overwrite)
+    if member is not None:
+        result = _extract(result, member)
+    if target.name.lower().endswith(".html"):
+        target.write(result.to_html().encode())
+        return
+    tables = {"summary": _summary_table(result)} | {name: result.table(name) for name in result.tables}
+    if target.name.lower().endswith(".xlsx"):
+        target.write(xlsx_bytes(tables))
+        return
+    # A file left by another export could show another member's data, and a day's own files must not be replaced.
+    if others := {entry.name for entry in target.entries()} - {f"{name}.csv" for name in tables}:
+        raise refusal(target, f"this folder holds {min(others)}, which is not part of this export; choose another")
+    for name, table in tables.items():
+        write_table(table, target / f"{name}.csv")

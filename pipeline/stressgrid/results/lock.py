@@ -1,0 +1,85 @@
+"""One writer at a time for an output folder, on a disk or on S3.
+
+A writer leaves its claim and then looks for others. Both stores list a file as soon as it is written, so of
+two writers at least one sees the other.
+"""
+
+import json
+import random
+import socket
+import threading
+import time
+import uuid
+from contextlib import suppress
+
+import psutil
+
+from stressgrid._errors import RunError, refusal
+from stressgrid._storage import Location
+
+FOLDER = ".lock"
+_RENEW_SECONDS = 10
+_STALE_SECONDS = 120
+
+
+def _is_live(file: Location) -> bool:
+    try:
+        claim = json.loads(file.read())
+        if claim["host"] == socket.gethostname():
+            process = psutil.Process(claim["pid"])
+            return bool(abs(process.create_time() - claim["since"]) < 2 and process.status() != psutil.STATUS_ZOMBIE)
+        return bool(time.time() - claim["renewed"] < _STALE_SECONDS)
+    except (FileNotFoundError, ValueError, psutil.NoSuchProcess):
+        return False
+
+
+class Lock:
+    def __init__(self, out: Location) -> None:
+        self._out, self._folder = out, out / FOLDER
+        self._claim = self._folder / f"{uuid.uuid4().hex}.json"
+        self._released = threading.Event()
+        self._renewer = threading.Thread(target=self._keep_renewing, daemon=True)
+
+    def _renew(self) -> None:
+        process = psutil.Process()
+        claim = {
+            "host": socket.gethostname(),
+            "pid": process.pid,
+            "since": process.create_time(),
+            "renewed": time.time(),
+        }
+        self._claim.write(json.dumps(claim).encode())
+
+    def _keep_renewing(self) -> None:
+        while not self._released.wait(_RENEW_SECONDS):
+            with suppress(RunError):
+                if self._claim.entry():
+                    self._renew()
+
+    def acquire(self) -> None:
+        for _ in range(4):
+            self._renew()
+            names = [entry.name for entry in self._folder.entries() if entry.name.endswith(".json")]
+            others = [self._folder / name for name in names if name != self._claim.name]
+            if not any(map(_is_live, others)):
+                for stale in others:
+                    stale.remove()
+                self._renewer.start()
+                return
+            self._claim.remove()
+            time.sleep(random.uniform(0.02, 0.2))
+        raise refusal(
+            self._out, f"another run is writing here; a dead one on another machine lapses after {_STALE_SECONDS} s"
+        )
+
+    def require_held(self) -> None:
+        if not self._claim.entry():
+            raise RunError(f"another run has taken over {self._out}")
+
+    def release(self) -> None:
+        self._released.set()
+        if self._renewer.is_alive():
+            self._renewer.join()
+        with suppress(RunError):
+            self._claim.remove()
+            self._folder.prune()

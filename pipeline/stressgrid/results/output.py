@@ -1,0 +1,186 @@
+"""Where a command's result goes: a draft inside OUT that becomes the result only when it is whole."""
+
+import json
+import platform
+import time
+import uuid
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from importlib.metadata import version
+from types import TracebackType
+from typing import Any, Self
+
+import pyarrow as pa
+
+from stressgrid._errors import InputError, RunError, refusal, some
+from stressgrid._settings import Settings
+from stressgrid._storage import Location, PathLike, locate
+from stressgrid.report.page import render_report
+from stressgrid.results import lock, publish
+from stressgrid.results.columns import parquet_bytes
+from stressgrid.results.result import FORMAT_VERSION, Result, open_folder
+
+DRAFT = ".partial"
+_PLAN = "plan.json"
+_LIBRARIES = ("stressgrid", "numpy", "numba", "pandas", "pyarrow", "dask", "holidays")
+
+
+@dataclass(frozen=True)
+class Parts:
+    """A table that the workers write, a part for each block of accounts."""
+
+    folder: Location | None
+
+    def save(self, table: pa.Table, block: int) -> pa.Table | None:
+        """With no folder, the part goes back to the caller."""
+        if self.folder is None:
+            return table
+        (self.folder / self.part(block)).write(parquet_bytes(table))
+        return None
+
+    @staticmethod
+    def part(block: int) -> str:
+        return f"part-{block:05}.parquet"
+
+
+def _changes(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+    if "inputs" not in before or "settings" not in before:
+        return ["the command"]
+    changed = [
+        name for name in {**before["inputs"], **now["inputs"]} if before["inputs"].get(name) != now["inputs"].get(name)
+    ]
+    changed += [
+        f"settings ({name})" for name in now["settings"] if before["settings"].get(name) != now["settings"][name]
+    ]
+    return changed + ["the version of stressgrid"] * (before.get("build") != now.get("build"))
+
+
+class Output:
+    """With no `out`, the result stays in memory."""
+
+    def __init__(self, out: PathLike | None, settings: Settings, overwrite: bool = False, resume: bool = False) -> None:
+        self.out = None if out is None else locate(out, settings.storage.endpoint_url)
+        self.draft: Location | None = None
+        self._overwrite, self._resume = overwrite, resume
+        self._lock: lock.Lock | None = None
+        self._started = time.perf_counter()
+        self._parts: dict[str, int] = {}
+        self._plan = self._look(self.out) if self.out else None
+
+    def _look(self, out: Location) -> dict[str, Any] | None:
+        """Refuse a folder that may not be written; give the plan of an unfinished run if it is to be resumed."""
+        entry = out.entry()
+        if entry and not entry.is_folder:
+            raise refusal(out, "this is a file, not a folder")
+        names = {entry.name for entry in out.entries()} - {lock.FOLDER}
+        if any(name.lower().startswith(("instruments.", "positions.")) for name in names):
+            raise refusal(out, "this folder holds a day's inputs; choose another for the results")
+        plan = out / DRAFT / _PLAN
+        finished, unfinished = publish.read_summary(out), plan.entry()
+        if self._resume and unfinished:
+            return dict(json.loads(plan.read()))
+        if (names - {DRAFT} or unfinished) and not self._overwrite and not (self._resume and finished):
+            resume = " or --resume to finish it" if unfinished else ""
+            raise refusal(out, f"this folder already exists; pass --overwrite to replace what it holds{resume}")
+        foreign = sorted(name for name in names if name.endswith((".parquet", "report.html")))
+        if foreign and not (finished or unfinished or publish.PREVIOUS in names):
+            raise refusal(out, f"no run wrote {some(foreign)}, which could be replaced; choose another folder")
+        return None
+
+    @property
+    def blocks(self) -> int | None:
+        """How many account blocks the run being resumed had."""
+        return self._plan["blocks"] if self._plan else None
+
+    def begin(self, identity: Mapping[str, Any] = {}, blocks: int = 0) -> Result | None:
+        """Claim the folder, once the inputs are known to be sound.
+
+        A run that can be resumed gives its `identity`, and gets back the result if it had already finished.
+        """
+        out = self.out
+        if out is None:
+            return None
+        self._lock = lock.Lock(out)
+        self._lock.acquire()
+        publish.recover(out)
+        plan, finished = self._look(out), publish.read_summary(out)
+        earlier = plan or (finished if self._resume and not self._overwrite else None)
+        if earlier and (changed := _changes(earlier, identity)):
+            raise refusal(
+                out, f"cannot resume, because these have changed: {some(changed)}; start again with --overwrite"
+            )
+        if earlier and not plan:
+            return open_folder(out)
+        if plan is None or plan["blocks"] != blocks:
+            (out / DRAFT).remove()
+            # A folder of its own, so that a task left over from an earlier run cannot write into this one.
+            plan = {**identity, "blocks": blocks, "draft": uuid.uuid4().hex}
+            (out / DRAFT / _PLAN).write(json.dumps(plan).encode())
+        self.draft = out / DRAFT / uuid.UUID(plan["draft"]).hex
+        return None
+
+    def parts(self, name: str, blocks: int) -> Parts:
+        self._parts[name] = blocks
+        return Parts(self.draft and self.draft / f"{name}.parquet")
+
+    def _require_parts(self, draft: Location) -> None:
+        for name, blocks in self._parts.items():
+            folder, wanted = draft / f"{name}.parquet", {Parts.part(block) for block in range(blocks)}
+            found = {entry.name for entry in folder.entries()}
+            if not wanted <= found:
+                raise RunError(
+                    f"the workers' parts of {name} are not in {self.out}; workers need a shared folder or S3"
+                )
+            for leftover in found - wanted:
+                (folder / leftover).remove()
+
+    def finish(
+        self,
+        kind: str,
+        summary: Mapping[str, Any],
+        tables: Mapping[str, pa.Table],
+        parts: Mapping[str, Sequence[pa.Table | None]] = {},
+    ) -> Result:
+        """`parts` are what `Parts.save` gave back."""
+        held = dict(tables)
+        if self.draft is None:
+            held |= {name: pa.concat_tables(saved) for name, saved in parts.items()}
+        files = [*(f"{name}.parquet" for name in (*parts, *tables)), "report.html"]
+        whole = {
+            "format_version": FORMAT_VERSION,
+            "kind": kind,
+            **summary,
+            "versions": {"python": platform.python_version(), **{name: version(name) for name in _LIBRARIES}},
+            "created": datetime.now(UTC).isoformat(timespec="microseconds"),
+            "files": files,
+        }
+        whole["timings"] = {**whole.get("timings", {}), "total": round(time.perf_counter() - self._started, 3)}
+        if self.out and self.draft and self._lock:
+            self._require_parts(self.draft)
+            for name, table in tables.items():
+                (self.draft / f"{name}.parquet").write(parquet_bytes(table))
+            (self.draft / "report.html").write(render_report(Result(whole, self.draft, held)).encode())
+            self._lock.require_held()
+            publish.publish(self.draft, self.out, whole)
+            self._discard()
+        return Result(whole, self.out, held)
+
+    def _discard(self) -> None:
+        if self.out and self.draft:
+            with suppress(RunError):
+                (self.out / DRAFT / _PLAN).remove()
+                (self.out / DRAFT).remove()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        if isinstance(error, InputError):
+            self._discard()
+        if self._lock and self.out:
+            self._lock.release()
+            self.out.prune()

@@ -1,0 +1,110 @@
+"""A result, fresh or stored, as DataFrames."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from stressgrid._errors import RunError, refusal
+from stressgrid._storage import Location, PathLike, locate
+from stressgrid.results.publish import PREVIOUS, read_summary
+
+FORMAT_VERSION = 1
+
+
+class Result:
+    """What a run or a study produced: `summary`, and each table as an attribute holding a DataFrame."""
+
+    def __init__(self, summary: dict[str, Any], folder: Location | None, held: Mapping[str, pa.Table]) -> None:
+        self.summary = summary
+        self._folder = folder
+        self._held = dict(held)
+
+    @property
+    def path(self) -> str | None:
+        """The result's folder, if it was written."""
+        return None if self._folder is None else str(self._folder)
+
+    @property
+    def tables(self) -> list[str]:
+        return [name.removesuffix(".parquet") for name in self.summary["files"] if name.endswith(".parquet")]
+
+    def _arrow(self, name: str) -> pa.Table:
+        if name not in self.tables:
+            raise KeyError(f"there is no table {name!r}; the tables are {', '.join(self.tables)}")
+        if name not in self._held:
+            assert self._folder is not None
+            self._held[name] = self._read(self._folder, name)
+        return self._held[name]
+
+    def _read(self, folder: Location, name: str) -> pa.Table:
+        path = folder / f"{name}.parquet"
+        parts = [path / entry.name for entry in path.entries() if entry.name.startswith("part-")] or [path]
+        try:
+            table = pa.concat_tables(pq.ParquetFile(pa.BufferReader(part.read())).read() for part in parts)
+        except (FileNotFoundError, pa.ArrowException):
+            raise RunError(f"{path} is missing or damaged") from None
+        if (read_summary(folder) or self.summary)["created"] != self.summary["created"]:
+            raise RunError(f"{folder} has been overwritten since it was opened")
+        if table.num_rows != self.summary.get("rows", {}).get(name, table.num_rows):
+            raise RunError(f"{path} has lost some of its parts")
+        return table
+
+    def table(self, name: str) -> pd.DataFrame:
+        table = self._arrow(name)
+        # Parts hold accounts by a hash of their names.
+        return (table.sort_by("account") if name == "accounts" else table).to_pandas()
+
+    def __getattr__(self, name: str) -> pd.DataFrame:
+        if name.startswith("_") or name == "summary" or name not in self.tables:
+            raise AttributeError(name)
+        return self.table(name)
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        return self.table(name)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.tables]
+
+    def to_html(self) -> str:
+        """The report, as one self-contained page."""
+        from stressgrid.report.page import render_report
+
+        return render_report(self)
+
+    def __repr__(self) -> str:
+        from stressgrid.report.headline import headline
+
+        title, facts = headline(self.summary)
+        return "\n".join(
+            [title, *(f"  {label}: {value}" for label, value in facts), f"  Tables: {', '.join(self.tables)}"]
+        )
+
+    def _repr_html_(self) -> str:
+        from stressgrid.report.page import render_card
+
+        return render_card(self)
+
+
+def open_folder(location: Location) -> Result:
+    # While a result is being replaced, or if that was cut short, the earlier one is kept aside.
+    for folder in (location, location / PREVIOUS):
+        if summary := read_summary(folder):
+            if summary["format_version"] > FORMAT_VERSION:
+                raise refusal(location, f"format version {summary['format_version']} needs a later stressgrid")
+            return Result(summary, folder, {})
+    raise refusal(location, "this is not a finished run: it has no summary.json")
+
+
+def open_run(path: PathLike, *, endpoint_url: str | None = None) -> Result:
+    """Open the folder of a run or a study, local or on S3."""
+    return open_folder(locate(path, endpoint_url))
+
+
+def as_result(run: "Result | PathLike", endpoint_url: str | None, kind: str | None = "run") -> Result:
+    result = run if isinstance(run, Result) else open_run(run, endpoint_url=endpoint_url)
+    if kind and result.summary["kind"] != kind:
+        raise refusal(result.path or "result", f"this is a {result.summary['kind']}, and a {kind} is needed")
+    return result
