@@ -1,0 +1,50 @@
+"""The arguments that several commands share, and turning their text into values."""
+
+import tomllib
+from typing import Annotated, Any
+
+from typer import Argument, BadParameter, Option
+
+Day = Annotated[str, Argument(metavar="DAY", help="A day's folder, or one workbook with a sheet per table.")]
+Out = Annotated[str, Option("--out", metavar="OUT", help="The folder to write, local or s3://.")]
+MaybeOut = Annotated[str | None, Option("--out", metavar="OUT", help="Also write the result to this folder.")]
+Config = Annotated[
+    list[str] | None, Option("--config", metavar="FILE", help="A TOML file of settings; may be repeated.")
+]
+Set = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="One setting, such as fund.size=5e8; may be repeated.")
+]
+Workers = Annotated[int | None, Option(metavar="N", min=0, help="Start N local workers; 0 runs in process.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Join a running Dask scheduler.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier command wrote there.")]
+Horizon = Annotated[int, Option(metavar="DAYS", min=1, help="Trading days over which prices move.")]
+Seed = Annotated[int, Option(metavar="N", min=0, help="The same seed gives the same data.")]
+
+
+def pair(text: str, option: str) -> tuple[str, str]:
+    """Split at the last "=", since a contract's name may hold one."""
+    key, equals, value = text.rpartition("=") if option == "--trade" else text.partition("=")
+    if not equals or not key:
+        raise BadParameter(f"{text!r} must have the form NAME=VALUE", param_hint=option)
+    return key.strip(), value.strip()
+
+
+def toml_value(text: str) -> Any:
+    """A number, date, flag or list if it reads as one in TOML, and otherwise the text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+
+
+def settings_from(config: list[str] | None, assignments: list[str] | None) -> dict[str, Any]:
+    """The `config` and `settings` arguments of a function."""
+    settings: dict[str, Any] = {}
+    for key, value in (pair(text, "--set") for text in assignments or []):
+        *sections, name = key.split(".", 3 if key.startswith("input.") else 2)
+        level = settings
+        for section in sections:
+            if not isinstance(level := level.setdefault(section, {}), dict):
+                raise BadParameter(f"{key} is inside a setting that already has a value", param_hint="--set")
+        level[name] = toml_value(value)
+    return {"config": config or [], "settings": settings}

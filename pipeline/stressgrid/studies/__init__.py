@@ -1,0 +1,1 @@
+"""Private. One module for each thing that the product can be asked."""

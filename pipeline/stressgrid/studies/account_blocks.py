@@ -1,0 +1,168 @@
+"""The daily run's grid stage: each block's margins and losses, saved as it finishes so that a run can resume."""
+
+import io
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from dask.delayed import Delayed
+
+from stressgrid._progress import log
+from stressgrid._storage import Location
+from stressgrid.grid.book import Book
+from stressgrid.grid.graph import StressGraph
+from stressgrid.grid.intake import LoadedDay
+from stressgrid.grid.losses import Losses, add_losses
+from stressgrid.grid.margins import Margins, Terms
+from stressgrid.grid.runner import constant, fold, task
+from stressgrid.inputs.market import Market
+from stressgrid.inputs.sheet import places_in
+from stressgrid.results.columns import figures, named, rands, text
+from stressgrid.results.output import Output, Parts
+from stressgrid_engine.arrays import Cents
+from stressgrid_engine.calls import margin_calls
+from stressgrid_engine.fund import sum_by
+from stressgrid_engine.money import to_cents
+
+COMPONENTS = ("jspan", "lpao", "large_exposure")
+
+
+@dataclass(frozen=True)
+class GridResult:
+    """`member_margins` is (members, COMPONENTS); `payers` counts the accounts that pay each component."""
+
+    margins: list[Delayed]
+    losses: Losses
+    member_margins: Cents
+    payers: Cents
+    account_parts: list[pa.Table | None]
+    market_tables: dict[str, pa.Table]
+    resumed_blocks: int
+
+
+def account_columns(book: Book, margins: Margins, scenario_names: pa.Array) -> dict[str, pa.Array]:
+    rows, worst = len(book), margins.worst
+    return {
+        "account": book.text("account"),
+        "clearing_member": book.text("clearing_member"),
+        "jspan": rands(margins.jspan),
+        "lpao": rands(margins.lpao, rows),
+        "worst_stressed_vm": rands(worst and worst.vm, rows),
+        "worst_scenario": named(scenario_names, worst.scenario if worst else np.full(rows, -1)),
+        "sead": rands(margins.sead, rows),
+        "large_exposure": rands(margins.large_exposure, rows),
+        "initial_margin": rands(margins.initial),
+    }
+
+
+def _given_columns(book: Book, margins: Margins, given: set[str]) -> dict[str, pa.Array]:
+    """Columns that follow from the optional ones of the accounts table."""
+    columns: dict[str, pa.Array] = {
+        name: pc.if_else(pc.equal(book.text(name), ""), None, book.text(name))
+        for name in ("trading_member", "type")
+        if name in given
+    }
+    collateral = to_cents(book.numbers("collateral"))
+    calls = margin_calls(margins.initial, book.numbers("additional_margin_pct"), 0, collateral)
+    if "additional_margin_pct" in given:
+        columns["additional_margin"] = rands(calls.additional_margin)
+    if "collateral" in given:
+        columns |= {"collateral": rands(collateral), "margin_call": rands(calls.call)}
+    return columns
+
+
+def _save(
+    book: Book,
+    margins: Margins,
+    losses: Losses,
+    names: pa.Array,
+    *,
+    given: set[str],
+    parts: Parts,
+    block: int,
+    checkpoint: Location | None,
+) -> pa.Table | None:
+    table = parts.save(pa.table(account_columns(book, margins, names) | _given_columns(book, margins, given)), block)
+    if checkpoint:
+        zeros, saved = np.zeros(len(book), dtype=np.int64), io.BytesIO()
+        amounts = [zeros if part is None else part for part in (margins.jspan, margins.lpao, margins.large_exposure)]
+        np.savez(saved, margins=np.array(amounts), member=losses.member, sums=losses.sums)
+        checkpoint.write(saved.getvalue())
+    return table
+
+
+def _saved_margins(*, checkpoint: Location) -> Margins:
+    jspan, lpao, large_exposure = np.load(io.BytesIO(checkpoint.read()))["margins"]
+    return Margins(jspan, lpao, large_exposure=large_exposure)
+
+
+def _saved_losses(*, checkpoint: Location) -> Losses:
+    saved = np.load(io.BytesIO(checkpoint.read()))
+    return Losses(saved["member"], saved["sums"])
+
+
+def _member_totals(book: Book, margins: Margins, members: pa.Array) -> Cents:
+    """Per member, each component and then the number of accounts that pay it."""
+    zeros = np.zeros(len(book), dtype=np.int64)
+    amounts = [zeros if part is None else part for part in (margins.jspan, margins.lpao, margins.large_exposure)]
+    member = places_in(book.members[0], members)[book.members[1]]
+    return np.stack(
+        [sum_by(part.astype(np.int64), member, len(members)) for part in (*amounts, *(a > 0 for a in amounts))], axis=1
+    )
+
+
+def add_up(*parts: Cents) -> Cents:
+    return np.asarray(np.sum(parts, axis=0))
+
+
+def _market_tables(market: Market, terms: Terms) -> dict[str, pa.Table]:
+    contracts, ids, known = market.contracts, market.contract_ids, terms.has_array
+    marks = {"value": contracts.value, "volatility_pct": contracts.volatility_pct, "delta": contracts.delta}
+    elements = {f"s{n + 1}": rands(column) for n, column in enumerate(terms.jspan.risk_arrays[known].T)}
+    # Binary noise in a price × size is not part of the value.
+    marks["value"] = np.where(contracts.sign == 0, np.round(marks["value"], 8), marks["value"])
+    return {
+        "contracts": pa.table({"contract_id": ids, **{name: figures(v) for name, v in marks.items()}}).sort_by(
+            "contract_id"
+        ),
+        "risk_arrays": pa.table({"contract_id": ids.filter(known), **elements}).sort_by("contract_id"),
+    }
+
+
+def run_grid(loaded: LoadedDay, output: Output) -> GridResult:
+    graph = StressGraph(loaded, loaded.day.scenarios.set)
+    names, members = constant(text(loaded.day.scenarios.names)), constant(loaded.members.names)
+    parts, folder = output.parts("accounts", len(loaded.books)), output.draft and output.draft / "blocks"
+    done = {entry.name for entry in folder.entries()} if folder else set()
+    written = {entry.name for entry in parts.folder.entries()} if parts.folder else set()
+    margins, losses, saves = [], [], []
+    for block, book in enumerate(loaded.books):
+        checkpoint = folder and folder / f"{block}.npz"
+        if checkpoint and checkpoint.name in done and Parts.part(block) in written:
+            held, lost = (task(_saved_margins, checkpoint=checkpoint), task(_saved_losses, checkpoint=checkpoint))
+        else:
+            held, lost = graph.margins_and_losses(book)
+            saves.append(
+                task(
+                    _save,
+                    book,
+                    held,
+                    lost,
+                    names,
+                    given=loaded.account_columns,
+                    parts=parts,
+                    block=block,
+                    checkpoint=checkpoint,
+                )
+            )
+        margins.append(held)
+        losses.append(lost)
+    if resumed := len(margins) - len(saves):
+        log.info("Resuming: %d of %d account blocks are already done", resumed, len(margins))
+    totals = fold(
+        add_up, [task(_member_totals, book, held, members) for book, held in zip(loaded.books, margins, strict=True)]
+    )
+    wanted = [fold(add_losses, losses), totals, task(_market_tables, loaded.market, loaded.terms), *saves]
+    (total, sums, tables, *saved), margins = loaded.runner.run("Margins and stress", wanted, margins)
+    return GridResult(margins, total, sums[:, :3], sums[:, 3:].sum(axis=0), saved, tables, resumed)

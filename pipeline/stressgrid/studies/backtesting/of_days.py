@@ -1,0 +1,129 @@
+"""A series of days: each day's margin against what its positions went on to make or lose."""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from dask.delayed import Delayed
+
+from stressgrid._errors import Findings, Problem, some
+from stressgrid.grid.graph import StressGraph
+from stressgrid.grid.intake import LoadedDay, load_day, open_grid
+from stressgrid.grid.margins import Revaluation
+from stressgrid.grid.runner import constant, item, task
+from stressgrid.inputs.day import Day, DayFiles, read_day
+from stressgrid.inputs.needs import Held, check_needs, require_marks
+from stressgrid.inputs.series import labelled, series_dates
+from stressgrid.inputs.sheet import places_in
+from stressgrid.results.output import Output
+from stressgrid.results.result import Result
+from stressgrid.studies.backtesting.scoreboard import Scoreboard, procyclicality_table
+from stressgrid.studies.backtesting.scoring import (
+    Tallies,
+    array_extremes,
+    fixed_margins,
+    in_turn,
+    score,
+    score_contracts,
+)
+from stressgrid.studies.common import identity, provenance
+from stressgrid_engine.arrays import Floats
+from stressgrid_engine.money import round_half_up
+from stressgrid_engine.stress import PnlTile
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def _needs(day: Day, held: Held) -> None:
+    check_needs(day, held)
+    require_marks(day, held.any, "its P&L")
+
+
+def _pnl(loaded: LoadedDay, later: Sequence[Day]) -> Floats:
+    """Cents per contract. One that expires inside the horizon ends at its last mark."""
+    day, market = loaded.day, loaded.day.market
+    value, settled = market.contracts.value, np.zeros(len(market.contracts), dtype=bool)
+    expiry = day.listing.inherited("expiry")
+    final, seen = value, np.full(len(value), np.datetime64(day.settings.valuation_date))
+    for other in later:
+        settled = seen >= expiry
+        mark = np.append(other.market.contracts.value, np.nan)[
+            places_in(market.contract_ids, other.market.contract_ids)
+        ]
+        fresh = ~settled & ~np.isnan(mark)
+        final, seen = (
+            np.where(fresh, mark, final),
+            np.where(fresh, np.datetime64(other.settings.valuation_date), seen),
+        )
+    end = np.datetime64(later[-1].settings.valuation_date)
+    unmarked = loaded.held.any & (seen < end) & ~(seen >= expiry)
+    for name in market.contract_ids.filter(unmarked & ~(expiry <= end)).to_pylist():
+        day.findings.problems.append(
+            Problem(
+                "instruments", None, "contract_id", name, f"this is held, has not expired, and has no price on {end}"
+            )
+        )
+    if (early := unmarked & (expiry <= end)).any():
+        day.findings.warn(
+            f"no final price for {some(market.contract_ids.filter(early).to_pylist())}; the last mark "
+            "before expiry is used"
+        )
+    day.findings.raise_problems()
+    return round_half_up(final - value, 2, operand=value)
+
+
+def against_later_days(series: Sequence[DayFiles], horizon: int, client: "Client | None", output: Output) -> Result:
+    findings, inputs = Findings(), dict[str, str]()
+    dates = series_dates([(files.name, files.settings.valuation_date) for files in series], findings)
+    start, end = dates[:-horizon], dates[horizon:]
+    sampled = np.arange(len(start)) % horizon == 0
+    board = Scoreboard(start, end, sampled, series[0].settings.calibration.confidence_pct)
+    accounts: list[Delayed] = []
+    contracts: list[Tallies] = []
+    # Only one horizon of days is held at a time.
+    window: deque[Day] = deque(maxlen=horizon + 1)
+    with open_grid(series[0], client) as (runner, blocks):
+        for number, files in enumerate(series, -horizon):
+            with labelled(files, findings):
+                window.append(read_day(files))
+                files.findings.raise_problems()
+                inputs |= {f"{files.name}/{source.label}": source.digest() for source in files.sources["instruments"]}
+            if number < 0:
+                continue
+            day, *later = window
+            with labelled(day, findings):
+                loaded = load_day(day, runner, blocks, _needs)
+                pnl = constant(Revaluation([PnlTile.of(_pnl(loaded, later)[:, None])], sampled[[number]], 0))
+                graph = StressGraph.for_large_exposure(loaded)
+                scores = [
+                    task(
+                        score, book, task(fixed_margins, graph.margins(book)), pnl, by_member="accounts" in day.sources
+                    )
+                    for book in loaded.books
+                ]
+                so_far = [
+                    task(in_turn, *accounts[block : block + 1], item(scored, 0)) for block, scored in enumerate(scores)
+                ]
+                by_contract = task(
+                    score_contracts, loaded.market, task(array_extremes, loaded.terms), pnl, held=loaded.held.margined
+                )
+                (today, *totals), accounts = runner.run(
+                    "Backtesting", [by_contract, *(item(scored, 1) for scored in scores)], so_far
+                )
+            contracts = [in_turn(*contracts, today)]
+            inputs |= {f"{day.name}/{label}": digest for label, digest in loaded.digests.items()}
+            for part in totals:
+                board.add(part, number)
+        output.begin()
+        summary, tables, saved = board.finish(runner, accounts, contracts[0], output)
+    summary |= (
+        {"horizon_days": horizon, "margin_mode": "each day's own"}
+        | identity(loaded, "calibration")
+        | provenance(loaded)
+    )
+    summary |= {"inputs": inputs, "warnings": findings.warnings}
+    return output.finish(
+        "backtest", summary, tables | {"procyclicality": procyclicality_table(tables["days"])}, {"accounts": saved}
+    )

@@ -1,0 +1,215 @@
+"""A new day's folder with IMRs, VaRs, ADVTs, VSRs and spread margins from price history."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from stressgrid._errors import Findings, some
+from stressgrid._progress import log
+from stressgrid._storage import Location, PathLike, locate
+from stressgrid.grid.intake import open_day
+from stressgrid.inputs.day import LARGE_TABLES, Day, DayLike, find_day
+from stressgrid.inputs.folder import read_whole
+from stressgrid.inputs.history import HistoryLike, Underlyings, read_history
+from stressgrid.inputs.history_files import VALUE_TRADED
+from stressgrid.inputs.needs import Held, require_values
+from stressgrid.inputs.schema import DAY_TABLES
+from stressgrid.inputs.settings_files import Configs
+from stressgrid.results.day_folder import claim_folder, file_name, mark_made, write_day
+from stressgrid.results.table_files import require_free
+from stressgrid.studies.common import Overrides, require
+from stressgrid.studies.margin_rates import MarginRates, trigger_steps, var_fraction
+from stressgrid.studies.multipliers import multipliers
+from stressgrid.studies.spread_margins import class_spread_margins, series_spread_margins
+from stressgrid_engine.arrays import Floats
+from stressgrid_engine.calibration import historical_var, overnight_volatility, theoretical_imr, triggered
+
+_ADVT_DAYS = 90
+
+
+def _overnight(day: Day, underlying: int) -> float | None:
+    """From the at-the-money volatilities of the futures that have options."""
+    contracts = day.market.contracts
+    rows = np.unique(contracts.future[(contracts.sign != 0) & (contracts.underlying == underlying)])
+    rows = rows[~np.isnan(contracts.volatility_pct[rows]) & (contracts.days[rows] > 0)]
+    return (
+        overnight_volatility(contracts.days[rows].astype(np.float64), contracts.volatility_pct[rows])
+        if len(rows)
+        else None
+    )
+
+
+def _recent(day: Day, rates: MarginRates, series: str | None, count: int, what: str) -> Floats | None:
+    """A series' last `count` values up to the valuation date, if there is such a series."""
+    if series not in rates.history.series:
+        return None
+    found = rates.history.series[series]
+    values = found.values[found.dates <= np.datetime64(day.settings.valuation_date)][-count:]
+    if len(values) < count:
+        day.findings.add("history", f"{what} needs {count:,} days of {series}, and there are {len(values):,}")
+        return None
+    return values
+
+
+def _underlying(day: Day, rates: MarginRates, row: int, wants_var: bool) -> dict[str, object]:
+    name, history, options = rates.underlyings.names[row], rates.history, rates.options
+    today, sources = (
+        np.array([day.settings.valuation_date], dtype="datetime64[D]"),
+        history.sources_for(name, rates.underlyings),
+    )
+    (move,), (absolute,), (proxied,) = rates.on(name, today, _overnight(day, row))
+    (var,), _, _ = rates.one_day_var.on(name, today)
+    if sources and np.isnan(move):
+        day.findings.add("history", rates.too_short(name, today[0]))
+    elif sources and wants_var and np.isnan(var):
+        day.findings.add("history", rates.one_day_var.too_short(name, today[0]))
+    elif sources:
+        source = history.series[sources[-1 if proxied else 0]]
+        if proxied:
+            day.findings.warn(f"{name} is calibrated on its proxy {sources[-1]}")
+        if (today[0] - source.dates[-1]).astype(int) > history.options.max_gap_days:
+            day.findings.warn(f"{name}: the history ends on {source.dates[-1]}, before the valuation date")
+        if options.stressed_period and options.procyclicality == "stressed":
+            first, last = np.array(options.stressed_period, dtype="datetime64[D]")
+            if not source.dates[0] <= first < last <= min(today[0], source.dates[-1]):
+                day.findings.add(
+                    "calibration.stressed_period", f"this must lie inside {name}'s history, before the valuation date"
+                )
+    traded = _recent(day, rates, history.options.value_traded.get(name, name + VALUE_TRADED), _ADVT_DAYS, "ADVT")
+    volatility = _recent(
+        day, rates, rates.underlyings.setting(history.options.volatility, name), options.lookback_days + 1, "VSR"
+    )
+    return {
+        "underlying": name,
+        "series": sources[-1 if proxied else 0] if sources else None,
+        "margin_move": move,
+        "absolute": absolute,
+        "var_1d": var,
+        "advt": np.nan if traded is None else round(float(traded.mean()), 2),
+        "vsr_pct": np.nan
+        if volatility is None
+        else round(historical_var(np.diff(volatility), options.lookback_days, options.confidence_pct)[-1], 4),
+    }
+
+
+def _replaced(frame: pd.DataFrame, key: str, column: str, new: pd.Series) -> None:
+    """Put in the figures of `new`, which is indexed by `key`, where there are any."""
+    found = frame[key].map(new.dropna())
+    if found.notna().any():
+        frame[column] = found.fillna(frame[column]) if column in frame else found
+
+
+def _tables(day: Day, rates: MarginRates, working: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    market, contracts, ids = day.market, day.market.contracts, day.listing.own("contract_id")
+    futures, absolute = contracts.futures, working[["absolute"]].to_numpy(dtype=bool)
+    factor = working.filter(like="_multiplier").prod(axis=1).to_numpy()[contracts.underlying[futures]]
+    theoretical = theoretical_imr(contracts, working[["margin_move"]].to_numpy(), absolute)[:, 0] * factor
+    imr = np.full(len(contracts), np.nan)
+    imr[futures] = triggered(
+        contracts.imr[futures], theoretical, trigger_steps(market, rates.options), rates.options.lower_trigger_steps
+    )
+    working["var_1d_pct"] = (100 * var_fraction(market, working[["var_1d"]].to_numpy(), absolute)[:, 0]).round(6)
+
+    tables = {name: table.frame() for name, table in day.tables.items() if table.files and name != "risk_arrays"}
+    csmr, ssmr = class_spread_margins(day, rates, imr), series_spread_margins(day, rates, imr)
+    vsr = np.where(contracts.sign == 0, working["vsr_pct"].to_numpy()[contracts.underlying], np.nan)
+    for column, values in (("imr", imr), ("csmr", csmr), ("vsr_pct", vsr)):
+        _replaced(tables["instruments"], "contract_id", column, pd.Series(values, ids))
+    if ssmr:
+        _replaced(tables["spread_groups"], "csg", "ssmr", pd.Series(ssmr))
+    # Liquidity columns turn the LPAO on, so they are added only if every underlying can have them all.
+    if market.liquidity is None and working[["advt", "var_1d_pct"]].notna().all(axis=None):
+        listed = tables.get("underlyings", working[["underlying"]]).merge(working[["underlying"]], how="outer")
+        tables["underlyings"] = listed.assign(liquidation_days=rates.options.horizon_days)
+    for column in ("advt", "var_1d_pct") if "liquidation_days" in tables.get("underlyings", ()) else ():
+        _replaced(tables["underlyings"], "underlying", column, working.set_index("underlying")[column])
+    kept = [
+        name
+        for name, new in (
+            ("CSMR", ~np.isnan(csmr)),
+            ("SSMR", list(ssmr)),
+            ("VSR", ~np.isnan(vsr)),
+            ("ADVT", working["advt"].notna()),
+        )
+        if not any(new)
+    ]
+    if kept:
+        day.findings.warn(f"there is no history to calibrate {', '.join(kept)} from, so they are kept")
+    return tables | {"calibration": working.drop(columns="var_1d")}
+
+
+def _write(day: Day, folder: Location, tables: Mapping[str, pd.DataFrame], overwrite: bool) -> None:
+    """Every table is written plainly, so the new day needs none of the old one's `input` settings."""
+    large = {
+        name: read_whole(day.sources[name], DAY_TABLES[name], day.settings.input, Findings())
+        for name in LARGE_TABLES
+        if name in day.sources
+    }
+    whole = {name: table.frame() for name, table in large.items() if table is not None} | dict(tables)
+    claim_folder(folder, overwrite)
+    mark_made(folder, ["settings.toml", *(file_name(*item) for item in whole.items())])
+    left_out = {"input", "grid", "cluster", "storage"}
+    write_day(folder, whole, day.settings.model_dump(exclude_unset=True, exclude_none=True, exclude=left_out))
+
+
+def _needs(day: Day, held: Held) -> None:
+    require_values(day, held.any, "its IMR")
+    if held.given_jspan:
+        day.findings.warn("the jspan figures in accounts are kept, and do not follow the new IMRs")
+    if len(day.market.published_rows):
+        day.findings.warn("the published risk arrays belong to the old IMRs, and are left out of the new day")
+
+
+def calibrate(
+    day: DayLike,
+    history: HistoryLike,
+    out: PathLike | None = None,
+    *,
+    config: Configs = (),
+    settings: Overrides = None,
+    overwrite: bool = False,
+) -> dict[str, pd.DataFrame]:
+    """Recalibrate a day on the history up to its valuation date, by the `[calibration]` settings.
+
+    Returns the new day's tables but for positions and accounts, and `calibration`, the working by underlying.
+    """
+    files = find_day(day, config, settings)
+    endpoint, findings = files.settings.storage.endpoint_url, files.findings
+    folder = None if out is None else locate(out, endpoint)
+    if folder:
+        require(
+            isinstance(day, Mapping) or locate(day, endpoint) != folder,
+            "out",
+            "the new day needs a folder of its own",
+            out,
+        )
+        require_free(folder, overwrite)
+    with open_day(files, None, _needs) as loaded:
+        market = loaded.day.market
+        rates = MarginRates(
+            read_history(history, files.settings, findings), Underlyings.of(market), files.settings.calibration
+        )
+        rows = [
+            _underlying(loaded.day, rates, row, market.liquidity is not None) for row in range(len(market.underlyings))
+        ]
+        working = pd.concat(
+            [pd.DataFrame(rows, columns=list(rows[0]) if rows else ["underlying", "series"]), multipliers(loaded)],
+            axis=1,
+        )
+    findings.raise_problems()
+    unknown = working["underlying"][working["series"].isna()].tolist()
+    remedy = f"name its series ({some(rates.history.priced)}) in history.columns or history.proxies"
+    require(
+        len(unknown) < len(working), "history", f"this has none of the day's underlyings ({some(unknown)}); {remedy}"
+    )
+    if unknown:
+        findings.warn(
+            f"these underlyings have no history and keep their parameters: {some(unknown, 20)}; set history.proxies"
+        )
+    tables = _tables(loaded.day, rates, working)
+    if folder:
+        _write(loaded.day, folder, tables, overwrite)
+    for warning in findings.warnings:
+        log.warning("%s", warning)
+    return tables

@@ -1,0 +1,51 @@
+"""What the commands share: their settings from arguments, and the provenance in their summaries."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from stressgrid._errors import refusal
+from stressgrid.grid.intake import LoadedDay
+from stressgrid.grid.runner import PACKAGES
+from stressgrid.inputs.settings_files import merged
+from stressgrid_cluster.checks import build_reader
+
+Overrides = Mapping[str, Any] | None
+
+
+def with_cluster(settings: Overrides, workers: int | None, scheduler: str | None) -> dict[str, Any]:
+    """Either argument replaces whichever of the two a settings file gave."""
+    chosen = {"cluster": {"workers": workers, "scheduler": scheduler}} if workers is not None or scheduler else {}
+    return merged([settings or {}, chosen])
+
+
+def require(condition: bool, argument: str, cause: str, value: object = None) -> None:
+    if not condition:
+        raise refusal(argument, cause, value)
+
+
+def identity(loaded: LoadedDay, *sections: str) -> dict[str, Any]:
+    """All that the figures depend on."""
+    return {
+        "valuation_date": str(loaded.day.settings.valuation_date),
+        "settings": loaded.day.settings.recorded(*sections),
+        "inputs": loaded.digests,
+        "build": build_reader("stressgrid", PACKAGES)(),
+    }
+
+
+def provenance(loaded: LoadedDay) -> dict[str, Any]:
+    day = loaded.day
+    return {
+        "day": day.name,
+        "synthetic": day.settings.synthetic,
+        "counts": {
+            "accounts": loaded.accounts,
+            "positions": loaded.positions,
+            "contracts": len(day.market.contracts),
+            "members": len(loaded.members.names),
+            "scenarios": len(day.scenarios.names),
+        },
+        "grid": {"runner": loaded.runner.description, "account_blocks": len(loaded.books)},
+        "timings": loaded.runner.timings,
+        "warnings": day.findings.warnings,
+    }

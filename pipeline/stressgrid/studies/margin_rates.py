@@ -1,0 +1,110 @@
+"""Each underlying's margin move by date, for `calibrate` and for rolling backtests alike."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stressgrid._errors import refusal
+from stressgrid._settings import Calibration
+from stressgrid.inputs.dates import Dates
+from stressgrid.inputs.history import History, Underlyings
+from stressgrid.inputs.market import Market
+from stressgrid_engine.arrays import Flags, Floats
+from stressgrid_engine.calibration import MarginRule, least_observations, margin_moves, theoretical_imr
+
+_EQUITY_CLASSES = ("", "equity", "equities", "index", "share", "shares")
+_EQUITY_DAYS, _OTHER_DAYS = 750, 2000
+
+
+@dataclass(frozen=True)
+class MarginRates:
+    history: History
+    underlyings: Underlyings
+    options: Calibration
+
+    def __post_init__(self) -> None:
+        options = self.options
+        if options.lookback_days < (needed := least_observations(options.confidence_pct)):
+            cause = f"{options.confidence_pct:g}% confidence needs at least {needed:,} days"
+            raise refusal("calibration.lookback_days", cause, options.lookback_days)
+
+    def by(self, **changes: object) -> "MarginRates":
+        return replace(self, options=self.options.model_copy(update=changes))
+
+    @property
+    def one_day_var(self) -> "MarginRates":
+        return self.by(method="var", horizon_days=1, procyclicality="none")
+
+    def rule(self, name: str) -> MarginRule:
+        options = self.options
+        equity = self.underlyings.asset_classes.get(name, "").lower() in _EQUITY_CLASSES
+        long_term = options.long_term_days or (_EQUITY_DAYS if equity else _OTHER_DAYS)
+        return MarginRule(
+            options.method,
+            options.risk_parameter,
+            long_term,
+            options.confidence_pct,
+            options.horizon_days,
+            options.lookback_days,
+            options.procyclicality,
+        )
+
+    def _stressed(self, dates: Dates) -> tuple[int, int] | None:
+        if self.options.stressed_period is None:
+            return None
+        first, last = np.array(self.options.stressed_period, dtype="datetime64[D]")
+        return (
+            (int(np.searchsorted(dates, first)), int(np.searchsorted(dates, last, side="right")) - 1)
+            if dates[-1] >= last
+            else None
+        )
+
+    def on(self, name: str, dates: Dates, overnight: float | None = None) -> tuple[Floats, Flags, Flags]:
+        """The move at each date, NaN if history is too short; whether it is absolute; and whether it is a proxy's."""
+        history, move = self.history, np.full(len(dates), np.nan)
+        absolute, proxied = np.zeros((2, len(dates)), dtype=bool)
+        for source in history.sources_for(name, self.underlyings):
+            series = history.series[source]
+            in_units = history.is_yield(name, self.underlyings) or not {name, source}.isdisjoint(
+                history.options.absolute
+            )
+            rule = replace(self.rule(name), stressed=self._stressed(series.dates))
+            moves, flags = margin_moves(series.values, rule, in_units, overnight)
+            place = np.searchsorted(series.dates, dates, side="right") - 1
+            fill = np.isnan(move) & (place >= 0)
+            move[fill], absolute[fill], proxied[fill] = moves[place[fill]], flags[place[fill]], source != name
+        return move, absolute, proxied
+
+    def too_short(self, name: str, day: np.datetime64) -> str:
+        """Why there is no move on `day`."""
+        have = max(
+            int((self.history.series[source].dates <= day).sum())
+            for source in self.history.sources_for(name, self.underlyings)
+        )
+        needed, method = self.rule(name).prices_needed, self.options.method
+        return f"{name} needs {needed:,} days of prices up to {day} for the {method} method, and has {have:,}"
+
+
+def trigger_steps(market: Market, options: Calibration) -> Floats:
+    """Rands for each future. A mini's or a maxi's step is in proportion to its size."""
+    contracts, groups = market.contracts, market.groups
+    step = np.array([options.trigger_steps.get(name, options.trigger_step) for name in market.underlyings])[
+        contracts.underlying
+    ]
+    ratio = contracts.quotes.size / groups.least_of_base(groups.class_id, contracts.quotes.size)
+    return np.asarray((step * np.where(np.isnan(ratio), 1, ratio))[contracts.futures])
+
+
+def var_fraction(market: Market, move: Floats, absolute: Flags) -> Floats:
+    """One-day moves, (underlyings, days), as shares of value. An absolute one is valued on the nearest future."""
+    contracts, result = market.contracts, move.copy()
+    if absolute.any():
+        rows = contracts.futures
+        with np.errstate(all="ignore"):
+            shares = theoretical_imr(contracts, move, absolute) / np.abs(contracts.future_value[rows, None])
+        for at in np.argsort(-contracts.days[rows], kind="stable"):
+            underlying = contracts.underlying[rows[at]]
+            result[underlying] = np.where(
+                absolute[underlying] & np.isfinite(shares[at]), shares[at], result[underlying]
+            )
+    return result
