@@ -1,11 +1,12 @@
 """A client for a new local cluster, or for a scheduler that is already running."""
 
+import gc
 import logging
 import ssl
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from importlib.machinery import ModuleSpec
 from urllib.parse import urlsplit
@@ -45,6 +46,9 @@ def local_client(workers: int, spill_above_bytes: int) -> Iterator[Client]:
     config = {
         "distributed.worker.memory.target": min(0.6, spill_above_bytes / limit),
         "distributed.worker.profile.enabled": False,
+        "distributed.admin.tick.interval": "500ms",
+        "distributed.admin.system-monitor.gil.enabled": False,
+        "distributed.admin.system-monitor.interval": "5s",
         "distributed.admin.large-graph-warning-threshold": "2GB",
         # Dask's default hands every freed array back to the system, to be faulted in again by the next task.
         "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 1 << 27,
@@ -68,7 +72,12 @@ def local_client(workers: int, spill_above_bytes: int) -> Iterator[Client]:
             ),
         )
         stack.enter_context(cluster)
-        yield stack.enter_context(Client(cluster, set_as_default=False))
+        client = stack.enter_context(Client(cluster, set_as_default=False))
+        # Tasks make arrays, not cycles, and Python's default spends a tenth of start-up looking for cycles.
+        client.run(gc.set_threshold, 200_000, 20, 100)
+        yield client
+        with suppress(OSError):
+            client.run(gc.freeze, on_error="ignore")  # nor is there any need to look for them on the way out
 
 
 @contextmanager

@@ -50,7 +50,7 @@ def _deviation(volatility_pct: Floats, days: Ints) -> Floats:
 
 
 def _priced(future: Floats, strike: Floats, deviation: Floats, sign: Ints, polynomial: bool) -> Floats:
-    future, deviation = (np.array(part, order="C") for part in np.broadcast_arrays(future, deviation))
+    future, deviation = (np.require(part, requirements=["C", "O"]) for part in np.broadcast_arrays(future, deviation))
     out = np.empty(future.shape)
     _values(future, strike.astype(np.float64), deviation, sign.astype(np.float64), polynomial, out)
     return out

@@ -1,11 +1,12 @@
 """Net positions, sorted by account and contract."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from stressgrid_engine.arrays import Cents, Floats, Ints
-from stressgrid_engine.jit import kernel
+from stressgrid_engine.arrays import Cents, Flags, Floats, Ints
+from stressgrid_engine.jit import kernel, step
 from stressgrid_engine.money import MAX_CENTS, TooLargeError
 
 
@@ -45,10 +46,18 @@ class Positions:
         running = np.concatenate([[0], np.cumsum(self.quantity * cents[self.contract])])
         return np.diff(running[self.start])
 
+    @cached_property
+    def _most_contracts(self) -> float:
+        return float(self.gross(np.ones(self.contract.max(initial=0) + 1)).max(initial=0))
+
+    def past_capacity(self, load: Floats) -> Ints:
+        """The accounts whose figures could overflow. `load` is the share of the exact range that a contract uses."""
+        if self._most_contracts * load.max(initial=0) <= 1:
+            return np.empty(0, dtype=np.int64)
+        return np.flatnonzero(self.gross(load) > 1)
+
     def require_capacity(self, load: Floats) -> None:
-        """`load` is the share of the exact range that one contract can use up."""
-        over = np.flatnonzero(self.gross(load) > 1.0)
-        if len(over):
+        if len(over := self.past_capacity(load)):
             raise TooLargeError(int(over[0]))
 
 
@@ -62,34 +71,62 @@ def _gross(start: Ints, contract: Ints, quantity: Ints, weight: Floats, out: Flo
 
 
 @kernel
-def _place(key: Ints, rows: Ints, cursor: Ints, out: Ints) -> None:
-    for row in rows:
+def _place(key: Ints, cursor: Ints, out: Ints) -> None:
+    for row in range(len(key)):
         out[cursor[key[row]]] = row
         cursor[key[row]] += 1
 
 
-def group_rows(key: Ints, groups: int, rows: Ints | None = None) -> tuple[Ints, Ints]:
-    """A stable counting sort: the rows in order of `key`, and where each group starts.
-
-    It takes linear time, so one huge group costs no more than many small ones.
-    """
+def group_rows(key: Ints, groups: int) -> tuple[Ints, Ints]:
+    """A stable counting sort: the rows in order of `key`, and where each group starts."""
     start = np.concatenate([[0], np.cumsum(np.bincount(key, minlength=groups))])
     out = np.empty(len(key), dtype=np.int32)
-    rows = np.arange(len(key), dtype=np.int32) if rows is None else rows
-    _place(key.astype(np.int32), rows, start.copy(), out)
+    _place(key.astype(np.int32), start.copy(), out)
     return out, start
+
+
+@step
+def _shell_sort(values: Ints, first: int, stop: int) -> None:
+    gap = 1
+    while gap < (stop - first) // 8:
+        gap = 3 * gap + 1
+    while gap:
+        for row in range(first + gap, stop):
+            value, at = values[row], row
+            while at - gap >= first and values[at - gap] > value:
+                values[at], at = values[at - gap], at - gap
+            values[at] = value
+        gap //= 3
+
+
+@kernel
+def _net(start: Ints, contract: Ints, quantity: Ints, net: Ints, seen: Flags) -> None:
+    """In place. Rows are netted before they are sorted, so an account with very many takes only linear time."""
+    first = kept = 0
+    for account in range(1, len(start)):
+        begin = end = kept
+        for row in range(first, start[account]):
+            held = contract[row]
+            net[held] += quantity[row]
+            if not seen[held]:
+                seen[held], contract[end] = True, held
+                end += 1
+        _shell_sort(contract, begin, end)
+        for row in range(begin, end):
+            held = contract[row]
+            contract[kept], quantity[kept] = held, net[held]
+            kept += net[held] != 0
+            net[held], seen[held] = 0, False
+        first, start[account] = start[account], kept
 
 
 def net_positions(account: Ints, contract: Ints, quantity: Ints, accounts: int) -> Positions:
     """Net rows given in any order. The caller has made sure that the quantities can be added in int64."""
-    order, _ = group_rows(account, accounts, group_rows(contract, 1)[0])
-    account, contract, quantity = account[order], contract[order], quantity[order].astype(np.int64)
-    first = np.ones(len(order), dtype=bool)
-    first[1:] = (contract[1:] != contract[:-1]) | (account[1:] != account[:-1])
-    rows = np.flatnonzero(first)
-    net = quantity if len(rows) == len(order) else np.add.reduceat(quantity, rows)
-    rows, net = rows[net != 0], net[net != 0]
-    start = np.concatenate([[0], np.cumsum(np.bincount(account[rows], minlength=accounts))])
+    order, start = group_rows(account, accounts)
+    contract, quantity = contract[order].astype(np.int32, copy=False), quantity[order].astype(np.int64, copy=False)
+    contracts = int(contract.max(initial=0)) + 1
+    _net(start, contract, quantity, np.zeros(contracts, dtype=np.int64), np.zeros(contracts, dtype=bool))
+    net = quantity[: start[-1]]
     # 32-bit quantities let the stress kernel use the processor's fastest multiply.
     narrow = np.abs(net).max(initial=0) < 2**31
-    return Positions(start, contract[rows].astype(np.int32), net.astype(np.int32) if narrow else net)
+    return Positions(start, contract[: start[-1]].copy(), net.astype(np.int32) if narrow else net)

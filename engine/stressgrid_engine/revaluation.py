@@ -47,17 +47,16 @@ def stressed_pnl(contracts: Contracts, prices: Floats, round_after_size: bool = 
 
     The JSE rounds the move per unit and then multiplies by the contract size.
     """
-    futures = contracts.futures
-    size = np.abs(contracts.future_value[:, None])
-    cents = round_half_up(prices - contracts.value[:, None], 2, operand=np.nan_to_num(size))
-    after = contracts.quotes.value(futures, prices[futures])
-    before = contracts.quotes.value(futures, contracts.price[futures, None])
-    cents[futures] = round_half_up(after - before, 2, operand=before)
-    if not round_after_size:
-        rows = futures[~contracts.yield_quoted[futures]]
-        price = contracts.price[rows, None]
-        per_unit = round_half_up(prices[rows] - price, 2, operand=price)
-        cents[rows] = round_half_up(per_unit * contracts.quotes.size[rows, None])
+    futures, options, cents = contracts.futures, contracts.options, np.empty(prices.shape)
+    size = np.nan_to_num(contracts.future_value[options, None])
+    cents[options] = round_half_up(prices[options] - contracts.value[options, None], 2, operand=size)
+    by_value = contracts.yield_quoted[futures] | round_after_size
+    rows = futures[by_value]
+    before = contracts.quotes.value(rows, contracts.price[rows, None])
+    cents[rows] = round_half_up(contracts.quotes.value(rows, prices[rows]) - before, 2, operand=before)
+    rows = futures[~by_value]
+    per_unit = round_half_up(prices[rows] - contracts.price[rows, None], 2, operand=contracts.price[rows, None])
+    cents[rows] = round_half_up(per_unit * contracts.quotes.size[rows, None])
     return cents
 
 

@@ -1,10 +1,12 @@
 """The stress tile: accounts × scenarios, reduced as it is computed and never held."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from stressgrid_engine.arrays import Cents, Flags, Floats, Ints
 from stressgrid_engine.jit import kernel, step
@@ -16,6 +18,14 @@ TILE = 128
 _INT32 = 2**31 - 1
 # The two sums of a ledger row: losses after margin, and before it.
 UNCOVERED, GROSS = range(2)
+
+
+def _aligned(shape: tuple[int, ...], dtype: DTypeLike) -> Ints:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    spare = np.zeros(size + 64, dtype=np.uint8)
+    first = -spare.ctypes.data % 64
+    return spare[first : first + size].view(dtype).reshape(shape)
 
 
 @dataclass(frozen=True)
@@ -30,7 +40,7 @@ class PnlTile:
     def of(cls, cents: Floats) -> "PnlTile":
         exact = whole(cents)
         peak = np.abs(exact).max(axis=1, initial=0)
-        pnl = np.zeros((len(cents), TILE), dtype=np.int32 if peak.max(initial=0) <= _INT32 else np.int64)
+        pnl = _aligned((len(cents), TILE), np.int32 if peak.max(initial=0) <= _INT32 else np.int64)
         pnl[:, : cents.shape[1]] = exact
         return cls(pnl, peak.astype(np.float64), cents.shape[1])
 
@@ -149,9 +159,9 @@ def stress(
     held = (positions.start, positions.contract, positions.quantity)
     for tile in tiles:
         columns = slice(done, done + tile.scenarios)
-        losses = np.zeros((rows, 2, TILE), dtype=np.int64)
+        losses = _aligned((rows, 2, TILE), np.int64)
         for accounts, dtype in lanes:
-            vm, mask = np.zeros((2, TILE), dtype=dtype)
+            vm, mask = _aligned((2, TILE), dtype)
             mask[: tile.scenarios][counted[columns]] = -1
             if len(accounts):
                 _tile(*held, tile.pnl, accounts, vm, mask, first + done, ledger, worst, losses)
@@ -162,7 +172,7 @@ def stress(
 
 def variation_margins(positions: Positions, tile: PnlTile, chunk: int) -> Iterator[tuple[slice, Cents]]:
     """Stressed VM shaped (accounts, TILE), `chunk` accounts at a time, for studies that need every figure."""
-    _bound(positions, tile.peak)
+    positions.require_capacity(tile.peak / MAX_CENTS)
     for first in range(0, positions.accounts, chunk):
         start = positions.start[first : first + chunk + 1]
         out = np.empty((len(start) - 1, TILE), dtype=np.int64)

@@ -77,6 +77,7 @@ class Fund(Section):
 class Reverse(Section):
     scenarios: Literal["auto", "all", "none"] | Count = "auto"
     step: Annotated[Number, Field(ge=0.01, le=1)] = 0.1
+    precision: Annotated[Number, Field(ge=0.001, le=1)] = 0.005
     max_multiple: Annotated[Number, Field(ge=1, le=8)] = 5
 
 

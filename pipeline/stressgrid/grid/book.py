@@ -115,7 +115,8 @@ def assemble(load: Floats, *parts: pa.Table, position_parts: int, accounts_given
     accounts, account, faults = _accounts(listed, rows, accounts_given)
     contract, quantity = np.maximum(rows["contract"].to_numpy(), 0), rows["quantity"].to_numpy()
     positions = net_positions(account, contract, quantity, accounts.num_rows)
-    too_large = positions.gross(load) > 1
+    too_large = np.zeros(accounts.num_rows, dtype=bool)
+    too_large[positions.past_capacity(load)] = True
     if np.abs(quantity).sum(dtype=np.float64) > 9e18:
         too_large |= np.bincount(account, np.abs(quantity), accounts.num_rows) > 9e18
     if too_large.any():

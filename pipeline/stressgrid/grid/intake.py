@@ -206,6 +206,8 @@ def open_grid(files: DayFiles, client: "Client | None") -> Iterator[tuple[Runner
 def open_day(
     files: DayFiles, client: "Client | None", needs: Needs = check_needs, blocks: int | None = None
 ) -> Iterator[LoadedDay]:
-    day = read_day(files)
-    with open_grid(files, client) as (runner, planned):
-        yield load_day(day, runner, blocks or planned, needs)
+    with ThreadPoolExecutor(1) as pool:
+        # The small tables are read while the workers start.
+        day = pool.submit(read_day, files)
+        with open_grid(files, client) as (runner, planned):
+            yield load_day(day.result(), runner, blocks or planned, needs)

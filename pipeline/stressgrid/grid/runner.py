@@ -132,7 +132,7 @@ class ClusterRunner(Runner):
             if time.monotonic() - looked > 0.5:
                 self._watch.look()
                 looked = time.monotonic()
-            time.sleep(0.01)
+            time.sleep(0.02)
 
     def _gather(self, futures: list[Any]) -> list[Any]:
         # A result can be lost with its worker even now, and there may be no other to recompute it.

@@ -7,7 +7,7 @@ import numpy as np
 from stressgrid._errors import Findings, Problem, some
 from stressgrid.inputs.day import Day
 from stressgrid.inputs.market import LIQUIDITY_COLUMNS
-from stressgrid.inputs.sheet import places_in
+from stressgrid.inputs.sheet import among, places_in
 from stressgrid_engine.arrays import Flags, Ints
 from stressgrid_engine.quotes import Quote
 
@@ -46,7 +46,7 @@ def require_values(day: Day, wanted: Flags, why: str) -> None:
     bond = wanted & (contracts.quotes.quote == Quote.BOND_YIELD)
     if bond.any() and "bonds" not in day.unreadable:
         _require(day, "settlement_date", bond & np.isnat(listing.inherited("settlement_date")), why)
-        unknown = bond & ~np.isin(listing.inherited("underlying"), day.tables["bonds"]["underlying"])
+        unknown = bond & ~among(listing.inherited("underlying"), day.tables["bonds"]["underlying"])
         listing.report(day.findings, "underlying", unknown, "a bond future needs its row in the bonds table", True)
 
 
@@ -91,7 +91,7 @@ def _check_offsets(day: Day, held: Flags) -> None:
     listing.report(day.findings, "imr", divisors & ~(imr > 0), "deltas for spread margins need an imr above 0 here")
     _require(day, "csmr", calendar & np.isnan(groups.csmr), "the spread margin between expiries")
     table = day.tables["spread_groups"]
-    lacking = np.isin(table["csg"], listing.inherited("csg")[series]) & np.isnan(table["ssmr"])
+    lacking = among(table["csg"], listing.inherited("csg")[series]) & np.isnan(table["ssmr"])
     table.report(day.findings, "ssmr", lacking, "the spread margin between held CSGs needs this; 0 waives it")
 
 
@@ -101,8 +101,8 @@ def _check_liquidity(day: Day, held: Flags) -> None:
     require_model(day, held & np.isnan(contracts.given_delta), "its delta")
     underlying = day.listing.inherited("underlying")
     cause = f"a held underlying needs its liquidity data in {table.name} for the LPAO"
-    day.listing.report(day.findings, "underlying", held & ~np.isin(underlying, table["underlying"]), cause, True)
-    rows = np.isin(table["underlying"], list(set(underlying[held])))
+    day.listing.report(day.findings, "underlying", held & ~among(underlying, table["underlying"]), cause, True)
+    rows = among(table["underlying"], underlying[held])
     for column in LIQUIDITY_COLUMNS:
         table.report(day.findings, column, rows & np.isnan(table[column]), f"a held underlying needs this for {why}")
     untradable = table["advt"] * day.settings.liquidation.participation_pct < 0.5

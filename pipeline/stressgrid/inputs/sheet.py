@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from stressgrid._errors import MAX_LISTED, Findings, Problem
 from stressgrid_engine.arrays import Flags, Floats, Ints
@@ -100,7 +101,11 @@ def cell_text(value: Any) -> str:
 def trimmed(column: pa.Array) -> pa.Array:
     if pa.types.is_dictionary(column.type):
         return pa.DictionaryArray.from_arrays(column.indices, trimmed(column.dictionary), safe=False)
-    return pc.utf8_trim(column, _PADDING) if is_text(column) else column
+    if not is_text(column):
+        return column
+    # As signed bytes, everything outside ASCII is negative, so one fast pass shows that there is nothing to trim.
+    plain = np.frombuffer(column.buffers()[2] or b"", dtype=np.int8).min(initial=127) > ord(" ")
+    return column if plain else pc.utf8_trim(column, _PADDING)
 
 
 def as_text(column: pa.Array) -> pa.Array:
@@ -125,6 +130,11 @@ def places_in(column: pa.Array, known: pa.Array) -> Ints:
     else:
         found = pc.index_in(as_text(column), known)
     return np.asarray(found.fill_null(-1).to_numpy())
+
+
+def among(names: Sequence[str] | NDArray[Any], known: Sequence[str] | NDArray[Any]) -> Flags:
+    """`np.isin` for text, which NumPy would compare pair by pair."""
+    return places_in(pa.array(names, pa.string()), pa.array(known, pa.string())) >= 0
 
 
 def find_header(rows: Sequence[Sequence[str]], score: HeaderScore) -> tuple[int, int]:

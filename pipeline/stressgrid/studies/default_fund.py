@@ -10,6 +10,7 @@ import pyarrow as pa
 from stressgrid._errors import InputError, Problem, did_you_mean
 from stressgrid._settings import Fund
 from stressgrid.inputs.members import Members
+from stressgrid.inputs.sheet import among
 from stressgrid.results.columns import named, rands, text
 from stressgrid_engine.arrays import Cents, Ints
 from stressgrid_engine.fund import Cover, Resources, fewest_defaulters, sum_by, waterfall
@@ -38,7 +39,7 @@ def named_defaulters(members: Members, options: Fund) -> Ints | None:
                 for name in unknown
             ]
         )
-    chosen = np.isin(names, options.defaulters) | np.isin(groups, options.defaulters)[members.group]
+    chosen = among(names, options.defaulters) | among(groups, options.defaulters)[members.group]
     return np.where(chosen, members.group, -1)
 
 

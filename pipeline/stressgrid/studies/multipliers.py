@@ -8,6 +8,7 @@ from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.runner import task
 from stressgrid.inputs.listing import look_up
 from stressgrid.inputs.market import Market
+from stressgrid.inputs.sheet import among
 from stressgrid_engine.arrays import Floats
 
 
@@ -29,11 +30,11 @@ def multipliers(loaded: LoadedDay) -> pd.DataFrame:
         for column in ("liquidity_rating", "shares_in_issue", "extended_limits")
     )
 
-    unrated = ~np.isin(table["liquidity_rating"], ["", *ratings["liquidity_rating"]])
+    unrated = ~among(table["liquidity_rating"], ["", *ratings["liquidity_rating"]])
     table.report(day.findings, "liquidity_rating", unrated, "this rating is not in liquidity_multipliers")
     uplift = look_up(limits, "underlying", names, "multiplier")
     uplift = np.where(np.isnan(uplift), look_up(limits, "underlying", np.array(["*"]), "multiplier"), uplift)
-    lacking = np.isin(table["underlying"], names[(extended == "true") & np.isnan(uplift)])
+    lacking = among(table["underlying"], names[(extended == "true") & np.isnan(uplift)])
     table.report(day.findings, "extended_limits", lacking, "give this underlying, or *, a row in limit_multipliers")
 
     concentration = np.full(len(names), np.nan)

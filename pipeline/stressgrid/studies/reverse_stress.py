@@ -21,6 +21,8 @@ from stressgrid_engine.fund import Cover, sum_by
 # Multiples are whole thousandths, so that a reported one is exactly the one that was tried.
 _UNIT = 1000
 _MULTIPLES_PER_ROUND = 25
+# A step in which the resources run out is searched again in this many parts.
+_PARTS = 20
 _WORST_OF_A_LARGE_RUN = 5
 # Every scenario is searched while (positions + 100 × contracts) × scenarios is under this.
 _SMALL_RUN = 10_000_000
@@ -49,9 +51,11 @@ def smallest_multiples(
     for at in range(0, len(grid), _MULTIPLES_PER_ROUND):
         if len(searching := np.flatnonzero(found == 0)):
             attempt(searching, np.tile(grid[at : at + _MULTIPLES_PER_ROUND], (len(searching), 1)))
-    while len(narrowing := np.flatnonzero(found - below > 1)):
+    precision = round(options.precision * _UNIT)
+    while len(narrowing := np.flatnonzero(found - below > precision)):
         low, high = below[narrowing, None], found[narrowing, None]
-        attempt(narrowing, np.minimum(low + np.arange(1, 10) * -((low - high) // 10), high - 1))
+        stride = np.maximum(-((low - high) // _PARTS), precision)
+        attempt(narrowing, np.minimum(low + np.arange(1, _PARTS) * stride, high - 1))
     return np.where(found > 0, found / _UNIT, np.nan), loss
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from stressgrid._errors import some
 from stressgrid.inputs.day import Day
+from stressgrid.inputs.sheet import among
 from stressgrid.studies.margin_rates import MarginRates
 from stressgrid_engine.arrays import Floats
 from stressgrid_engine.calibration import spread_share
@@ -42,7 +43,7 @@ def class_spread_margins(day: Day, rates: MarginRates, imr: Floats) -> Floats:
     """Per contract; NaN where fewer than two of a CSG's base futures have a history under their contract_id."""
     groups, ids = day.market.groups, day.listing.own("contract_id")
     csmr = np.full(len(ids), np.nan)
-    traced = groups.base & np.isin(ids, list(rates.history.series)) & (imr > 0)
+    traced = groups.base & among(ids, list(rates.history.series)) & (imr > 0)
     for csg in np.unique(groups.csg_id[traced]):
         rows = np.flatnonzero(traced & (groups.csg_id == csg))
         if len(rows) > 1 and (shares := _shares(day, rates, imr, {int(row): ids[row] for row in rows})) is not None:
@@ -56,7 +57,7 @@ def series_spread_margins(day: Day, rates: MarginRates, imr: Floats) -> dict[str
     underlying, csg = listing.inherited("underlying"), listing.inherited("csg")
     # A CSG's delta is counted in its base future with the least IMR.
     least = groups.base & (imr == groups.least_of_base(groups.csg_id, imr)) & (imr > 0)
-    traced = least & (listing.ssg != "") & np.isin(underlying, list(rates.history.series))
+    traced = least & (listing.ssg != "") & among(underlying, list(rates.history.series))
     ssmr: dict[str, float] = {}
     for ssg in np.unique(groups.ssg_id[traced]):
         rows = np.flatnonzero(traced & (groups.ssg_id == ssg))

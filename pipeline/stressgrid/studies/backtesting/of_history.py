@@ -21,6 +21,7 @@ from stressgrid.inputs.history import History, HistoryLike, Underlyings, read_hi
 from stressgrid.inputs.market import Market
 from stressgrid.inputs.needs import Held, check_needs, require_remargining, require_revaluation
 from stressgrid.inputs.scenario_set import MAX_SCENARIOS, ScenarioSet
+from stressgrid.inputs.sheet import among
 from stressgrid.results.columns import from_frame
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result
@@ -90,7 +91,7 @@ def _moves(rates: MarginRates, names: list[str], dates: Dates) -> tuple[Floats, 
 
 def _rolling(day: Day, rates: MarginRates, held: list[str], start: Dates) -> tuple[_Rolling, Flags]:
     """The parameters on the days that have enough history behind them, and which days those are."""
-    market, rows = day.market, np.isin(day.market.underlyings, held)
+    market, rows = day.market, among(day.market.underlyings, held)
     wanted = [rates, rates.one_day_var] if market.liquidity else [rates]
     found = [_moves(each, held, start) for each in wanted]
     for each, (move, _) in zip(wanted, found, strict=True):
@@ -114,7 +115,7 @@ def _methods_side_by_side(
         share = 100 * var_fraction(
             day.market, *_moves(rates.by(method=method, procyclicality=procyclicality), held, dates)
         )
-        share = share[np.isin(day.market.underlyings, held)]
+        share = share[among(day.market.underlyings, held)]
         rows += [
             {"underlying": name, "method": label, **procyclicality_row(row[~np.isnan(row)])}
             for name, row in zip(held, share, strict=True)
