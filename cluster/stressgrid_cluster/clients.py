@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import signal
 import ssl
 import sys
 import tempfile
@@ -39,6 +40,13 @@ def _main_left_alone() -> Iterator[None]:
         main.__spec__ = spec
 
 
+def _settle_worker() -> None:
+    # Ctrl-C reaches every process on the terminal; the client alone answers it, by closing the cluster.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # Tasks make arrays, not cycles, and Python's default spends a tenth of start-up looking for cycles.
+    gc.set_threshold(200_000, 20, 100)
+
+
 @contextmanager
 def local_client(workers: int, spill_above_bytes: int) -> Iterator[Client]:
     """Single-threaded worker processes that listen on loopback only and end with this process."""
@@ -73,11 +81,10 @@ def local_client(workers: int, spill_above_bytes: int) -> Iterator[Client]:
         )
         stack.enter_context(cluster)
         client = stack.enter_context(Client(cluster, set_as_default=False))
-        # Tasks make arrays, not cycles, and Python's default spends a tenth of start-up looking for cycles.
-        client.run(gc.set_threshold, 200_000, 20, 100)
+        client.run(_settle_worker)
         yield client
         with suppress(OSError):
-            client.run(gc.freeze, on_error="ignore")  # nor is there any need to look for them on the way out
+            client.run(gc.freeze, on_error="ignore")  # so that they exit without a last search for cycles
 
 
 @contextmanager

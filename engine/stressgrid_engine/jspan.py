@@ -50,7 +50,7 @@ class JspanTerms:
     def load(self) -> Floats:
         """The share of the exact range that one contract uses, in money, delta or spread margin."""
         peak, groups = np.abs(self.extremes).max(axis=1).astype(np.float64), self.hierarchy
-        least_imr = np.where(groups.csg_imr > 0, groups.csg_imr / 1e4, np.inf)
+        least_imr = np.min([np.where(imr > 0, imr / 1e4, np.inf) for imr in (groups.class_imr, groups.csg_imr)], axis=0)
         delta = peak * (self.price_points - 1) / least_imr
         spread = delta * np.maximum(groups.csmr, groups.ssmr) / 1e4
         return np.asarray(np.maximum(np.maximum(peak, spread / 64) / MAX_CENTS, delta / _MAX_DELTA))
@@ -69,11 +69,7 @@ def _scale(a: int, b: int, c: int) -> int:
     estimate = np.int64(float(a) * float(b) / float(c))
     # The true remainder is small, so arithmetic modulo 2**64 finds it.
     rest = np.int64(np.uint64(a) * np.uint64(b) - np.uint64(estimate) * np.uint64(c))
-    while 2 * rest >= c:
-        estimate, rest = estimate + 1, rest - c
-    while 2 * rest < -c:
-        estimate, rest = estimate - 1, rest + c
-    return int(estimate)
+    return int(estimate + (2 * rest + c) // (2 * c))
 
 
 @step

@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import os
 import signal
 import sys
 
@@ -11,6 +12,7 @@ from stressgrid._errors import InputError, RunError
 from stressgrid._storage import without_secrets
 
 _MOST_PROBLEMS = 1000
+_INTERRUPTED = 130
 
 
 def _fail(status: int, *lines: object) -> None:
@@ -25,7 +27,9 @@ def main() -> None:
     # A scheduler's request to stop unwinds as Ctrl-C does, which ends the workers and frees the folder.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # Dask logs a traceback for each failure that it also raises.
-    logging.getLogger("distributed").disabled = True
+    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
+    for library in ("asyncio", "distributed.client", "tornado.application"):
+        logging.getLogger(library).disabled = True
     console.show_progress()
     try:
         app(prog_name="stressgrid")
@@ -37,5 +41,9 @@ def main() -> None:
         )
     except (RunError, OSError, MemoryError) as error:
         _fail(1, f"Error: {error or 'out of memory'}")
+    except SystemExit as done:
+        if done.code == _INTERRUPTED:
+            console.tell("Interrupted. A daily run can be finished with --resume.")
+        raise
     finally:
         gc.freeze()

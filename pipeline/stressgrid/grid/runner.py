@@ -148,11 +148,10 @@ class ClusterRunner(Runner):
                 return list(pending.result())
             self._watch.look()
 
-    def cancel(self) -> None:
+    def release(self) -> None:
         """Leave nothing of a failed run on a cluster that outlives it."""
-        with suppress(Exception):
-            if self._running and self._client.status == "running":
-                self._client.cancel(self._running)
+        for future in self._running:
+            future.release()
 
 
 @contextmanager
@@ -172,7 +171,7 @@ def _cluster_runner(options: Cluster, client: "Client | None", workers: int) -> 
             elif client is None:
                 client = stack.enter_context(local_client(workers, options.spill_above_mb << 20))
             runner = ClusterRunner(client, options.timeout_seconds)
-            stack.callback(runner.cancel)
+            stack.callback(runner.release)
             # Workers load the product's libraries now, so that start-up is timed as start-up.
             client.run(_load_libraries, on_error="ignore")
             runner.timings["Starting the cluster"] = round(time.perf_counter() - started, 3)

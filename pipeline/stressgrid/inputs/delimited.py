@@ -96,15 +96,15 @@ def _regular_cells(text: str, layout: Layout) -> pa.Table | None:
 
 def _irregular_cells(file: str, text: str, layout: Layout, first_row: int, findings: Findings) -> pa.Table:
     rows: list[list[str]] = []
-    lines = io.StringIO(text + "\n\n", newline="")
+    # An empty last line comes back as an empty row, unless an open quotation mark has swallowed it.
+    lines = io.StringIO(text + ("\n" if text.endswith("\n") or not text else "\n\n"), newline="")
     try:
         for row in csv.reader(lines, delimiter=layout.delimiter, skipinitialspace=True):
             rows.append(row)
     except csv.Error:
         rows.append(["\n\n"])
-    if rows[-1]:
-        raise InputError([Problem(file, first_row + len(rows) - 1, None, None, "a quotation mark is never closed")])
-    rows = rows[: -2 if text.endswith(("\n", "\r")) else -1]
+    if rows.pop():
+        raise InputError([Problem(file, first_row + len(rows), None, None, "a quotation mark is never closed")])
     if any("\n" in cell.strip() for row in rows for cell in row):
         findings.warn(f"{file}: a quoted cell spans lines; if its quotation marks are stray, they hide rows")
     columns = [pa.array(cells, pa.string()) for cells in zip_longest(*rows, fillvalue="")]

@@ -46,15 +46,18 @@ def _cleaned(name: str, series: Series, options: _settings.History, findings: Fi
     keep, in_units = np.ones(len(dates), dtype=bool), name in (*options.absolute, *options.yields)
     stale = np.concatenate([[False], prices[1:] == prices[:-1]])[: len(prices)]
     checks = [
-        ("spike-and-revert ticks", spikes(prices) & (not in_units), "drop_spikes"),
-        ("stale closes", stale, "drop_stale"),
+        ("spike-and-revert tick", spikes(prices) & (not in_units), "drop_spikes"),
+        ("stale close", stale, "drop_stale"),
     ]
     for what, flagged, setting in checks:
         if flagged.any():
             dropped = getattr(options, setting)
             keep &= ~(flagged & dropped)
             fate = "dropped" if dropped else f"kept; set history.{setting} = true to drop them"
-            findings.warn(f"{name}: {flagged.sum():,} {what} ({some(list(dates[flagged]), 6)}) {fate}")
+            findings.warn(
+                f"{name}: {flagged.sum():,} {what}{'s' * int(flagged.sum() > 1)} "
+                f"({some(list(dates[flagged]), 6)}) {fate}"
+            )
     dates, prices = dates[keep], prices[keep]
     if (prices <= 0).any() and not in_units:
         findings.warn(f"{name}: zero or negative on {some(list(dates[prices <= 0]), 3)}, so moves there are absolute")

@@ -36,11 +36,7 @@ def _cover(result: Result, ranked: pd.DataFrame) -> Section:
     line = verdict and (verdict["resources"], f"Resources, {short_rands(verdict['resources'])}")
     lead = f"The loss left after margin, in the worst {len(top)} of {counted(len(ranked), 'scenario')}."
     if verdict:
-        lead += (
-            f" It passes the resources in {verdict['scenarios_breached'] or 'none'} of them."
-            if len(top) == len(ranked)
-            else f" In all, {verdict['scenarios_breached'] or 'none'} pass the resources."
-        )
+        lead += f" The resources are exceeded in {counted(verdict['scenarios_breached'], 'scenario')}."
     covers = {column: (COVERS[name], amount) for name, column in COVER_COLUMNS.items()}
     columns = _SCENARIO | covers | {"first_group": ("Largest group", label), "second_group": ("Second group", label)}
     return Section("Cover by scenario", lead, [stacked(top["scenario"], parts, line), rows(top.head(5), columns)])
@@ -99,7 +95,7 @@ def _waterfall(result: Result, case: str, title: str) -> Iterator[Section]:
     }
     blocks: list[Block] = [Bars(bars), *([rows(_largest(survivors, "loss"), columns, 8)] if len(survivors) else [])]
     yield Section(
-        title, f"Who bears {rands(fall['loss'])} on the default of {fall['defaulters']} in {fall['scenario']}.", blocks
+        title, f"Defaulters: {fall['defaulters']}. Scenario: {fall['scenario']}. Loss: {rands(fall['loss'])}.", blocks
     )
 
 
@@ -159,8 +155,8 @@ def _reverse(result: Result, ranked: pd.DataFrame) -> Section:
     lead = "What it takes to exhaust the resources, with margin held as collected."
     columns: dict[str, tuple[str, Format]] = _SCENARIO | {
         "fewest_defaulters": (
-            "Fewest defaulting groups, as it stands",
-            lambda n: number(n) if n > 0 else "not even all",
+            "Fewest defaulting groups at 1×",
+            lambda n: number(n) if n > 0 else "covered even if all default",
         )
     }
     table = ranked
@@ -180,7 +176,7 @@ def _stressed_margin(result: Result) -> Iterator[Section]:
             "variation_margin": "Variation margin",
             "initial_margin": "Margin today",
             "stressed_initial_margin": "Margin after",
-            "cash_call": "Cash call",
+            "cash_call": "Cash to pay",
         }
         columns = _SCENARIO | _MEMBER | {name: (words, amount) for name, words in names.items()}
         lead = (
