@@ -1,0 +1,67 @@
+import hashlib
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+ROOT = Path(__file__).parents[1]
+
+# Set before numba or any worker starts. Bounds-checked kernels get a cache of their own, renewed by any edit.
+_source = b"".join(file.read_bytes() for file in sorted((ROOT / "engine").rglob("*.py")))
+_cache = Path(tempfile.gettempdir()) / f"stressgrid-tests-{hashlib.sha256(_source).hexdigest()[:12]}"
+os.environ |= {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(_cache)}
+# Nothing may look for real credentials or a real store.
+for _name in [name for name in os.environ if name.startswith("AWS_")]:
+    del os.environ[_name]
+os.environ |= {
+    "AWS_EC2_METADATA_DISABLED": "true",
+    "AWS_ACCESS_KEY_ID": "dummy-key-id",
+    "AWS_SECRET_ACCESS_KEY": "dummy-secret-key",
+    "AWS_DEFAULT_REGION": "us-east-1",
+    "AWS_ENDPOINT_URL": "http://127.0.0.1:9",
+    "AWS_CONFIG_FILE": os.devnull,
+    "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+    "AWS_MAX_ATTEMPTS": "2",
+    "no_proxy": "127.0.0.1,localhost",
+}
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def copy_of(tmp_path):
+    """An example that the test may change."""
+    return lambda name: Path(shutil.copytree(ROOT / "examples" / name, tmp_path / name))
+
+
+@pytest.fixture(scope="session")
+def market(tmp_path_factory):
+    """A synthetic day's folder, not to be changed."""
+    import stressgrid
+
+    folder = tmp_path_factory.mktemp("market") / "day"
+    stressgrid.generate(folder, accounts=600, scenarios=150, seed=1)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def clean_run(market, tmp_path_factory):
+    import stressgrid
+
+    return stressgrid.run(market, tmp_path_factory.mktemp("clean") / "run")
+
+
+@pytest.fixture(scope="session")
+def series(tmp_path_factory):
+    """Six synthetic days and their history."""
+    import stressgrid
+
+    folder = tmp_path_factory.mktemp("series") / "days"
+    stressgrid.generate(folder, accounts=60, scenarios=30, days=6, seed=2)
+    return folder

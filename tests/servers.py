@@ -1,0 +1,114 @@
+"""An S3 server and Dask processes of the tests' own, on loopback."""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+import uuid
+from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime, timedelta
+
+import s3fs
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from moto.server import DomainDispatcherApplication, create_backend_app
+from werkzeug.serving import WSGIRequestHandler, make_server
+
+from support import wait_for
+
+
+class Quiet(WSGIRequestHandler):
+    def log(self, *arguments):
+        pass
+
+
+class Store:
+    """moto's server. `fault(method, path)` may give an HTTP status and an S3 error code to answer with."""
+
+    def __init__(self):
+        self.fault, self._moto = None, DomainDispatcherApplication(create_backend_app)
+        self._server = make_server("127.0.0.1", 0, self._answer, threaded=True, request_handler=Quiet)
+        threading.Thread(target=self._server.serve_forever, daemon=True).start()
+        self.url = f"http://127.0.0.1:{self._server.port}"
+        self.files = s3fs.S3FileSystem(endpoint_url=self.url, use_listings_cache=False)
+        self.settings = {"storage.endpoint_url": self.url}
+
+    def _answer(self, request, start_response):
+        if not (failure := self.fault and self.fault(request["REQUEST_METHOD"], request["PATH_INFO"])):
+            return self._moto(request, start_response)
+        request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
+        start_response(failure[0], [("Content-Type", "application/xml")])
+        # Real stores quote the key's id in some errors.
+        return [
+            f"<Error><Code>{failure[1]}</Code><Message>no, {os.environ['AWS_ACCESS_KEY_ID']}</Message></Error>".encode()
+        ]
+
+    def bucket_with(self, day):
+        bucket = f"s3://test-{uuid.uuid4().hex[:8]}"
+        self.files.mkdir(bucket)
+        self.files.put(f"{day}/", f"{bucket}/day", recursive=True)
+        return bucket
+
+    def stop(self):
+        self._server.shutdown()
+
+
+def certificates(folder):
+    """A private CA, and one certificate that it signs."""
+    folder.mkdir(exist_ok=True)
+    authority, key, now = (
+        ec.generate_private_key(ec.SECP256R1()),
+        ec.generate_private_key(ec.SECP256R1()),
+        datetime.now(UTC),
+    )
+    for name, own in (("ca", authority), ("cert", key)):
+        subject, issuer = (x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, text)]) for text in (name, "ca"))
+        draft = x509.CertificateBuilder(
+            issuer, subject, own.public_key(), x509.random_serial_number(), now - timedelta(1), now + timedelta(1)
+        )
+        signed = draft.add_extension(x509.BasicConstraints(name == "ca", None), critical=True).sign(
+            authority, hashes.SHA256()
+        )
+        (folder / f"{name}.pem").write_bytes(signed.public_bytes(serialization.Encoding.PEM))
+    (folder / "key.pem").write_bytes(
+        key.private_bytes(serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    )
+    return {
+        "tls_ca_file": str(folder / "ca.pem"),
+        "tls_cert": str(folder / "cert.pem"),
+        "tls_key": str(folder / "key.pem"),
+    }
+
+
+@contextmanager
+def _process(folder, arguments, **environment):
+    command = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
+    process = subprocess.Popen(command, cwd=folder, env=os.environ | environment, stderr=subprocess.DEVNULL)
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.wait()
+
+
+@contextmanager
+def separate_cluster(folder, workers, tls=None, **worker_environment):
+    """`dask scheduler` and `dask worker` processes, in a working folder of their own. Gives the address and them."""
+    folder.mkdir()
+    secure = (
+        ["--protocol", "tls", *(part for key, path in tls.items() for part in (f"--{key.replace('_', '-')}", path))]
+        if tls
+        else []
+    )
+    file = folder / "scheduler.json"
+    with ExitStack() as stack:
+        started = [
+            stack.enter_context(_process(folder, ["scheduler", "--port", "0", "--scheduler-file", str(file), *secure]))
+        ]
+        wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
+        address = json.loads(file.read_text())["address"]
+        worker = ["worker", address, "--no-nanny", "--nthreads", "1", "--local-directory", str(folder), *secure]
+        started += [stack.enter_context(_process(folder, worker, **worker_environment)) for _ in range(workers)]
+        yield address, started
