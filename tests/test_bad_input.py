@@ -27,6 +27,8 @@ CASES = [
     (SMALL, "positions.csv", "quantity", "amount", None, "quantity", None, "missing"),
     (SMALL, "accounts.csv", "0001,CM6", "0001,CM6\n0001,CM2", 4, "account", "0001", "repeated"),
     (SMALL, "accounts.csv", "0001,CM6", "0001,CM9", 3, "clearing_member", "CM9", "missing from members"),
+    (SMALL, "members.csv", "CM0,", "Total,,350000000\nCM0,", 2, "clearing_member", "Total", "totals"),
+    (SMALL, "scenarios.csv", "S0000,currency", "S0000,Currency", 3, "target", "Currency", "spelt"),
     (SMALL, "underlyings.csv", "U001,equity,40000000", "U001,equity,", 3, "advt", "", "LPAO"),
     (SMALL, "underlyings.csv", "U001,equity,40000000", "U001,equity,0", 3, "advt", "0", "nothing trades"),
     (SMALL, "scenarios.csv", "S0000,U004,29.2,0,true", "S0000,U003,29.2,0,true", 5, "target", "U003", "repeated"),

@@ -155,6 +155,16 @@ def test_the_specifications_own_headers_and_a_column_map(copy_of, clean):
     assert_same(rerun(day), clean["add-ons-2017"])
 
 
+def test_what_editors_and_libraries_do_to_names_changes_nothing(copy_of, clean):
+    day = copy_of("small-market")
+    edit(day / "members.csv", "Bank 0", "Bank\u00a00")
+    assert_same(rerun(day), clean["small-market"])
+    day = copy_of("add-ons-2017")
+    edit(day / "instruments.csv", ",295,1004091,", ",295,1004091.0,")
+    pd.read_csv(day / "stressed_prices.csv").assign(Remarks="checked").to_csv(day / "stressed_prices.csv", index=False)
+    assert_same(rerun(day), clean["add-ons-2017"])
+
+
 def test_identifiers_stay_as_typed(copy_of):
     day, names = copy_of("calendar-spread"), ["007", "7", "NA", "1E5", "100000", "null", "-", "Müller"]
     (day / "positions.csv").write_text(
@@ -224,10 +234,12 @@ def test_unit_slips_and_near_misses_are_warned_of(copy_of):
     edit(day / "instruments.csv", "302.44,37,", "302.44,0.37,")
     edit(day / "underlyings.csv", "40000000,4.0", "40000000,0.045")
     edit(day / "members.csv", "fund_contribution", "fund_contributon")
+    edit(day / "members.csv", "Bank 0", "BANK 0")
     (day / "spread_groups.csv").rename(day / "spread_group.csv")
     warnings = "\n".join(stressgrid.check(day).summary["warnings"])
     assert "row 2, column volatility_pct: 0.37 looks like a unit slip" in warnings
     assert "row 3, column var_1d_pct: 0.045 looks like a unit slip" in warnings
+    assert "'BANK 0' and 'Bank 0' are taken to be different" in warnings
     assert "did you mean 'fund_contribution'" in warnings
     assert "spread_group.csv is not read; did you mean it to be the spread_groups table" in warnings
 

@@ -92,5 +92,6 @@ def build_day(files: DayFiles, tables: dict[str, Table], unreadable: set[str]) -
     except InputError as error:
         raise InputError([*findings.problems, *error.problems]) from None
     slips.check_marks(listing, market, findings)
+    slips.check_names(tables, findings)
     slips.warn_of_unit_slips(tables, market, findings)
     return Day(files.name, files.settings, files.sources, findings, tables, unreadable, listing, market, scenarios)

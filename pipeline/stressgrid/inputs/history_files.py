@@ -9,7 +9,7 @@ import numpy as np
 from stressgrid._errors import Findings, InputError, Problem, did_you_mean, refusal
 from stressgrid._settings import Settings
 from stressgrid.inputs.dates import Dates, read_date, read_dates
-from stressgrid.inputs.numbers import NONE_MARKS, Unit, read_number, read_numbers
+from stressgrid.inputs.numbers import NONE_MARKS, Unit, holds_words, read_number, read_numbers
 from stressgrid.inputs.schema import plain_name
 from stressgrid.inputs.sheet import Sheet, distinct, is_given
 from stressgrid.inputs.sources import Source
@@ -84,7 +84,7 @@ def _offers(sheet: Sheet, number: int, findings: Findings) -> list[_Offer]:
             (header, f"{sheet.file}:{header}", f"{stem}:{header}", *([stem, sheet.file] if index == price else [])),
         )
         for index, header in enumerate(sheet.headers)
-        if header and index != date
+        if header and index != date and (price is not None or not holds_words(sheet, index, findings, _MISSING))
     ]
 
 

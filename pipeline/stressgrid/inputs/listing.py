@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from stressgrid._errors import Findings
@@ -50,6 +51,9 @@ def _futures(table: Table, findings: Findings) -> tuple[Ints, Ints, Flags]:
     kind = table["kind"]
     sign = (kind == "call").astype(np.int64) - (kind == "put")
     future = places_in(table.text("future_id"), table.text("contract_id"))
+    # A column of numeric ids with blanks in it is often saved as 1004091.0.
+    whole = pc.replace_substring_regex(table.text("future_id"), r"^(\d+)\.0+$", r"\1")
+    future = np.where(future < 0, places_in(whole, table.text("contract_id")), future)
     orphan = (sign != 0) & ((future < 0) | (sign[future] != 0))
     table.report(findings, "future_id", orphan, "an option needs the contract_id of a future in this table")
     future = np.where((sign != 0) & ~orphan, future, np.arange(len(table)))

@@ -53,6 +53,18 @@ def read_number(text: str) -> Reading:
     return Reading(point, comma, bool(percent))
 
 
+def holds_words(sheet: Sheet, index: int, findings: Findings, blanks: frozenset[str] = NONE_MARKS) -> bool:
+    """Whether a column among a wide table's figures is all remarks, in which case it is left out with a warning."""
+    column = sheet.columns[index]
+    if not is_text(column) or not len(column) or not math.isnan(read_number(column[0].as_py() or "").point):
+        return False
+    texts = set(distinct(column)[0]) - blanks
+    words = bool(texts) and not any(text[0] in "#=" or np.isfinite(read_number(text)[:2]).any() for text in texts)
+    if words:
+        findings.warn(f"{sheet.file}: column {sheet.headers[index]!r} holds no numbers and is not used")
+    return words
+
+
 @dataclass(frozen=True)
 class _Cells:
     """Both readings of each cell of a column."""

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from stressgrid._errors import Findings, refusal, some
 from stressgrid.inputs.market import Market, by_contract
+from stressgrid.inputs.schema import plain_name
 from stressgrid.inputs.sheet import distinct, places_in
 from stressgrid.inputs.table import Table
 from stressgrid_engine.arrays import Flags, Floats, Ints
@@ -87,7 +88,11 @@ def _winning_rows(table: Table, scenario: Ints, count: int, market: Market, find
     winner = np.full((len(market.underlyings), count), -1, dtype=np.int32)
     for names in (market.underlyings, market.asset_classes, ["*"] * len(winner)):
         winner = np.where(winner < 0, row_of[[place.get(name, -1) for name in names]], winner)
-    unknown = sorted(set(targets) - {"*", *market.underlyings, *market.asset_classes})
+    known = {"*", *market.underlyings, *market.asset_classes}
+    unknown, spelt = sorted(set(targets) - known), {plain_name(name): name for name in known - {"", "*"}}
+    for name in unknown:
+        if meant := spelt.get(plain_name(name)):
+            table.report(findings, "target", target == place[name], f"the listed name is spelt {meant!r}")
     if unknown:
         findings.warn(f"{table.name}: these targets match no listed underlying or asset class: {some(unknown)}")
     return winner

@@ -104,8 +104,13 @@ def trimmed(column: pa.Array) -> pa.Array:
     if not is_text(column):
         return column
     # As signed bytes, everything outside ASCII is negative, so one fast pass shows that there is nothing to trim.
-    plain = np.frombuffer(column.buffers()[2] or b"", dtype=np.int8).min(initial=127) > ord(" ")
-    return column if plain else pc.utf8_trim(column, _PADDING)
+    least = np.frombuffer(column.buffers()[2] or b"", dtype=np.int8).min(initial=127)
+    if least > ord(" "):
+        return column
+    if least < 0:
+        # Names that look alike must be alike: one kind of space, and one way of writing an accent.
+        column = pc.utf8_normalize(pc.replace_substring_regex(column, "[\u00a0\u2007\u202f]", " "), "NFC")
+    return pc.utf8_trim(column, _PADDING)
 
 
 def as_text(column: pa.Array) -> pa.Array:
@@ -149,7 +154,9 @@ def _stored_number(value: Any) -> float:
 
 def cells_column(cells: Sequence[Any]) -> tuple[pa.Array, Floats]:
     """Cells of mixed types as text, and the numbers among them."""
-    return pa.array([cell_text(cell) for cell in cells], pa.string()), np.array([_stored_number(c) for c in cells])
+    return trimmed(pa.array([cell_text(cell) for cell in cells], pa.string())), np.array(
+        [_stored_number(c) for c in cells]
+    )
 
 
 def from_arrow(file: str, table: pa.Table, first_row: int = 1) -> Sheet:

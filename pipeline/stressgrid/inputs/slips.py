@@ -1,12 +1,14 @@
-"""Checks that need no positions: impossible marks, and figures that look to be in the wrong unit."""
+"""Checks that need no positions: impossible marks, likely unit slips and misspelt names."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from stressgrid._errors import Findings
+from stressgrid._errors import Findings, some
 from stressgrid.inputs.listing import Listing
 from stressgrid.inputs.market import Market
+from stressgrid.inputs.schema import plain_name
+from stressgrid.inputs.sheet import among, distinct
 from stressgrid.inputs.table import Table
 
 # Table, column, the size under which it looks like a fraction, and whether one such cell is enough.
@@ -20,6 +22,15 @@ _SMALL_PERCENTS = [
     ("skews", "volatility_pct", 1.0, True),
     ("bonds", "coupon_pct", 0.25, True),
     ("rates", "rate_pct", 0.25, False),
+]
+_TOTALS = ("total", "totals", "grandtotal", "subtotal", "sum")
+_GROUPING_COLUMNS = [
+    ("members", "group"),
+    ("spread_groups", "ssg"),
+    ("instruments", "csg"),
+    ("instruments", "underlying"),
+    ("underlyings", "asset_class"),
+    ("scenarios", "scenario"),
 ]
 
 
@@ -38,6 +49,20 @@ def warn_of_unit_slips(tables: Mapping[str, Table], market: Market, findings: Fi
     participation = market.settings.liquidation.participation_pct
     if participation < 1:
         findings.warn(f"liquidation.participation_pct = {participation:g} looks like a unit slip; it is in percent")
+
+
+def check_names(tables: Mapping[str, Table], findings: Findings) -> None:
+    """Slips in names that would change a result without making anything fail."""
+    members, groups = tables["members"], tables["spread_groups"]
+    totals = np.array([plain_name(name) in _TOTALS for name in members["clearing_member"]], dtype=bool)
+    members.report(findings, "clearing_member", totals, "a row of totals would be counted as a member; remove it")
+    for name, column in _GROUPING_COLUMNS:
+        spellings: dict[str, str] = {}
+        for text in distinct(tables[name].text(column))[0]:
+            if (first := spellings.setdefault("".join(text.casefold().split()), text)) != text:
+                findings.warn(f"{tables[name].name}, column {column}: {first!r} and {text!r} are taken to be different")
+    if unlisted := groups["csg"][~among(groups["csg"], tables["instruments"]["csg"])].tolist():
+        findings.warn(f"{groups.name}: no contract has these CSGs: {some(unlisted)}")
 
 
 def check_marks(listing: Listing, market: Market, findings: Findings) -> None:

@@ -13,7 +13,7 @@ from stressgrid._errors import MAX_LISTED, Findings, Problem
 from stressgrid._settings import Input
 from stressgrid.inputs.dates import read_dates
 from stressgrid.inputs.headers import match_headers
-from stressgrid.inputs.numbers import NONE_MARKS, Unit, read_numbers
+from stressgrid.inputs.numbers import NONE_MARKS, Unit, holds_words, read_numbers
 from stressgrid.inputs.schema import Column, Schema, plain_name
 from stressgrid.inputs.sheet import Sheet, as_text, cell_text, distinct, is_given
 from stressgrid_engine.arrays import Flags, Floats, Ints
@@ -125,7 +125,7 @@ def _wide_columns(sheet: Sheet, schema: Schema, used: Sequence[int], findings: F
             name = f"s{int(number)}" if number.isdecimal() else ""
         if name in places:
             findings.add(sheet.file, "this column is repeated", header)
-        elif name and index not in used:
+        elif name and index not in used and not holds_words(sheet, index, findings):
             places[name] = index
     return places
 
