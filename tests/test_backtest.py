@@ -87,6 +87,8 @@ def test_a_fixed_margin_against_a_plain_count():
         result.trading_members.query("margin == 'jspan'")["breaches"].tolist()
         == found.loc[["long", "short", "other"], "breaches"].tolist()
     )
+    pooled = result.clearing_members.query("margin == 'jspan'")["account_breaches"].tolist()
+    assert pooled == [(long > 0).sum() + (short > 0).sum(), (short > 0).sum()]
     # M is two long on margin for four.
     assert result.clearing_members["breaches"][0] == (-2 * move > 4 * 9000).sum()
 

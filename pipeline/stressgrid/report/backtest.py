@@ -76,10 +76,9 @@ def _coverage(result: Result) -> Section:
     )
 
 
-def _ranked(table: pd.DataFrame, keys: dict[str, tuple[str, Format]], most: int = 10) -> Rows:
-    return rows(
-        table.sort_values(["breaches", "peak_shortfall"], ascending=False, kind="stable"), keys | _STATISTICS, most
-    )
+def _ranked(table: pd.DataFrame, keys: dict[str, tuple[str, Format]]) -> Rows:
+    order = [name for name in ("breaches", "account_breaches", "peak_shortfall") if name in table]
+    return rows(table.sort_values(order, ascending=False, kind="stable"), keys | _STATISTICS, 10)
 
 
 def _procyclicality(result: Result) -> Section:
@@ -126,12 +125,17 @@ def backtest_sections(result: Result) -> Iterator[Section]:
     if "procyclicality" in result.tables:
         yield _procyclicality(result)
     lead = (
-        "Each member's accounts as one portfolio: their net loss against the sum of their initial margins. A "
+        "After its accounts' own breaches, each member as one portfolio: its accounts' net loss against "
+        "the sum of their initial margins. A "
         "low p can also mean too few breaches."
     )
     for name, words in (("clearing_member", "Clearing member"), ("trading_member", "Trading member")):
         if len(table := result.table(f"{name}s").query("margin == 'initial_margin'")):
-            yield Section(f"{words}s", lead, [_ranked(table, {name: (words, label)})])
+            yield Section(
+                f"{words}s",
+                lead,
+                [_ranked(table, {name: (words, label), "account_breaches": ("Accounts' breaches", number)})],
+            )
             lead = ""
     worst = rows(result.worst_accounts.head(10), {"account": ("Account", label)} | _STATISTICS)
     yield Section("Accounts", "The largest shortfalls against initial margin.", [worst])

@@ -92,7 +92,7 @@ def _call(summary: Summary) -> Headline:
 
 def _backtest(summary: Summary) -> Headline:
     title = (
-        f"Initial margin covered {percent(summary['coverage_pct'], 3)} of account-days, against a target of "
+        f"Initial margin covered {percent(summary['coverage_pct'], 3)} of account-days; the target is "
         f"{summary['confidence_pct']:g}%"
     )
     return title, [

@@ -6,6 +6,7 @@ from typing import Any
 from stressgrid._errors import refusal
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.runner import PACKAGES
+from stressgrid.inputs.day import Day
 from stressgrid.inputs.settings_files import merged
 from stressgrid_cluster.checks import build_reader
 
@@ -33,6 +34,17 @@ def identity(loaded: LoadedDay, *sections: str) -> dict[str, Any]:
     }
 
 
+def add_ons_left_out(day: Day) -> dict[str, str]:
+    """The figures that the day's inputs do not support, and why."""
+    reasons = {}
+    if day.market.liquidity is None:
+        reasons["lpao"] = "there is no liquidity data in an underlyings table"
+    if not day.scenarios.set.counted.any():
+        why = "no scenario is flagged large_exposure" if day.scenarios.names else "there are no scenarios"
+        reasons |= dict.fromkeys(("worst_stressed_vm", "sead", "large_exposure"), why)
+    return reasons
+
+
 def provenance(loaded: LoadedDay) -> dict[str, Any]:
     day = loaded.day
     return {
@@ -47,5 +59,6 @@ def provenance(loaded: LoadedDay) -> dict[str, Any]:
         },
         "grid": {"runner": loaded.runner.description, "account_blocks": len(loaded.books)},
         "timings": loaded.runner.timings,
+        "not_computed": add_ons_left_out(day),
         "warnings": day.findings.warnings,
     }

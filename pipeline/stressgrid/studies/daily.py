@@ -14,7 +14,7 @@ from stressgrid.results.columns import rands
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result, as_result
 from stressgrid.studies.account_blocks import COMPONENTS, GridResult, run_grid
-from stressgrid.studies.common import Overrides, identity, provenance, with_cluster
+from stressgrid.studies.common import Overrides, add_ons_left_out, identity, provenance, with_cluster
 from stressgrid.studies.comparison import change_since
 from stressgrid.studies.default_fund import FundTest, named_defaulters
 from stressgrid.studies.drivers import worst_case_drivers
@@ -39,13 +39,8 @@ def _check_members(loaded: LoadedDay) -> None:
 
 
 def _not_computed(loaded: LoadedDay) -> dict[str, str]:
-    day, reasons = loaded.day, {}
-    if day.market.liquidity is None:
-        reasons["lpao"] = "there is no liquidity data in an underlyings table"
-    if not day.scenarios.set.counted.any():
-        why = "no scenario is flagged large_exposure" if day.scenarios.names else "there are no scenarios"
-        reasons |= dict.fromkeys(("worst_stressed_vm", "sead", "large_exposure"), why)
-    if not day.scenarios.names:
+    reasons = add_ons_left_out(loaded.day)
+    if not loaded.day.scenarios.names:
         reasons["verdict"] = "there are no scenarios"
     elif loaded.members.resources is None:
         reasons["verdict"] = "neither fund.size nor any fund_contribution is given"
@@ -109,7 +104,7 @@ def run(
             for study in (worst_case_drivers, reverse_stress):
                 tables |= study(loaded, grid.margins, test)
             tables |= margin_under_stress(loaded, grid.margins)
-        summary = {**test.summary(), **_margin_summary(grid, missing), **about, **provenance(loaded)}
+        summary = {**test.summary(), **about, **provenance(loaded), **_margin_summary(grid, missing)}
         summary["grid"]["resumed_blocks"] = grid.resumed_blocks
         summary["rows"] = {"accounts": loaded.accounts}
         if earlier:

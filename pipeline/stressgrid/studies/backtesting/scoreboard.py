@@ -1,7 +1,7 @@
 """A backtest's tallies as statistics, tables and a summary."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from stressgrid_engine.breaches import BREACHES, HITS, OBSERVED, PEAK, SAMPLED, 
 
 MARGINS = ("jspan", "initial_margin")
 RISE_DAYS = (1, 5, 30)
+_WORST_FIRST = [("peak_shortfall", "descending"), ("account", "ascending")]
 
 
 def statistics(tallies: Tallies, label: str, planes: Sequence[str], confidence_pct: float) -> pa.Table:
@@ -60,20 +61,33 @@ def procyclicality_row(margin: Floats) -> dict[str, float]:
     return {"days": len(margin), "peak_to_trough": coverage_tests.peak_to_trough(margin), **rises}
 
 
-def _save_accounts(
-    tallies: Tallies, *, parts: Parts, block: int, confidence_pct: float
-) -> tuple[pa.Table | None, pa.Table, Cents, pd.Series]:
-    """Write a block's statistics; give its worst accounts, its peak shortfalls and its traffic lights."""
+class _Saved(NamedTuple):
+    """What the client needs of a block's statistics. `pooled` is by margin, members and traffic light."""
+
+    part: pa.Table | None
+    worst: pa.Table
+    pooled: pd.DataFrame
+
+
+def _save_accounts(tallies: Tallies, *, parts: Parts, block: int, confidence_pct: float, by_member: bool) -> _Saved:
     table = statistics(tallies, "margin", MARGINS, confidence_pct)
-    full = table.slice(tallies.keys.num_rows)
-    worst = full.take(np.argsort(-tallies.counts[1, :, PEAK], kind="stable")[:20])
-    lights = table.group_by(["margin", "traffic_light"]).aggregate([([], "count_all")]).to_pandas()
-    return (
-        parts.save(table, block),
-        worst,
-        tallies.counts[:, :, PEAK].max(axis=1, initial=0),
-        lights.set_index(["margin", "traffic_light"])["count_all"],
+    worst = table.slice(tallies.keys.num_rows).sort_by(_WORST_FIRST).take(np.arange(min(20, tallies.keys.num_rows)))
+    sums = [("observations", "sum"), ("breaches", "sum"), ("peak_shortfall", "max"), ([], "count_all")]
+    pooled = table.group_by(["margin", "traffic_light", *(KEYS[1:] if by_member else [])]).aggregate(sums)
+    return _Saved(parts.save(table, block), worst, pooled.to_pandas())
+
+
+def _with_pooled(members: pa.Table, pooled: pd.DataFrame) -> pa.Table:
+    """Beside a member's figures as one portfolio, its accounts' own breaches added up."""
+    keys = [members.column_names[0], "margin"]
+    if keys[0] not in pooled:
+        return members
+    totals = pooled.groupby(keys).agg(
+        account_observations=("observations_sum", "sum"),
+        account_breaches=("breaches_sum", "sum"),
+        account_peak_shortfall=("peak_shortfall_max", "max"),
     )
+    return from_frame(members.to_pandas().join(totals, on=keys))
 
 
 class Scoreboard:
@@ -136,24 +150,21 @@ class Scoreboard:
     ) -> tuple[dict[str, Any], dict[str, pa.Table], Sequence[pa.Table | None]]:
         """The summary's figures, the tables, and the parts of `accounts`."""
         parts = output.parts("accounts", len(accounts))
-        tasks = [
-            task(_save_accounts, tallies, parts=parts, block=block, confidence_pct=self._confidence)
-            for block, tallies in enumerate(accounts)
-        ]
-        saved, worst, peaks, lights = zip(*runner.fetch("Statistics", tasks), strict=True)
-        days, zones = self._days(), pd.concat(lights).groupby(level=[0, 1]).sum()
-        observations, (jspan_breaches, breached), peak = (
-            int(days["accounts"].to_numpy().sum()),
-            self._breaches[:, 0].sum(axis=1).tolist(),
-            np.max(peaks, axis=0),
-        )
+        options = {"parts": parts, "confidence_pct": self._confidence, "by_member": ("", "") not in self._desks}
+        tasks = [task(_save_accounts, tallies, block=block, **options) for block, tallies in enumerate(accounts)]
+        saved, worst, by_block = zip(*runner.fetch("Statistics", tasks), strict=True)
+        days, pooled = self._days(), pd.concat(by_block)
+        zones = pooled.groupby(["margin", "traffic_light"])["count_all"].sum()
+        observations = int(days["accounts"].to_numpy().sum())
+        jspan_breaches, breached = self._breaches[:, 0].sum(axis=1).tolist()
+        worst_accounts = pa.concat_tables(worst).sort_by(_WORST_FIRST)
         summary = {
             "observations": observations,
             "breaches": breached,
             "jspan_breaches": jspan_breaches,
             "coverage_pct": 100 - 100 * breached / observations if observations else None,
             "confidence_pct": self._confidence,
-            "peak_shortfall": int(peak[1]) / 100,
+            "peak_shortfall": max(worst_accounts["peak_shortfall"].to_pylist(), default=0.0),
             "mean_shortfall": round(sum(self._breaches[1, 1].tolist()) / breached / 100, 2) if breached else None,
             "traffic_lights": {
                 margin: {zone: int(zones.get((margin, zone), 0)) for zone in coverage_tests.ZONES} for margin in MARGINS
@@ -171,12 +182,11 @@ class Scoreboard:
             ("6.5.5", "Average uncovered exposure", summary["mean_shortfall"]),
         ]
         reference, description, value = zip(*items, strict=True)
-        worst_accounts = pa.concat_tables(worst).sort_by([("peak_shortfall", "descending"), ("account", "ascending")])
         tables = {
             "days": days,
             "contracts": statistics(contracts, "side", ("long", "short"), self._confidence).sort_by("contract_id"),
-            "clearing_members": self._members(0),
-            "trading_members": self._members(1),
+            "clearing_members": _with_pooled(self._members(0), pooled),
+            "trading_members": _with_pooled(self._members(1), pooled),
             "worst_accounts": worst_accounts.slice(0, 20),
             "disclosure": pa.table({"reference": text(reference), "item": text(description), "value": figures(value)}),
         }
