@@ -7,6 +7,7 @@ import argparse
 import os
 import platform
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -18,7 +19,7 @@ from distributed import get_task_stream
 import baselines
 import kernels
 import stressgrid
-from processes import fastest, measure
+from processes import Measured, fastest, measure
 from stressgrid_cluster.clients import local_client
 
 SCRATCH = TemporaryDirectory(prefix="stressgrid-benchmark-")
@@ -38,11 +39,17 @@ def one_core() -> None:
 
 
 def whole_run() -> None:
+    def one_worker(out: Path) -> Measured:
+        # It holds twice the data, and spilling that would flatter two workers.
+        return measure("run", folder, "--workers", 1, "--set", "cluster.spill_above_mb=1000", out=out)
+
     folder = day(1_000_000, 1000)
-    book, twos, ones, rivals = kernels.load(folder), [], [], []
+    book, twos, ones, pairs, rivals = kernels.load(folder), [], [], [], []
     for _ in range(3):
         twos.append(measure("run", folder, *TWO, out=OUT))
-        ones.append(measure("run", folder, "--workers", 1, out=OUT))
+        ones.append(one_worker(OUT))
+        with ThreadPoolExecutor(2) as pool:
+            pairs.append(np.mean([each.on_the_grid for each in pool.map(one_worker, (OUT, OUT.with_name("twin")))]))
         seconds, theirs = kernels.best_of(
             1, lambda: baselines.scipy_stress(book.positions, book.pnl, book.margin, book.member)
         )
@@ -56,6 +63,7 @@ def whole_run() -> None:
     print(f"  one worker                {one}\n    {one.timings}")
     print(f"  in process, on threads    {threads}")
     print(f"  two workers against one, start-up aside: {one.on_the_grid / two.on_the_grid:.2f}×")
+    print(f"  this machine's ceiling, from two one-worker runs at once: {2 * one.on_the_grid / min(pairs):.2f}×")
 
 
 def _tenfold(what: str, small: Path, large: Path) -> None:
@@ -91,7 +99,7 @@ def skew() -> None:
 
 
 def overhead() -> None:
-    with local_client(2, 700 << 20) as client:
+    with local_client(2, 500 << 20) as client:
         with get_task_stream(client) as stream:
             stressgrid.run(day(1_000_000, 1000), OUT, client=client, overwrite=True)
         moved = sum(client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total).values())

@@ -53,6 +53,7 @@ def local_client(workers: int, spill_above_bytes: int) -> Iterator[Client]:
     limit = MEMORY_LIMIT // workers
     config = {
         "distributed.worker.memory.target": min(0.6, spill_above_bytes / limit),
+        "distributed.worker.memory.transfer": min(0.1, spill_above_bytes / 5 / limit),
         "distributed.worker.profile.enabled": False,
         "distributed.admin.tick.interval": "500ms",
         "distributed.admin.system-monitor.gil.enabled": False,

@@ -127,7 +127,7 @@ class Cluster(Section):
     workers: Annotated[int, Field(ge=0, le=1024)] | None = None
     scheduler: Annotated[str, AfterValidator(_no_credentials)] | None = None
     timeout_seconds: Positive = 30
-    spill_above_mb: Count = 700
+    spill_above_mb: Count = 500
     tls_ca_file: str | None = None
     tls_cert: str | None = None
     tls_key: str | None = None

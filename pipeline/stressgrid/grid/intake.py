@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+import dask
 import numpy as np
 import pyarrow as pa
 from dask.delayed import Delayed
@@ -15,7 +16,7 @@ from stressgrid._errors import Findings, InputError, Problem, refusal
 from stressgrid.grid import scan
 from stressgrid.grid.book import MISSING_ACCOUNT, BookSummary, assemble, summarise
 from stressgrid.grid.margins import contract_load, margin_terms
-from stressgrid.grid.plan import MAX_POSITIONS, ROWS_PER_BLOCK, account_blocks
+from stressgrid.grid.plan import MAX_POSITIONS, ROWS_PER_BLOCK, account_blocks, rows_per_read
 from stressgrid.grid.runner import Runner, constant, open_runner, task
 from stressgrid.grid.shuffle import block_of
 from stressgrid.inputs.day import LARGE_TABLES, Day, DayFiles, read_day
@@ -127,9 +128,18 @@ def _digest(*, sources: Sequence[Source]) -> dict[str, str]:
     return {source.label: source.digest() for source in sources}
 
 
+def _taken_apart(scanned: Delayed, blocks: int, priority: int) -> tuple[list[Delayed], Delayed]:
+    """A read's rows for each block, and its report.
+
+    A priority of its own finishes one read before the next: two that take turns can spill each other for every block.
+    """
+    with dask.annotate(priority=priority):
+        return [task(scan.block_rows, scanned, block=block) for block in range(blocks)], task(scan.scan_report, scanned)
+
+
 def load_day(day: Day, runner: Runner, blocks: int, needs: Needs = check_needs) -> LoadedDay:
     """Raises InputError with every problem found in the settings and in all of the tables."""
-    findings, rows_per_read = day.findings, day.settings.grid.rows_per_block or ROWS_PER_BLOCK
+    findings = day.findings
     market, catalogue = constant(day.market), constant(_catalogue(day))
     terms = task(margin_terms, market)
     load = task(contract_load, market, terms, extremes=day.scenarios.set.extremes())
@@ -138,29 +148,21 @@ def load_day(day: Day, runner: Runner, blocks: int, needs: Needs = check_needs) 
     scans: dict[str, list[Delayed]] = {}
     for name in LARGE_TABLES:
         found = _pieces(day, name, findings)
-        batches = _batches(found, len(pieces), rows_per_read)
+        batches = _batches(found, len(pieces), rows_per_read(name, blocks, day.settings.grid))
         scans[name] = [task(scan.scan, catalogue, name=name, pieces=batch, blocks=blocks) for batch in batches]
         pieces += found
     scanned, readers = [*scans["positions"], *scans["accounts"]], len(scans["positions"])
+    split = [_taken_apart(part, blocks, len(scanned) - at) for at, part in enumerate(scanned)]
+    given = bool(scans["accounts"])
     books = [
-        task(
-            assemble,
-            load,
-            *(task(scan.block_rows, part, block=block) for part in scanned),
-            position_parts=readers,
-            accounts_given=bool(scans["accounts"]),
-        )
+        task(assemble, load, *(rows[block] for rows, _ in split), position_parts=readers, accounts_given=given)
         for block in range(blocks)
     ]
     # Small tables were read by the client, which may be the only one that can see them.
     large = [source for name in LARGE_TABLES for source in day.sources.get(name, [])]
     small = [source for name, sources in day.sources.items() if name not in LARGE_TABLES for source in sources]
     digests = [task(_digest, sources=large[at::blocks]) for at in range(min(blocks, len(large)))]
-    wanted = [
-        *(task(summarise, book, load) for book in books),
-        *(task(scan.scan_report, part) for part in scanned),
-        *digests,
-    ]
+    wanted = [*(task(summarise, book, load) for book in books), *(report for _, report in split), *digests]
     results, (market, terms, *books) = runner.run("Reading and checking", wanted, [market, terms, *books])
 
     summaries, reports = results[:blocks], results[blocks : blocks + len(scanned)]

@@ -26,6 +26,12 @@ def account_blocks(rows: int, threads: int, grid: Grid) -> int:
     return min(_blocks(rows, ROWS_PER_BLOCK, _LEAST_ROWS_PER_BLOCK, 2 * threads), _MAX_BLOCKS)
 
 
+def rows_per_read(table: str, blocks: int, grid: Grid) -> int:
+    """The shuffle has a task for each pair of a read and a block, so many positions are read in larger helpings."""
+    helpings = min(max(blocks // 24, 1), 4) if table == "positions" else 1
+    return grid.rows_per_block or ROWS_PER_BLOCK * helpings
+
+
 def scenarios_per_block(scenarios: int, threads: int, grid: Grid) -> int:
     tiles = max(1, math.ceil(scenarios / TILE))
     return grid.scenarios_per_block or math.ceil(tiles / _blocks(tiles, 8, 1, threads)) * TILE

@@ -85,7 +85,7 @@ def no_rows(name: str) -> pa.Table:
 
 def scan(catalogue: Catalogue, *, name: str, pieces: Sequence[tuple[int, Piece]], blocks: int) -> Scanned:
     schema, options = DAY_TABLES[name], catalogue.options
-    report, tables = ScanReport(), []
+    report, shuffled = ScanReport(), []
     for number, piece in pieces:
         findings = Findings()
         try:
@@ -94,7 +94,7 @@ def scan(catalogue: Catalogue, *, name: str, pieces: Sequence[tuple[int, Piece]]
             table = read_table(sheet, schema, options, findings)
             rows = _ROWS[name](table, table.rows + (number << ROW_BITS), catalogue, findings)
             unnamed = table.faulty["account"]
-            tables.append(rows.filter(~unnamed) if unnamed.any() else rows)
+            shuffled.append(by_block(rows.filter(~unnamed) if unnamed.any() else rows, blocks))
             report.rows += len(table)
             report.columns.update(table.values)
         except InputError as error:
@@ -102,7 +102,8 @@ def scan(catalogue: Catalogue, *, name: str, pieces: Sequence[tuple[int, Piece]]
             report.unreadable = True
         report.problems += [(number, problem) for problem in findings.problems]
         report.warnings += findings.warnings
-    return Scanned(by_block(pa.concat_tables(tables or [no_rows(name)]), blocks), report)
+    parts = zip(*(shuffled or [[no_rows(name)] * blocks]), strict=True)
+    return Scanned([pa.concat_tables(part) for part in parts], report)
 
 
 def block_rows(scanned: Scanned, *, block: int) -> pa.Table:
