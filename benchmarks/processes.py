@@ -51,7 +51,7 @@ def measure(*arguments: object, out: Path | None = None) -> Measured:
         if time.perf_counter() - looked > 0.4:
             looked = time.perf_counter()
             with suppress(psutil.Error):
-                for each in (process, *process.children()):
+                for each in (process, *process.children(recursive=True)):
                     peaks[each.pid] = max(peaks.get(each.pid, 0), _peak_gb(each))
     seconds = time.perf_counter() - started
     if process.returncode:

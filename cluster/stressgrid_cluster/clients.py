@@ -17,6 +17,7 @@ from distributed import Client, LocalCluster, Security
 from distributed.system import MEMORY_LIMIT
 
 from stressgrid_cluster import ClusterError
+from stressgrid_cluster.head_start import WORKER_ENVIRONMENT
 
 _LOOPBACK = "127.0.0.1"
 _log = logging.getLogger("stressgrid")
@@ -59,9 +60,7 @@ def local_client(workers: int, spill_above_bytes: int) -> Iterator[Client]:
         "distributed.admin.system-monitor.gil.enabled": False,
         "distributed.admin.system-monitor.interval": "5s",
         "distributed.admin.large-graph-warning-threshold": "2GB",
-        # Dask's default hands every freed array back to the system, to be faulted in again by the next task.
-        "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 1 << 27,
-        "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 1 << 25,
+        **{f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in WORKER_ENVIRONMENT.items()},
     }
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(config))

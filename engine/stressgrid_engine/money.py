@@ -49,10 +49,10 @@ def to_rands(cents: ArrayLike) -> Floats:
 
 def apportion(total: int, weights: Ints | Sequence[int]) -> Cents:
     """Split `total` cents pro rata so that the shares sum to it; the largest remainders get the odd cents."""
+    if total == 0:
+        return np.zeros(len(weights), dtype=np.int64)
     parts = [int(weight) for weight in weights]
     denominator = sum(parts)
-    if total == 0:
-        return np.zeros(len(parts), dtype=np.int64)
     if denominator <= 0:
         raise ValueError("there are no weights to apportion by")
     shares = [divmod(total * part, denominator) for part in parts]

@@ -5,6 +5,15 @@ from typing import Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
+from stressgrid_cluster.head_start import give_head_start
+
+
+def _head_start(workers: int | None) -> int | None:
+    if workers:
+        give_head_start("stressgrid._cli.preload")
+    return workers
+
+
 Day = Annotated[str, Argument(metavar="DAY", help="A day's folder, or one workbook with a sheet per table.")]
 Out = Annotated[str, Option("--out", metavar="OUT", help="The folder to write, local or s3://.")]
 MaybeOut = Annotated[str | None, Option("--out", metavar="OUT", help="Also write the result to this folder.")]
@@ -14,7 +23,9 @@ Config = Annotated[
 Set = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="One setting, such as fund.size=5e8; may be repeated.")
 ]
-Workers = Annotated[int | None, Option(metavar="N", min=0, help="Start N local workers; 0 runs in process.")]
+Workers = Annotated[
+    int | None, Option(metavar="N", min=0, callback=_head_start, help="Start N local workers; 0 runs in process.")
+]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Join a running Dask scheduler.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier command wrote there.")]
 Horizon = Annotated[int, Option(metavar="DAYS", min=1, help="Trading days over which prices move.")]
