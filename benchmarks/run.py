@@ -67,10 +67,8 @@ def whole_run() -> None:
 
 
 def _tenfold(what: str, small: Path, large: Path) -> None:
-    base, grown = (
-        fastest(*(measure("run", small, *TWO, out=OUT) for _ in range(2))),
-        measure("run", large, *TWO, out=OUT),
-    )
+    base = fastest(*(measure("run", small, *TWO, out=OUT) for _ in range(2)))
+    grown = measure("run", large, *TWO, out=OUT)
     print(f"Ten times the {what}\n  before {base}\n  after  {grown}")
     print(f"  {grown.seconds / base.seconds:.1f}× the time; {grown.on_the_grid / base.on_the_grid:.1f}× start-up aside")
 

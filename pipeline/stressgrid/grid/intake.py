@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-import dask
 import numpy as np
 import pyarrow as pa
+from dask.base import annotate
 from dask.delayed import Delayed
 
 from stressgrid._errors import Findings, InputError, Problem, refusal
@@ -133,7 +133,7 @@ def _taken_apart(scanned: Delayed, blocks: int, priority: int) -> tuple[list[Del
 
     A priority of its own finishes one read before the next: two that take turns can spill each other for every block.
     """
-    with dask.annotate(priority=priority):
+    with annotate(priority=priority):
         return [task(scan.block_rows, scanned, block=block) for block in range(blocks)], task(scan.scan_report, scanned)
 
 

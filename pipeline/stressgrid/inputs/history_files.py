@@ -105,7 +105,8 @@ def _named(offers: Sequence[_Offer], settings: Settings, findings: Findings) -> 
             )
         else:
             chosen += [(name, offer) for offer in matches]
-    used, replaced = ({id(offer) for _, offer in chosen}, {offer.sheet for _, offer in chosen if offer.name is None})
+    used = {id(offer) for _, offer in chosen}
+    replaced = {offer.sheet for _, offer in chosen if offer.name is None}
     return chosen + [
         (offer.name, offer)
         for offer in offers

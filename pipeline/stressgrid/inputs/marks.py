@@ -36,7 +36,9 @@ def _curve(rates: Table, currency: str) -> fair_value.Curve | None:
 
 def fair_values(listing: Listing, tables: Mapping[str, Table], today: date, route: str, findings: Findings) -> Floats:
     """Each contract's price, with a fair value for a future that has none but whose underlying has a spot."""
-    price, underlying, expiry = (listing.own("price"), listing.inherited("underlying"), listing.inherited("expiry"))
+    price = listing.own("price")
+    underlying = listing.inherited("underlying")
+    expiry = listing.inherited("expiry")
     spot, currency, fx = (
         look_up(tables["underlyings"], "underlying", underlying, c) for c in ("spot", "currency", "fx_rate")
     )

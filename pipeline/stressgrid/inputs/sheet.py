@@ -88,13 +88,9 @@ def cell_text(value: Any) -> str:
     if isinstance(value, date):
         return value.isoformat()
     if isinstance(value, float | np.floating):
-        return (
-            ""
-            if math.isnan(value)
-            else str(int(value))
-            if value.is_integer() and abs(float(value)) < 1e18
-            else str(value)
-        )
+        if math.isnan(value):
+            return ""
+        return str(int(value)) if value.is_integer() and abs(float(value)) < 1e18 else str(value)
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
@@ -160,7 +156,8 @@ def cells_column(cells: Sequence[Any]) -> tuple[pa.Array, Floats]:
 
 
 def from_arrow(file: str, table: pa.Table, first_row: int = 1) -> Sheet:
-    columns = [trimmed(column.combine_chunks()) for column in table.columns]
+    # Combining would copy even a single chunk.
+    columns = [trimmed(each.chunk(0) if each.num_chunks == 1 else each.combine_chunks()) for each in table.columns]
     rows = np.arange(first_row, first_row + table.num_rows)
     return Sheet(file, [cell_text(name) for name in table.column_names], columns, rows)
 

@@ -151,7 +151,8 @@ def read_table(sheet: Sheet, schema: Schema, options: Input, findings: Findings)
     for name, index in wide.items():
         _in_range(sheet, index, Column(name, "plain"), numbers[index], findings)
     unread = {name: _reported(sheet, index, np.isnan(numbers[index]), False, findings) for name, index in wide.items()}
-    part, columns = (np.zeros(len(sheet), dtype=np.int32), {name: numbers[index] for name, index in wide.items()})
+    part = np.zeros(len(sheet), dtype=np.int32)
+    columns = {name: numbers[index] for name, index in wide.items()}
     return Table(schema, [sheet.file], part, sheet.rows, values, unread | faulty, columns)
 
 

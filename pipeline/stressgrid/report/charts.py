@@ -13,6 +13,8 @@ from matplotlib.ticker import FuncFormatter
 from stressgrid.report.blocks import Picture
 
 _COLOURS = ("#24507a", "#b02a20", "#e0a030", "#1f7a4d", "#7fa8cc", "#7a5195")
+# Series that coincide stay visible, and all can be told apart in a grey print.
+_DASHES = ("-", "-", "--", ":", "-.")
 _STYLE: Any = {
     "font.size": 9,
     "axes.spines.top": False,
@@ -41,10 +43,11 @@ def lines(
                 label=name,
                 color=_COLOURS[at % len(_COLOURS)],
                 linewidth=1.1,
+                linestyle=_DASHES[at % len(_DASHES)],
                 marker="o" if len(x) <= _FEW_POINTS else "",
                 markersize=3.5,
             )
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, 1.04 * axes.get_ylim()[1])
         axes.grid(axis="y", color="#e6eaee")
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: y_format(value)))
         ticks = (

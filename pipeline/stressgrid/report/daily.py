@@ -57,10 +57,10 @@ def _heat_map(result: Result, ranked: pd.DataFrame) -> Section:
         )
         for name, row, depths in zip(worst["clearing_member"], cells, shade, strict=True)
     ]
-    lead = (
-        f"Uncovered loss in {unit}: the {len(worst)} most exposed of {counted(len(members), 'member')} in the "
-        f"worst {len(shown)} scenarios."
+    whose = (
+        "every member" if len(worst) == len(members) else f"the {len(worst)} most exposed of {len(members):,} members"
     )
+    lead = f"Uncovered loss in {unit}: {whose} in the worst {counted(len(shown), 'scenario')}."
     return Section("Members and scenarios", lead, [HeatMap(shown["scenario"].tolist(), lines)])
 
 
@@ -70,10 +70,8 @@ def _waterfall(result: Result, case: str, title: str) -> Iterator[Section]:
         return
     fall = falls.loc[(falls["loss"] - falls["defaulters_margin"]).round(2).idxmax()]
     scale = (fall["loss"] or 1) / 96
-    bars, start = (
-        [Bar("Loss on the defaulters' accounts", [(fall["loss"] / scale, "loss")], short_rands(fall["loss"]))],
-        0.0,
-    )
+    bars = [Bar("Loss on the defaulters' accounts", [(fall["loss"] / scale, "loss")], short_rands(fall["loss"]))]
+    start = 0.0
     for name, words in _LAYERS.items():
         colour = (
             "loss"

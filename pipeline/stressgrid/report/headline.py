@@ -116,7 +116,7 @@ def _sizing(summary: Summary) -> Headline:
         ("Buffer", percent(rule["buffer_pct"], 1)),
         ("Days it would have fallen short", f"{summary['days_short']:,} of {summary['days_tested']:,}"),
         ("Period", f"{summary['first_date']} to {summary['last_date']}"),
-        ("Limited by", label(summary["limited_by"])),
+        *([("Limited by", summary["limited_by"])] if summary["limited_by"] else []),
     ]
 
 

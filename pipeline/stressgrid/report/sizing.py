@@ -72,7 +72,7 @@ def sweep_sections(result: Result) -> Iterator[Section]:
         short_rands,
     )
     columns: dict[str, tuple[str, Format]] = {
-        "cover": ("Cover", label),
+        "cover": ("Cover", COVERS.__getitem__),
         "imr_scale": ("IMR scale", amount),
         "threshold": ("Large exposure threshold", number),
         "lookback": ("Look-back", number),

@@ -54,7 +54,8 @@ def xlsx_bytes(sheets: Mapping[str, pd.DataFrame]) -> bytes:
         "default_date_format": "yyyy-mm-dd",
     }
     with xlsxwriter.Workbook(sink, options) as book:
-        bold, money = (book.add_format({"bold": True, "bottom": 1}), book.add_format({"num_format": "#,##0.00"}))
+        bold = book.add_format({"bold": True, "bottom": 1})
+        money = book.add_format({"num_format": "#,##0.00"})
         for name, frame in sheets.items():
             for number, first in enumerate(range(0, len(frame) or 1, _SHEET_ROWS)):
                 page = book.add_worksheet(f"{name[:26]} ({number + 1})" if number else name[:31])

@@ -72,6 +72,12 @@ def _given_columns(book: Book, margins: Margins, given: set[str]) -> dict[str, p
     return columns
 
 
+def _components(margins: Margins) -> Cents:
+    """(COMPONENTS, accounts), with 0 for one that was not computed."""
+    parts = margins.jspan, margins.lpao, margins.large_exposure
+    return np.array([np.zeros_like(margins.jspan) if part is None else part for part in parts])
+
+
 def _save(
     book: Book,
     margins: Margins,
@@ -85,9 +91,8 @@ def _save(
 ) -> pa.Table | None:
     table = parts.save(pa.table(account_columns(book, margins, names) | _given_columns(book, margins, given)), block)
     if checkpoint:
-        zeros, saved = np.zeros(len(book), dtype=np.int64), io.BytesIO()
-        amounts = [zeros if part is None else part for part in (margins.jspan, margins.lpao, margins.large_exposure)]
-        np.savez(saved, margins=np.array(amounts), member=losses.member, sums=losses.sums)
+        saved = io.BytesIO()
+        np.savez(saved, margins=_components(margins), member=losses.member, sums=losses.sums)
         checkpoint.write(saved.getvalue())
     return table
 
@@ -104,12 +109,8 @@ def _saved_losses(*, checkpoint: Location) -> Losses:
 
 def _member_totals(book: Book, margins: Margins, members: pa.Array) -> Cents:
     """Per member, each component and then the number of accounts that pay it."""
-    zeros = np.zeros(len(book), dtype=np.int64)
-    amounts = [zeros if part is None else part for part in (margins.jspan, margins.lpao, margins.large_exposure)]
-    member = places_in(book.members[0], members)[book.members[1]]
-    return np.stack(
-        [sum_by(part.astype(np.int64), member, len(members)) for part in (*amounts, *(a > 0 for a in amounts))], axis=1
-    )
+    amounts, member = _components(margins), places_in(book.members[0], members)[book.members[1]]
+    return np.stack([sum_by(part, member, len(members)) for part in np.concatenate([amounts, amounts > 0])], axis=1)
 
 
 def add_up(*parts: Cents) -> Cents:
@@ -140,22 +141,12 @@ def run_grid(loaded: LoadedDay, output: Output) -> GridResult:
     for block, book in enumerate(loaded.books):
         checkpoint = folder and folder / f"{block}.npz"
         if checkpoint and checkpoint.name in done and Parts.part(block) in written:
-            held, lost = (task(_saved_margins, checkpoint=checkpoint), task(_saved_losses, checkpoint=checkpoint))
+            held = task(_saved_margins, checkpoint=checkpoint)
+            lost = task(_saved_losses, checkpoint=checkpoint)
         else:
             held, lost = graph.margins_and_losses(book)
-            saves.append(
-                task(
-                    _save,
-                    book,
-                    held,
-                    lost,
-                    names,
-                    given=loaded.account_columns,
-                    parts=parts,
-                    block=block,
-                    checkpoint=checkpoint,
-                )
-            )
+            where = {"parts": parts, "block": block, "checkpoint": checkpoint}
+            saves.append(task(_save, book, held, lost, names, given=loaded.account_columns, **where))
         margins.append(held)
         losses.append(lost)
     if resumed := len(margins) - len(saves):

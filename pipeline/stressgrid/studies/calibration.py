@@ -54,10 +54,8 @@ def _recent(day: Day, rates: MarginRates, series: str | None, count: int, what: 
 
 def _underlying(day: Day, rates: MarginRates, row: int, wants_var: bool) -> dict[str, object]:
     name, history, options = rates.underlyings.names[row], rates.history, rates.options
-    today, sources = (
-        np.array([day.settings.valuation_date], dtype="datetime64[D]"),
-        history.sources_for(name, rates.underlyings),
-    )
+    today = np.array([day.settings.valuation_date], dtype="datetime64[D]")
+    sources = history.sources_for(name, rates.underlyings)
     (move,), (absolute,), (proxied,) = rates.on(name, today, _overnight(day, row))
     (var,), _, _ = rates.one_day_var.on(name, today)
     if sources and np.isnan(move):

@@ -217,7 +217,8 @@ def call(
     settings = with_cluster(settings, workers, scheduler)
     files = _with_trades(find_day(day, config, settings), trades, prices is not None)
     with Output(out, files.settings, overwrite) as output:
-        now, then = (read_day(files), read_day(find_day(day if previous is None else previous, config, settings)))
+        now = read_day(files)
+        then = read_day(find_day(day if previous is None else previous, config, settings))
         moved = None if prices is None else _intraday_market(now, prices)
         dealt = deals(now)
         if moved is not None:
@@ -228,10 +229,8 @@ def call(
             }
             now.sources.setdefault("positions", []).append(Frame("trades since the close", pa.table(added).to_pandas()))
         with open_grid(files, client) as (runner, blocks):
-            today, before = (
-                load_day(now, runner, blocks, _needs_margins),
-                load_day(then, runner, blocks, _needs_marks),
-            )
+            today = load_day(now, runner, blocks, _needs_margins)
+            before = load_day(then, runner, blocks, _needs_marks)
             dates = str(then.settings.valuation_date), str(now.settings.valuation_date)
             require(
                 moved is not None or dates[0] < dates[1],

@@ -66,10 +66,8 @@ def _table(
                 "set history.proxies"
             )
     scenario, row = np.nonzero(moves.known.T)
-    shocks, by_yield = (
-        moves.shocks,
-        np.array([history.is_yield(name, underlyings) for name in underlyings.names])[row],
-    )
+    shocks = moves.shocks
+    by_yield = np.array([history.is_yield(name, underlyings) for name in underlyings.names])[row]
     proxies = np.array(
         [f"proxy: {underlyings.setting(history.options.proxies, name)}" for name in underlyings.names], dtype=object
     )

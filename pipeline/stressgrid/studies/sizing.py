@@ -49,10 +49,8 @@ class _Day:
 
 def _day(source: Result | PathLike, config: Configs, settings: Overrides, endpoint_url: str | None) -> _Day:
     if not isinstance(source, Result) and (locate(source, endpoint_url) / "settings.toml").entry():
-        run, name = (
-            daily.run(source, config=config, settings={**(settings or {}), "reverse.scenarios": "none"}),
-            str(source),
-        )
+        run = daily.run(source, config=config, settings={**(settings or {}), "reverse.scenarios": "none"})
+        name = str(source)
     else:
         run = as_result(source, endpoint_url)
         name = run.path or f"the run of {run.summary['valuation_date']}"
@@ -104,10 +102,8 @@ def _history(days: Sequence[_Day], requirements: list[int], rule: SizingRule) ->
     table["days_known"] = np.minimum(np.arange(len(days)), rule.lookback)
     for statistic in STATISTICS:
         fund = np.array([np.nan, *replace(rule, statistic=statistic).known_before(requirements)])
-        table[f"fund_by_{statistic}"], table[f"shortfall_by_{statistic}"] = (
-            fund / 100,
-            np.maximum(requirements - fund, 0) / 100,
-        )
+        table[f"fund_by_{statistic}"] = fund / 100
+        table[f"shortfall_by_{statistic}"] = np.maximum(requirements - fund, 0) / 100
     return table
 
 
@@ -194,11 +190,8 @@ def size(
     weight `loss_weight_pct`; a member whose average margin is under `flat_below` pays `flat`, and any other at
     least `minimum`. A `backtest` adds its disclosure items.
     """
-    rule, findings, options = (
-        sizing_rule(statistic, lookback, buffer_pct, quantile_pct, floor, cap),
-        Findings(),
-        read_settings(config, settings),
-    )
+    rule = sizing_rule(statistic, lookback, buffer_pct, quantile_pct, floor, cap)
+    options, findings = read_settings(config, settings), Findings()
     terms = {"loss_weight_pct": loss_weight_pct, "minimum": minimum, "flat": flat, "flat_below": flat_below}
     for name, value in terms.items():
         require(0 <= value <= (100 if name.endswith("_pct") else MAX_CENTS / 100), name, "this is out of range", value)
@@ -215,11 +208,8 @@ def size(
             findings.warn(f"the look-back is {lookback} days, but there are only {len(days)} runs")
         cover = cover or days[-1].method["fund.cover"]
         requirements = [day.covers[cover] for day in days]
-        fund, unlimited, history = (
-            rule.size(requirements),
-            rule.unlimited(requirements),
-            _history(days, requirements, rule),
-        )
+        fund, unlimited = rule.size(requirements), rule.unlimited(requirements)
+        history = _history(days, requirements, rule)
         tested = None if backtest is None else as_result(backtest, endpoint, "backtest")
         tables = {
             "days": history,

@@ -27,11 +27,9 @@ def _shares(day: Day, rates: MarginRates, imr: Floats, legs: dict[int, str]) -> 
         return None
     rows = np.array(list(legs))
     prices = np.array([history.at(name, dates) for name in legs.values()])
-    before, after, today = (
-        prices[:, : -options.horizon_days],
-        prices[:, options.horizon_days :],
-        contracts.price[rows, None],
-    )
+    before = prices[:, : -options.horizon_days]
+    after = prices[:, options.horizon_days :]
+    today = contracts.price[rows, None]
     named = np.array([name in history.options.absolute for name in legs.values()])
     absolute = (contracts.yield_quoted[rows] | named | (prices <= 0).any(axis=1))[:, None]
     moved = np.where(absolute, today + after - before, today * after / np.where(absolute, 1, before))

@@ -44,10 +44,8 @@ def make_instruments(underlyings: pd.DataFrame, history: pd.DataFrame, today: da
     mini = (slot == PER_EXPIRY - 1) & terms["asset_class"].isin(["index", "currency"]).to_numpy()
     kinds, moneyness = zip(("future", 1), *_OPTIONS, ("call", 1.3), strict=True)
     kind = np.where(mini, "future", np.array(kinds)[slot])
-    future, strike = (
-        kind == "future",
-        _three_figures(np.array(listed)[quarter, underlying] * np.array(moneyness)[slot]),
-    )
+    future = kind == "future"
+    strike = _three_figures(np.array(listed)[quarter, underlying] * np.array(moneyness)[slot])
     price = (history.loc[today].to_numpy()[underlying] * (1 + 0.07 * days / 365)).round(2)
     size = np.where(mini, terms["contract_size"] // 10, terms["contract_size"])
     stem = terms["underlying"] + "-" + np.array([expiry.strftime("%b%y").upper() for expiry in expiries])[quarter]

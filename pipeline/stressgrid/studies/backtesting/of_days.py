@@ -53,10 +53,8 @@ def _pnl(loaded: LoadedDay, later: Sequence[Day]) -> Floats:
             places_in(market.contract_ids, other.market.contract_ids)
         ]
         fresh = ~settled & ~np.isnan(mark)
-        final, seen = (
-            np.where(fresh, mark, final),
-            np.where(fresh, np.datetime64(other.settings.valuation_date), seen),
-        )
+        final = np.where(fresh, mark, final)
+        seen = np.where(fresh, np.datetime64(other.settings.valuation_date), seen)
     end = np.datetime64(later[-1].settings.valuation_date)
     unmarked = loaded.held.any & (seen < end) & ~(seen >= expiry)
     for name in market.contract_ids.filter(unmarked & ~(expiry <= end)).to_pylist():

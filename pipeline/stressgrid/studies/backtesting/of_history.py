@@ -172,11 +172,8 @@ def _score(
     held = loaded.held.any if rolling else loaded.held.margined
     scores, contracts = [], []
     for first, block in zip(range(0, len(days), size), days.blocks(size), strict=True):
-        pnl, terms, margins = (
-            task(revalue, loaded.market, scenarios=block),
-            loaded.terms,
-            [parts[0] for parts in today if parts],
-        )
+        pnl = task(revalue, loaded.market, scenarios=block)
+        terms, margins = loaded.terms, [parts[0] for parts in today if parts]
         if rolling:
             when = slice(first, first + size)
             terms = task(_daily_terms, loaded.market, days=_Rolling(rolling.imr[:, when], rolling.var[:, when]))
@@ -210,7 +207,8 @@ def against_history(
 
     with open_day(files, client, needs) as loaded:
         day, options = loaded.day, files.settings.calibration
-        history, underlyings = (read_history(prices, files.settings, files.findings), Underlyings.of(day.market))
+        history = read_history(prices, files.settings, files.findings)
+        underlyings = Underlyings.of(day.market)
         held = [underlyings.names[row] for row in np.unique(day.market.contracts.underlying[loaded.held.any])]
         require(bool(held), "positions", "there are no positions to backtest")
         (start, end), rolling = _usable_windows(day, history, held, horizon), None
