@@ -33,8 +33,9 @@ def rows_per_read(table: str, blocks: int, grid: Grid) -> int:
 
 
 def scenarios_per_block(scenarios: int, threads: int, grid: Grid) -> int:
+    """Split enough to share out the revaluation, and no more: each block costs tasks for every block of accounts."""
     tiles = max(1, math.ceil(scenarios / TILE))
-    return grid.scenarios_per_block or math.ceil(tiles / _blocks(tiles, 8, 1, threads)) * TILE
+    return grid.scenarios_per_block or math.ceil(tiles / _blocks(tiles, 8, 1, min(threads, 8))) * TILE
 
 
 def local_workers(rows: int, cores: int) -> int:

@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from dask import threaded
 from dask.base import compute
 from dask.callbacks import Callback
 from dask.delayed import Delayed, delayed
@@ -89,7 +90,8 @@ class Runner:
                 advance(len(state["finished"]), len(graph))
 
             callbacks = [Callback(posttask=finished)._callback]
-            results = compute(*fetch, *keep, scheduler="threads", num_workers=self.threads, callbacks=callbacks)
+            # Given the scheduler's name, Dask would import all of `distributed` to look for a client.
+            results = compute(*fetch, *keep, scheduler=threaded.get, num_workers=self.threads, callbacks=callbacks)
         return list(results[: len(fetch)]), [constant(result) for result in results[len(fetch) :]]
 
     def fetch(self, stage: str, tasks: Sequence[Delayed]) -> list[Any]:
