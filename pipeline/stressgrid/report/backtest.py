@@ -59,11 +59,9 @@ def _coverage(result: Result) -> Section:
     }
     worst = days[days["breaches"] > 0].nlargest(5, "shortfall")
     lead = (
-        "A breach is a loss greater than the margin. Overlapping windows are not independent, and neither "
-        "are accounts on one day, "
-        "so the tests and zones are for one account, member or contract at a time, on "
-        f"{summary['sampled_windows']:,} windows that do not overlap. "
-        "The pooled coverage is a description, not a test."
+        "A breach is a loss greater than the margin. Overlapping windows are not independent, and neither are "
+        "accounts on one day, so the tests and zones are for one account, member or contract at a time, on "
+        f"{summary['sampled_windows']:,} windows that do not overlap. The pooled coverage is a description, not a test."
     )
     return Section(
         "Coverage",
@@ -126,8 +124,7 @@ def backtest_sections(result: Result) -> Iterator[Section]:
         yield _procyclicality(result)
     lead = (
         "After its accounts' own breaches, each member as one portfolio: its accounts' net loss against "
-        "the sum of their initial margins. A "
-        "low p can also mean too few breaches."
+        "the sum of their initial margins. A low p can also mean too few breaches."
     )
     for name, words in (("clearing_member", "Clearing member"), ("trading_member", "Trading member")):
         if len(table := result.table(f"{name}s").query("margin == 'initial_margin'")):

@@ -1,7 +1,6 @@
 """The sections of the daily run's report, and of a member's extract from it."""
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,12 +11,12 @@ from stressgrid.results.result import Result
 
 _COMPONENTS = {"jspan": "JSPAN", "lpao": "Liquidation period add-on", "large_exposure": "Large exposure add-on"}
 _LAYERS = {
-    "defaulters_margin": "Defaulters' margin",
-    "defaulters_contributions": "Defaulters' own contributions",
-    "skin_in_the_game": "Skin in the game",
-    "survivors_contributions": "Survivors' contributions",
-    "assessments": "Assessments on survivors",
-    "unfunded": "Unfunded",
+    "defaulters_margin": ("Defaulters' margin", "one"),
+    "defaulters_contributions": ("Defaulters' own contributions", "one"),
+    "skin_in_the_game": ("Skin in the game", "two"),
+    "survivors_contributions": ("Survivors' contributions", "two"),
+    "assessments": ("Assessments on survivors", "three"),
+    "unfunded": ("Unfunded", "loss"),
 }
 _MEMBER = {"clearing_member": ("Clearing member", label)}
 _SCENARIO: dict[str, tuple[str, Format]] = {"scenario": ("Scenario", label)}
@@ -72,16 +71,7 @@ def _waterfall(result: Result, case: str, title: str) -> Iterator[Section]:
     scale = (fall["loss"] or 1) / 96
     bars = [Bar("Loss on the defaulters' accounts", [(fall["loss"] / scale, "loss")], short_rands(fall["loss"]))]
     start = 0.0
-    for name, words in _LAYERS.items():
-        colour = (
-            "loss"
-            if name == "unfunded"
-            else "one"
-            if name.startswith("defaulters")
-            else "three"
-            if name == "assessments"
-            else "two"
-        )
+    for name, (words, colour) in _LAYERS.items():
         bars.append(Bar(words, [(fall[name] / scale, colour)], short_rands(fall[name]), start))
         start += fall[name] / scale
     survivors = result.survivor_losses
@@ -235,10 +225,8 @@ def run_sections(result: Result) -> Iterator[Section]:
 
 def extract_sections(result: Result) -> Iterator[Section]:
     money = {name: (words, amount) for name, words in (_COMPONENTS | {"initial_margin": "Initial margin"}).items()}
-    accounts = partial(
-        rows, columns={"account": ("Account", label)} | money | {"worst_scenario": ("Worst scenario", label)}
-    )
-    yield Section("Accounts", "", [accounts(_largest(result.accounts, "initial_margin"), most=200)])
+    columns = {"account": ("Account", label)} | money | {"worst_scenario": ("Worst scenario", label)}
+    yield Section("Accounts", "", [rows(_largest(result.accounts, "initial_margin"), columns, 200)])
     worst = _largest(result.member_losses, "uncovered_loss").head(15)
     if len(worst):
         yield Section(

@@ -52,13 +52,9 @@ def flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
 
 def _pairs(first: str, second: str, values: Mapping[str, Any]) -> Rows:
     def shown(value: Any) -> str:
-        return (
-            f"{value:,.15g}"
-            if isinstance(value, float)
-            else value
-            if isinstance(value, str)
-            else json.dumps(value, ensure_ascii=False)
-        )
+        if isinstance(value, float):
+            return f"{value:,.15g}"
+        return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
     pairs = [[key, shown(value)] for key, value in flattened(values) if value not in (None, [])]
     caption = f"The first {_MOST_LISTED} of {len(pairs):,}; all are in summary.json." * (len(pairs) > _MOST_LISTED)
@@ -69,14 +65,8 @@ def _record(summary: Mapping[str, Any]) -> Iterator[Section]:
     notes = [f"Not computed: {name}, because {why}." for name, why in summary.get("not_computed", {}).items()]
     notes += summary.get("warnings", [])
     if "warnings" in summary:
-        lead = (
-            f"The first {_MOST_LISTED} of {len(notes):,}."
-            if len(notes) > _MOST_LISTED
-            else ""
-            if notes
-            else "There are none."
-        )
-        yield Section("Warnings", lead, [Notes(notes[:_MOST_LISTED])])
+        lead = f"The first {_MOST_LISTED} of {len(notes):,}." if len(notes) > _MOST_LISTED else ""
+        yield Section("Warnings", lead if notes else "There are none.", [Notes(notes[:_MOST_LISTED])])
     titles = {"inputs": ("Input", "SHA-256"), "rule": ("Rule", "Value"), "settings": ("Setting", "Value")}
     blocks: list[Block] = [_pairs(*headers, summary[key]) for key, headers in titles.items() if summary.get(key)]
     lead = some([f"{name} {version}" for name, version in summary["versions"].items()], 20)

@@ -72,11 +72,11 @@ def sweep_sections(result: Result) -> Iterator[Section]:
         short_rands,
     )
     columns: dict[str, tuple[str, Format]] = {
-        "cover": ("Cover", COVERS.__getitem__),
+        "cover": ("Cover", label),
         "imr_scale": ("IMR scale", amount),
         "threshold": ("Large exposure threshold", number),
         "lookback": ("Look-back", number),
         "average_margin": ("Average initial margin", amount),
         "fund_size": ("Fund size", amount),
     }
-    yield Section("Margin against fund size", "", [chart, rows(cases, columns, 100)])
+    yield Section("Margin against fund size", "", [chart, rows(cases.replace({"cover": COVERS}), columns, 100)])
