@@ -14,7 +14,7 @@ from stressgrid.report.blocks import Picture
 
 _COLOURS = ("#24507a", "#b02a20", "#e0a030", "#1f7a4d", "#7fa8cc", "#7a5195")
 # Series that coincide stay visible, and all can be told apart in a grey print.
-_DASHES = ("-", "-", "--", ":", "-.")
+_DASHES = ("-", "--", ":", "-.")
 _STYLE: Any = {
     "font.size": 9,
     "axes.spines.top": False,
