@@ -9,6 +9,7 @@ import threading
 import time
 import tomllib
 
+import pandas as pd
 import psutil
 import pytest
 import yaml
@@ -17,7 +18,7 @@ from distributed import Client, get_task_stream
 import stressgrid
 from servers import Store, certificates, separate_cluster
 from stressgrid._settings import Grid, Settings
-from stressgrid.grid import plan
+from stressgrid.grid import intake, plan, scan
 from stressgrid_cluster.clients import local_client
 from support import COMMAND, EXAMPLES, ROOT, assert_same, cli, problems
 
@@ -47,6 +48,26 @@ def test_the_plan_follows_the_data_and_the_cluster():
         2 * 10**6,
         4 * 10**6,
     ]
+
+
+@pytest.mark.parametrize(("helping", "most_chunks"), [(10**6, 1), (2000, 4)])
+def test_many_small_files_are_shuffled_together(market, clean_run, tmp_path, monkeypatch, helping, most_chunks):
+    day = shutil.copytree(market, tmp_path / "day", ignore=shutil.ignore_patterns("positions.csv"))
+    (day / "positions").mkdir()
+    rows = pd.read_csv(market / "positions.csv", dtype=str)
+    for part in range(20):
+        rows[part::20].to_csv(day / "positions" / f"{part}.csv", index=False)
+    chunks, assemble = [], intake.assemble
+
+    def watched(load, *parts, **constants):
+        chunks.extend(part["account"].num_chunks for part in parts)
+        return assemble(load, *parts, **constants)
+
+    monkeypatch.setattr(scan, "ROWS_PER_BLOCK", helping)
+    monkeypatch.setattr(intake, "account_blocks", lambda *_: 3)
+    monkeypatch.setattr(intake, "assemble", watched)
+    assert_same(stressgrid.run(day), clean_run)
+    assert max(chunks) == most_chunks
 
 
 def test_the_work_is_done_on_workers_that_listen_on_loopback_only(market, clean_run):

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from stressgrid._errors import Findings, InputError, Problem
 from stressgrid._settings import Input
+from stressgrid.grid.plan import ROWS_PER_BLOCK
 from stressgrid.grid.shuffle import by_block
 from stressgrid.inputs.headers import header_score
 from stressgrid.inputs.schema import DAY_TABLES
@@ -85,7 +86,7 @@ def no_rows(name: str) -> pa.Table:
 
 def scan(catalogue: Catalogue, *, name: str, pieces: Sequence[tuple[int, Piece]], blocks: int) -> Scanned:
     schema, options = DAY_TABLES[name], catalogue.options
-    report, shuffled = ScanReport(), []
+    report, shuffled, waiting = ScanReport(), [], []
     for number, piece in pieces:
         findings = Findings()
         try:
@@ -94,7 +95,7 @@ def scan(catalogue: Catalogue, *, name: str, pieces: Sequence[tuple[int, Piece]]
             table = read_table(sheet, schema, options, findings)
             rows = _ROWS[name](table, table.rows + (number << ROW_BITS), catalogue, findings)
             unnamed = table.faulty["account"]
-            shuffled.append(by_block(rows.filter(~unnamed) if unnamed.any() else rows, blocks))
+            waiting.append(rows.filter(~unnamed) if unnamed.any() else rows)
             report.rows += len(table)
             report.columns.update(table.values)
         except InputError as error:
@@ -102,8 +103,14 @@ def scan(catalogue: Catalogue, *, name: str, pieces: Sequence[tuple[int, Piece]]
             report.unreadable = True
         report.problems += [(number, problem) for problem in findings.problems]
         report.warnings += findings.warnings
-    parts = zip(*(shuffled or [[no_rows(name)] * blocks]), strict=True)
-    return Scanned([pa.concat_tables(part) for part in parts], report)
+        # Small files are shuffled together, or each would leave a sliver in every block; large ones as they come,
+        # so that their rows are not all held twice.
+        if sum(map(len, waiting)) >= ROWS_PER_BLOCK:
+            shuffled.append(by_block(pa.concat_tables(waiting), blocks))
+            waiting.clear()
+    if waiting or not shuffled:
+        shuffled.append(by_block(pa.concat_tables(waiting or [no_rows(name)]), blocks))
+    return Scanned([pa.concat_tables(parts) for parts in zip(*shuffled, strict=True)], report)
 
 
 def block_rows(scanned: Scanned, *, block: int) -> pa.Table:
