@@ -65,7 +65,6 @@ def _margin_summary(grid: GridResult, missing: dict[str, str]) -> dict[str, Any]
         "margin": {name: None if name in missing else cents / 100 for name, cents in totals}
         | {"initial_margin": int(grid.member_margins.sum()) / 100},
         "accounts_paying": dict(zip(COMPONENTS, grid.payers.tolist(), strict=True)),
-        "not_computed": missing,
     }
 
 
@@ -106,7 +105,7 @@ def run(
             tables |= margin_under_stress(loaded, grid.margins)
         summary = {**test.summary(), **about, **provenance(loaded), **_margin_summary(grid, missing)}
         summary["grid"]["resumed_blocks"] = grid.resumed_blocks
-        summary["rows"] = {"accounts": loaded.accounts}
+        summary |= {"not_computed": missing, "rows": {"accounts": loaded.accounts}}
         if earlier:
             summary["previous"], tables["member_changes"] = change_since(earlier, tables["members"])
         result = output.finish("run", summary, tables, {"accounts": grid.account_parts})
