@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 
+from stressgrid._readings import FileReading
+
 # Problems of one kind in one file past this number are counted, not listed.
 MAX_LISTED = 200
 
@@ -55,6 +57,11 @@ class Findings:
 
     problems: list[Problem] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    readings: dict[str, FileReading] = field(default_factory=dict)
+
+    def reading(self, file: str) -> FileReading:
+        """The record of how a file was read, for its readers to fill in."""
+        return self.readings.setdefault(file, FileReading())
 
     def add(self, where: object, cause: str, column: str | None = None) -> None:
         self.problems.append(Problem(str(where), None, column, None, cause))
@@ -67,6 +74,12 @@ class Findings:
         if self.problems:
             distinct = dict.fromkeys(self.problems)
             raise InputError(sorted(distinct, key=lambda problem: (problem.file, problem.row or 0)))
+
+
+def refuse_warnings(warnings: Sequence[str]) -> None:
+    """What `strict` does: each warning becomes a problem."""
+    if warnings:
+        raise InputError([Problem("strict", None, None, None, warning) for warning in warnings])
 
 
 def nearest(name: str, known: Iterable[str], cutoff: float = 0.75) -> str | None:
