@@ -3,6 +3,7 @@
 from datetime import date
 from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
+from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -26,6 +27,14 @@ def _no_credentials(url: str) -> str:
     if "@" in url or urlsplit(url).query:
         raise ValueError("must hold no credentials; give them in the environment or an AWS profile")
     return url
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError('must be the name of a time zone, such as "Africa/Johannesburg" or "UTC"') from None
+    return name
 
 
 Number = Annotated[float, BeforeValidator(_not_a_flag)]
@@ -85,6 +94,8 @@ class Input(Section):
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    time_zone: Annotated[str, AfterValidator(_known_zone)] | None = None
+    position_dates: Literal["snapshot", "trade"] | None = None
     columns: dict[str, dict[str, str]] = Field(default_factory=dict)
 
 
@@ -140,6 +151,7 @@ class Storage(Section):
 class Settings(Section):
     valuation_date: date | None = None
     synthetic: bool = False
+    strict: bool = False
     margin: Margin = Field(default_factory=Margin.model_construct)
     liquidation: Liquidation = Field(default_factory=Liquidation.model_construct)
     large_exposure: LargeExposure = Field(default_factory=LargeExposure.model_construct)
@@ -155,5 +167,5 @@ class Settings(Section):
 
     def recorded(self, *also: str) -> dict[str, Any]:
         """The settings that can change a daily run's figures, and the sections named in `also`."""
-        left_out = {"history", "calibration", "grid", "cluster", "storage"} - set(also)
+        left_out = {"strict", "history", "calibration", "grid", "cluster", "storage"} - set(also)
         return self.model_dump(mode="json", exclude=left_out)
