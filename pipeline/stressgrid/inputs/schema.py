@@ -112,6 +112,7 @@ _INSTRUMENTS = (
     Column("future_id", "id", aliases="underlying future,underlying future id"),
     Column("strike", "plain", aliases="strike price"),
     Column("delta", "fraction", aliases="option delta", least=-1, most=1),
+    Column("open_interest", "whole", aliases="oi,open int", least=0, most=MAX_QUANTITY),
 )
 _UNDERLYINGS = (
     _UNDERLYING,
