@@ -10,7 +10,7 @@ from stressgrid._errors import Findings, InputError, refusal
 from stressgrid._settings import Settings
 from stressgrid._storage import PathLike, locate
 from stressgrid.inputs import settings_files, slips
-from stressgrid.inputs.folder import Found, find_tables, frame_tables, read_whole
+from stressgrid.inputs.folder import Found, find_tables, frame_tables
 from stressgrid.inputs.headers import check_column_map
 from stressgrid.inputs.listing import Listing, list_contracts
 from stressgrid.inputs.market import Market, build_market
@@ -18,6 +18,7 @@ from stressgrid.inputs.scenario_set import Scenarios, build_scenarios
 from stressgrid.inputs.schema import DAY_TABLES
 from stressgrid.inputs.settings_files import Configs
 from stressgrid.inputs.table import Table
+from stressgrid.inputs.whole_table import read_whole
 
 DayLike = PathLike | Mapping[str, pd.DataFrame]
 LARGE_TABLES = ("positions", "accounts")
@@ -72,7 +73,7 @@ def find_day(day: DayLike, config: Configs = (), settings: Mapping[str, Any] | N
 def read_day(files: DayFiles) -> Day:
     """Problems are left in `findings`, to be raised with those of the positions."""
     read = {
-        name: read_whole(sources, DAY_TABLES[name], files.settings.input, files.findings)
+        name: read_whole(sources, DAY_TABLES[name], files.settings.input, files.findings, files.settings.valuation_date)
         for name, sources in files.sources.items()
         if name not in LARGE_TABLES
     }
