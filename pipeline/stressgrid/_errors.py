@@ -1,5 +1,6 @@
 """Input problems as data, and the two errors that the product raises."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -8,6 +9,9 @@ from stressgrid._readings import FileReading
 
 # Problems of one kind in one file past this number are counted, not listed.
 MAX_LISTED = 200
+_UNLISTED = re.compile(r"(?P<count>[\d,]+) more rows: (?P<cause>.*)", re.DOTALL)
+# A cause found in more rows than this is told once, with this many of them as examples.
+_EXAMPLES = 5
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,46 @@ class Problem:
         return f"{', '.join(place)}: {self.cause}"
 
 
+def _told_once(cause: str, listed: Sequence[Problem], unlisted: int) -> str:
+    files = list(dict.fromkeys(problem.file for problem in listed))
+    # Different values say more about what went wrong than the same one again.
+    first_with_value: dict[str | None, Problem] = {}
+    for problem in listed:
+        first_with_value.setdefault(problem.value, problem)
+    examples = list(first_with_value.values()) if len(first_with_value) > 1 else listed
+    places = []
+    for problem in examples[:_EXAMPLES]:
+        place = f"row {problem.row}" if len(files) == 1 else f"{problem.file} row {problem.row}"
+        places.append(place if problem.value is None else f"{place} value {problem.value[:80]!r}")
+    column = f", column {listed[0].column}" if listed[0].column else ""
+    return f"{some(files, 2)}{column}, {len(listed) + unlisted:,} rows: {cause} (such as {', '.join(places)})"
+
+
+def messages(problems: Sequence[Problem]) -> list[str]:
+    """The problems as lines to read. One cause in many rows is one line, with a count."""
+    by_cause: dict[tuple[str | None, str], list[Problem]] = {}
+    unlisted: dict[tuple[str | None, str], int] = {}
+    for problem in problems:
+        if problem.row is not None:
+            by_cause.setdefault((problem.column, problem.cause), []).append(problem)
+    repeated = {key: listed for key, listed in by_cause.items() if len(listed) > _EXAMPLES}
+    shown = []
+    for problem in problems:
+        more = _UNLISTED.fullmatch(problem.cause)
+        if more and (key := (problem.column, more["cause"])) in repeated:
+            unlisted[key] = unlisted.get(key, 0) + int(more["count"].replace(",", ""))
+        else:
+            shown.append(problem)
+    lines = []
+    for problem in shown:
+        key = (problem.column, problem.cause)
+        if problem.row is None or key not in repeated:
+            lines.append(str(problem))
+        elif problem is repeated[key][0]:
+            lines.append(_told_once(problem.cause, repeated[key], unlisted.get(key, 0)))
+    return lines
+
+
 class InputError(ValueError):
     """The inputs or arguments cannot be used. `problems` lists everything that was found."""
 
@@ -39,7 +83,7 @@ class InputError(ValueError):
         self.problems = list(problems)
 
     def __str__(self) -> str:
-        return "\n".join(map(str, self.problems))
+        return "\n".join(messages(self.problems))
 
 
 class RunError(RuntimeError):

@@ -8,8 +8,9 @@ import sys
 
 from stressgrid._cli import console
 from stressgrid._cli.commands import app
-from stressgrid._errors import InputError, RunError
+from stressgrid._errors import InputError, RunError, messages
 from stressgrid._storage import without_secrets
+from stressgrid.report.wording import counted
 
 _MOST_PROBLEMS = 1000
 _INTERRUPTED = 130
@@ -19,6 +20,14 @@ def _fail(status: int, *lines: object) -> None:
     for line in lines:
         console.tell(without_secrets(str(line)))
     sys.exit(status)
+
+
+def _input_report(error: InputError) -> list[str]:
+    lines = messages(error.problems)
+    report = [f"Error: {counted(len(lines), 'problem')} with the input", *lines[:_MOST_PROBLEMS]]
+    if len(lines) > _MOST_PROBLEMS:
+        report.append(f"... and {len(lines) - _MOST_PROBLEMS:,} more")
+    return report
 
 
 def main() -> None:
@@ -34,11 +43,7 @@ def main() -> None:
     try:
         app(prog_name="stressgrid")
     except InputError as error:
-        count = len(error.problems)
-        more = [f"... and {count - _MOST_PROBLEMS:,} more"] * (count > _MOST_PROBLEMS)
-        _fail(
-            2, f"Error: {count:,} problem{'s' * (count != 1)} with the input", *error.problems[:_MOST_PROBLEMS], *more
-        )
+        _fail(2, *_input_report(error))
     except (RunError, OSError, MemoryError) as error:
         _fail(1, f"Error: {error or 'out of memory'}")
     except SystemExit as done:
