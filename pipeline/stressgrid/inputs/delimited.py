@@ -5,7 +5,7 @@ import csv
 import io
 import re
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import islice, zip_longest
 
 import pyarrow as pa
@@ -55,6 +55,7 @@ class Layout:
     headers: list[str]
     row: int
     lines: int
+    titles: list[list[str]] = field(default_factory=list)
 
 
 def find_layout(text: str, score: HeaderScore) -> Layout:
@@ -68,7 +69,8 @@ def find_layout(text: str, score: HeaderScore) -> Layout:
                 lines.append(reader.line_num)
         points, index = find_header(rows, score)
         if points >= 0 and (points, len(rows[index])) > best[0]:
-            best = (points, len(rows[index])), Layout(delimiter, rows[index], index + 1, lines[index])
+            layout = Layout(delimiter, rows[index], row=index + 1, lines=lines[index], titles=rows[:index])
+            best = (points, len(rows[index])), layout
     return best[1]
 
 
@@ -125,4 +127,4 @@ def read_cells(file: str, text: str, layout: Layout, first_row: int, findings: F
         table.num_columns - len(layout.headers)
     )
     sheet = from_arrow(file, table, first_row)
-    return replace(sheet, headers=headers, delimiter=layout.delimiter)
+    return replace(sheet, headers=headers, delimiter=layout.delimiter, titles=layout.titles)

@@ -24,7 +24,10 @@ _PADDING = " \t\r\n\x1a\u00a0\u2007\u202f\u200b\ufeff"
 
 @dataclass(frozen=True)
 class Sheet:
-    """`stored` holds, by column, the numbers that a spreadsheet kept as numbers and not as text."""
+    """`stored` holds, by column, the numbers that a spreadsheet kept as numbers and not as text.
+
+    `titles` are the rows above the header row, blank ones included, each as long as it was written.
+    """
 
     file: str
     headers: list[str]
@@ -32,6 +35,7 @@ class Sheet:
     rows: Ints
     delimiter: str = ""
     stored: dict[int, Floats] = field(default_factory=dict)
+    titles: list[list[str]] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -84,7 +88,8 @@ def cell_text(value: Any) -> str:
     if value is None or value is pd.NA or value is pd.NaT:
         return ""
     if isinstance(value, datetime):
-        return value.date().isoformat()
+        # Which day a moment with a zone falls on is for the reader of dates to say.
+        return value.date().isoformat() if value.tzinfo is None else value.isoformat()
     if isinstance(value, date):
         return value.isoformat()
     if isinstance(value, float | np.floating):

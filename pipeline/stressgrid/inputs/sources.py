@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
 
@@ -19,6 +19,7 @@ from stressgrid.inputs.sheet import HeaderScore, Sheet, from_arrow, from_frame
 
 FORMATS = {".csv": "csv", ".tsv": "csv", ".txt": "csv", ".xlsx": "xlsx", ".xlsm": "xlsx", ".parquet": "parquet"}
 _LONGEST_LINE = 1 << 20
+_UNNAMED_INDEX = "__index_level_"
 
 
 class Piece(Protocol):
@@ -162,11 +163,31 @@ class RowGroups:
             metadata = pq.read_metadata(file)
             repeating = [name for name in metadata.schema.names if name == "contract_id"]
             parquet = pq.ParquetFile(file, metadata=metadata, read_dictionary=repeating, pre_buffer=False)
-            names = [name for name in parquet.schema_arrow.names if not name.startswith("__")]
+            names = _data_columns(parquet.schema_arrow)
             groups = range(metadata.num_row_groups) if self.groups is None else self.groups
-            return from_arrow(
-                self.file.label, parquet.read_row_groups(groups, names, use_threads=False), self.first_row
-            )
+            table = parquet.read_row_groups(groups, names, use_threads=False)
+        sheet = from_arrow(self.file.label, table, self.first_row)
+        return replace(sheet, headers=[_index_header(sheet.headers, name) for name in sheet.headers])
+
+
+def _data_columns(schema: pa.Schema) -> list[str]:
+    """A writer's own columns, such as pandas' row numbers, are left out; an unnamed index of dates is data."""
+    return [
+        column.name
+        for column in schema
+        if not column.name.startswith("__") or (column.name.startswith(_UNNAMED_INDEX) and _holds_dates(column.type))
+    ]
+
+
+def _holds_dates(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_timestamp(kind) or pa.types.is_date(kind))
+
+
+def _index_header(headers: list[str], name: str) -> str:
+    """An unnamed index of dates is the date column, unless the file has another."""
+    if not name.startswith(_UNNAMED_INDEX):
+        return name
+    return "index" if "date" in map(str.lower, headers) else "date"
 
 
 @dataclass(frozen=True)

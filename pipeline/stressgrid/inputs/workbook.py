@@ -98,4 +98,5 @@ def read_sheet(file: str, data: bytes, title: str | None, score: HeaderScore) ->
         headers.append(cell_text(header))
         stored[index] = cells_column(cells)[1]
         columns.append(cells_column([cell.text if isinstance(cell, _Shown) else cell for cell in cells])[0])
-    return Sheet(file, headers, columns, np.arange(header_row + 2, len(rows) + 1), stored=stored)
+    titles = [[cell_text(cell) for cell in row] for row in rows[:header_row]]
+    return Sheet(file, headers, columns, np.arange(header_row + 2, len(rows) + 1), stored=stored, titles=titles)
