@@ -16,6 +16,7 @@ from stressgrid._cli.options import (
     Scheduler,
     Seed,
     Set,
+    Strict,
     Workers,
     pair,
     settings_from,
@@ -70,6 +71,7 @@ def run(
     out: Out,
     config: Config = None,
     set_: Set = None,
+    strict: Strict = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
@@ -82,7 +84,7 @@ def run(
     ] = False,
 ) -> None:
     """Margin and stress every account, and test the default fund."""
-    options = settings_from(config, set_)
+    options = settings_from(config, set_, strict)
     result = stressgrid.run(
         day, out, workers=workers, scheduler=scheduler, overwrite=overwrite, resume=resume, previous=previous, **options
     )
@@ -90,16 +92,23 @@ def run(
     verdict = result.summary["verdict"]
     if fail_on_breach and verdict is None:
         tell("Warning: there is no verdict for --fail-on-breach to act on")
+        if strict:
+            raise Exit(2)
     elif fail_on_breach and not verdict["sufficient"]:
         raise Exit(3)
 
 
 @app.command()
 def check(
-    day: Day, config: Config = None, set_: Set = None, workers: Workers = None, scheduler: Scheduler = None
+    day: Day,
+    config: Config = None,
+    set_: Set = None,
+    strict: Strict = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Report every problem in a day's inputs, and compute nothing."""
-    _show(stressgrid.check(day, workers=workers, scheduler=scheduler, **settings_from(config, set_)))
+    _show(stressgrid.check(day, workers=workers, scheduler=scheduler, **settings_from(config, set_, strict)))
 
 
 @app.command()
@@ -112,13 +121,18 @@ def explain(
     out: MaybeOut = None,
     config: Config = None,
     set_: Set = None,
+    strict: Strict = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Show one account's margin step by step, before and after trades."""
     trades = [
         (contract, toml_value(quantity)) for contract, quantity in (pair(text, "--trade") for text in trade or [])
     ]
-    _show(stressgrid.explain(day, account, trades=trades, out=out, overwrite=overwrite, **settings_from(config, set_)))
+    _show(
+        stressgrid.explain(
+            day, account, trades=trades, out=out, overwrite=overwrite, **settings_from(config, set_, strict)
+        )
+    )
 
 
 @app.command()
@@ -128,10 +142,11 @@ def compare(
     out: MaybeOut = None,
     config: Config = None,
     set_: Set = None,
+    strict: Strict = False,
     overwrite: Overwrite = False,
 ) -> None:
     """List the differences in accounts' figures, largest first."""
-    _show(stressgrid.compare(first, second, out=out, overwrite=overwrite, **settings_from(config, set_)))
+    _show(stressgrid.compare(first, second, out=out, overwrite=overwrite, **settings_from(config, set_, strict)))
 
 
 @app.command()
@@ -159,12 +174,13 @@ def call(
     ] = None,
     config: Config = None,
     set_: Set = None,
+    strict: Strict = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Variation margin, and the call on each account and member."""
-    options = settings_from(config, set_)
+    options = settings_from(config, set_, strict)
     _show(
         stressgrid.call(
             day,
@@ -194,10 +210,11 @@ def generate(
     ] = None,
     config: Config = None,
     set_: Set = None,
+    strict: Strict = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Write a synthetic market."""
-    options = settings_from(config, set_)
+    options = settings_from(config, set_, strict)
     stressgrid.generate(
         day,
         accounts=accounts,
@@ -235,6 +252,7 @@ def scenarios(
     ] = None,
     config: Config = None,
     set_: Set = None,
+    strict: Strict = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Build a scenarios table from price history or a short TOML file."""
@@ -254,7 +272,7 @@ def scenarios(
         hypothetical=hypothetical,
         day=day,
         overwrite=overwrite,
-        **settings_from(config, set_),
+        **settings_from(config, set_, strict),
     )
     _wrote(f"{table['scenario'].nunique():,} scenarios", out)
 
@@ -269,10 +287,11 @@ def calibrate(
     ] = None,
     config: Config = None,
     set_: Set = None,
+    strict: Strict = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Write a copy of a day with margin parameters from price history."""
-    options = settings_from(config, [*(set_ or []), *([f"calibration.method={method}"] if method else [])])
+    options = settings_from(config, [*(set_ or []), *([f"calibration.method={method}"] if method else [])], strict)
     stressgrid.calibrate(day, history or [], out, overwrite=overwrite, **options)
     _wrote("the calibrated day, with its working in calibration.csv,", out)
 
@@ -288,12 +307,13 @@ def backtest(
     ] = "fixed",
     config: Config = None,
     set_: Set = None,
+    strict: Strict = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Count the days on which losses passed the margin."""
-    options = settings_from(config, set_)
+    options = settings_from(config, set_, strict)
     _show(
         stressgrid.backtest(
             days,
@@ -330,6 +350,7 @@ def size(
     allow_mixed: Annotated[bool, Option("--allow-mixed", help="Accept runs with different settings.")] = False,
     config: Config = None,
     set_: Set = None,
+    strict: Strict = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Size the default fund and its contributions from daily runs."""
@@ -350,7 +371,7 @@ def size(
         backtest=backtest,
         allow_mixed=allow_mixed,
         overwrite=overwrite,
-        **settings_from(config, set_),
+        **settings_from(config, set_, strict),
     )
     _show(result)
 
@@ -374,6 +395,7 @@ def sweep(
     buffer_pct: Annotated[float, Option(metavar="P", help="Added to the statistic.")] = 0,
     config: Config = None,
     set_: Set = None,
+    strict: Strict = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
@@ -391,6 +413,6 @@ def sweep(
         workers=workers,
         scheduler=scheduler,
         overwrite=overwrite,
-        **settings_from(config, set_),
+        **settings_from(config, set_, strict),
     )
     _show(result)

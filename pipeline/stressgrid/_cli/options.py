@@ -28,6 +28,7 @@ Workers = Annotated[
 ]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Join a running Dask scheduler.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier command wrote there.")]
+Strict = Annotated[bool, Option("--strict", help="Treat any warning as an error, and exit with 2.")]
 Horizon = Annotated[int, Option(metavar="DAYS", min=1, help="Trading days over which prices move.")]
 Seed = Annotated[int, Option(metavar="N", min=0, help="The same seed gives the same data.")]
 
@@ -48,7 +49,7 @@ def toml_value(text: str) -> Any:
         return text
 
 
-def settings_from(config: list[str] | None, assignments: list[str] | None) -> dict[str, Any]:
+def settings_from(config: list[str] | None, assignments: list[str] | None, strict: bool = False) -> dict[str, Any]:
     """The `config` and `settings` arguments of a function."""
     settings: dict[str, Any] = {}
     for key, value in (pair(text, "--set") for text in assignments or []):
@@ -58,4 +59,6 @@ def settings_from(config: list[str] | None, assignments: list[str] | None) -> di
             if not isinstance(level := level.setdefault(section, {}), dict):
                 raise BadParameter(f"{key} is inside a setting that already has a value", param_hint="--set")
         level[name] = toml_value(value)
+    if strict:
+        settings["strict"] = True
     return {"config": config or [], "settings": settings}

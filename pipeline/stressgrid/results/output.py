@@ -14,7 +14,7 @@ from typing import Any, Self
 
 import pyarrow as pa
 
-from stressgrid._errors import InputError, RunError, refusal, some
+from stressgrid._errors import InputError, RunError, refusal, refuse_warnings, some
 from stressgrid._settings import Settings
 from stressgrid._storage import Location, PathLike, locate
 from stressgrid.report.page import render_report
@@ -64,6 +64,7 @@ class Output:
         self.out = None if out is None else locate(out, settings.storage.endpoint_url)
         self.draft: Location | None = None
         self._overwrite, self._resume = overwrite, resume
+        self._strict = settings.strict
         self._lock: lock.Lock | None = None
         self._started = time.perf_counter()
         self._parts: dict[str, int] = {}
@@ -112,6 +113,8 @@ class Output:
                 out, f"cannot resume, because these have changed: {some(changed)}; start again with --overwrite"
             )
         if earlier and not plan:
+            if self._strict:
+                refuse_warnings(earlier["warnings"])
             return open_folder(out)
         if plan is None or plan["blocks"] != blocks:
             (out / DRAFT).remove()
@@ -144,6 +147,8 @@ class Output:
         parts: Mapping[str, Sequence[pa.Table | None]] = {},
     ) -> Result:
         """`parts` are what `Parts.save` gave back."""
+        if self._strict:
+            refuse_warnings(summary.get("warnings", []))
         held = dict(tables)
         if self.draft is None:
             held |= {name: pa.concat_tables(saved) for name, saved in parts.items()}
