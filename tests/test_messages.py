@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import stressgrid
-from support import EXAMPLES, tables_of
+from support import EXAMPLES, cli, edit, problems, tables_of
 
 
 def test_one_cause_in_many_rows_is_one_message_with_a_count():
@@ -19,3 +19,13 @@ def test_one_cause_in_many_rows_is_one_message_with_a_count():
         "(such as row 1 value 'NOPE', row 8 value 'NOR THIS')",
         "positions, row 5000, column quantity, value 'x': this is not a number",
     ]
+
+
+def test_strict_turns_a_warning_into_an_error_and_writes_nothing(copy_of, tmp_path):
+    day = copy_of("small-market")
+    stressgrid.run(day, tmp_path / "sound", settings={"strict": True})
+    edit(day / "underlyings.csv", "40000000,4.0", "40000000,0.045")
+    assert "unit slip" in cli("run", day, "--out", tmp_path / "out", "--strict", status=2).stderr
+    assert not (tmp_path / "out").exists()
+    for command in (stressgrid.check, stressgrid.sweep, stressgrid.size):
+        assert any("unit slip" in found.cause for found in problems(command, day, settings={"strict": True}))

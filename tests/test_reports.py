@@ -83,6 +83,7 @@ def test_the_first_screen_gives_the_verdict_and_the_rest_follows(browser, tmp_pa
         "Margin under stress",
         "Change since 2026-02-09",
         "Warnings",
+        "How each file was read",
         "Inputs, settings and versions",
     ]
     cell = result.member_losses.query("scenario == 'S0011'").set_index("clearing_member")["uncovered_loss"]

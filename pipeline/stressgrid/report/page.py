@@ -11,6 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from stressgrid._errors import some
 from stressgrid.report.blocks import Block, Notes, Rows, Section
 from stressgrid.report.headline import headline
+from stressgrid.report.readings import reading_sections
 from stressgrid.report.wording import counted
 
 if TYPE_CHECKING:
@@ -67,6 +68,7 @@ def _record(summary: Mapping[str, Any]) -> Iterator[Section]:
     if "warnings" in summary:
         lead = f"The first {_MOST_LISTED} of {len(notes):,}." if len(notes) > _MOST_LISTED else ""
         yield Section("Warnings", lead if notes else "There are none.", [Notes(notes[:_MOST_LISTED])])
+    yield from reading_sections(summary)
     titles = {"inputs": ("Input", "SHA-256"), "rule": ("Rule", "Value"), "settings": ("Setting", "Value")}
     blocks: list[Block] = [_pairs(*headers, summary[key]) for key, headers in titles.items() if summary.get(key)]
     lead = some([f"{name} {version}" for name, version in summary["versions"].items()], 20)

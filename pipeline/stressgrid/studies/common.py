@@ -1,9 +1,10 @@
 """What the commands share: their settings from arguments, and the provenance in their summaries."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
-from stressgrid._errors import refusal
+from stressgrid._errors import Findings, refusal
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.runner import PACKAGES
 from stressgrid.inputs.day import Day
@@ -45,6 +46,11 @@ def add_ons_left_out(day: Day) -> dict[str, str]:
     return reasons
 
 
+def readings(findings: Findings) -> dict[str, Any]:
+    """How each file was read, as the summary keeps it."""
+    return {file: asdict(reading) for file, reading in sorted(findings.readings.items())}
+
+
 def provenance(loaded: LoadedDay) -> dict[str, Any]:
     day = loaded.day
     return {
@@ -60,5 +66,6 @@ def provenance(loaded: LoadedDay) -> dict[str, Any]:
         "grid": {"runner": loaded.runner.description, "account_blocks": len(loaded.books)},
         "timings": loaded.runner.timings,
         "not_computed": add_ons_left_out(day),
+        "readings": readings(day.findings),
         "warnings": day.findings.warnings,
     }

@@ -16,7 +16,7 @@ from stressgrid.results.columns import from_frame
 from stressgrid.results.output import Output
 from stressgrid.results.publish import read_summary
 from stressgrid.results.result import Result, as_result
-from stressgrid.studies.common import Overrides, require
+from stressgrid.studies.common import Overrides, readings, require
 from stressgrid_engine.money import to_cents
 
 Figures: TypeAlias = Result | PathLike | pd.DataFrame
@@ -95,6 +95,7 @@ def compare(
             "accounts_differing": int(differences["account"].nunique()),
             "accounts_in_only_one": int((both["_merge"] != "both").sum()),
             "largest_difference": float(np.abs(differences["difference"].to_numpy()).max(initial=0)),
+            "readings": readings(findings),
             "warnings": findings.warnings,
         }
         output.begin()
