@@ -18,7 +18,7 @@ from stressgrid.grid.margins import Margins, Revaluation, Terms, all_margins, ma
 from stressgrid.grid.runner import constant, task
 from stressgrid.grid.shuffle import by_block
 from stressgrid.inputs.day import Day, DayFiles, DayLike, find_day, read_day
-from stressgrid.inputs.folder import named_sources, read_whole
+from stressgrid.inputs.folder import named_sources
 from stressgrid.inputs.market import Market
 from stressgrid.inputs.needs import Held, check_needs, require_marks, require_remargining
 from stressgrid.inputs.schema import INTRADAY_PRICES
@@ -26,6 +26,7 @@ from stressgrid.inputs.settings_files import Configs
 from stressgrid.inputs.sheet import places_in
 from stressgrid.inputs.sources import Frame
 from stressgrid.inputs.trades import deals
+from stressgrid.inputs.whole_table import read_whole
 from stressgrid.results.columns import from_frame, rands
 from stressgrid.results.output import Output, Parts
 from stressgrid.results.result import Result
