@@ -17,6 +17,9 @@ class FileReading:
     rows_used: int = 0
     # The number of rows left out for each reason.
     rows_left_out: dict[str, int] = field(default_factory=dict)
+    # In a workbook, the sheet that was read and those that were passed over.
+    sheet: str | None = None
+    sheets_ignored: list[str] = field(default_factory=list)
 
     def leave_out(self, reason: str, rows: int) -> None:
         if rows:
@@ -30,6 +33,8 @@ class FileReading:
         self.encoding = self.encoding or piece.encoding
         self.decimal_mark = self.decimal_mark or piece.decimal_mark
         self.date_order = self.date_order or piece.date_order
+        self.sheet = self.sheet or piece.sheet
+        self.sheets_ignored = list(dict.fromkeys([*self.sheets_ignored, *piece.sheets_ignored]))
         self.rows_used += piece.rows_used
         for reason, rows in piece.rows_left_out.items():
             self.leave_out(reason, rows)

@@ -1,102 +1,159 @@
-"""xlsx workbooks, read as their cells are shown: percentages as percent, and padded numbers padded."""
+"""A table in a workbook, read as its cells are shown: percentages as percent, and padded numbers padded."""
 
-import io
-import re
+import codecs
 import warnings
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
-from decimal import Decimal
-from itertools import islice, zip_longest
+from contextlib import contextmanager
 from typing import Any
-from xml.etree.ElementTree import ParseError
-from zipfile import BadZipFile
 
 import numpy as np
 
-from stressgrid._errors import refusal, some
+from stressgrid._errors import Findings, InputError, refusal, some
+from stressgrid.inputs.merged_cells import column_letter, fill_merged, first_rows
+from stressgrid.inputs.page import Book, Page, Shown
+from stressgrid.inputs.schema import DAY_TABLES, plain_name
 from stressgrid.inputs.sheet import HEADER_SEARCH_ROWS, HeaderScore, Sheet, cell_text, cells_column, find_header
 
+_XLSX_SIGNATURE = b"PK"
+_XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
+_ENCRYPTED_STREAM = "EncryptedPackage".encode("utf-16-le")
+_TABLE_NAMES = {plain_name(name) for name in DAY_TABLES}
+# A cover sheet may well hold one of a table's headers, such as "Date"; two suggest a table.
+_RIVAL_SCORE = 2
 
-class _Shown(float):
-    """A stored number whose format changes what it says."""
 
-    text: str
+def _what_it_is_instead(data: bytes) -> str:
+    """Many systems export a web page or delimited text under a workbook's name."""
+    utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    start = data[:2048].decode("utf-16" if utf16 else "utf-8-sig", errors="replace").strip()
+    if not start:
+        return "the file is empty"
+    if start.startswith(("<", "MIME-Version")):
+        return "it is HTML or XML under a workbook's name; open it in a spreadsheet and save it as .xlsx"
+    if "\0" not in start:
+        return "it is text under a workbook's name; if it is a table, rename it to end in .csv"
+    return "it is neither xlsx nor Excel 97-2003; save it as .xlsx"
 
 
 @contextmanager
-def _opened(file: str, data: bytes, values: bool = True) -> Iterator[Any]:
-    import openpyxl
-
+def _damage_refused(file: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # about styles and extensions, which are not read
-            with closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values)) as book:
-                yield book
-    except (BadZipFile, KeyError, ParseError, OSError) as error:
-        raise refusal(file, f"this is not a readable xlsx workbook ({error})") from None
+            yield
+    except (InputError, ImportError, MemoryError):
+        raise
+    except Exception as error:  # the parsers meet damage with errors of every type
+        cause = f"this is not a readable workbook: it is cut off, damaged or locked ({error}); get a fresh copy"
+        raise refusal(file, cause) from None
+
+
+def _open(file: str, data: bytes) -> Book:
+    """The contents decide the format, since a name often misleads."""
+    from stressgrid.inputs.xls_book import XlsBook
+    from stressgrid.inputs.xlsx_book import XlsxBook
+
+    if not data.startswith((_XLSX_SIGNATURE, _XLS_SIGNATURE)):
+        raise refusal(file, f"this is not a readable workbook: {_what_it_is_instead(data)}")
+    if data.startswith(_XLS_SIGNATURE) and _ENCRYPTED_STREAM in data:
+        raise refusal(file, "this workbook has a password; save a copy without one")
+    with _damage_refused(file):
+        book = XlsxBook(data) if data.startswith(_XLSX_SIGNATURE) else XlsBook(data)
+    if not book.titles:
+        raise refusal(file, "this workbook has no sheet of cells")
+    return book
+
+
+def _page(file: str, book: Book, title: str, rows: int | None = None) -> Page:
+    with _damage_refused(file):
+        return book.page(title, rows)
 
 
 def sheet_names(file: str, data: bytes) -> list[str]:
-    with _opened(file, data) as book:
-        return [page.title for page in book.worksheets]
+    return _open(file, data).titles
 
 
-def _shown(cell: Any) -> Any:
-    value = cell.value
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return value
-    style = re.sub(r'"[^"]*"|\\.', "", cell.number_format or "")
-    if "%" in style:
-        shown = _Shown(Decimal(repr(value)) * 100)
-        shown.text = f"{cell_text(float(shown))}%"
-    elif re.fullmatch("00+", style) and value == int(value):
-        shown = _Shown(value)
-        shown.text = str(int(value)).zfill(len(style))
-    else:
-        return value
-    return shown
+def raw_rows(file: str, data: bytes, title: str | None = None) -> list[list[Any]]:
+    """A sheet's cells from A1, in rows of one length, with None for a blank. The default is the first sheet.
+
+    A merged value is in its first cell only. A number that is formatted as a percentage is in percent.
+    """
+    book = _open(file, data)
+    cells = _page(file, book, title or book.titles[0]).cells
+    width = max((max(row) + 1 for row in cells.values()), default=0)
+    height = max(cells, default=-1) + 1
+    return [[cells.get(row, {}).get(column) for column in range(width)] for row in range(height)]
 
 
-def _rows(page: Any) -> Iterator[list[Any]]:
-    page.reset_dimensions()  # some writers record too small a range, which would hide rows
-    return ([_shown(cell) for cell in row] for row in page.iter_rows())
+def _scores(file: str, book: Book, titles: list[str], score: HeaderScore) -> dict[str, int]:
+    """How much each sheet looks like the table; -1 if its first rows are empty."""
+    pages = {title: _page(file, book, title, HEADER_SEARCH_ROWS) for title in titles}
+    return {title: find_header(first_rows(page, HEADER_SEARCH_ROWS), score)[0] for title, page in pages.items()}
 
 
-def _header(page: Any, score: HeaderScore) -> tuple[int, int]:
-    return find_header([[cell_text(cell) for cell in row] for row in islice(_rows(page), HEADER_SEARCH_ROWS)], score)
+def _choose_sheet(file: str, book: Book, named: str | None, score: HeaderScore, findings: Findings) -> str:
+    # Beside a sheet that has its table's name, other sheets with such names are tables of their own.
+    titles = [title for title in book.titles if not named or title == named or plain_name(title) not in _TABLE_NAMES]
+    chosen = named or titles[0]
+    if len(titles) > 1:
+        scores = _scores(file, book, titles, score)
+        chosen = named or max(titles, key=scores.__getitem__)
+        best = scores[chosen]
+        tied = [title for title in titles if scores[title] == best]
+        if not named and len(tied) > 1 and best > 0:
+            remedy = "keep one, or in a day's folder give one the table's name"
+            raise refusal(file, f"sheets {some(tied)} could each be the table; {remedy}")
+        enough = max(best, 0) if named else max(min(best, _RIVAL_SCORE), 0)
+        rivals = [repr(title) for title in titles if title != chosen and scores[title] >= enough]
+        if rivals:
+            findings.warn(f"{file}: sheet {chosen!r} is read and not {some(rivals)}, which could also be the table")
+    if chosen in book.hidden_titles:
+        findings.warn(f"{file}: sheet {chosen!r} is hidden, and is read all the same")
+    reading = findings.reading(file)
+    reading.sheet = chosen
+    reading.sheets_ignored = [title for title in titles if title != chosen]
+    return chosen
 
 
-def _best_page(file: str, book: Any, score: HeaderScore) -> Any:
-    scores = {page.title: _header(page, score)[0] for page in book.worksheets}
-    best = [title for title, points in scores.items() if points == max(scores.values())]
-    if len(best) > 1 and scores[best[0]] > 0:
-        raise refusal(file, f"sheets {some(best)} could each be the table; give one the table's name")
-    return book[best[0]]
+def _warn_of_hidden_cells(file: str, page: Page, header_row: int, findings: Findings) -> None:
+    """What a filter hides is still in the table, which may surprise whoever set it."""
+    rows = sorted(row + 1 for row in page.hidden_rows if row > header_row and row in page.cells)
+    if rows:
+        findings.warn(f"{file}: hidden rows are read like any other: {some(rows)}; delete any that should not count")
+    hidden = sorted(page.hidden_columns.intersection(page.cells.get(header_row, {})))
+    if hidden:
+        letters = some([column_letter(column) for column in hidden])
+        findings.warn(f"{file}: hidden columns are read like any other: {letters}")
 
 
-def _mark_uncalculated(file: str, data: bytes, title: str, rows: list[list[Any]]) -> None:
-    """A formula that was never calculated reads as a blank; show its text so that it is not taken for one."""
-    with _opened(file, data, values=False) as book:
-        book[title].reset_dimensions()
-        for cells, formulas in zip(rows, book[title].iter_rows(values_only=True), strict=True):
-            cells[:] = [formula if cell is None else cell for cell, formula in zip(cells, formulas, strict=True)]
+def _as_sheet(file: str, page: Page, header_row: int) -> Sheet:
+    rows = sorted(row for row in page.cells if row > header_row)
+    body = [page.cells[row] for row in rows]
+    header = page.cells.get(header_row, {})
+    filled = set[int]().union(*body)
+    blank_text, blank_numbers = cells_column([None] * len(rows))
+    headers = [cell_text(header.get(index)) for index in range(max([*filled, *header], default=-1) + 1)]
+    columns = [blank_text] * len(headers)
+    stored = dict.fromkeys(range(len(headers)), blank_numbers)
+    for index in filled:
+        cells = [row.get(index) for row in body]
+        columns[index], stored[index] = cells_column(cells)
+        if any(isinstance(cell, Shown) for cell in cells):
+            columns[index] = cells_column([cell.text if isinstance(cell, Shown) else cell for cell in cells])[0]
+    above = [page.cells.get(row, {}) for row in range(header_row)]
+    titles = [[cell_text(row.get(index)) for index in range(max(row, default=-1) + 1)] for row in above]
+    return Sheet(file, headers, columns, np.array(rows, dtype=np.int64) + 1, stored=stored, titles=titles)
 
 
-def read_sheet(file: str, data: bytes, title: str | None, score: HeaderScore) -> Sheet:
-    with _opened(file, data) as book:
-        page = book[title] if title else _best_page(file, book, score)
-        header_row = _header(page, score)[1]
-        page.reset_dimensions()
-        # A formula that gave an empty string has the type "str".
-        rows = [
-            ["" if c.value is None and c.data_type == "str" else _shown(c) for c in row] for row in page.iter_rows()
-        ]
-    if any(cell is None for row in rows for cell in row):
-        _mark_uncalculated(file, data, page.title, rows)
-    headers, columns, stored = [], [], {}
-    for index, (header, *cells) in enumerate(zip_longest(*rows[header_row:])):
-        headers.append(cell_text(header))
-        stored[index] = cells_column(cells)[1]
-        columns.append(cells_column([cell.text if isinstance(cell, _Shown) else cell for cell in cells])[0])
-    titles = [[cell_text(cell) for cell in row] for row in rows[:header_row]]
-    return Sheet(file, headers, columns, np.arange(header_row + 2, len(rows) + 1), stored=stored, titles=titles)
+def read_sheet(
+    file: str, data: bytes, title: str | None, score: HeaderScore, findings: Findings | None = None
+) -> Sheet:
+    """The sheet called `title`, or else the one whose header fits best."""
+    findings = findings or Findings()
+    book = _open(file, data)
+    page = _page(file, book, _choose_sheet(file, book, title, score, findings))
+    header_row = find_header(first_rows(page, HEADER_SEARCH_ROWS), score)[1]
+    findings.reading(file).header_row = header_row + 1
+    fill_merged(file, page, header_row, findings)
+    _warn_of_hidden_cells(file, page, header_row, findings)
+    return _as_sheet(file, page, header_row)
