@@ -23,6 +23,7 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 HEAD_BYTES = 1 << 20
+_TAIL_CHARACTERS = 1 << 14
 # The apostrophe that keeps a spreadsheet from reading a name as a formula.
 _GUARDED = r"^'([-=+@])"
 
@@ -77,6 +78,32 @@ def find_layout(text: str, score: HeaderScore) -> Layout:
 def after_header(text: str, layout: Layout) -> str:
     head = io.StringIO(text[:HEAD_BYTES], newline="")
     return text[sum(len(head.readline()) for _ in range(layout.lines)) :]
+
+
+def _looks_shortened(cell: str, above: list[str]) -> bool:
+    """Any number could be the start of a longer one; a word is whole if another row has it."""
+    if re.fullmatch(r"[-+(R $]*\d[\d.,\s]*", cell):
+        return any(len(other.lstrip("-+")) > len(cell.lstrip("-+")) for other in above)
+    return cell not in above and any(other.startswith(cell) for other in above)
+
+
+def warn_if_cut_off(file: str, body: str, layout: Layout, findings: Findings) -> None:
+    """Many whole files lack a final line break, so the last row must also be shorter than those above it."""
+    if not body or body.endswith(("\n", "\r", '"', "\x1a")):
+        return
+    lines = body[-_TAIL_CHARACTERS:].splitlines()
+    if len(body) > _TAIL_CHARACTERS and len(lines) > 1:
+        del lines[0]
+    *above, last = (next(csv.reader([line], delimiter=layout.delimiter), []) for line in lines)
+    above = [row for row in above if any(row)]
+    if not any(cell.strip() for cell in last):
+        return
+    cells_above = [row[len(last) - 1].strip() for row in above if len(row) >= len(last)]
+    if len(last) < min(map(len, above or [layout.headers])) or _looks_shortened(last[-1].strip(), cells_above):
+        findings.warn(
+            f"{file} may be cut off: its last row, {lines[-1][-80:]!r}, is short and has no line break; "
+            "if the file is whole, end it with one"
+        )
 
 
 def _regular_cells(text: str, layout: Layout) -> pa.Table | None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 
 import pandas as pd
 
@@ -11,7 +10,7 @@ from stressgrid._settings import Input
 from stressgrid._storage import Entry, Location, PathLike, locate
 from stressgrid.inputs.headers import header_score
 from stressgrid.inputs.schema import DAY_TABLES, Schema, plain_name
-from stressgrid.inputs.sources import FORMATS, File, Frame, Source, files_at, named_files
+from stressgrid.inputs.sources import FORMATS, File, Frame, Source, files_at, named_files, without_packing
 from stressgrid.inputs.table import Table, check_key, joined, read_table
 from stressgrid.inputs.workbook import sheet_names
 
@@ -35,25 +34,25 @@ def _warn_if_near(name: str, label: str, found: Found, findings: Findings) -> No
 
 def _offers(location: Location, entry: Entry) -> list[tuple[str, str, list[File]]]:
     """What one entry of a folder could be: the name it goes by, its label, and its files."""
-    path = Path(entry.name)
+    path = without_packing(entry.name)
+    packed = path.name != entry.name and not entry.is_folder
     kind = FORMATS.get(path.suffix.lower())
     named = plain_name(path.stem) in _TABLE_NAMES
-    if kind == "xlsx" and not entry.is_folder:
+    if kind == "xlsx" and not entry.is_folder and not packed:
         file = File(entry.name, location, entry, kind)
         titles = sheet_names(entry.name, location.read())
         sheets = [(t, f"{entry.name}[{t}]", [replace(file, label=f"{entry.name}[{t}]", title=t)]) for t in titles]
         if not named or plain_name(path.stem) in map(plain_name, titles):
             return sheets if named else [*sheets, (entry.name, entry.name, [])]
         return [(path.stem, entry.name, [file])]
-    if named and (kind or (entry.is_folder and not path.suffix)):
-        files = files_at(location, entry, entry.name)
-        if not files:
-            raise refusal(entry.name, "this folder holds no parts")
-        return [(path.stem, entry.name, files)]
+    if named and (kind or ((entry.is_folder or packed) and not path.suffix)):
+        return [(path.stem, entry.name, files_at(location, entry, entry.name, one_day=True))]
     return [(entry.name, entry.name, [])]
 
 
 def find_tables(day: Location, entry: Entry, findings: Findings) -> Found:
+    if not entry.is_folder and without_packing(entry.name).name != entry.name:
+        raise refusal(entry.name, "a day is a folder or a workbook; unpack this archive first")
     entries = [(day / child.name, child) for child in day.entries()] if entry.is_folder else [(day, entry)]
     found: Found = {}
     unused = []
@@ -63,7 +62,12 @@ def find_tables(day: Location, entry: Entry, findings: Findings) -> Found:
         try:
             offers = _offers(location, child)
         except InputError as error:
-            findings.problems += error.problems
+            # An old workbook that is not named after a table is rarely one, and often no workbook at all.
+            path = without_packing(child.name)
+            if path.suffix.lower() == ".xls" and entry.is_folder and plain_name(path.stem) not in _TABLE_NAMES:
+                findings.warn(f"{child.name} is not read: {error.problems[0].cause}")
+            else:
+                findings.problems += error.problems
             continue
         for name, label, files in offers:
             table = _TABLE_NAMES.get(plain_name(name)) if files else None
@@ -109,4 +113,4 @@ def named_sources(table: PathLike | pd.DataFrame, label: str, endpoint_url: str 
     """A table that is given by an argument of its own."""
     if isinstance(table, pd.DataFrame):
         return [Frame(label, table)]
-    return list(named_files(locate(table, endpoint_url)))
+    return list(named_files(locate(table, endpoint_url), one_day=label in DAY_TABLES))
