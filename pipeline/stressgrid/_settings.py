@@ -152,6 +152,7 @@ class Settings(Section):
     valuation_date: date | None = None
     synthetic: bool = False
     strict: bool = False
+    caveats: tuple[str, ...] = ()
     margin: Margin = Field(default_factory=Margin.model_construct)
     liquidation: Liquidation = Field(default_factory=Liquidation.model_construct)
     large_exposure: LargeExposure = Field(default_factory=LargeExposure.model_construct)
@@ -167,5 +168,5 @@ class Settings(Section):
 
     def recorded(self, *also: str) -> dict[str, Any]:
         """The settings that can change a daily run's figures, and the sections named in `also`."""
-        left_out = {"strict", "history", "calibration", "grid", "cluster", "storage"} - set(also)
+        left_out = {"strict", "caveats", "history", "calibration", "grid", "cluster", "storage"} - set(also)
         return self.model_dump(mode="json", exclude=left_out)

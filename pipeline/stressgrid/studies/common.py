@@ -67,5 +67,5 @@ def provenance(loaded: LoadedDay) -> dict[str, Any]:
         "timings": loaded.runner.timings,
         "not_computed": add_ons_left_out(day),
         "readings": readings(day.findings),
-        "warnings": day.findings.warnings,
+        "warnings": list(dict.fromkeys([*day.settings.caveats, *day.findings.warnings])),
     }
