@@ -1,12 +1,13 @@
 """Writing a day's folder, for `generate` and `calibrate`."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from stressgrid._errors import refusal
+from stressgrid._settings import Settings
 from stressgrid._storage import Location
 from stressgrid.results.table_files import require_free, write_table
 
@@ -50,6 +51,13 @@ def settings_toml(values: Mapping[str, Any]) -> bytes:
         if isinstance(section, Mapping) and section:
             lines += ["", f"[{name}]", *(f"{key} = {_toml(value)}" for key, value in section.items())]
     return "\n".join([*lines, ""]).encode()
+
+
+def carried_settings(settings: Settings, caveats: Sequence[str]) -> dict[str, Any]:
+    """What a new day keeps of another's settings: not how that one was read, or how a command was run."""
+    left_out = {"strict", "caveats", "input", "grid", "cluster", "storage"}
+    values = settings.model_dump(exclude_unset=True, exclude_none=True, exclude=left_out)
+    return values | ({"caveats": list(dict.fromkeys(caveats))} if caveats else {})
 
 
 def file_name(name: str, frame: pd.DataFrame) -> str:

@@ -5,19 +5,20 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from stressgrid._errors import Findings, some
+from stressgrid._errors import Findings, refuse_warnings, some
 from stressgrid._progress import log
 from stressgrid._storage import Location, PathLike, locate
 from stressgrid.grid.intake import open_day
 from stressgrid.inputs.day import LARGE_TABLES, Day, DayLike, find_day
-from stressgrid.inputs.folder import read_whole
 from stressgrid.inputs.history import HistoryLike, Underlyings, read_history
 from stressgrid.inputs.history_files import VALUE_TRADED
 from stressgrid.inputs.needs import Held, require_values
 from stressgrid.inputs.schema import DAY_TABLES
 from stressgrid.inputs.settings_files import Configs
-from stressgrid.results.day_folder import claim_folder, file_name, mark_made, write_day
+from stressgrid.inputs.whole_table import read_whole
+from stressgrid.results.day_folder import carried_settings, claim_folder, file_name, mark_made, write_day
 from stressgrid.results.table_files import require_free
+from stressgrid.studies.blank_parameters import fill_blanks
 from stressgrid.studies.common import Overrides, require
 from stressgrid.studies.margin_rates import MarginRates, trigger_steps, var_fraction
 from stressgrid.studies.multipliers import multipliers
@@ -26,6 +27,8 @@ from stressgrid_engine.arrays import Floats
 from stressgrid_engine.calibration import historical_var, overnight_volatility, theoretical_imr, triggered
 
 _ADVT_DAYS = 90
+# Starts the caveats that a later calibration makes out of date.
+_OF_HISTORY = "IMR history: "
 
 
 def _overnight(day: Day, underlying: int) -> float | None:
@@ -64,10 +67,6 @@ def _underlying(day: Day, rates: MarginRates, row: int, wants_var: bool) -> dict
         day.findings.add("history", rates.one_day_var.too_short(name, today[0]))
     elif sources:
         source = history.series[sources[-1 if proxied else 0]]
-        if proxied:
-            day.findings.warn(f"{name} is calibrated on its proxy {sources[-1]}")
-        if (today[0] - source.dates[-1]).astype(int) > history.options.max_gap_days:
-            day.findings.warn(f"{name}: the history ends on {source.dates[-1]}, before the valuation date")
         if options.stressed_period and options.procyclicality == "stressed":
             first, last = np.array(options.stressed_period, dtype="datetime64[D]")
             if not source.dates[0] <= first < last <= min(today[0], source.dates[-1]):
@@ -91,6 +90,26 @@ def _underlying(day: Day, rates: MarginRates, row: int, wants_var: bool) -> dict
     }
 
 
+def _history_caveats(day: Day, rates: MarginRates, working: pd.DataFrame) -> list[str]:
+    """One for each series that is a proxy, or that stops short of the valuation date."""
+    today = np.datetime64(day.settings.valuation_date)
+    caveats = []
+    for series, names in working.groupby("series")["underlying"]:
+        dates = rates.history.series[str(series)].dates
+        last = dates[dates <= today][-1]
+        days_short = int((today - last).astype(int))
+        faults = []
+        if proxied := [name for name in names if name != series]:
+            faults.append(
+                f"{some(proxied, 20)} {'is' if len(proxied) == 1 else 'are'} calibrated on the proxy {series}"
+            )
+        if days_short > rates.history.options.max_gap_days:
+            faults.append(f"the history of {series} ends on {last}, {days_short:,} days before the valuation date")
+        if faults:
+            caveats.append(_OF_HISTORY + "; ".join(faults))
+    return caveats
+
+
 def _replaced(frame: pd.DataFrame, key: str, column: str, new: pd.Series) -> None:
     """Put in the figures of `new`, which is indexed by `key`, where there are any."""
     found = frame[key].map(new.dropna())
@@ -98,7 +117,8 @@ def _replaced(frame: pd.DataFrame, key: str, column: str, new: pd.Series) -> Non
         frame[column] = found.fillna(frame[column]) if column in frame else found
 
 
-def _tables(day: Day, rates: MarginRates, working: pd.DataFrame) -> dict[str, pd.DataFrame]:
+def _tables(day: Day, rates: MarginRates, working: pd.DataFrame) -> tuple[dict[str, pd.DataFrame], list[str]]:
+    """The new day's small tables, and the caveats on any parameters that were set by rule."""
     market, contracts, ids = day.market, day.market.contracts, day.listing.own("contract_id")
     futures, absolute = contracts.futures, working[["absolute"]].to_numpy(dtype=bool)
     factor = working.filter(like="_multiplier").prod(axis=1).to_numpy()[contracts.underlying[futures]]
@@ -124,31 +144,36 @@ def _tables(day: Day, rates: MarginRates, working: pd.DataFrame) -> dict[str, pd
         _replaced(tables["underlyings"], "underlying", column, working.set_index("underlying")[column])
     kept = [
         name
-        for name, new in (
-            ("CSMR", ~np.isnan(csmr)),
-            ("SSMR", list(ssmr)),
-            ("VSR", ~np.isnan(vsr)),
-            ("ADVT", working["advt"].notna()),
+        for name, old, new in (
+            ("CSMR", market.groups.csmr, ~np.isnan(csmr)),
+            ("SSMR", market.groups.ssmr, list(ssmr)),
+            ("VSR", contracts.vsr_pct, ~np.isnan(vsr)),
+            ("ADVT", day.tables["underlyings"]["advt"], working["advt"].notna()),
         )
-        if not any(new)
+        if not any(new) and not np.isnan(old).all()
     ]
     if kept:
         day.findings.warn(f"there is no history to calibrate {', '.join(kept)} from, so they are kept")
-    return tables | {"calibration": working.drop(columns="var_1d")}
+    imr = np.where(np.isnan(imr), contracts.imr, imr)
+    if blank := sorted(set(day.listing.inherited("underlying")[futures][np.isnan(imr[futures])])):
+        day.findings.warn(f"these underlyings still lack an IMR, which a position in them needs: {some(blank, 20)}")
+    caveats = fill_blanks(day, tables, imr)
+    return tables | {"calibration": working.drop(columns="var_1d")}, caveats
 
 
-def _write(day: Day, folder: Location, tables: Mapping[str, pd.DataFrame], overwrite: bool) -> None:
+def _write(day: Day, folder: Location, tables: Mapping[str, pd.DataFrame], caveats: list[str], overwrite: bool) -> None:
     """Every table is written plainly, so the new day needs none of the old one's `input` settings."""
+    findings = Findings()
     large = {
-        name: read_whole(day.sources[name], DAY_TABLES[name], day.settings.input, Findings())
+        name: read_whole(day.sources[name], DAY_TABLES[name], day.settings.input, findings, day.settings.valuation_date)
         for name in LARGE_TABLES
         if name in day.sources
     }
+    findings.raise_problems()
     whole = {name: table.frame() for name, table in large.items() if table is not None} | dict(tables)
     claim_folder(folder, overwrite)
     mark_made(folder, ["settings.toml", *(file_name(*item) for item in whole.items())])
-    left_out = {"input", "grid", "cluster", "storage"}
-    write_day(folder, whole, day.settings.model_dump(exclude_unset=True, exclude_none=True, exclude=left_out))
+    write_day(folder, whole, carried_settings(day.settings, caveats))
 
 
 def _needs(day: Day, held: Held) -> None:
@@ -205,9 +230,17 @@ def calibrate(
         findings.warn(
             f"these underlyings have no history and keep their parameters: {some(unknown, 20)}; set history.proxies"
         )
-    tables = _tables(loaded.day, rates, working)
+    tables, of_rules = _tables(loaded.day, rates, working)
+    caveats = [*_history_caveats(loaded.day, rates, working), *of_rules]
+    earlier = files.settings.caveats
+    outdated = [caveat for caveat in earlier if caveat.startswith(_OF_HISTORY) and not unknown]
+    for caveat in caveats:
+        findings.warn(caveat)
+    if files.settings.strict:
+        refuse_warnings(findings.warnings)
     if folder:
-        _write(loaded.day, folder, tables, overwrite)
+        standing = [caveat for caveat in earlier if caveat not in outdated]
+        _write(loaded.day, folder, tables, [*standing, *caveats], overwrite)
     for warning in findings.warnings:
         log.warning("%s", warning)
     return tables
