@@ -200,7 +200,9 @@ def call(
 def generate(
     day: Annotated[str, Argument(metavar="DAY", help="The folder to write.")],
     accounts: Annotated[int, Option(metavar="N", help="How many accounts.")] = 1000,
-    scenarios: Annotated[int, Option(metavar="N", help="How many stress scenarios.")] = 100,
+    scenarios: Annotated[
+        int | None, Option(metavar="N", help="How many stress scenarios; 100 by default, and none with --market.")
+    ] = None,
     days: Annotated[
         int | None, Option(metavar="N", help="Write N days' folders and a price history inside DAY.")
     ] = None,
@@ -208,12 +210,15 @@ def generate(
     contracts: Annotated[
         int | None, Option(metavar="N", help="Roughly how many contracts; by default it follows --accounts.")
     ] = None,
+    market: Annotated[
+        str | None, Option(metavar="CONVERTED_DAY", help="Spread this day's open interest over a synthetic book.")
+    ] = None,
     config: Config = None,
     set_: Set = None,
     strict: Strict = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write a synthetic market."""
+    """Write a synthetic market, or a synthetic book on a real one."""
     options = settings_from(config, set_, strict)
     stressgrid.generate(
         day,
@@ -222,10 +227,11 @@ def generate(
         days=days,
         seed=seed,
         contracts=contracts,
+        market=market,
         overwrite=overwrite,
         **options,
     )
-    _wrote("a synthetic market", day)
+    _wrote("a synthetic market" if market is None else "the market with a synthetic book", day)
 
 
 @app.command()

@@ -1,6 +1,6 @@
 """`generate` and `demo`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -9,7 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stressgrid._errors import refuse_warnings
+from stressgrid._progress import log
 from stressgrid._storage import PathLike, locate
+from stressgrid.inputs.day import DayLike
 from stressgrid.inputs.settings_files import Configs, read_settings
 from stressgrid.results.day_folder import claim_folder, file_name, mark_made, write_day
 from stressgrid.results.output import Output
@@ -19,6 +22,7 @@ from stressgrid.results.table_files import write_table
 from stressgrid.studies.common import Overrides, require
 from stressgrid.studies.daily import run
 from stressgrid.synthetic import book, instruments, prices
+from stressgrid.synthetic.given_market import read_market, with_synthetic_book
 from stressgrid_engine.money import apportion
 
 Tables = dict[str, pd.DataFrame]
@@ -82,14 +86,42 @@ def _days(
     return history, each_day()
 
 
+def _on_market(
+    day: PathLike | None,
+    market: DayLike,
+    accounts: int,
+    seed: int,
+    config: Configs,
+    settings: Overrides,
+    overwrite: bool,
+) -> Tables:
+    require(accounts >= 2, "accounts", "open interest needs a long and a short, so at least 2", accounts)
+    given = read_market(market, config, settings)
+    endpoint = given.settings.storage.endpoint_url
+    folder = None if day is None else locate(day, endpoint)
+    is_apart = isinstance(market, Mapping) or locate(market, endpoint) != folder
+    require(is_apart, "day", "the new day needs a folder of its own", day)
+    tables, values = with_synthetic_book(given, accounts, seed)
+    if given.settings.strict:
+        refuse_warnings(given.findings.warnings)
+    if folder:
+        claim_folder(folder, overwrite)
+        mark_made(folder, ["settings.toml", *(file_name(*item) for item in tables.items())])
+        write_day(folder, tables, values)
+    for warning in given.findings.warnings:
+        log.warning("%s", warning)
+    return tables
+
+
 def generate(
     day: PathLike | None = None,
     *,
     accounts: int = 1000,
-    scenarios: int = 100,
+    scenarios: int | None = None,
     days: int | None = None,
     seed: int = 0,
     contracts: int | None = None,
+    market: DayLike | None = None,
     config: Configs = (),
     settings: Overrides = None,
     overwrite: bool = False,
@@ -97,7 +129,10 @@ def generate(
     """Write a seeded synthetic market to the folder `day`, and return its tables. It is valued on 2026-03-02.
 
     With `days`, the folder gets that many days' folders, named by date, and `history.csv`; the last day's tables
-    are returned. `contracts` is rounded to whole underlyings, and is at least 360.
+    are returned. `contracts` is rounded to whole underlyings, and is at least 360. `scenarios` is 100 by default.
+
+    With `market`, a day whose instruments have `open_interest`, only the book and the fund are synthetic. The
+    table `left_out` lists the contracts that cannot be valued, and no scenarios are made.
     """
     limits = {
         "accounts": (accounts, 1, 20_000_000),
@@ -108,6 +143,13 @@ def generate(
     }
     for name, (value, least, most) in limits.items():
         require(value is None or least <= value <= most, name, f"this must be from {least} to {most:,}", value)
+    if market is not None:
+        for name, value in (("days", days), ("contracts", contracts)):
+            require(value is None, name, "a market brings its own date and contracts, so leave this out", value)
+        require(not scenarios, "scenarios", "build a market's scenarios with the scenarios command", scenarios)
+        return _on_market(day, market, accounts, seed, config, settings, overwrite)
+    if scenarios is None:
+        scenarios = 100
     folder = None if day is None else locate(day, read_settings(config, settings).storage.endpoint_url)
     if folder:
         claim_folder(folder, overwrite)
