@@ -18,8 +18,6 @@ _XLSX_SIGNATURE = b"PK"
 _XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 _ENCRYPTED_STREAM = "EncryptedPackage".encode("utf-16-le")
 _TABLE_NAMES = {plain_name(name) for name in DAY_TABLES}
-# A cover sheet may well hold one of a table's headers, such as "Date"; two suggest a table.
-_RIVAL_SCORE = 2
 
 
 def _what_it_is_instead(data: bytes) -> str:
@@ -91,6 +89,11 @@ def _scores(file: str, book: Book, titles: list[str], score: HeaderScore) -> dic
     return {title: find_header(first_rows(page, HEADER_SEARCH_ROWS), score)[0] for title, page in pages.items()}
 
 
+def _least_rival_score(best: int) -> int:
+    """A cover may well hold one of a table's headers. Two, and a quarter of the best fit, suggest a table."""
+    return max(min(best, 2), best // 4, 0)
+
+
 def _choose_sheet(file: str, book: Book, named: str | None, score: HeaderScore, findings: Findings) -> str:
     # Beside a sheet that has its table's name, other sheets with such names are tables of their own.
     titles = [title for title in book.titles if not named or title == named or plain_name(title) not in _TABLE_NAMES]
@@ -103,7 +106,7 @@ def _choose_sheet(file: str, book: Book, named: str | None, score: HeaderScore, 
         if not named and len(tied) > 1 and best > 0:
             remedy = "keep one, or in a day's folder give one the table's name"
             raise refusal(file, f"sheets {some(tied)} could each be the table; {remedy}")
-        enough = max(best, 0) if named else max(min(best, _RIVAL_SCORE), 0)
+        enough = max(best, 0) if named else _least_rival_score(best)
         rivals = [repr(title) for title in titles if title != chosen and scores[title] >= enough]
         if rivals:
             findings.warn(f"{file}: sheet {chosen!r} is read and not {some(rivals)}, which could also be the table")
