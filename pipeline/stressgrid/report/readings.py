@@ -15,6 +15,10 @@ _DATE_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 def _conventions(reading: Mapping[str, Any]) -> str:
     """All that parts of one table are likely to share."""
     parts = []
+    if reading.get("sheet"):
+        parts.append(f"sheet {reading['sheet']}")
+    if reading.get("sheets_ignored"):
+        parts.append(f"other sheets ignored: {some(reading['sheets_ignored'], _MOST_COLUMNS)}")
     if reading["header_row"]:
         parts.append(f"header in row {reading['header_row']}")
     used = [name if header == name else f"{header} as {name}" for name, header in reading["columns_used"].items()]
