@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from stressgrid.studies.backtesting import backtest
     from stressgrid.studies.calibration import calibrate
     from stressgrid.studies.comparison import compare
+    from stressgrid.studies.conversion import convert
     from stressgrid.studies.daily import check, run
     from stressgrid.studies.explanation import explain
     from stressgrid.studies.margin_call import call
@@ -32,6 +33,7 @@ __all__ = [
     "call",
     "check",
     "compare",
+    "convert",
     "demo",
     "explain",
     "export",
@@ -51,6 +53,7 @@ _HOMES = {
     "call": "studies.margin_call",
     "check": "studies.daily",
     "compare": "studies.comparison",
+    "convert": "studies.conversion",
     "demo": "synthetic.commands",
     "explain": "studies.explanation",
     "export": "report.exports",

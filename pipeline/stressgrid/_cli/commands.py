@@ -284,6 +284,25 @@ def scenarios(
 
 
 @app.command()
+def convert(
+    reports: Annotated[
+        list[str], Argument(metavar="REPORT...", help="Interest-rate Daily MTM Reports or commodity price reports.")
+    ],
+    out: Annotated[str, Option(metavar="DAY", help="The day's folder; for several reports, a folder of days.")],
+    terms: Annotated[
+        str | None, Option(metavar="FILE", help="A table by underlying of what the reports lack, such as the IMR.")
+    ] = None,
+    config: Config = None,
+    set_: Set = None,
+    strict: Strict = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Turn the JSE's daily reports into a day's contracts and prices."""
+    stressgrid.convert(reports, out, terms=terms, overwrite=overwrite, **settings_from(config, set_, strict))
+    _wrote("the day" if len(reports) == 1 else "a day for each date, and history.csv,", out)
+
+
+@app.command()
 def calibrate(
     day: Day,
     history: History,

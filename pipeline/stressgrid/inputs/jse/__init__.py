@@ -1,0 +1,1 @@
+"""The JSE's daily reports, read as they are published."""
