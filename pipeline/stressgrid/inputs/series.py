@@ -46,7 +46,7 @@ def labelled(files: DayFiles, findings: Findings) -> Iterator[None]:
         raise InputError(
             [replace(problem, file=f"{files.name}/{problem.file}") for problem in error.problems]
         ) from None
-    for warning in files.findings.warnings:
+    for warning in (*files.settings.caveats, *files.findings.warnings):
         if not any(seen.endswith(f": {warning}") for seen in findings.warnings):
             findings.warn(f"{files.name}: {warning}")
 
