@@ -1,5 +1,6 @@
 """The commodity market's price report: each product's name above its expiries, and then other tables."""
 
+from collections.abc import Sequence
 from itertools import zip_longest
 
 from stressgrid._errors import Findings
@@ -27,25 +28,30 @@ def _future(row: Row, product: str) -> Contract | None:
     )
 
 
+def _is_dated(row: Row) -> bool:
+    return date_of(row.cell(FIRST_HEADER)) is not None
+
+
+def _end_of_futures(rows: Sequence[Row]) -> int:
+    """The place of the first blank row after the last expiry. An earlier blank row hides nothing."""
+    last = max((place for place, row in enumerate(rows) if _is_dated(row)), default=0)
+    return next((place for place in range(last, len(rows)) if not rows[place].filled), len(rows))
+
+
 def read_commodities(file: str, cells: Cells, header: int, findings: Findings) -> Report:
     headers = [" ".join(map(text_of, column)) for column in zip_longest(*cells[header : header + 2])]
     places = find_columns(file, header + 1, headers, _HEADERS)
     report = Report(file, title_date(file, cells, header), says_synthetic(cells, header))
-    product = None
-    last_future = header + 2
     rows = [Row(file, number, line, places, findings) for number, line in enumerate(cells[header + 2 :], header + 3)]
-    for row in rows:
-        dated = date_of(row.cell(FIRST_HEADER)) is not None
-        has_figures = bool(row.text("MTM") or row.text("Open Interest"))
-        if product and (dated or has_figures):
-            last_future = row.number
-            if future := _future(row, product):
-                report.contracts.append(future)
-        elif dated:
-            row.report(FIRST_HEADER, "this expiry is under no product's name")
-        else:
-            # A name stands alone in its row. A blank row, or any other, ends the product.
-            product = row.text(FIRST_HEADER) if row.filled == 1 else None
-    if others := sum(row.filled > 0 for row in rows if row.number > last_future):
-        log.info("%s: the %d rows below row %d are other tables, and are not read", file, others, last_future)
+    end = _end_of_futures(rows)
+    product = None
+    for row in rows[:end]:
+        if row.filled == 1 and not _is_dated(row):
+            product = row.text(FIRST_HEADER)
+        elif row.filled and not product:
+            row.report(FIRST_HEADER, "this row is under no product's name")
+        elif row.filled and product and (future := _future(row, product)):
+            report.contracts.append(future)
+    if others := [row.number for row in rows[end:] if row.filled]:
+        log.info("%s: rows %d to %d are other tables, and are not read", file, others[0], others[-1])
     return report
