@@ -61,7 +61,7 @@ def test_calendars_are_joined_and_a_missing_underlying_is_proxied_or_reported():
     assert "Y has no history, and so no shock, in 1 of 3" in warnings(plain)
     proxied = stressgrid.scenarios([first, second], horizon=1, settings={"history.proxies": {"Y": "X", "Z": "X"}})
     assert (shocks(proxied, "Y"), shocks(proxied, "Z")) == ([10, 0, -20], [10, 10, 10])
-    assert "Y takes its proxy X in 1" in warnings(proxied)
+    assert "2 underlyings (Y, Z) take their proxy X in 3 scenarios" in warnings(proxied)
 
 
 def test_a_long_gap_is_not_bridged():

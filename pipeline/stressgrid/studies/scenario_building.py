@@ -15,6 +15,7 @@ from stressgrid._storage import PathLike, locate
 from stressgrid.inputs.dates import Dates
 from stressgrid.inputs.day import DayLike, find_day, read_day
 from stressgrid.inputs.history import History, HistoryLike, Moves, Underlyings, read_history
+from stressgrid.inputs.history_warnings import subject, warn_of_proxies
 from stressgrid.inputs.scenario_set import MAX_SCENARIOS
 from stressgrid.inputs.settings_files import Configs, read_settings
 from stressgrid.results.table_files import require_free, write_table
@@ -50,21 +51,27 @@ def windows(calendar: Dates, horizon: int) -> tuple[Dates, Dates]:
     return calendar[:-horizon], calendar[horizon:]
 
 
+def _warn_of_stand_ins(history: History, underlyings: Underlyings, moves: Moves, findings: Findings) -> None:
+    names = np.array(underlyings.names, dtype=object)
+    rows_by_proxy: dict[str, list[int]] = {}
+    for row in np.flatnonzero(moves.proxied.any(axis=1)):
+        rows_by_proxy.setdefault(history.sources_for(names[row], underlyings)[-1], []).append(int(row))
+    for proxy, rows in rows_by_proxy.items():
+        count = moves.proxied[rows].any(axis=0).sum()
+        warn_of_proxies(findings, dict.fromkeys(names[rows], proxy), f"in {count:,} scenarios")
+    if unknown := list(names[~moves.known.all(axis=1)]):
+        incomplete = ~moves.known.all(axis=0)
+        findings.warn(
+            f"{subject(unknown, 'has', 'have')} no history, and so no shock, in {incomplete.sum():,} of "
+            f"{len(incomplete):,} scenarios; set history.proxies"
+        )
+
+
 def _table(
     history: History, underlyings: Underlyings, names: Sequence[str], moves: Moves, findings: Findings
 ) -> pd.DataFrame:
     """A row for each known move. What is unknown or proxied is reported."""
-    for name, known, proxied in zip(underlyings.names, moves.known, moves.proxied, strict=True):
-        if proxied.any():
-            findings.warn(
-                f"{name} takes its proxy {underlyings.setting(history.options.proxies, name)} in "
-                f"{proxied.sum():,} scenarios"
-            )
-        if (unknown := ~known).any():
-            findings.warn(
-                f"{name} has no history, and so no shock, in {unknown.sum():,} of {len(names):,} scenarios; "
-                "set history.proxies"
-            )
+    _warn_of_stand_ins(history, underlyings, moves, findings)
     scenario, row = np.nonzero(moves.known.T)
     shocks = moves.shocks
     by_yield = np.array([history.is_yield(name, underlyings) for name in underlyings.names])[row]
