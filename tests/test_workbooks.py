@@ -159,6 +159,17 @@ def test_a_value_under_a_merged_cell_is_refused():
     assert (problem.row, problem.column, problem.value) == (3, "A", "B")
 
 
+@pytest.mark.parametrize(("result", "text"), [(0, "=5+5"), (10, "10")])
+def test_the_zero_stored_for_an_uncalculated_formula_is_not_a_quantity(result, text):
+    sink = io.BytesIO()
+    with xlsxwriter.Workbook(sink) as book:
+        sheet = book.add_worksheet()
+        for row, values in enumerate([HEADER, ["A", "F"], ["B", "F", 0]]):
+            sheet.write_row(row, 0, values)
+        sheet.write_formula("C2", "=5+5", value=result)
+    assert read(sink.getvalue())[0][1:] == [["A", "F", text], ["B", "F", "0"]]
+
+
 @pytest.fixture
 def day(tmp_path):
     folder = tmp_path / "day"

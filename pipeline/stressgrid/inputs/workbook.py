@@ -148,11 +148,8 @@ def _as_sheet(file: str, page: Page, header_row: int) -> Sheet:
     return Sheet(file, headers, columns, np.array(rows, dtype=np.int64) + 1, stored=stored, titles=titles)
 
 
-def read_sheet(
-    file: str, data: bytes, title: str | None, score: HeaderScore, findings: Findings | None = None
-) -> Sheet:
+def read_sheet(file: str, data: bytes, title: str | None, score: HeaderScore, findings: Findings) -> Sheet:
     """The sheet called `title`, or else the one whose header fits best."""
-    findings = findings or Findings()
     book = _open(file, data)
     page = _page(file, book, _choose_sheet(file, book, title, score, findings))
     header_row = find_header(first_rows(page, HEADER_SEARCH_ROWS), score)[1]

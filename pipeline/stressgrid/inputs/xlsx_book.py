@@ -5,6 +5,7 @@ does neither, so it is used directly, and pyproject.toml holds openpyxl to the v
 """
 
 import io
+import re
 from typing import Any
 
 import openpyxl
@@ -17,11 +18,14 @@ _TRUE = ("1", "true")
 
 
 class _Parser(WorkSheetParser):  # type: ignore[misc]
+    zero_is_placeholder = False
+
     def parse_cell(self, element: Any) -> Any:
         """A formula that was never calculated shows its text, so that it is not taken for a blank."""
         cell = super().parse_cell(element)
         # A formula that gave an empty string has the type "str".
-        if cell["value"] is None and cell["data_type"] != "str":
+        is_missing = cell["value"] is None and cell["data_type"] != "str"
+        if is_missing or (self.zero_is_placeholder and cell["value"] == 0):
             formula = element.find(FORMULA_TAG)
             if formula is not None:
                 cell["value"] = f"={formula.text or ''}"
@@ -33,6 +37,10 @@ class XlsxBook:
         self._book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
         self.titles = [sheet.title for sheet in self._book.worksheets]
         self.hidden_titles = {sheet.title for sheet in self._book.worksheets if sheet.sheet_state != "visible"}
+        # Libraries that cannot calculate store 0 for every formula, and ask the spreadsheet to calculate on opening.
+        archive = self._book._archive
+        properties = b"".join(archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
+        self._awaits_calculation = bool(re.search(rb'fullCalcOnLoad="(1|true)"', properties))
         self._number_formats = {
             style_id: self._number_format(style.numFmtId) for style_id, style in enumerate(self._book._cell_styles)
         }
@@ -54,6 +62,7 @@ class XlsxBook:
                 date_formats=self._book._date_formats,
                 timedelta_formats=self._book._timedelta_formats,
             )
+            parser.zero_is_placeholder = self._awaits_calculation
             for row, cells in parser.parse():
                 if rows is not None and row > rows:
                     break
