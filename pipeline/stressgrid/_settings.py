@@ -101,6 +101,8 @@ class Input(Section):
 
 class History(Section):
     columns: dict[str, str] = Field(default_factory=dict)
+    series_column: str | None = None
+    price_column: str | None = None
     proxies: dict[str, str] = Field(default_factory=dict)
     volatility: dict[str, str] = Field(default_factory=dict)
     value_traded: dict[str, str] = Field(default_factory=dict)

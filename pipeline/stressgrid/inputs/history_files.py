@@ -1,26 +1,25 @@
 """Price history files, wide or long, as dated series."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow as pa
 
-from stressgrid._errors import Findings, InputError, Problem, did_you_mean, refusal
-from stressgrid._settings import Settings
-from stressgrid.inputs.dates import Dates, read_date, read_dates
-from stressgrid.inputs.numbers import NONE_MARKS, Unit, holds_words, read_number, read_numbers
-from stressgrid.inputs.schema import plain_name
+from stressgrid._errors import Findings, InputError, Problem, did_you_mean, refusal, some
+from stressgrid._settings import History, Settings
+from stressgrid.inputs.dates import Dates, read_dates
+from stressgrid.inputs.history_headers import MISSING, header_score, read_header
+from stressgrid.inputs.history_layouts import VALUE_TRADED, Offer, find_offers
+from stressgrid.inputs.numbers import NONE_MARKS, Unit, read_numbers
 from stressgrid.inputs.sheet import Sheet, distinct, is_given
 from stressgrid.inputs.sources import Source
-from stressgrid_engine.arrays import Floats, Ints
+from stressgrid_engine.arrays import Flags, Floats, Ints
 
-VALUE_TRADED = " value traded"
-_DATES = ("date", "dates", "observationdate", "tradedate", "datetime", "day", "time")
-_NAMES = ("underlying", "alphacode", "ticker", "symbol", "contractid")
-# In order of preference. A file with one of these holds one instrument, and its other columns are not prices.
-_PRICES = ("adjclose", "close", "pxlast", "price", "closelast", "closingprice", "last", "settle", "value", "mtm")
-_MISSING = NONE_MARKS | {"N/A", "n/a", "NA", "na", "#N/A", "#N/A N/A", "null", "NULL", "NaN", "nan", "None", "ND", "."}
+__all__ = ["VALUE_TRADED", "Series", "read_series"]
+
+# A series' name, and an offer that it takes.
+_Choice = tuple[str, Offer]
 
 
 @dataclass(frozen=True)
@@ -32,148 +31,191 @@ class Series:
 
 
 @dataclass(frozen=True)
-class _Offer:
-    """A column, or some rows of one, that can be a series. `name` is None if it is used only when chosen."""
+class _Part:
+    """The dated prices of one offer, and their places in its sheet."""
 
-    sheet: int
-    column: int
-    rows: Ints | None
-    name: str | None
-    called: tuple[str, ...]
-
-
-def _header_score(cells: Sequence[str]) -> int:
-    words = [
-        cell
-        for cell in cells
-        if cell and np.isnan(read_number(cell)[:2]).all() and cell not in _MISSING and not read_date(cell, "dmy")
-    ]
-    if len(cells) < 2 or (len(words) < sum(map(bool, cells)) and plain_name(cells[0]) not in _DATES):
-        return 0
-    return len(words) + 10_000 * (sum(map(bool, cells)) > 1 and any(plain_name(cell) in _DATES for cell in cells))
+    offer: Offer
+    rows: Ints
+    dates: Dates
+    values: Floats
 
 
-def _find(sheet: Sheet, names: Iterable[str]) -> int | None:
-    headers = [plain_name(header) for header in sheet.headers]
-    return next((headers.index(name) for name in names if name in headers), None)
-
-
-def _offers(sheet: Sheet, number: int, findings: Findings) -> list[_Offer]:
-    date, names, price = _find(sheet, _DATES) or 0, _find(sheet, _NAMES), _find(sheet, _PRICES)
-    traded, stem = _find(sheet, ["valuetraded"]), Path(sheet.file).stem
-    if len(sheet.headers) < 2 or (names is not None and price is None):
-        raise refusal(sheet.file, "a history needs a date column and a price column")
-    for index in (index for index, header in enumerate(sheet.headers) if not header and index > date):
-        sheet.report(findings, index, is_given(sheet.columns[index]), "this cell is under no header")
-    if names is not None and price is not None:
-        found, codes = distinct(sheet.columns[names])
-        sheet.report(findings, names, np.array([not name for name in found], dtype=bool)[codes], "this cannot be blank")
-        columns = [(price, ""), *([] if traded is None else [(traded, VALUE_TRADED)])]
-        return [
-            _Offer(number, column, np.flatnonzero(codes == code), name + suffix, (name + suffix,))
-            for code, name in enumerate(found)
-            for column, suffix in columns
-        ]
-    own = {price: stem, traded: stem + VALUE_TRADED}
-    return [
-        _Offer(
-            number,
-            index,
-            None,
-            header if price is None else own.get(index),
-            (header, f"{sheet.file}:{header}", f"{stem}:{header}", *([stem, sheet.file] if index == price else [])),
-        )
-        for index, header in enumerate(sheet.headers)
-        if header and index != date and (price is not None or not holds_words(sheet, index, findings, _MISSING))
-    ]
-
-
-def _named(offers: Sequence[_Offer], settings: Settings, findings: Findings) -> list[tuple[str, _Offer]]:
+def _chosen(offers: Sequence[Offer], options: History, findings: Findings) -> list[_Choice]:
     """`history.columns` names what it chooses; the other price columns keep their own names."""
     chosen = []
-    for name, wanted in settings.history.columns.items():
+    for name, wanted in options.columns.items():
         matches = [offer for offer in offers if wanted in offer.called]
         key = f"history.columns.{name}"
         if not matches:
-            cause = "no history has this column" + did_you_mean(
-                wanted, (way for offer in offers for way in offer.called)
-            )
+            ways = (way for offer in offers for way in offer.called)
+            cause = "no history has this column" + did_you_mean(wanted, ways)
             findings.problems.append(Problem("settings", None, key, wanted, cause))
-        elif len({offer.sheet for offer in matches}) > 1:
-            findings.problems.append(
-                Problem("settings", None, key, wanted, 'several files have this column; write "FILE:COLUMN"')
-            )
+        elif len({id(offer.sheet) for offer in matches}) > 1:
+            cause = 'several files have this column; write "FILE:COLUMN"'
+            findings.problems.append(Problem("settings", None, key, wanted, cause))
         else:
             chosen += [(name, offer) for offer in matches]
-    used = {id(offer) for _, offer in chosen}
-    replaced = {offer.sheet for _, offer in chosen if offer.name is None}
-    return chosen + [
-        (offer.name, offer)
-        for offer in offers
-        if offer.name
-        and id(offer) not in used
-        and offer.name not in settings.history.columns
-        and offer.sheet not in replaced
-    ]
+    used = {offer for _, offer in chosen}
+    # To choose a series' Open, say, is to choose it in place of its Close.
+    replaced = {(id(offer.sheet), offer.owner) for offer in used if offer.name is None}
+    for offer in offers:
+        if offer in used or (id(offer.sheet), offer.owner) in replaced:
+            continue
+        if offer.name and offer.name not in options.columns:
+            chosen.append((offer.name, offer))
+        elif offer.doubt:
+            remedy = "name it in history.columns if it is a series"
+            findings.warn(f"{offer.sheet.file}: column {offer.header!r} {offer.doubt}; {remedy}")
+    return chosen
 
 
-def _dated(
-    sheet: Sheet, columns: Iterable[int], settings: Settings, findings: Findings
-) -> tuple[Dates, dict[int, Floats]]:
-    units: dict[int, Unit] = dict.fromkeys(columns, "percent")
-    numbers = read_numbers(sheet, units, settings.input.decimal, findings, _MISSING)
-    date, priced = _find(sheet, _DATES) or 0, np.asarray(~np.isnan(list(numbers.values())).all(axis=0))
+def _blanked(sheet: Sheet, kept: dict[int, Flags]) -> Sheet:
+    """The sheet with only some cells of the given columns, so that the others cannot be at fault."""
+    columns = list(sheet.columns)
+    stored = dict(sheet.stored)
+    for index, keep in kept.items():
+        if not keep.all():
+            columns[index] = columns[index].take(pa.array(np.arange(len(sheet)), mask=~keep))
+            if index in stored:
+                stored[index] = np.where(keep, stored[index], np.nan)
+    return replace(sheet, columns=columns, stored=stored)
+
+
+def _parts(sheet: Sheet, offers: Sequence[Offer], settings: Settings, findings: Findings) -> dict[Offer, _Part]:
+    rows = {offer: np.arange(len(sheet)) if offer.rows is None else offer.rows for offer in offers}
+    wanted = {column: np.zeros(len(sheet), dtype=bool) for column in {offer.column for offer in offers}}
+    for offer in offers:
+        wanted[offer.column][rows[offer]] = True
+    units: dict[int, Unit] = dict.fromkeys(sorted(wanted), "percent")
+    numbers = read_numbers(_blanked(sheet, wanted), units, settings.input.decimal, findings, MISSING)
     # A row with no price says nothing, whatever else it holds: a footer, say.
-    rows, dates = sheet.keep(priced), np.full(len(sheet), np.datetime64("NaT", "D"))
-    dates[priced] = read_dates(rows, [date], settings.input.date_order, findings)[date]
-    texts, codes = distinct(rows.columns[date])
-    rows.report(
-        findings, date, np.array([text in NONE_MARKS for text in texts], dtype=bool)[codes], "a price needs its date"
-    )
-    return dates, numbers
+    priced: dict[int, Flags] = {}
+    for date, column in {(offer.date_column, offer.column) for offer in offers}:
+        priced[date] = priced.get(date, False) | ~np.isnan(numbers[column])
+    dates = read_dates(_blanked(sheet, priced), sorted(priced), settings.input.date_order, findings)
+    for date, has_price in priced.items():
+        texts, codes = distinct(sheet.columns[date])
+        blank = np.array([text in NONE_MARKS for text in texts], dtype=bool)[codes]
+        sheet.report(findings, date, blank & has_price, "a price needs its date")
+    parts = {}
+    for offer, places in rows.items():
+        days = dates[offer.date_column][places]
+        values = numbers[offer.column][places]
+        known = ~np.isnat(days) & ~np.isnan(values)
+        parts[offer] = _Part(offer, places[known], days[known], values[known])
+    return parts
 
 
-def _merged(name: str, parts: Sequence[tuple[Sheet, _Offer, Dates, Floats]], findings: Findings) -> Series:
-    rows = [np.arange(len(sheet)) if offer.rows is None else offer.rows for sheet, offer, _, _ in parts]
-    rows = [
-        row[~np.isnat(dates[row]) & ~np.isnan(values[row])]
-        for row, (_, _, dates, values) in zip(rows, parts, strict=True)
-    ]
-    dates = np.concatenate([part[2][row] for part, row in zip(parts, rows, strict=True)])
-    values = np.concatenate([part[3][row] for part, row in zip(parts, rows, strict=True)])
+def _remedy(parts: Sequence[_Part]) -> str:
+    if len(parts) == 1:
+        return "set history.series_column to the column that names each series"
+    ways = [f'"{part.offer.sheet.file}:column {part.offer.column + 1}"' for part in parts if part.offer.rows is None]
+    return "tell them apart in history.columns" + (f", as {some(ways, 3)}" if ways else "")
+
+
+def _merged(name: str, parts: Sequence[_Part], findings: Findings) -> Series:
+    dates = np.concatenate([part.dates for part in parts])
     days, first = np.unique(dates, return_index=True)
-    for (sheet, offer, own_dates, own_values), row in zip(parts, rows, strict=True):
-        differs = np.zeros(len(sheet), dtype=bool)
-        differs[row] = own_values[row] != values[first][np.searchsorted(days, own_dates[row])]
-        sheet.report(
-            findings,
-            offer.column,
-            differs,
-            f"{name} has another price for this date; remove one, or tell them apart in history.columns",
-        )
+    values = np.concatenate([part.values for part in parts])[first]
     if len(days) < len(dates):
         findings.warn(f"{name}: {len(dates) - len(days):,} prices are repeated and count once")
-    return Series(days, values[first])
+        cause = f"{name} has another price for this date; remove one, or {_remedy(parts)}"
+        for part in parts:
+            differs = np.zeros(len(part.offer.sheet), dtype=bool)
+            differs[part.rows] = part.values != values[np.searchsorted(days, part.dates)]
+            part.offer.sheet.report(findings, part.offer.column, differs, cause)
+    return Series(days, values)
 
 
-def read_series(sources: Sequence[Source], settings: Settings, findings: Findings) -> dict[str, Series]:
-    sheets: list[Sheet] = []
+def _record(sheet: Sheet, choices: Sequence[_Choice], parts: Collection[_Part], findings: Findings) -> None:
+    reading = findings.reading(sheet.file)
+    labels = [header or f"column {index + 1}" for index, header in enumerate(sheet.headers)]
+    date_columns = {offer.date_column for _, offer in choices}
+    used = set(date_columns)
+    for name, offer in choices:
+        if len(date_columns) == 1:
+            reading.columns_used["date"] = labels[offer.date_column]
+        else:
+            reading.columns_used[f"date of {name}"] = f"column {offer.date_column + 1}"
+        if offer.series_column is None:
+            reading.columns_used[name] = offer.header
+        else:
+            reading.columns_used["underlying"] = labels[offer.series_column]
+            reading.columns_used["value traded" if name.endswith(VALUE_TRADED) else "price"] = offer.header
+            used.add(offer.series_column)
+        used.add(offer.column)
+    ignored = [
+        label
+        for index, label in enumerate(labels)
+        if index not in used and (sheet.headers[index] or is_given(sheet.columns[index]).any())
+    ]
+    reading.columns_ignored = list(dict.fromkeys(ignored))
+    has_price = np.zeros(len(sheet), dtype=bool)
+    for part in parts:
+        has_price[part.rows] = True
+    reading.rows_used = int(has_price.sum())
+    reading.leave_out("no price of a series in use", len(sheet) - reading.rows_used)
+
+
+def _read(
+    sheets: Sequence[Sheet], choices: Sequence[_Choice], settings: Settings, findings: Findings
+) -> dict[str, Series]:
+    parts: dict[Offer, _Part] = {}
+    for sheet in sheets:
+        own = [(name, offer) for name, offer in choices if offer.sheet is sheet]
+        found = _parts(sheet, [offer for _, offer in own], settings, findings) if own else {}
+        _record(sheet, own, found.values(), findings)
+        parts |= found
+    by_name: dict[str, list[_Part]] = {}
+    for name, offer in choices:
+        by_name.setdefault(name, []).append(parts[offer])
+    series = {name: _merged(name, found, findings) for name, found in by_name.items()}
+    if empty := [name for name, found in series.items() if not len(found.dates) and not name.endswith(VALUE_TRADED)]:
+        findings.warn(f"these series have no prices: {some(empty)}")
+    return series
+
+
+def _sheet_and_offers(
+    source: Source, settings: Settings, asked: Collection[str], findings: Findings
+) -> tuple[Sheet, list[Offer]]:
+    sheet = source.read(header_score, settings.input, findings)
+    if len(sheet.headers) < 2:
+        raise refusal(sheet.file, "a history needs a date column and a price column")
+    if len(sheet) and sheet.rows[0] > 1:
+        findings.reading(sheet.file).header_row = int(sheet.rows[0]) - 1
+    headed = read_header(sheet.without_empty_rows(), findings)
+    offers = find_offers(headed, settings.history, asked, findings)
+    if not any(offer.name for offer in offers) and not settings.history.columns:
+        found = some([repr(header) for header in headed.sheet.headers if header])
+        findings.add(sheet.file, f"no prices were found among {found}; set history.price_column to the one to use")
+    return headed.sheet, offers
+
+
+def read_series(
+    sources: Sequence[Source], settings: Settings, findings: Findings, wanted: Collection[str] | None = None
+) -> dict[str, Series]:
+    """Given the `wanted` underlyings, a fault in a series that neither they nor the settings need is a warning."""
+    options = settings.history
+    needed = {*(wanted or ()), *options.proxies.values(), *options.volatility.values(), *options.value_traded.values()}
+    asked = {*needed, *options.proxies, *options.yields, *options.absolute}
+    sheets = []
     offers = []
     for source in sources:
         try:
-            sheet = source.read(_header_score, settings.input, findings).without_empty_rows()
-            offers += _offers(sheet, len(sheets), findings)
+            sheet, found = _sheet_and_offers(source, settings, asked, findings)
             sheets.append(sheet)
+            offers += found
         except InputError as error:
             findings.problems += error.problems
-    named = _named(offers, settings, findings)
-    used = {
-        number: {offer.column for _, offer in named if offer.sheet == number}
-        for number in {offer.sheet for _, offer in named}
-    }
-    read = {number: _dated(sheets[number], columns, settings, findings) for number, columns in used.items()}
-    parts: dict[str, list[tuple[Sheet, _Offer, Dates, Floats]]] = {}
-    for name, offer in named:
-        dates, numbers = read[offer.sheet]
-        parts.setdefault(name, []).append((sheets[offer.sheet], offer, dates, numbers[offer.column]))
-    return {name: _merged(name, found, findings) for name, found in parts.items()}
+    choices = _chosen(offers, options, findings)
+    essential = [
+        (name, offer) for name, offer in choices if name in needed or name.removesuffix(VALUE_TRADED) in needed
+    ]
+    if wanted is not None and 0 < len(essential) < len(choices):
+        trial = Findings()
+        _read(sheets, choices, settings, trial)
+        if trial.problems:
+            spare = list(dict.fromkeys(name for name, _ in choices if name.removesuffix(VALUE_TRADED) not in needed))
+            findings.warn(f"series that are not needed ({some(spare)}) are left out because of: {trial.problems[0]}")
+            choices = essential
+    return _read(sheets, choices, settings, findings)
