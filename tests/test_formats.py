@@ -131,6 +131,15 @@ def test_dated_and_undated_parts_are_not_mixed(tmp_path):
         read_pieces(tmp_path)
 
 
+def test_a_key_that_only_looks_like_a_date_hides_no_day(tmp_path):
+    rows = "contract_id,quantity\nF,10\n"
+    write(tmp_path / "one", {"positions/account=20240102/p.csv": rows, "positions/account=B/p.csv": rows})
+    assert read_pieces(tmp_path / "one")[0]["account"] == ["20240102", "B"]
+    write(tmp_path / "two", {f"positions/expiry=2024-03-20/2024-01-0{day}.csv": POSITIONS for day in (2, 3)})
+    with pytest.raises(InputError, match="different days would be added together"):
+        read_pieces(tmp_path / "two", score=lambda row: int("account" in row))
+
+
 def test_a_history_takes_the_date_in_its_name_only_if_it_has_none(tmp_path):
     write(tmp_path, {"own/2024-01-05.csv": "Tag,AAA\n2024-01-02,7\n", "none/2024-01-05.csv": "AAA,BBB\n7,45000\n"})
     assert cells(read(tmp_path / "own")) == {"Tag": ["2024-01-02"], "AAA": ["7"]}

@@ -78,8 +78,10 @@ def look_inside(label: str, location: Location) -> Packed | None:
 
 def unpack(label: str, location: Location, packed: Packed, start: int, stop: int | None) -> bytes:
     """Everything before `start` is unpacked too, so a read that reaches the end checks the whole checksum."""
-    with _archive(label, location) as file:
-        with zipfile.ZipFile(file).open(packed.name) if packed.zipped else gzip.GzipFile(fileobj=file) as stream:
-            for at in range(0, start, _BLOCK):
-                stream.read(min(_BLOCK, start - at))
-            return stream.read(-1 if stop is None else stop - start)
+    with (
+        _archive(label, location) as file,
+        zipfile.ZipFile(file).open(packed.name) if packed.zipped else gzip.GzipFile(fileobj=file) as stream,
+    ):
+        for at in range(0, start, _BLOCK):
+            stream.read(min(_BLOCK, start - at))
+        return stream.read(-1 if stop is None else stop - start)

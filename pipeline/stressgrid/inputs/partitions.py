@@ -15,7 +15,8 @@ from stressgrid.inputs.schema import plain_name
 from stressgrid.inputs.sheet import HEADER_SEARCH_ROWS, HeaderScore, Sheet, as_text, distinct, is_given, is_text
 
 _NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
-_RANDOM_ID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}|[0-9a-f]{32}", re.IGNORECASE)
+# Writers name parts by a UUID or by a query's ID, and neither says which day the rows are for.
+_WRITER_ID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}|[0-9a-f]{32}|^\d{8}_\d{6}_\d{5}_\w{5}")
 _YEAR = r"(?:19|20)\d\d"
 _YEAR_FIRST = re.compile(rf"(?<!\d)({_YEAR})([-_./]?)(0[1-9]|1[0-2])\2(0[1-9]|[12]\d|3[01])(?:\d{{4}}|\d{{6}})?(?!\d)")
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -44,7 +45,7 @@ class Key:
 
 def _date_in(text: str) -> str | None:
     """The last date in a name. Whether 02-01-2024 is in January is left to the reader of dates."""
-    text = _RANDOM_ID.sub("", text)
+    text = _WRITER_ID.sub("", text)
     if year_first := _YEAR_FIRST.findall(text):
         year, _, month, day = year_first[-1]
         return f"{year}-{month}-{day}"
@@ -56,10 +57,7 @@ def _date_in(text: str) -> str | None:
 def _unnamed_date(folders: Sequence[str], file_name: str, keys: dict[str, Key]) -> str | None:
     if {"year", "month", "day"} <= keys.keys():
         return "-".join(keys[name].value.zfill(2) for name in ("year", "month", "day"))
-    if in_folders := _date_in("/".join(folder for folder in folders if "=" not in folder)):
-        return in_folders
-    # Under a key that is a date, a date in the file's own name is more likely when it was written.
-    return None if any(key.is_date for key in keys.values()) else _date_in(file_name)
+    return _date_in("/".join(folder for folder in folders if "=" not in folder)) or _date_in(file_name)
 
 
 def path_keys(label: str, folders: Sequence[str], file_name: str) -> tuple[Key, ...]:
@@ -78,13 +76,11 @@ def path_keys(label: str, folders: Sequence[str], file_name: str) -> tuple[Key, 
 
 def for_one_day(label: str, parts: dict[str, tuple[Key, ...]]) -> dict[str, tuple[Key, ...]]:
     """Mark the keys by which the parts of a day's table could be snapshots of different days."""
-    days: dict[str, set[str]] = {}
-    for keys in parts.values():
-        for key in keys:
-            if key.is_date:
-                days.setdefault(key.name, set()).add(key.value)
-    undated = [part for part, keys in parts.items() if not any(key.is_date or not key.value for key in keys)]
-    if days and undated:
+    every_key = {key for keys in parts.values() for key in keys}
+    dated = {key.name for key in every_key if key.is_date}
+    days = {name: {key.value for key in every_key if key.name == name} for name in dated}
+    undated = [part for part, keys in parts.items() if not dated <= {key.name for key in keys}]
+    if undated:
         raise refusal(label, f"some parts are dated and others are not ({some(undated, 3)}); date all of them or none")
     return {
         part: tuple(replace(key, one_day=True, other_days=len(days.get(key.name, ())) > 1) for key in keys)
@@ -109,7 +105,9 @@ def _agrees(cell: str, key: Key, typed: bool) -> bool:
 
 def _holds_dates(sheet: Sheet) -> bool:
     first_cells = (as_text(column[:HEADER_SEARCH_ROWS]).to_pylist() for column in sheet.columns)
-    return any(not cell.replace(".", "", 1).isdecimal() and _days_meant(cell) for c in first_cells for cell in c)
+    # A price such as 45000 would pass for a spreadsheet's date.
+    words = (cell for cells in first_cells for cell in cells if not re.fullmatch(r"\d{5}(\.\d+)?", cell))
+    return any(map(_days_meant, words))
 
 
 def _is_column(key: Key, sheet: Sheet, score: HeaderScore) -> bool:
@@ -124,7 +122,9 @@ def _is_column(key: Key, sheet: Sheet, score: HeaderScore) -> bool:
             "would be added together; keep one day's parts, or name the column in input.columns"
         )
         raise refusal(sheet.file.split("/")[0], cause)
-    return key.written or known
+    # With one day in the folder nothing can be added twice, so a file's own dates stand.
+    own_dates = "date" in map(plain_name, sheet.headers) and not key.other_days
+    return key.written or (known and not own_dates)
 
 
 def with_keys(sheet: Sheet, keys: Sequence[Key], score: HeaderScore, findings: Findings) -> Sheet:
