@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterable
-from datetime import date, timedelta
+from datetime import date, datetime, time, timedelta, timezone
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +28,13 @@ _MONTHS = [
     "november",
     "december",
 ]
-_TIME = re.compile(r"[T ]+\d{1,2}:\d{2}(:\d{2}(\.\d+)?)? ?([AP]M|Z|[-+]\d{2}:?\d{2})?$", re.IGNORECASE)
+_TIME = re.compile(
+    r"[T ]+(?P<hour>\d{1,2}):(?P<minute>\d{2})(:\d{2}([.,]\d+)?)? ?(?P<half>[AP]M)? ?"
+    r"(?P<zone>Z|SAST|UTC|GMT|(UTC|GMT)?(?P<sign>[-+])(?P<hours>[01]?\d)(:?(?P<minutes>[0-5]\d))?)?$",
+    re.IGNORECASE,
+)
+_SOUTH_AFRICA = timezone(timedelta(hours=2))
+_SUNDAY = 6
 _EXCEL_EPOCH = date(1899, 12, 30)
 
 
@@ -65,21 +72,67 @@ def read_date(text: str, order: str) -> date | None:
     return _date(*(parts[order.index(letter)] for letter in "ymd"))
 
 
-def read_dates(sheet: Sheet, indices: Iterable[int], order: str | None, findings: Findings) -> dict[int, Dates]:
-    """The given columns, with NaT for a blank or for a cell that has been reported."""
+def _moment(text: str, day: date | None) -> datetime | None:
+    """The moment that a timestamp with a zone stands for. `day` is its date as written."""
+    clock = _TIME.search(text)
+    if day is None or clock is None or not clock["zone"]:
+        return None
+    hour = int(clock["hour"])
+    if clock["half"]:
+        hour = hour % 12 + (12 if clock["half"].upper() == "PM" else 0)
+    offset = timedelta(hours=int(clock["hours"] or 0), minutes=int(clock["minutes"] or 0))
+    zone = timezone(-offset if clock["sign"] == "-" else offset)
+    midnight = datetime.combine(day, time(), _SOUTH_AFRICA if clock["zone"].upper() == "SAST" else zone)
+    return midnight + timedelta(hours=hour, minutes=int(clock["minute"]))
+
+
+def _needs_zone(moment: datetime | None) -> bool:
+    """Whether the date as written may not be the market's. A midnight in its own zone is plainly a date."""
+    if moment is None or moment.time() == time():
+        return False
+    # A Sunday in UTC is how a Monday's midnight further east is stored.
+    if moment.weekday() == _SUNDAY and not moment.utcoffset():
+        return True
+    return moment.astimezone(_SOUTH_AFRICA).date() != moment.date()
+
+
+def read_dates(
+    sheet: Sheet, indices: Iterable[int], order: str | None, findings: Findings, zone: str | None = None
+) -> dict[int, Dates]:
+    """The given columns, with NaT for a blank or for a cell that has been reported.
+
+    A timestamp with a zone takes its date in `zone`. Without one, it is refused where that choice could matter.
+    """
     columns = {index: distinct(sheet.columns[index]) for index in indices}
     texts = {text for column, _ in columns.values() for text in column}
     readings = {way: {text: read_date(text, way) for text in texts} for way in ([order] if order else ["dmy", "mdy"])}
     readable = {way: sum(map(bool, found.values())) for way, found in readings.items()}
     likely = [readings[way] for way in readings if readable[way] == max(readable.values())]
+    settled = max(readable, key=readable.__getitem__)
+    if any(day != read_date(text, "mdy" if settled == "dmy" else "dmy") for text, day in likely[0].items()):
+        findings.reading(sheet.file).date_order = settled
     result = {}
     for index, (column, codes) in columns.items():
         doubtful = np.array([likely[0][text] != likely[-1][text] for text in column], dtype=bool)[codes]
         given = np.array([text not in NONE_MARKS for text in column], dtype=bool)[codes]
-        days = np.array([likely[0][text] for text in column], dtype="datetime64[D]")[codes]
+        written = [likely[0][text] for text in column]
+        moments = [_moment(text, day) for text, day in zip(column, written, strict=True)]
+        if zone:
+            written = [
+                moment.astimezone(ZoneInfo(zone)).date() if moment else day
+                for moment, day in zip(moments, written, strict=True)
+            ]
+        days = np.array(written, dtype="datetime64[D]")[codes]
+        unplaced = np.array([not zone and _needs_zone(moment) for moment in moments], dtype=bool)[codes]
+        sheet.report(
+            findings,
+            index,
+            unplaced,
+            'the date depends on the time zone; set input.time_zone to that of the market, as in "Africa/Johannesburg"',
+        )
         sheet.report(
             findings, index, doubtful, 'day and month could be either way; set input.date_order to "dmy" or "mdy"'
         )
         sheet.report(findings, index, np.isnat(days) & given & ~doubtful, "this is not a date")
-        result[index] = np.where(doubtful, np.datetime64("NaT"), days)
+        result[index] = np.where(doubtful | unplaced, np.datetime64("NaT"), days)
     return result
