@@ -5,6 +5,7 @@ from functools import cache
 
 import holidays
 import numpy as np
+from numpy.typing import NDArray
 
 from stressgrid_engine.arrays import Ints
 
@@ -31,6 +32,15 @@ def business_day_on_or_before(day: date) -> date:
     while not is_business_day(day):
         day -= _DAY
     return day
+
+
+def business_days_between(first: NDArray[np.datetime64], last: NDArray[np.datetime64]) -> Ints:
+    """The business days from each first day up to, but not including, its last."""
+    if not len(first):
+        return np.zeros(0, dtype=np.int64)
+    years = range(first.min().item().year, last.max().item().year + 1)
+    closed = [day for year in years for day in _public_holidays(year)]
+    return np.asarray(np.busday_count(first, last, holidays=closed), dtype=np.int64)
 
 
 def rpve_day(year: int, month: int) -> date:

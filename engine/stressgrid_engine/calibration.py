@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -84,8 +84,20 @@ def _moves(prices: Floats, rule: MarginRule, absolute: bool) -> Floats:
     return later / earlier - 1 if rule.method == "var" else np.log(later / earlier)
 
 
-def _rates(prices: Floats, rule: MarginRule, absolute: bool, overnight: float | None) -> Floats:
-    moves = _moves(prices, rule, absolute)
+def unbroken(after_hole: Flags, lag: int) -> Flags:
+    """For each move over `lag` prices, whether it crosses no hole. `after_hole` marks the first price after each."""
+    holes_so_far = np.cumsum(after_hole)
+    return np.asarray(holes_so_far[lag:] == holes_so_far[:-lag])
+
+
+def _rates(prices: Floats, rule: MarginRule, absolute: bool, overnight: float | None, after_hole: Flags) -> Floats:
+    kept = unbroken(after_hole, rule.lag)
+    moves = _moves(prices, rule, absolute)[kept]
+    if rule.stressed:
+        # The period's places among the moves that are kept.
+        first = int(kept[: rule.stressed[0]].sum())
+        last = int(kept[: max(rule.stressed[1] - rule.lag + 1, 0)].sum()) + rule.lag - 1
+        rule = replace(rule, stressed=(first, last))
 
     def measure(sample: Floats, days: int) -> Floats:
         if rule.method == "var":
@@ -96,7 +108,9 @@ def _rates(prices: Floats, rule: MarginRule, absolute: bool, overnight: float | 
     if rule.method == "volatility":
         recent = measure(moves, OVERNIGHT_DAYS) if overnight is None or absolute else rule.risk_parameter * overnight
         rate = np.maximum(rate, recent)
-    return _from_day(_damped(rate, moves, measure, rule), rule.lag, len(prices))
+    # A day whose move is left out keeps the figure of the day before.
+    by_moves_seen = np.concatenate([[np.nan], _damped(rate, moves, measure, rule)])
+    return _from_day(by_moves_seen[np.cumsum(kept)], rule.lag, len(prices))
 
 
 def _damped(rate: Floats, moves: Floats, measure: Callable[[Floats, int], Floats], rule: MarginRule) -> Floats:
@@ -114,19 +128,21 @@ def _damped(rate: Floats, moves: Floats, measure: Callable[[Floats, int], Floats
 
 
 def margin_moves(
-    prices: Floats, rule: MarginRule, absolute: bool, overnight: float | None = None
+    prices: Floats, rule: MarginRule, absolute: bool, overnight: float | None = None, after_hole: Flags | None = None
 ) -> tuple[Floats, Flags]:
     """The move to cover on each day, NaN while history is too short, and whether it is absolute or a fraction.
 
     A series moves in absolute terms from its first price at or under zero. `overnight` is a one-day implied
-    volatility that stands in for the 30-day one.
+    volatility that stands in for the 30-day one. No move is measured across a hole; see `unbroken`.
     """
+    if after_hole is None:
+        after_hole = np.zeros(len(prices), dtype=bool)
     in_units = np.logical_or.accumulate(prices <= 0) | absolute
     moves, relative = np.full(len(prices), np.nan), int((~in_units).sum())
     if in_units.any():
-        moves = _rates(prices, rule, True, overnight)
+        moves = _rates(prices, rule, True, overnight, after_hole)
     if relative:
-        moves[:relative] = _rates(prices[:relative], rule, False, overnight)
+        moves[:relative] = _rates(prices[:relative], rule, False, overnight, after_hole[:relative])
     return moves, in_units
 
 
