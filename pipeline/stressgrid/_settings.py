@@ -113,6 +113,7 @@ class History(Section):
     drop_spikes: bool = False
     drop_stale: bool = False
     max_gap_days: Annotated[int, Field(ge=0)] = 5
+    max_stale_days: Count = 14
     start: date | None = None
     end: date | None = None
 

@@ -1,6 +1,6 @@
 """A checked price history, and the moves that it made between dates."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -12,60 +12,13 @@ from stressgrid._errors import Findings, Problem, did_you_mean, some
 from stressgrid._storage import PathLike
 from stressgrid.inputs.dates import Dates
 from stressgrid.inputs.folder import named_sources
+from stressgrid.inputs.history_checks import after_hole, checked
 from stressgrid.inputs.history_files import VALUE_TRADED, Series, read_series
 from stressgrid.inputs.market import Market
 from stressgrid_engine.arrays import Flags, Floats, Ints
 from stressgrid_engine.revaluation import Shocks
 
 HistoryLike: TypeAlias = PathLike | pd.DataFrame | Sequence[PathLike | pd.DataFrame]
-_LONGEST_SPIKE = 3
-
-
-def spikes(prices: Floats) -> Flags:
-    """Ticks that more than double or halve, and within three days undo four fifths of that. A crash stays down."""
-    found = np.zeros(len(prices), dtype=bool)
-    with np.errstate(all="ignore"):
-        logs = np.log(np.where(prices > 0, prices, np.nan))
-    for first in np.flatnonzero(np.abs(np.diff(logs)) > np.log(2)) + 1:
-        away = (logs[first : first + _LONGEST_SPIKE + 1] - logs[first - 1]) / (logs[first] - logs[first - 1])
-        back = np.flatnonzero(np.abs(away) < 0.2)
-        if len(back) and (away[: back[0]] > 0.8).all() and not found[first - 1]:
-            found[first : first + back[0]] = True
-    # A lone zero between two like prices is a missing value in disguise.
-    found[1:-1] |= (prices[1:-1] == 0) & (np.abs(logs[2:] - logs[:-2]) < 0.2)
-    return found
-
-
-def _cleaned(name: str, series: Series, options: _settings.History, findings: Findings) -> Series:
-    inside = (series.dates >= np.datetime64(options.start or "0001-01-01")) & (
-        series.dates <= np.datetime64(options.end or "9999-01-01")
-    )
-    dates, prices = series.dates[inside], series.values[inside]
-    if name.endswith(VALUE_TRADED) or name in options.value_traded.values():
-        return Series(dates, prices)
-    keep, in_units = np.ones(len(dates), dtype=bool), name in (*options.absolute, *options.yields)
-    stale = np.concatenate([[False], prices[1:] == prices[:-1]])[: len(prices)]
-    checks = [
-        ("spike-and-revert tick", spikes(prices) & (not in_units), "drop_spikes"),
-        ("stale close", stale, "drop_stale"),
-    ]
-    for what, flagged, setting in checks:
-        if flagged.any():
-            dropped = getattr(options, setting)
-            keep &= ~(flagged & dropped)
-            fate = "dropped" if dropped else f"kept; set history.{setting} = true to drop them"
-            findings.warn(
-                f"{name}: {flagged.sum():,} {what}{'s' * int(flagged.sum() > 1)} "
-                f"({some(list(dates[flagged]), 6)}) {fate}"
-            )
-    dates, prices = dates[keep], prices[keep]
-    if (prices <= 0).any() and not in_units:
-        findings.warn(f"{name}: zero or negative on {some(list(dates[prices <= 0]), 3)}, so moves there are absolute")
-    if (gaps := np.diff(dates).astype(int) > options.max_gap_days + 1).any():
-        findings.warn(
-            f"{name}: no price for more than {options.max_gap_days} days after {some(list(dates[:-1][gaps]), 3)}"
-        )
-    return Series(dates, prices)
 
 
 @dataclass(frozen=True)
@@ -89,11 +42,15 @@ class Underlyings:
 
 @dataclass(frozen=True)
 class Moves:
-    """`known` and `proxied` are (underlyings, windows), as the shocks are; an unknown move is 0."""
+    """The flags are (underlyings, windows), as the shocks are; an unknown move is 0.
+
+    `over_hole` marks the moves that are unknown because the window meets a hole.
+    """
 
     shocks: Shocks
     known: Flags
     proxied: Flags
+    over_hole: Flags
 
 
 @dataclass(frozen=True)
@@ -121,11 +78,29 @@ class History:
         """The last price on or before each date, carried over a holiday but not a gap or the series' end; else -1."""
         known = self.series[name].dates
         place = np.searchsorted(known, dates, side="right") - 1
-        fresh = ((dates - known[place]).astype(int) <= self.options.max_gap_days) & (dates <= known[-1])
+        before_hole = np.append(self.after_hole(name)[1:], False)[place]
+        recent = (dates - known[place]).astype(int) <= self.options.max_gap_days
+        fresh = (recent | ~before_hole) & (dates <= known[-1])
         return np.where(fresh, place, -1)
 
     def at(self, name: str, dates: Dates) -> Floats:
         return np.append(self.series[name].values, np.nan)[self.places(name, dates)]
+
+    def after_hole(self, name: str) -> Flags:
+        """For each of a series' prices, whether a hole lies between it and the one before."""
+        return after_hole(self.series[name].dates, self.options.max_gap_days)
+
+    def meets_hole(self, name: str, start: Dates, end: Dates) -> Flags:
+        """Whether each window has any part of a hole in it."""
+        dates = self.series[name].dates
+        resumed = np.flatnonzero(self.after_hole(name))
+        begun = np.searchsorted(dates[resumed - 1], end, side="left")
+        finished = np.searchsorted(dates[resumed], start, side="right")
+        return np.asarray(begun > finished)
+
+    def _change(self, name: str, start: Dates, end: Dates, span_holes: bool) -> Floats:
+        change = self.at(name, end) - self.at(name, start)
+        return change if span_holes else np.where(self.meets_hole(name, start, end), np.nan, change)
 
     def is_yield(self, name: str, underlyings: Underlyings) -> bool:
         return name in self.options.yields or name in underlyings.yields
@@ -138,15 +113,19 @@ class History:
             )
         )
 
-    def moves(self, underlyings: Underlyings, start: Dates, end: Dates) -> Moves:
-        """Percent where both prices are above zero; otherwise, and for yields, absolute."""
+    def moves(self, underlyings: Underlyings, start: Dates, end: Dates, *, span_holes: bool = False) -> Moves:
+        """Percent where both prices are above zero; otherwise, and for yields, absolute.
+
+        A move across a hole is unknown, unless `span_holes` says that the dates stand for no horizon.
+        """
         shape = (len(underlyings.names), len(start))
         pct, units, yields, points = np.zeros((4, *shape))
-        known, proxied = np.zeros((2, *shape), dtype=bool)
+        known, proxied, over_hole = np.zeros((3, *shape), dtype=bool)
         for row, name in enumerate(underlyings.names):
             for source in self.sources_for(name, underlyings):
                 before, after = self.at(source, start), self.at(source, end)
-                fill = ~known[row] & ~np.isnan(before + after)
+                fill = ~known[row] & ~np.isnan(self._change(source, start, end, span_holes))
+                over_hole[row] |= self.meets_hole(source, start, end)
                 relative = fill & (before > 0) & (after > 0) & ({name, source}.isdisjoint(self.options.absolute))
                 if self.is_yield(name, underlyings):
                     yields[row, fill] = (after - before)[fill] * 100
@@ -157,14 +136,17 @@ class History:
                 proxied[row] |= fill & (source != name)
             points[row] = self.rule_volatility(pct[row])
             if volatility := underlyings.setting(self.options.volatility, name):
-                change = self.at(volatility, end) - self.at(volatility, start)
+                change = self._change(volatility, start, end, span_holes)
                 points[row] = np.where(np.isnan(change), points[row], change)
         # Past ten decimals a ratio of closes is binary noise, which could break a tie in a rounding.
-        return Moves(Shocks(*(np.round(part, 10) for part in (pct, units, yields, points))), known, proxied)
+        shocks = Shocks(*(np.round(part, 10) for part in (pct, units, yields, points)))
+        return Moves(shocks, known=known, proxied=proxied, over_hole=over_hole & ~known)
 
 
-def read_history(history: HistoryLike, settings: _settings.Settings, findings: Findings) -> History:
-    """Raises if there is any problem so far."""
+def read_history(
+    history: HistoryLike, settings: _settings.Settings, findings: Findings, wanted: Collection[str] | None = None
+) -> History:
+    """Raises if there is any problem so far. A fault in a series that the `wanted` do not need is only a warning."""
     given = list(history) if isinstance(history, Sequence) and not isinstance(history, str) else [history]
     sources = [
         source
@@ -172,11 +154,7 @@ def read_history(history: HistoryLike, settings: _settings.Settings, findings: F
         for source in named_sources(one, f"history {at + 1}", settings.storage.endpoint_url)
     ]
     options = settings.history
-    cleaned = {
-        name: _cleaned(name, series, options, findings)
-        for name, series in read_series(sources, settings, findings).items()
-    }
-    series = {name: found for name, found in cleaned.items() if len(found.dates)}
+    series = checked(read_series(sources, settings, findings, wanted), options, findings)
     if not series and not findings.problems:
         findings.add(some([source.label for source in sources]) or "history", "no prices were found")
     for key in ("proxies", "volatility", "value_traded"):

@@ -9,18 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stressgrid._errors import Findings, did_you_mean, refusal, some
+from stressgrid._errors import Findings, did_you_mean, refusal, refuse_warnings, some
 from stressgrid._progress import log
 from stressgrid._storage import PathLike, locate
-from stressgrid.inputs.dates import Dates
 from stressgrid.inputs.day import DayLike, find_day, read_day
 from stressgrid.inputs.history import History, HistoryLike, Moves, Underlyings, read_history
 from stressgrid.inputs.history_warnings import subject, warn_of_proxies
 from stressgrid.inputs.scenario_set import MAX_SCENARIOS
 from stressgrid.inputs.settings_files import Configs, read_settings
+from stressgrid.report.readings import reading_notes
 from stressgrid.results.table_files import require_free, write_table
-from stressgrid.studies.common import Overrides, require
+from stressgrid.studies.common import Overrides, readings, require
 from stressgrid.studies.hypothetical import hypothetical_scenarios
+from stressgrid.studies.windows import overlapping_windows
 from stressgrid_engine import simulation
 from stressgrid_engine.arrays import Floats, Ints
 from stressgrid_engine.revaluation import Shocks
@@ -38,17 +39,6 @@ _COLUMNS = [
 ]
 _EXTREME_DAYS = 5
 _LEAST_FOR_SIMULATION = 60
-
-
-def windows(calendar: Dates, horizon: int) -> tuple[Dates, Dates]:
-    """Every overlapping window's first and last day."""
-    require(horizon >= 1, "horizon", "this must be at least 1 day", horizon)
-    require(
-        len(calendar) > horizon,
-        "history",
-        f"a horizon of {horizon} needs {horizon + 1} days of prices, and there are {len(calendar)}",
-    )
-    return calendar[:-horizon], calendar[horizon:]
 
 
 def _warn_of_stand_ins(history: History, underlyings: Underlyings, moves: Moves, findings: Findings) -> None:
@@ -99,8 +89,7 @@ def _extremes(sizes: Floats, count: int) -> Ints:
 def _historical(
     history: History, underlyings: Underlyings, horizon: int, worst: int | None, findings: Findings
 ) -> pd.DataFrame:
-    start, end = windows(history.calendar(underlyings, underlyings.names), horizon)
-    moves = history.moves(underlyings, start, end)
+    start, end, moves = overlapping_windows(history, underlyings, horizon, findings)
     chosen = np.flatnonzero(moves.known.any(axis=0))
     if worst is not None:
         shocks = moves.shocks
@@ -122,7 +111,7 @@ def _named_periods(history: History, underlyings: Underlyings, periods: Periods,
         ).T
     except ValueError as error:
         raise refusal("period", f"give NAME=YYYY-MM-DD:YYYY-MM-DD ({error})") from None
-    moves = history.moves(underlyings, start, end)
+    moves = history.moves(underlyings, start, end, span_holes=True)
     for name, ordered, known in zip(periods, start < end, map(np.any, moves.known.T), strict=True):
         require(bool(ordered and known), "period", "this must end after it starts, and lie inside the history", name)
     return _table(history, underlyings, list(periods), moves, findings)
@@ -135,7 +124,7 @@ def _simulated(
     history = replace(
         history, options=history.options.model_copy(update={"absolute": (*history.options.absolute, *through_zero)})
     )
-    moves = history.moves(underlyings, *windows(history.calendar(underlyings, underlyings.names), horizon))
+    moves = overlapping_windows(history, underlyings, horizon, findings).moves
     enough, past = moves.known.sum(axis=1) >= _LEAST_FOR_SIMULATION, moves.shocks
     require(bool(enough.any()), "history", f"simulation needs {_LEAST_FOR_SIMULATION + horizon} days of prices")
     has_series = np.array([bool(underlyings.setting(history.options.volatility, name)) for name in underlyings.names])
@@ -152,18 +141,19 @@ def _simulated(
         np.repeat(flags[:, None], count, axis=1) for flags in (enough, np.asarray(moves.proxied.any(axis=1)))
     )
     names = [f"Simulated {number + 1:0{len(str(count))}}" for number in range(count)]
-    return _table(history, underlyings, names, Moves(shocks, known, proxied), findings)
+    return _table(history, underlyings, names, Moves(shocks, known, proxied, over_hole=np.zeros_like(known)), findings)
 
 
 def _extreme_days(history: History, name: str) -> list[tuple[str, float]]:
     series = history.series[name]
+    daily = np.flatnonzero(~history.after_hole(name)[1:])
     require(
-        len(series.dates) > 2 * _EXTREME_DAYS and bool((series.values > 0).all()),
+        len(daily) >= 2 * _EXTREME_DAYS and bool((series.values > 0).all()),
         name,
-        "the international test needs 11 or more prices, all above zero",
+        "the international test needs 11 or more prices, daily and all above zero",
     )
     moves = series.values[1:] / series.values[:-1] - 1
-    order = np.argsort(moves, kind="stable")
+    order = daily[np.argsort(moves[daily], kind="stable")]
     return [(str(series.dates[day + 1]), moves[day]) for day in (*order[:_EXTREME_DAYS], *order[-_EXTREME_DAYS:])]
 
 
@@ -211,7 +201,9 @@ def scenarios(
     settings: Overrides = None,
     overwrite: bool = False,
 ) -> pd.DataFrame:
-    """Build a `scenarios` table, and write it to `out` if that is given. Warnings are in `.attrs["warnings"]`.
+    """Build a `scenarios` table, and write it to `out` if that is given.
+
+    Warnings are in `.attrs["warnings"]`, and how each history was read is in `.attrs["readings"]`.
 
     With a history alone, it has every overlapping window of `horizon` days. `worst`, `periods`, `simulate`,
     `rand` and `hypothetical` each ask for their own scenarios instead, and can be combined.
@@ -237,7 +229,8 @@ def scenarios(
             "give one or more price histories",
         )
     else:
-        past = read_history(history, options, findings)
+        wanted = [*market.market.underlyings, *([rand] if rand else [])] if market else None
+        past = read_history(history, options, findings, wanted)
         named = [name for name in options.history.proxies if name != "*"]
         underlyings = (
             Underlyings.of(market.market) if market else Underlyings(list(dict.fromkeys([*past.priced, *named])))
@@ -250,9 +243,14 @@ def scenarios(
     table = _joined(parts)
     if not table["volatility_shock_pts"].any():
         findings.warn("no scenario shocks volatility; set history.volatility or history.volatility_pts_per_fall_pct")
+    if options.strict:
+        refuse_warnings(findings.warnings)
+    for note in reading_notes(readings(findings)):
+        log.info("Read %s", note)
     for warning in findings.warnings:
         log.warning("%s", warning)
     if target:
         write_table(table, target)
     table.attrs["warnings"] = findings.warnings
+    table.attrs["readings"] = readings(findings)
     return table

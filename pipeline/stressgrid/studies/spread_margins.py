@@ -4,10 +4,11 @@ import numpy as np
 
 from stressgrid._errors import some
 from stressgrid.inputs.day import Day
+from stressgrid.inputs.history_checks import after_hole
 from stressgrid.inputs.sheet import among
 from stressgrid.studies.margin_rates import MarginRates
 from stressgrid_engine.arrays import Floats
-from stressgrid_engine.calibration import spread_share
+from stressgrid_engine.calibration import spread_share, unbroken
 from stressgrid_engine.money import round_half_up
 
 
@@ -18,20 +19,21 @@ def _shares(day: Day, rates: MarginRates, imr: Floats, legs: dict[int, str]) -> 
     for name in legs.values():
         dates = np.intersect1d(dates, history.series[name].dates)
     needed = options.lookback_days + options.horizon_days
-    dates = dates[dates <= np.datetime64(day.settings.valuation_date)][-needed:]
-    if len(dates) < needed:
+    dates = dates[dates <= np.datetime64(day.settings.valuation_date)]
+    whole = unbroken(after_hole(dates, history.options.max_gap_days), options.horizon_days)
+    first = np.flatnonzero(whole)[-options.lookback_days :]
+    if len(first) < options.lookback_days:
         day.findings.warn(
             f"{some(list(legs.values()))} share {len(dates):,} days of prices and a spread margin needs "
-            f"{needed:,}, so theirs are kept"
+            f"{needed:,} clear of holes, so theirs are kept"
         )
         return None
     rows = np.array(list(legs))
-    prices = np.array([history.at(name, dates) for name in legs.values()])
-    before = prices[:, : -options.horizon_days]
-    after = prices[:, options.horizon_days :]
+    before = np.array([history.at(name, dates[first]) for name in legs.values()])
+    after = np.array([history.at(name, dates[first + options.horizon_days]) for name in legs.values()])
     today = contracts.price[rows, None]
     named = np.array([name in history.options.absolute for name in legs.values()])
-    absolute = (contracts.yield_quoted[rows] | named | (prices <= 0).any(axis=1))[:, None]
+    absolute = (contracts.yield_quoted[rows] | named | (np.minimum(before, after) <= 0).any(axis=1))[:, None]
     moved = np.where(absolute, today + after - before, today * after / np.where(absolute, 1, before))
     pnl = contracts.quotes.value(rows, moved) - contracts.quotes.value(rows, today)
     return spread_share(pnl / imr[rows, None], options.confidence_pct)

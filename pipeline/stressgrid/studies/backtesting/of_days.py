@@ -1,6 +1,5 @@
 """A series of days: each day's margin against what its positions went on to make or lose."""
 
-from collections import deque
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -12,6 +11,7 @@ from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay, load_day, open_grid
 from stressgrid.grid.margins import Revaluation
 from stressgrid.grid.runner import constant, item, task
+from stressgrid.inputs.dates import Dates
 from stressgrid.inputs.day import Day, DayFiles, read_day
 from stressgrid.inputs.needs import Held, check_needs, require_marks
 from stressgrid.inputs.series import labelled, series_dates
@@ -27,8 +27,10 @@ from stressgrid.studies.backtesting.scoring import (
     score,
     score_contracts,
 )
-from stressgrid.studies.common import identity, provenance
+from stressgrid.studies.common import identity, provenance, readings, require
+from stressgrid.studies.windows import non_overlapping
 from stressgrid_engine.arrays import Floats
+from stressgrid_engine.calendar import business_days_between
 from stressgrid_engine.money import round_half_up
 from stressgrid_engine.stress import PnlTile
 
@@ -72,25 +74,58 @@ def _pnl(loaded: LoadedDay, later: Sequence[Day]) -> Floats:
     return round_half_up(final - value, 2, operand=value)
 
 
+def _read(files: DayFiles, findings: Findings, inputs: dict[str, str]) -> Day:
+    with labelled(files, findings):
+        day = read_day(files)
+        files.findings.raise_problems()
+        inputs.update({f"{files.name}/{source.label}": source.digest() for source in files.sources["instruments"]})
+    return day
+
+
+def _windows(dates: Dates, horizon: int, findings: Findings) -> tuple[list[tuple[int, int]], int]:
+    """Each window's first and last day, as places in `dates`; and how many are left out for a missing day."""
+    business_days = business_days_between(np.full(len(dates), dates[0]), dates)
+    pairs = []
+    left_out = []
+    for first in range(len(dates) - 1):
+        ahead = business_days[first + 1 : first + horizon + 1] - business_days[first]
+        if len(ahead) == horizon and ahead[-1] <= horizon:
+            pairs.append((first, first + horizon))
+        elif horizon in ahead:
+            pairs.append((first, first + 1 + int(np.argmax(ahead == horizon))))
+        elif ahead[-1] > horizon:
+            left_out.append(dates[first])
+    require(
+        bool(pairs),
+        "backtest",
+        f"no two of these days make a {horizon}-day window; give the missing days, or a --horizon that fits them",
+    )
+    if left_out:
+        findings.warn(
+            f"{len(left_out):,} of {len(left_out) + len(pairs):,} windows are left out, since their last day is "
+            f"missing: those from {some(left_out)}"
+        )
+    return pairs, len(left_out)
+
+
 def against_later_days(series: Sequence[DayFiles], horizon: int, client: "Client | None", output: Output) -> Result:
     findings, inputs = Findings(), dict[str, str]()
     dates = series_dates([(files.name, files.settings.valuation_date) for files in series], findings)
-    start, end = dates[:-horizon], dates[horizon:]
-    sampled = np.arange(len(start)) % horizon == 0
+    pairs, left_out = _windows(dates, horizon, findings)
+    start = dates[[first for first, _ in pairs]]
+    end = dates[[last for _, last in pairs]]
+    sampled = non_overlapping(start, end)
     board = Scoreboard(start, end, sampled, series[0].settings.calibration.confidence_pct)
     accounts: list[Delayed] = []
     contracts: list[Tallies] = []
     # Only one horizon of days is held at a time.
-    window: deque[Day] = deque(maxlen=horizon + 1)
+    window: dict[int, Day] = {}
     with open_grid(series[0], client) as (runner, blocks):
-        for number, files in enumerate(series, -horizon):
-            with labelled(files, findings):
-                window.append(read_day(files))
-                files.findings.raise_problems()
-                inputs |= {f"{files.name}/{source.label}": source.digest() for source in files.sources["instruments"]}
-            if number < 0:
-                continue
-            day, *later = window
+        for number, (first, last) in enumerate(pairs):
+            window = {
+                place: window.get(place) or _read(series[place], findings, inputs) for place in range(first, last + 1)
+            }
+            day, *later = window.values()
             with labelled(day, findings):
                 loaded = load_day(day, runner, blocks, _needs)
                 pnl = constant(Revaluation([PnlTile.of(_pnl(loaded, later)[:, None])], sampled[[number]], 0))
@@ -117,11 +152,14 @@ def against_later_days(series: Sequence[DayFiles], horizon: int, client: "Client
         output.begin()
         summary, tables, saved = board.finish(runner, accounts, contracts[0], output)
     summary |= (
-        {"horizon_days": horizon, "margin_mode": "each day's own"}
+        {"horizon_days": horizon, "margin_mode": "each day's own", "windows_left_out": left_out}
         | identity(loaded, "calibration")
         | provenance(loaded)
     )
-    summary |= {"inputs": inputs, "warnings": findings.warnings}
+    how_read = {
+        f"{files.name}/{file}": reading for files in series for file, reading in readings(files.findings).items()
+    }
+    summary |= {"inputs": inputs, "readings": how_read, "warnings": findings.warnings}
     return output.finish(
         "backtest", summary, tables | {"procyclicality": procyclicality_table(tables["days"])}, {"accounts": saved}
     )

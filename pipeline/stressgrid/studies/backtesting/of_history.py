@@ -36,7 +36,7 @@ from stressgrid.studies.backtesting.scoring import (
 )
 from stressgrid.studies.common import identity, provenance, require
 from stressgrid.studies.margin_rates import MarginRates, trigger_steps, var_fraction
-from stressgrid.studies.scenario_building import windows
+from stressgrid.studies.windows import non_overlapping, overlapping_windows
 from stressgrid_engine.arrays import Cents, Flags, Floats
 from stressgrid_engine.calibration import theoretical_imr, triggered
 from stressgrid_engine.stress import Worst
@@ -124,8 +124,8 @@ def _methods_side_by_side(
     return rows, pd.DataFrame({"date": dates, **{f"{label}_pct": mean for label, mean in means.items()}})
 
 
-def _usable_windows(day: Day, history: History, held: list[str], horizon: int) -> tuple[Dates, Dates]:
-    """The windows in which every held underlying has a move, its own or its proxy's."""
+def _usable_windows(day: Day, history: History, held: list[str], horizon: int) -> tuple[Dates, Dates, int]:
+    """The windows in which every held underlying has a move, its own or its proxy's; and how many others."""
     underlyings = Underlyings.of(day.market)
     unknown = [name or "(blank)" for name in held if not history.sources_for(name, underlyings)]
     require(
@@ -134,31 +134,22 @@ def _usable_windows(day: Day, history: History, held: list[str], horizon: int) -
         f"these held underlyings have none: {some(unknown, 20)}; name a series ({some(history.priced)}) in "
         "history.columns or history.proxies",
     )
-    start, end = windows(history.calendar(underlyings, held), horizon)
-    moves = history.moves(replace(underlyings, names=held), start, end)
+    start, end, moves = overlapping_windows(history, replace(underlyings, names=held), horizon, day.findings)
     whole = moves.known.all(axis=0)
     require(
         bool(whole.any()),
         "history",
-        "there is no window in which every held underlying has prices; set history.proxies",
+        "there is no window in which every held underlying has prices; give daily prices, or set history.proxies",
     )
     require(whole.sum() <= MAX_SCENARIOS, "history", f"there are more windows than the limit of {MAX_SCENARIOS:,}")
     for flags, words in (
-        (~moves.known, "have no history in some windows, which are left out"),
+        (~moves.known & ~moves.over_hole, "have no history in some windows, which are left out"),
         (moves.proxied & whole, "take a proxy in some windows"),
     ):
         if flags.any():
             names = [name for name, row in zip(held, flags, strict=True) if row.any()]
             day.findings.warn(f"{some(names)} {words} ({flags.any(axis=0).sum():,} of {len(start):,})")
-    return start[whole], end[whole]
-
-
-def non_overlapping(start: Dates, end: Dates) -> Flags:
-    sampled, free = np.zeros(len(start), dtype=bool), start[0]
-    for window, (first, last) in enumerate(zip(start, end, strict=True)):
-        if first >= free:
-            sampled[window], free = True, last
-    return sampled
+    return start[whole], end[whole], int((~whole).sum())
 
 
 def _score(
@@ -207,11 +198,12 @@ def against_history(
 
     with open_day(files, client, needs) as loaded:
         day, options = loaded.day, files.settings.calibration
-        history = read_history(prices, files.settings, files.findings)
         underlyings = Underlyings.of(day.market)
         held = [underlyings.names[row] for row in np.unique(day.market.contracts.underlying[loaded.held.any])]
         require(bool(held), "positions", "there are no positions to backtest")
-        (start, end), rolling = _usable_windows(day, history, held, horizon), None
+        history = read_history(prices, files.settings, files.findings, wanted=held)
+        start, end, left_out = _usable_windows(day, history, held, horizon)
+        rolling = None
         if margin == "rolling":
             rates = MarginRates(history, underlyings, options)
             rolling, ready = _rolling(day, rates, held, start)
@@ -227,7 +219,7 @@ def against_history(
         by_method, means = _methods_side_by_side(day, rates, held, start)
         tables |= {"procyclicality": procyclicality_table(tables["days"], by_method), "margin_rates": from_frame(means)}
     summary |= (
-        {"horizon_days": horizon, "margin_mode": margin}
+        {"horizon_days": horizon, "margin_mode": margin, "windows_left_out": left_out}
         | identity(loaded, "history", "calibration")
         | provenance(loaded)
     )

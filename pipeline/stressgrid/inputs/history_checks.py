@@ -1,0 +1,165 @@
+"""What is wrong with a price history: bad ticks, stale prices and holes."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+
+from stressgrid import _settings
+from stressgrid._errors import Findings, some
+from stressgrid.inputs.dates import Dates
+from stressgrid.inputs.history_files import VALUE_TRADED, Series
+from stressgrid.inputs.history_warnings import warn_of_events
+from stressgrid_engine.arrays import Flags, Floats, Ints
+from stressgrid_engine.calendar import business_days_between
+
+_LONGEST_SPIKE = 3
+# One missing business day is an ordinary holiday abroad.
+_NOTABLE_MISSING_DAYS = 2
+_LEAST_WEEKLY_DAYS = 6
+
+
+def spikes(prices: Floats) -> Flags:
+    """Ticks that more than double or halve, and within three days undo four fifths of that. A crash stays down."""
+    found = np.zeros(len(prices), dtype=bool)
+    with np.errstate(all="ignore"):
+        logs = np.log(np.where(prices > 0, prices, np.nan))
+    for first in np.flatnonzero(np.abs(np.diff(logs)) > np.log(2)) + 1:
+        away = (logs[first : first + _LONGEST_SPIKE + 1] - logs[first - 1]) / (logs[first] - logs[first - 1])
+        back = np.flatnonzero(np.abs(away) < 0.2)
+        if len(back) and (away[: back[0]] > 0.8).all() and not found[first - 1]:
+            found[first : first + back[0]] = True
+    # A lone zero between two like prices is a missing value in disguise.
+    found[1:-1] |= (prices[1:-1] == 0) & (np.abs(logs[2:] - logs[:-2]) < 0.2)
+    return found
+
+
+def _steps(dates: Dates) -> Ints:
+    """Calendar days from each date to the next."""
+    return np.diff(dates).astype(np.int64)
+
+
+def _missing_business_days(dates: Dates) -> Ints:
+    return business_days_between(dates[:-1] + 1, dates[1:])
+
+
+def after_hole(dates: Dates, max_gap_days: int) -> Flags:
+    """The first date after each hole: a gap too long to carry a price over, with a business day in it."""
+    found = np.zeros(len(dates), dtype=bool)
+    too_long = _steps(dates) > max_gap_days + 1
+    if too_long.any():
+        found[1:] = too_long & (_missing_business_days(dates) > 0)
+    return found
+
+
+def coarse_step(dates: Dates) -> int | None:
+    """The usual days between prices, if they are weekly or rarer."""
+    steps = _steps(dates)
+    if not len(steps) or np.mean(steps >= _LEAST_WEEKLY_DAYS) <= 0.5:
+        return None
+    return int(np.median(steps))
+
+
+def _repeats(prices: Floats) -> Flags:
+    found = np.zeros(len(prices), dtype=bool)
+    found[1:] = prices[1:] == prices[:-1]
+    return found
+
+
+def _carried_forward(series: Series, max_stale_days: int) -> Flags:
+    """The repeats of a price that stands for too long. A peg or a policy rate, which moves only in steps, has none."""
+    moved = ~_repeats(series.values)
+    moves_daily = (moved[1:-2] & moved[2:-1] & moved[3:]).any()
+    if not moves_daily or coarse_step(series.dates):
+        return np.zeros(len(moved), dtype=bool)
+    first = np.flatnonzero(moved)
+    last = np.append(first[1:], len(moved)) - 1
+    too_long = (series.dates[last] - series.dates[first]).astype(np.int64) > max_stale_days
+    return np.asarray(too_long[np.cumsum(moved) - 1] & ~moved)
+
+
+def _only(series: Series, keep: Flags) -> Series:
+    return Series(series.dates[keep], series.values[keep])
+
+
+def _fate(options: _settings.History, setting: str) -> str:
+    return "dropped" if getattr(options, setting) else f"kept; set history.{setting} = true to drop them"
+
+
+def _without_bad_prices(
+    prices: Mapping[str, Series], options: _settings.History, findings: Findings
+) -> dict[str, Series]:
+    events: dict[str, dict[str, list[object]]] = defaultdict(dict)
+    result = {}
+    for name, series in prices.items():
+        in_units = name in (*options.absolute, *options.yields)
+        carried = _carried_forward(series, options.max_stale_days)
+        spiked = spikes(series.values) & (not in_units)
+        stale = _repeats(series.values) & ~carried
+        keep = ~(carried | (spiked & options.drop_spikes) | (stale & options.drop_stale))
+        not_positive = keep & (series.values <= 0) & (not in_units)
+        flags = {"carried": carried, "spiked": spiked, "stale": stale, "not positive": not_positive}
+        for kind, flagged in flags.items():
+            events[kind][name] = list(series.dates[flagged])
+        result[name] = _only(series, keep)
+    warn_of_events(findings, "spike-and-revert tick", events["spiked"], _fate(options, "drop_spikes"))
+    warn_of_events(findings, "stale close", events["stale"], _fate(options, "drop_stale"))
+    warn_of_events(
+        findings,
+        "carried-forward price",
+        events["carried"],
+        f"dropped, being unchanged for more than {options.max_stale_days} days; "
+        "if the market did stand still, raise history.max_stale_days",
+    )
+    warn_of_events(findings, "zero or negative price", events["not positive"], "kept, so moves there are absolute")
+    return result
+
+
+def _spans(dates: Dates, gaps: Flags) -> list[str]:
+    return [f"{dates[gap]} to {dates[gap + 1]}" for gap in np.flatnonzero(gaps)]
+
+
+def _warn_of_gaps(prices: Mapping[str, Series], options: _settings.History, findings: Findings) -> None:
+    holes: dict[str, list[str]] = {}
+    closures: dict[str, list[str]] = {}
+    coarse: dict[int, list[str]] = defaultdict(list)
+    for name, series in prices.items():
+        is_hole = after_hole(series.dates, options.max_gap_days)[1:]
+        holes[name] = _spans(series.dates, is_hole)
+        if step := coarse_step(series.dates):
+            coarse[step].append(name)
+        else:
+            notable = _missing_business_days(series.dates) >= _NOTABLE_MISSING_DAYS
+            closures[name] = _spans(series.dates, notable & ~is_hole)
+    warn_of_events(
+        findings,
+        "hole",
+        holes,
+        f"of more than {options.max_gap_days} days (history.max_gap_days); no move is measured across one, "
+        "except in a named period",
+    )
+    warn_of_events(
+        findings,
+        "gap",
+        closures,
+        "of two or more business days taken as holidays; lower history.max_gap_days to leave out the moves across them",
+    )
+    for step, names in coarse.items():
+        findings.warn(
+            f"{some(names)}: prices are about {step} days apart, not daily, and a horizon counts prices, not days"
+        )
+
+
+def checked(found: Mapping[str, Series], options: _settings.History, findings: Findings) -> dict[str, Series]:
+    """The series between `history.start` and `history.end`, less what is dropped. Every change is reported."""
+    first = np.datetime64(options.start or "0001-01-01")
+    last = np.datetime64(options.end or "9999-01-01")
+    inside = {name: _only(series, (series.dates >= first) & (series.dates <= last)) for name, series in found.items()}
+    prices = {
+        name: series
+        for name, series in inside.items()
+        if not name.endswith(VALUE_TRADED) and name not in options.value_traded.values()
+    }
+    prices = _without_bad_prices(prices, options, findings)
+    _warn_of_gaps(prices, options, findings)
+    return {name: series for name, series in (inside | prices).items() if len(series.dates)}
