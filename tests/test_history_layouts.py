@@ -31,6 +31,11 @@ LAYOUTS = {
     "their long codes": ("Date,MTM.JO,BID.JO|@1,100,50|@2,110,30", {"MTM.JO": [10], "BID.JO": [-40]}),
     "tickers above": (",A,B|Dates,PX_LAST,PX_LAST|@1,100,50|@2,110,30", TWO),
     "tickers two rows above": (",A,B|,Last Price,Last Price|Dates,PX_LAST,PX_LAST|@1,100,50|@2,110,30", TWO),
+    "tickers over different fields": (",A,B|Dates,PX_LAST,PX_SETTLE|@1,100,50|@2,110,30", TWO),
+    "tickers over an unknown field": (",A,B|Dates,YLD_YTM_MID,YLD_YTM_MID|@1,100,50|@2,110,30", TWO),
+    "no spaces": ("Date,AClose,AVolume,BClose,BOpenInterest|@1,100,1,50,1|@2,110,2,30,2", TWO),
+    "indices": ("Date,Mid Cap,Value Cap|@1,100,50|@2,110,30", {"Mid Cap": [10], "Value Cap": [-40]}),
+    "an index beside its namesake": ("Date,A,A Value|@1,100,50|@2,110,30", {"A": [10], "A Value": [-40]}),
     "blocks": ("A,,,B,|Date,PX_LAST,,Date,PX_LAST|@1,100,,@1,50|@2,110,,@2,30", TWO),
     "tickers over their fields": ("Date,A,,B,|,Close,Volume,Close,Volume|@1,100,1,50,1|@2,110,2,30,2", TWO),
     "field then ticker": ("Price,Close,High,Volume|Ticker,A,A,A|Date,,,|@1,100,101,5|@2,110,120,6", {"A": [10]}),
@@ -85,6 +90,10 @@ def test_a_frame_with_two_levels_of_columns_and_a_date_index(tmp_path):
     assert moves(frame) == moves(tmp_path / "h.parquet") == TWO
 
 
+def test_an_unnamed_index_of_dates_as_text_dates_the_frame():
+    assert moves(pd.DataFrame({"A": [40_000, 44_000], "B": [50, 30]}, index=["2024-01-15", "2024-01-16"])) == TWO
+
+
 def test_a_column_beside_a_close_is_named_and_can_be_asked_for(tmp_path):
     path = written(tmp_path, "Date,Close,USDZAR|@1,100,20|@2,110,19")
     assert "'USDZAR' is not used" in read(path)[1].warnings[0]
@@ -114,6 +123,8 @@ def test_each_setting_that_an_error_suggests_helps(tmp_path):
     ("text", "warning"),
     [
         ("Date,Last,Settle|@1,100,|@2,101,110", "'Settle', which is blank in 1 of the rows"),
+        ("Date,Price (USD),Price (ZAR)|@1,1,18|@2,2,37", "and not 'Price (ZAR)'"),
+        ("A,B|45000,1|45001,2", "the numbers in column 1 are the dates"),
         ("Date,A,B|@1,100,|@2,110,", "no prices: B"),
         ("Date,A,B Bid|@1,100,1|@2,110,2", "'B Bid' does not look like a price"),
         ("Date,Instrument,Close|@1,A,100|@2,B,50", "rows of A, B are read as one series"),

@@ -4,16 +4,17 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from stressgrid._errors import Findings, InputError, Problem, did_you_mean, refusal, some
 from stressgrid._settings import History, Settings
-from stressgrid.inputs.dates import Dates, read_dates
+from stressgrid.inputs.dates import Dates, read_date, read_dates
 from stressgrid.inputs.history_headers import MISSING, header_score, read_header
 from stressgrid.inputs.history_layouts import VALUE_TRADED, Offer, find_offers
 from stressgrid.inputs.numbers import NONE_MARKS, Unit, read_numbers
 from stressgrid.inputs.sheet import Sheet, distinct, is_given
-from stressgrid.inputs.sources import Source
+from stressgrid.inputs.sources import Frame, Source
 from stressgrid_engine.arrays import Flags, Floats, Ints
 
 __all__ = ["VALUE_TRADED", "Series", "read_series"]
@@ -149,7 +150,7 @@ def _record(sheet: Sheet, choices: Sequence[_Choice], parts: Collection[_Part], 
         for index, label in enumerate(labels)
         if index not in used and (sheet.headers[index] or is_given(sheet.columns[index]).any())
     ]
-    reading.columns_ignored = list(dict.fromkeys(ignored))
+    reading.columns_ignored = list(dict.fromkeys([*reading.columns_ignored, *ignored]))
     has_price = np.zeros(len(sheet), dtype=bool)
     for part in parts:
         has_price[part.rows] = True
@@ -175,14 +176,23 @@ def _read(
     return series
 
 
+def _with_date_index(source: Source) -> Source:
+    """An unnamed index of dates, or of dates as text, is given a name so that it is read."""
+    if not isinstance(source, Frame) or not source.rows:
+        return source
+    index = source.frame.index
+    if any(index.names) or index.dtype.kind != "O" or isinstance(index, pd.MultiIndex):
+        return source
+    is_date = any(read_date(str(index[0]), order) for order in ("dmy", "mdy"))
+    return replace(source, frame=source.frame.rename_axis("date")) if is_date else source
+
+
 def _sheet_and_offers(
     source: Source, settings: Settings, asked: Collection[str], findings: Findings
 ) -> tuple[Sheet, list[Offer]]:
-    sheet = source.read(header_score, settings.input, findings)
+    sheet = _with_date_index(source).read(header_score, settings.input, findings)
     if len(sheet.headers) < 2:
         raise refusal(sheet.file, "a history needs a date column and a price column")
-    if len(sheet) and sheet.rows[0] > 1:
-        findings.reading(sheet.file).header_row = int(sheet.rows[0]) - 1
     headed = read_header(sheet.without_empty_rows(), findings)
     offers = find_offers(headed, settings.history, asked, findings)
     if not any(offer.name for offer in offers) and not settings.history.columns:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate
 
 import numpy as np
 
@@ -107,7 +106,10 @@ def _rows_below(sheet: Sheet) -> list[Row]:
 
 def _spread(row: Row) -> Row:
     """A name covers the blanks to its right, as it would in a merged cell."""
-    return list(accumulate(row, lambda before, cell: cell or before))
+    names = row[:1]
+    for cell in row[1:]:
+        names.append(cell or names[-1])
+    return names
 
 
 def _is_field_row(row: Row, headers: Row) -> bool:
@@ -117,17 +119,23 @@ def _is_field_row(row: Row, headers: Row) -> bool:
 
 def _owners(fields: Row, others: Sequence[Row]) -> Row:
     """The row that tells repeated fields apart, or that gives a ticker for every field."""
-    places = [index for index, cell in enumerate(fields) if index and is_field(cell)]
+    places = [index for index, cell in enumerate(fields) if index and cell and not names_a_date(cell)]
+    kinds = {fields[index] for index in places}
     best = [""] * len(fields)
-    best_score = (len({fields[index] for index in places}), False)
+    if not any(map(is_field, kinds)) and 2 * len(kinds) > len(places):
+        return best
+    best_score = (0, False)
     for row in others:
         label = plain_name(row[0])
         if label in _NOTE_LABELS or any(_is_date(cell) and not is_number(cell) for cell in row):
             continue
         names = _spread(row)
+        pairs = len({(names[index], fields[index]) for index in places})
         tickers = label in ("ticker", "symbols") and all(row[index] for index in places)
-        score = (len({(names[index], fields[index]) for index in places}), tickers or label in _NAME_LABELS)
-        if places and score > best_score and (tickers or score[0] > best_score[0] or any(best)):
+        own_names = {row[index] for index in places if row[index] and not is_field(row[index])}
+        one_each = len(own_names) == len(places) > 1 and label in ("", *_NAME_LABELS)
+        score = (pairs, label in _NAME_LABELS)
+        if (pairs > len(kinds) or tickers or one_each) and score > best_score:
             best = names
             best_score = score
     return best

@@ -26,6 +26,7 @@ from stressgrid_engine.arrays import Flags, Ints
 VALUE_TRADED = " value traded"
 # In a long file dates repeat as a rule. A few repeats are more likely a slip.
 _MOST_DATES_PER_ROW = 0.8
+_LAST_RESORT = 99
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,12 @@ def _best_prices(sheet: Sheet, headings: dict[int, Heading], findings: Findings)
     best = min(prices, key=lambda index: headings[index].rank)
     chosen = [index for index in prices if sheet.headers[index] == sheet.headers[best]]
     for other in (index for index in prices if index not in chosen):
-        if lacking := int((_quoted(sheet, other) & ~_quoted(sheet, best)).sum()):
+        if headings[other].rank == headings[best].rank:
+            findings.warn(
+                f"{sheet.file}: prices are from {sheet.headers[best]!r} and not {sheet.headers[other]!r}; "
+                "choose in history.columns or history.price_column"
+            )
+        elif lacking := int((_quoted(sheet, other) & ~_quoted(sheet, best)).sum()):
             findings.warn(
                 f"{sheet.file}: prices are from {sheet.headers[best]!r}, which is blank in {lacking:,} of the rows "
                 f"where {sheet.headers[other]!r} has one; set history.price_column to use that"
@@ -110,7 +116,9 @@ def _series_column(sheet: Sheet, date: int, options: History, findings: Findings
         if header and index != date and sample(sheet, index) and not holds_dates(sheet, index)
         if not _has_numbers(sheet, index) or (names_an_identifier(header) and len(header.split()) < 3)
     }
-    if not labels:
+    headings = _headings(sheet, (date, *labels), options).values()
+    prices = [heading.owner for heading in headings if heading.role in ("price", "unknown")]
+    if not labels or ("" not in prices and len(prices) > 1):
         return None
     days, day_codes = distinct(sheet.columns[date])
     if len(days) > _MOST_DATES_PER_ROW * len(sheet):
@@ -177,8 +185,9 @@ def _wide_offers(
     groups: dict[str, dict[int, Heading]] = {}
     for index, heading in _headings(sheet, set(dates.values()), options).items():
         if headed.owners[index]:
-            # Below a series' name, a header that is no known field is not its price.
-            heading = Heading(headed.owners[index], "other" if heading.owner else heading.role, heading.rank)
+            # Below a series' name, a header that is no known field is the price only if there is no other.
+            rank = _LAST_RESORT if heading.owner else heading.rank
+            heading = Heading(headed.owners[index], heading.role, rank)
         groups.setdefault(heading.owner, {})[index] = heading
     # A price that names no series is the file's own, and the file's other columns are then about it.
     one_instrument = any(heading.role == "price" for heading in groups.get("", {}).values())
@@ -230,6 +239,10 @@ def find_offers(headed: HeadedSheet, options: History, asked: Collection[str], f
     """`asked` has the names that the day or the settings use. A header among them is a series, whatever it says."""
     sheet = headed.sheet
     date = main_date_column(sheet)
+    if not holds_dates(sheet, date) and any(
+        len(cell.partition(".")[0]) == 5 and is_number(cell) for cell in sample(sheet, date)
+    ):
+        findings.warn(f"{sheet.file}: no column is headed as a date, so the numbers in column {date + 1} are the dates")
     series = _series_column(sheet, date, options, findings)
     if series is not None:
         _check_unheaded(sheet, [date], findings)

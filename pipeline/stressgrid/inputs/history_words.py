@@ -37,11 +37,16 @@ _NOT_PRICES = _vocabulary(
     "ouverture ouv haut bas achat vente veille variation var rendement capitaux"
 )
 # These belong to the name of a field, but say nothing alone.
-_FILLERS = _vocabulary("px pct interest int daily day 1d log net trade traded official plus de du stock capital of no")
+_FILLERS = _vocabulary(
+    "px pct interest int daily day 1d log net total trade traded official plus de du stock capital of"
+)
 # Shares go by these codes too.
 _ALSO_TICKERS = ("MTM", "BID", "LOW", "OPEN", "RET", "VAR", "BAS")
 _KNOWN = {*(word for kind in _PRICES for word in kind), *_NOT_PRICES, *_FILLERS}
-_WORD = re.compile(r"[^\W_]+")
+# These also begin the names of indices, such as Mid Cap and Low Volatility.
+_ALSO_ADJECTIVES = {"mid", "value", "low", "high", "open", "dividend"}
+# A word ends at a separator, or where a capital begins the next: OpenPrice, AAAVolume.
+_WORD = re.compile(r"[^\W_]+?(?:(?=[A-Z][a-z]{2})|(?![^\W_]))")
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]| in (%|[A-Z]{3}))$")
 _SEPARATORS = " ._-:/|"
 
@@ -105,7 +110,7 @@ def read_heading(header: str) -> Heading:
     elif unknown[-1] < len(words) - 1:
         owner = text[: found[unknown[-1] + 1].start()].rstrip(_SEPARATORS + "%")
         heading = _field(owner, words[unknown[-1] + 1 :])
-    elif unknown[0] > 0 and found[0].group() not in _ALSO_TICKERS and words[:2] != ["high", "yield"]:
+    elif unknown[0] > 0 and found[0].group() not in _ALSO_TICKERS:
         owner = text[found[unknown[0] - 1].end() :].lstrip(_SEPARATORS)
         heading = _field(owner, words[: unknown[0]])
     return heading or Heading(header, "unknown")
@@ -116,8 +121,17 @@ def is_field(header: str) -> bool:
 
 
 def read_headings(headers: dict[int, str]) -> dict[int, Heading]:
-    """The neighbours show whether MTM or BID is a field or a share."""
+    """The neighbours show whether a word such as MTM, BID or Mid is a field or part of a name."""
     headings = {index: read_heading(header) for index, header in headers.items()}
+    adjectival = [index for index, header in headers.items() if _ALSO_ADJECTIVES.intersection(words_of(header)[:1])]
+    priced = {one.owner for index, one in headings.items() if one.role == "price" and index not in adjectival}
+    plain = {one.owner for one in headings.values() if one.role == "unknown"}
+    for index, heading in headings.items():
+        named_by_adjective = index in adjectival and heading.owner not in priced | plain
+        # Beside a column called World, World Value is another index.
+        beside_namesake = heading.role == "price" and heading.owner in plain
+        if heading.owner and (named_by_adjective or beside_namesake):
+            headings[index] = Heading(headers[index], "unknown")
     fields = [headers[index] for index, heading in headings.items() if not heading.owner]
     among_shares = len(fields) < len(headers) and all(header in _ALSO_TICKERS for header in fields)
     endings = {headers[index].removeprefix(heading.owner) for index, heading in headings.items() if heading.owner}
