@@ -158,3 +158,11 @@ def test_the_reading_is_recorded(tmp_path):
     assert reading.columns_ignored == ["Last"]
     assert reading.rows_used == 2
     assert reading.rows_left_out == {"part of the header": 1, "no price of a series in use": 1}
+
+
+def test_midnights_stored_as_utc_take_the_day_of_the_time_zone():
+    days = pd.date_range("2024-01-15", periods=2, tz="Africa/Johannesburg").tz_convert("UTC")
+    prices = pd.DataFrame({"date": days, "A": [100, 110]})
+    settings = Settings.model_validate({"input": {"time_zone": "Africa/Johannesburg"}})
+    series = read_series(named_sources(prices, "history", None), settings, Findings())
+    assert series["A"].dates.astype(str).tolist() == ["2024-01-15", "2024-01-16"]

@@ -93,7 +93,9 @@ def _parts(sheet: Sheet, offers: Sequence[Offer], settings: Settings, findings: 
     priced: dict[int, Flags] = {}
     for date, column in {(offer.date_column, offer.column) for offer in offers}:
         priced[date] = priced.get(date, False) | ~np.isnan(numbers[column])
-    dates = read_dates(_blanked(sheet, priced), sorted(priced), settings.input.date_order, findings)
+    dates = read_dates(
+        _blanked(sheet, priced), sorted(priced), settings.input.date_order, findings, settings.input.time_zone
+    )
     for date, has_price in priced.items():
         texts, codes = distinct(sheet.columns[date])
         blank = np.array([text in NONE_MARKS for text in texts], dtype=bool)[codes]
