@@ -37,9 +37,26 @@ class _Day:
         return [contract for report in self.reports for contract in report.contracts]
 
     @property
+    def caveats(self) -> list[str]:
+        """Open interest that the day lacks, for each of its results to repeat."""
+        caveats = []
+        for report in self.reports:
+            held = [row.underlying for row in report.left_out if row.open_interest != 0]
+            if held:
+                caveats.append(
+                    f"{report.file}: open interest of {report.left_out_open_interest:,} is in rows that cannot be "
+                    f"priced ({some(list(dict.fromkeys(held)))}); convert lists them in left_out.csv"
+                )
+        return caveats
+
+    @property
     def settings(self) -> dict[str, object]:
-        synthetic = any(report.synthetic for report in self.reports)
-        return {"valuation_date": self.valuation_date} | ({"synthetic": True} if synthetic else {})
+        values: dict[str, object] = {"valuation_date": self.valuation_date}
+        if any(report.synthetic for report in self.reports):
+            values["synthetic"] = True
+        if self.caveats:
+            values["caveats"] = self.caveats
+        return values
 
 
 def _by_date(reports: Sequence[Report]) -> list[_Day]:
@@ -89,13 +106,6 @@ def _warn_of_missing(missing: pd.DataFrame, findings: Findings) -> None:
         columns = some(rows["column"].unique().tolist())
         underlyings = some(rows["underlying"].unique().tolist())
         findings.warn(f"missing for {purpose} ({columns}): {underlyings}; see missing.csv")
-
-
-def _warn_of_left_out(left_out: pd.DataFrame, findings: Findings) -> None:
-    held = left_out[left_out["open_interest"].ne(0).fillna(True)]
-    for reason, rows in held.groupby("reason", sort=False):
-        underlyings = some(rows["underlying"].unique().tolist())
-        findings.warn(f"open interest in {underlyings} is left out: {reason}; see left_out.csv")
 
 
 def _warn_of_gaps(checked: pd.DataFrame, findings: Findings) -> None:
@@ -174,7 +184,9 @@ def convert(
         contracts = {day.valuation_date: day.contracts for day in days}
         histories["history"] = underlying_history(contracts, findings)
         histories["contract_history"] = contract_history(contracts)
-    _warn_of_left_out(_of_all_days(converted, "left_out"), findings)
+    for day in days:
+        for caveat in day.caveats:
+            findings.warn(caveat)
     _warn_of_gaps(_of_all_days(converted, "price_check"), findings)
     _warn_of_missing(_of_all_days(converted, "missing"), findings)
     if options.strict:

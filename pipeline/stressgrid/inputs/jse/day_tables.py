@@ -32,9 +32,9 @@ _INSTRUMENT_COLUMNS = (
     *TERM_COLUMNS["instruments"],
 )
 _NEEDED_FOR = {
-    "contract_size": "any value",
-    "coupon_pct": "any value",
-    "maturity": "any value",
+    "contract_size": "a contract's value",
+    "coupon_pct": "a bond's price",
+    "maturity": "a bond's price",
     "imr": "margin",
     "vsr_pct": "margin on options",
     "csmr": "offsets between expiries",
@@ -52,14 +52,12 @@ def _settlement_date(expiry: date) -> date:
     return day
 
 
-def _spread_group(terms: Mapping[str, Any]) -> str | None:
-    """Terms for spreads that name no group are for the underlying's own."""
-    if "csg" in terms:
-        return str(terms["csg"])
-    return str(terms["underlying"]) if terms.keys() & {"csmr", "ssg"} else None
+def _spread_group(terms: Mapping[str, Any]) -> str:
+    """Contracts on one underlying are one class spread group, unless the terms name a wider one."""
+    return str(terms.get("csg", terms["underlying"]))
 
 
-def _instrument(contract: Contract, terms: Mapping[str, Any], has_options: bool) -> dict[str, Any]:
+def _instrument(contract: Contract, terms: Mapping[str, Any]) -> dict[str, Any]:
     row = {
         "contract_id": contract.contract_id,
         "kind": contract.kind,
@@ -76,8 +74,7 @@ def _instrument(contract: Contract, terms: Mapping[str, Any], has_options: bool)
         row["contract_size"] = _BOND_NOMINAL
         row["settlement_date"] = _settlement_date(contract.expiry)
     row |= {column: terms[column] for column in TERM_COLUMNS["instruments"] if column in terms}
-    # A future and its options are one class whatever the spread groups are. Apart, their margin would be too high.
-    row["csg"] = _spread_group(terms) or (contract.future_id if has_options else None)
+    row["csg"] = _spread_group(terms)
     return row
 
 
@@ -100,8 +97,7 @@ def _spread_groups(terms: Sequence[Mapping[str, Any]], findings: Findings) -> pd
 
 def day_tables(contracts: Sequence[Contract], terms: Terms, findings: Findings) -> dict[str, pd.DataFrame]:
     """Tables that would be empty are left out."""
-    with_options = {contract.future_id for contract in contracts if contract.kind != "future"}
-    rows = [_instrument(each, terms[each.underlying], each.future_id in with_options) for each in contracts]
+    rows = [_instrument(contract, terms[contract.underlying]) for contract in contracts]
     listed = [terms[name] for name in dict.fromkeys(contract.underlying for contract in contracts)]
     bonds = [each for each in listed if "coupon_pct" in each and "maturity" in each]
     tables = {
