@@ -1,10 +1,9 @@
 """Loading a day onto the grid: every row is read, checked and shuffled before anything is computed."""
 
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,13 +11,15 @@ import pyarrow as pa
 from dask.base import annotate
 from dask.delayed import Delayed
 
-from stressgrid._errors import Findings, InputError, Problem, refusal
+from stressgrid._errors import Findings, InputError, refusal
 from stressgrid.grid import scan
-from stressgrid.grid.book import MISSING_ACCOUNT, BookSummary, assemble, summarise
+from stressgrid.grid.book import BookSummary, assemble, summarise
 from stressgrid.grid.margins import contract_load, margin_terms
 from stressgrid.grid.plan import MAX_POSITIONS, ROWS_PER_BLOCK, account_blocks, rows_per_read
 from stressgrid.grid.runner import Runner, constant, open_runner, task
+from stressgrid.grid.scan_findings import collect, conventions_missed
 from stressgrid.grid.shuffle import block_of
+from stressgrid.inputs.conventions import Conventions
 from stressgrid.inputs.day import LARGE_TABLES, Day, DayFiles, read_day
 from stressgrid.inputs.members import Members, build_members
 from stressgrid.inputs.needs import Held, check_needs
@@ -87,40 +88,15 @@ def _batches(pieces: Sequence[Piece], first: int, rows: int) -> list[list[tuple[
     return batches
 
 
-def _collect(
-    pieces: Sequence[Piece], reports: Sequence[scan.ScanReport], books: Sequence[BookSummary], findings: Findings
-) -> None:
-    """Turn the workers' reports into problems with true row numbers."""
-    files = {number: file for report in reports for number, file in report.files.items()}
-    last_row = {number: row for report in reports for number, row in report.last_row.items()}
-    offset = [0] * len(pieces)
-    for number, piece in enumerate(pieces):
-        offset[number] = offset[number - 1] + last_row.get(number - 1, 0) if piece.continues else 0
-    problems = [problem for report in reports for problem in report.problems]
-    unlisted: Counter[tuple[str, str]] = Counter()
-    partly_read = any(report.unreadable for report in reports)
-    for origin, column, value, cause in (fault for book in books for fault in book.faults):
-        if cause == MISSING_ACCOUNT and partly_read:
-            continue
-        if origin is None:
-            unlisted[column, cause] += int(value)
-        else:
-            number, row = divmod(origin, 1 << scan.ROW_BITS)
-            problems.append((number, Problem(files[number], row, column, value, cause)))
-    findings.problems += [replace(found, row=found.row and found.row + offset[number]) for number, found in problems]
-    for (column, cause), count in unlisted.items():
-        findings.add("positions and accounts", f"{count:,} more rows: {cause}", column)
-    for warning in (warning for report in reports for warning in report.warnings):
-        findings.warn(warning)
-
-
-def _catalogue(day: Day) -> scan.Catalogue:
+def _catalogue(day: Day, conventions: Mapping[str, Conventions]) -> scan.Catalogue:
     members = day.tables["members"]
     return scan.Catalogue(
         day.settings.input,
         None if "instruments" in day.unreadable else day.market.contract_ids,
         day.market.expired,
         members.text("clearing_member") if members.files else None,
+        valuation_date=day.settings.valuation_date,
+        conventions=conventions,
     )
 
 
@@ -137,36 +113,66 @@ def _taken_apart(scanned: Delayed, blocks: int, priority: int) -> tuple[list[Del
         return [task(scan.block_rows, scanned, block=block) for block in range(blocks)], task(scan.scan_report, scanned)
 
 
-def load_day(day: Day, runner: Runner, blocks: int, needs: Needs = check_needs) -> LoadedDay:
-    """Raises InputError with every problem found in the settings and in all of the tables."""
-    findings = day.findings
-    market, catalogue = constant(day.market), constant(_catalogue(day))
+@dataclass(frozen=True)
+class _Pass:
+    """One reading of the large tables. `reports` are by table, and the `Delayed` fields live on the workers."""
+
+    market: Delayed
+    terms: Delayed
+    books: list[Delayed]
+    summaries: list[BookSummary]
+    reports: dict[str, list[scan.ScanReport]]
+    digests: dict[str, str]
+
+
+def _read_pieces(
+    day: Day, runner: Runner, blocks: int, pieces: Mapping[str, Sequence[Piece]], conventions: Mapping[str, Conventions]
+) -> _Pass:
+    market = constant(day.market)
+    catalogue = constant(_catalogue(day, conventions))
     terms = task(margin_terms, market)
     load = task(contract_load, market, terms, extremes=day.scenarios.set.extremes())
 
-    pieces: list[Piece] = []
     scans: dict[str, list[Delayed]] = {}
+    first = 0
     for name in LARGE_TABLES:
-        found = _pieces(day, name, findings)
-        batches = _batches(found, len(pieces), rows_per_read(name, blocks, day.settings.grid))
+        batches = _batches(pieces[name], first, rows_per_read(name, blocks, day.settings.grid))
         scans[name] = [task(scan.scan, catalogue, name=name, pieces=batch, blocks=blocks) for batch in batches]
-        pieces += found
-    scanned, readers = [*scans["positions"], *scans["accounts"]], len(scans["positions"])
+        first += len(pieces[name])
+    scanned = [*scans["positions"], *scans["accounts"]]
+    readers = len(scans["positions"])
     split = [_taken_apart(part, blocks, len(scanned) - at) for at, part in enumerate(scanned)]
     given = bool(scans["accounts"])
     books = [
         task(assemble, load, *(rows[block] for rows, _ in split), position_parts=readers, accounts_given=given)
         for block in range(blocks)
     ]
-    # Small tables were read by the client, which may be the only one that can see them.
     large = [source for name in LARGE_TABLES for source in day.sources.get(name, [])]
-    small = [source for name, sources in day.sources.items() if name not in LARGE_TABLES for source in sources]
     digests = [task(_digest, sources=large[at::blocks]) for at in range(min(blocks, len(large)))]
     wanted = [*(task(summarise, book, load) for book in books), *(report for _, report in split), *digests]
     results, (market, terms, *books) = runner.run("Reading and checking", wanted, [market, terms, *books])
+    reports = results[blocks : blocks + len(scanned)]
+    return _Pass(
+        market=market,
+        terms=terms,
+        books=books,
+        summaries=results[:blocks],
+        reports={"positions": reports[:readers], "accounts": reports[readers:]},
+        digests={label: digest for part in results[blocks + len(scanned) :] for label, digest in part.items()},
+    )
 
-    summaries, reports = results[:blocks], results[blocks : blocks + len(scanned)]
-    _collect(pieces, reports, summaries, findings)
+
+def load_day(day: Day, runner: Runner, blocks: int, needs: Needs = check_needs) -> LoadedDay:
+    """Raises InputError with every problem found in the settings and in all of the tables."""
+    findings = day.findings
+    pieces = {name: _pieces(day, name, findings) for name in LARGE_TABLES}
+    read = _read_pieces(day, runner, blocks, pieces, {})
+    # A piece that had to choose a decimal mark or a date order without its file's evidence is read again with it.
+    while conventions := conventions_missed(read.reports):
+        del read
+        read = _read_pieces(day, runner, blocks, pieces, conventions)
+    summaries = read.summaries
+    collect(day, pieces, read.reports, summaries)
     held = Held(
         np.any([s.held for s in summaries], axis=0),
         np.any([s.margined for s in summaries], axis=0),
@@ -176,23 +182,24 @@ def load_day(day: Day, runner: Runner, blocks: int, needs: Needs = check_needs) 
     if not findings.problems and sum(summary.load for summary in summaries) > _MAX_BOOK_LOAD:
         findings.add("positions", "the book is too large: members' totals could overflow", "quantity")
     findings.raise_problems()
-    found_digests = _digest(sources=small) | {
-        label: d for part in results[blocks + len(scanned) :] for label, d in part.items()
-    }
-    for source in large:
-        source.require_unchanged()
+    # Small tables were read by the client, which may be the only one that can see them.
+    small = [source for name, sources in day.sources.items() if name not in LARGE_TABLES for source in sources]
+    found_digests = _digest(sources=small) | read.digests
+    for name in LARGE_TABLES:
+        for source in day.sources.get(name, []):
+            source.require_unchanged()
     return LoadedDay(
         day,
         runner,
-        market,
-        terms,
-        books,
+        read.market,
+        read.terms,
+        read.books,
         build_members(day, (summary.members for summary in summaries)),
         held,
         dict(sorted(found_digests.items())),
-        {column for report in reports[readers:] for column in report.columns},
+        {column for report in read.reports["accounts"] for column in report.columns},
         sum(summary.accounts for summary in summaries),
-        sum(report.rows for report in reports[:readers]),
+        sum(report.rows for report in read.reports["positions"]),
     )
 
 

@@ -1,15 +1,18 @@
 """Worker tasks that read and check pieces of `positions` and `accounts`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 
 import numpy as np
 import pyarrow as pa
 
 from stressgrid._errors import Findings, InputError, Problem
+from stressgrid._readings import FileReading
 from stressgrid._settings import Input
 from stressgrid.grid.plan import ROWS_PER_BLOCK
 from stressgrid.grid.shuffle import by_block
+from stressgrid.inputs.conventions import Conventions
 from stressgrid.inputs.headers import header_score
 from stressgrid.inputs.schema import DAY_TABLES
 from stressgrid.inputs.sheet import places_in
@@ -29,16 +32,21 @@ class Catalogue:
     contract_ids: pa.Array | None
     expired: Flags
     members: pa.Array | None
+    valuation_date: date | None = None
+    # By file, what an earlier reading of all its pieces showed.
+    conventions: Mapping[str, Conventions] = field(default_factory=dict)
 
 
 @dataclass
 class ScanReport:
-    """`files` and `last_row` are by piece; problems carry their piece, as its rows may count from its own start."""
+    """The dictionaries are by piece; problems carry their piece, as its rows may count from its own start."""
 
     problems: list[tuple[int, Problem]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     files: dict[int, str] = field(default_factory=dict)
     last_row: dict[int, int] = field(default_factory=dict)
+    conventions: dict[int, Conventions] = field(default_factory=dict)
+    readings: dict[int, FileReading] = field(default_factory=dict)
     columns: set[str] = field(default_factory=set)
     unreadable: bool = False
     rows: int = 0
@@ -92,7 +100,10 @@ def scan(catalogue: Catalogue, *, name: str, pieces: Sequence[tuple[int, Piece]]
         try:
             sheet = piece.read(header_score(schema, options), options, findings)
             report.files[number], report.last_row[number] = sheet.file, int(sheet.rows.max(initial=0))
-            table = read_table(sheet, schema, options, findings)
+            conventions = report.conventions[number] = Conventions()
+            conventions.add(catalogue.conventions.get(sheet.file, Conventions()))
+            table = read_table(sheet, schema, options, findings, catalogue.valuation_date, conventions)
+            report.readings[number] = findings.reading(sheet.file)
             rows = _ROWS[name](table, table.rows + (number << ROW_BITS), catalogue, findings)
             unnamed = table.faulty["account"]
             waiting.append(rows.filter(~unnamed) if unnamed.any() else rows)

@@ -57,8 +57,7 @@ def find_day(day: DayLike, config: Configs = (), settings: Mapping[str, Any] | N
         if entry is None:
             raise refusal(location, "there is no such folder")
         sources = find_tables(location, entry, findings)
-        own = (location if entry.is_folder else location.parent) / "settings.toml"
-        if own.entry():
+        if own := settings_files.own_settings(location if entry.is_folder else location.parent, findings):
             layers.insert(0, settings_files.read_layer(own, findings))
     resolved = settings_files.resolve(layers, findings)
     check_column_map(resolved.input, findings)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from stressgrid._errors import Findings, InputError, Problem, did_you_mean, nearest, some
 from stressgrid._settings import Input
-from stressgrid.inputs.schema import SCHEMAS, Column, Schema, plain_name
+from stressgrid.inputs.schema import AS_OF, SCHEMAS, Column, Schema, plain_name
 from stressgrid.inputs.sheet import HeaderScore, Sheet, is_given
 
 _MAPPED = 3
@@ -12,16 +12,22 @@ _MAPPED = 3
 
 def _ranks(column: Column, mapped: Mapping[str, str]) -> dict[str, int]:
     if column.name in mapped:
-        return {plain_name(mapped[column.name]): _MAPPED}
+        # A column that is mapped to "" is not in the file, whatever the headers suggest.
+        return {plain_name(mapped[column.name]): _MAPPED} if mapped[column.name] else {}
     taken = {plain_name(header) for header in mapped.values()}
     return {name: rank for name, rank in column.ranks.items() if name not in taken}
 
 
 def header_score(schema: Schema, options: Input) -> HeaderScore:
-    ranks = [_ranks(column, options.columns.get(schema.name, {})) for column in schema.columns]
+    mapped = options.columns.get(schema.name, {})
+    ranks = [_ranks(column, mapped) for column in schema.accepted if column is not AS_OF]
+    date_headers = _ranks(AS_OF, mapped) if schema.dated else {}
 
     def score(cells: Sequence[str]) -> int:
         names = {plain_name(cell) for cell in cells}
+        # A title above the header often has the word "Date" too, so it counts only alone, as a folder's key does.
+        if len(cells) == 1 and not names.isdisjoint(date_headers):
+            return 1
         return sum(not names.isdisjoint(known) for known in ranks)
 
     return score
@@ -32,7 +38,7 @@ def check_column_map(options: Input, findings: Findings) -> None:
         if table not in SCHEMAS:
             findings.add("settings", "unknown table" + did_you_mean(table, SCHEMAS), f"input.columns.{table}")
             continue
-        known = [column.name for column in SCHEMAS[table].columns]
+        known = [column.name for column in SCHEMAS[table].accepted]
         for name in mapped.keys() - known:
             findings.add("settings", "unknown column" + did_you_mean(name, known), f"input.columns.{table}.{name}")
 
@@ -42,7 +48,7 @@ def match_headers(sheet: Sheet, schema: Schema, options: Input, findings: Findin
     names, mapped = [plain_name(header) for header in sheet.headers], options.columns.get(schema.name, {})
     places: dict[str, int] = {}
     faults = []
-    for column in schema.columns:
+    for column in schema.accepted:
         ranks = _ranks(column, mapped)
         claims = {
             index: ranks[name] for index, name in enumerate(names) if name in ranks and index not in places.values()
@@ -54,14 +60,31 @@ def match_headers(sheet: Sheet, schema: Schema, options: Input, findings: Findin
             faults.append(Problem(sheet.file, None, column.name, None, cause))
         elif best:
             places[column.name] = best[0]
-        elif column.required or column.name in mapped:
+        elif column.required or mapped.get(column.name):
             found = some([repr(header) for header in sheet.headers if header]) or "none"
             cause = f"this column is missing (headers found: {found}); add it or {remedy}"
             faults.append(Problem(sheet.file, None, mapped.get(column.name, column.name), None, cause))
+    if "long" in places and "short" in places:
+        if "quantity" not in places:
+            faults = [fault for fault in faults if fault.column != "quantity" or "is missing" not in fault.cause]
+            places.pop("side", None)
+        elif _only_turnover(sheet, schema, places) and "long" not in mapped:
+            del places["long"], places["short"]
+    elif lone := next((name for name in ("long", "short") if name in places), None):
+        other = "short" if lone == "long" else "long"
+        setting = f"input.columns.{schema.name}"
+        cause = f'there is no {other} column beside it; set {setting}.{other} = "its header", or {setting}.{lone} = ""'
+        faults.append(Problem(sheet.file, None, sheet.headers[places[lone]], None, cause))
     if faults:
         raise InputError(faults)
     _check_unused(sheet, schema, places, findings)
     return places
+
+
+def _only_turnover(sheet: Sheet, schema: Schema, places: Mapping[str, int]) -> bool:
+    """Beside a net position, "Bought" and "Sold" are the day's trading and need not add up to it."""
+    net = plain_name(sheet.headers[places["quantity"]]) not in ("quantity", "qty")
+    return net and schema["long"].ranks.get(plain_name(sheet.headers[places["long"]])) == 0
 
 
 def _check_unused(sheet: Sheet, schema: Schema, places: Mapping[str, int], findings: Findings) -> None:

@@ -12,17 +12,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stressgrid._errors import Findings
+from stressgrid.inputs.conventions import Conventions
 from stressgrid.inputs.sheet import Sheet, as_flags, as_text, distinct, is_text
 from stressgrid_engine.arrays import Flags, Floats
 
 # What "4.5%" means in a column: 4.5 in a percent, 0.045 in a fraction, and a mistake in the others.
 Unit = Literal["plain", "whole", "percent", "fraction"]
-NONE_MARKS = frozenset({"", "-", "–", "\u2014"})
+NONE_MARKS = frozenset({"", "-", "--", "–", "\u2014"})
+# Central banks write ND for "no data". Among names it is a name.
+NO_NUMBER = NONE_MARKS | {"ND"}
 
 _SPACES = re.compile("[\\s'\u2019]")
 _DRESSED = re.compile(
-    r"(\()? ?([-+])? ?(?:R|ZAR)? ?(\()?([-+])? ?([\d.,][\d., ]*?(?:[eE][-+]?\d+)?) ?(%)? ?(\))?(-)?", re.ASCII
+    r"(\()? ?([-+])? ?(?:R|ZAR|\$|US\$)? ?(\()?([-+])? ?([\d.,][\d., ]*?(?:[eE][-+]?\d+)?) ?(%)? ?(\))?(-)?", re.ASCII
 )
+_POINT_OR_THOUSANDS = r"^[-+]?[1-9]\d{0,2}\.\d{3}([eE].*)?$"
 _BODY = {
     mark: re.compile(rf"([1-9]\d{{0,2}}([ {group}]\d{{3}})+|\d+|(?=\{mark}\d))(\{mark}\d*)?([eE][-+]?\d+)?")
     for mark, group in ((".", ","), (",", "."))
@@ -53,7 +57,7 @@ def read_number(text: str) -> Reading:
     return Reading(point, comma, bool(percent))
 
 
-def holds_words(sheet: Sheet, index: int, findings: Findings, blanks: frozenset[str] = NONE_MARKS) -> bool:
+def holds_words(sheet: Sheet, index: int, findings: Findings, blanks: frozenset[str] = NO_NUMBER) -> bool:
     """Whether a column among a wide table's figures is all remarks, in which case it is left out with a warning."""
     column = sheet.columns[index]
     if not is_text(column) or not len(column) or not math.isnan(read_number(column[0].as_py() or "").point):
@@ -113,6 +117,18 @@ def _evidence(columns: Mapping[int, _Cells]) -> set[str]:
     return marks
 
 
+def _note_points(columns: list[pa.Array], conventions: Conventions) -> None:
+    """The evidence in columns that took the fast path, where a point is the only mark that there can be."""
+    for column in columns:
+        text = as_text(column)
+        pointed = text.filter(pc.match_substring(text, "."))
+        if len(pointed):
+            certain = not pc.all(pc.match_substring_regex(pointed, _POINT_OR_THOUSANDS)).as_py()
+            conventions.note("decimal mark", ["."] if certain else [], relied_on=True)
+            if certain:
+                return
+
+
 def _undecided(sheet: Sheet, index: int, cells: _Cells, unit: Unit, findings: Findings) -> Flags:
     """With no evidence in the sheet, which cells like 1,234 or 1.234 cannot be read with a decimal point."""
     grouped = cells.ambiguous & (np.abs(cells.point) > np.abs(cells.comma))
@@ -155,17 +171,27 @@ def read_numbers(
     units: Mapping[int, Unit],
     decimal: str | None,
     findings: Findings,
-    blanks: frozenset[str] = NONE_MARKS,
+    blanks: frozenset[str] = NO_NUMBER,
+    conventions: Conventions | None = None,
 ) -> dict[int, Floats]:
-    """The columns named in `units`, with NaN for a blank or for a cell that has been reported."""
+    """The columns named in `units`, with NaN for a blank or for a cell that has been reported.
+
+    `conventions` has what the rest of the file has shown, and takes in what this sheet shows.
+    """
+    conventions = conventions or Conventions()
     written = [index for index in units if is_text(sheet.columns[index])]
-    suspect = decimal == "," or (sheet.delimiter == ";" and decimal is None)
+    suspect = decimal == "," or (decimal is None and (sheet.delimiter == ";" or "," in conventions.of("decimal mark")))
     found = {index: _plain(sheet.columns[index], unit, blanks) for index, unit in units.items()}
     doubt = any(values is None for values in found.values()) or (
         suspect and any(pc.any(pc.match_substring(as_text(sheet.columns[i]), ".")).as_py() for i in written)
     )
     cells = {i: _cells(sheet, i, blanks) for i, values in found.items() if values is None or (doubt and i in written)}
-    marks = {decimal} if decimal else _evidence(cells)
+    _note_points([sheet.columns[i] for i in written if i not in cells and units[i] != "whole"], conventions)
+    evidence = _evidence(cells)
+    marked = bool(evidence) or any(column.ambiguous.any() for column in cells.values())
+    marks = {decimal} if decimal else set(conventions.note("decimal mark", evidence, relied_on=marked))
+    if marked or "decimal mark" in conventions.relied_on:
+        findings.reading(sheet.file).decimal_mark = "," if marks == {","} else "."
     if len(marks) == 2:
         findings.warn(f"{sheet.file}: both points and commas are used as decimal marks")
     result = {index: values for index, values in found.items() if values is not None}

@@ -42,15 +42,28 @@ class Column:
 
 @dataclass(frozen=True)
 class Schema:
-    """No two rows may share `key`. A wide table's other columns are numbers too."""
+    """No two rows may share `key`. A wide table's other columns are numbers too.
+
+    A daily table holds for its own date alone, and a standing one until it is replaced.
+    """
 
     name: str
     columns: tuple[Column, ...]
     key: tuple[str, ...] = ()
     wide: bool = False
+    dated: Literal["daily", "standing"] | None = "standing"
+
+    @property
+    def sided(self) -> bool:
+        return _QUANTITY in self.columns
+
+    @cached_property
+    def accepted(self) -> tuple[Column, ...]:
+        """The columns, and those that only say which day a row is of and which way its quantity goes."""
+        return (*self.columns, *([SIDE, _LONG, _SHORT] if self.sided else []), *([AS_OF] if self.dated else []))
 
     def __getitem__(self, name: str) -> Column:
-        return next(column for column in self.columns if column.name == name)
+        return next(column for column in self.accepted if column.name == name)
 
 
 def _choices(**spellings: str) -> dict[str, str]:
@@ -72,6 +85,47 @@ _NAME = Column("name", "label", aliases="contract name", last_resort="contract c
 _ACCOUNT = Column("account", "id", True, "client,account id,position account,client code")
 _QUANTITY = Column(
     "quantity", "whole", True, "position,net qty,qty,net position,pos", least=-MAX_QUANTITY, most=MAX_QUANTITY
+)
+SIDE = Column(
+    "side",
+    "choice",
+    aliases="buy/sell,sell/buy,b/s,buy or sell,bought/sold,long/short,short/long,l/s,long or short,direction,"
+    "buy sell indicator,buy sell ind,buy sell flag,long short indicator,long short ind,long short flag,"
+    "position side,trade side,position direction,trade direction",
+    choices=_choices(buy="b bought bot purchase long l", sell="s sold sld sale short"),
+)
+
+
+def _leg_headers(*words: str) -> str:
+    forms = ("{}", "{} qty", "{} quantity", "{} position", "{} positions", "{} pos", "{} contracts", "{} lots")
+    forms_after = ("qty {}", "quantity {}", "position {}", "contracts {}", "gross {}", "open {}", "total {}")
+    return ",".join(form.format(word) for word in words for form in (*forms, *forms_after))
+
+
+_LONG = Column(
+    "long",
+    "whole",
+    aliases=_leg_headers("long", "longs"),
+    last_resort=_leg_headers("buy", "bought"),
+    least=0,
+    most=MAX_QUANTITY,
+)
+_SHORT = Column(
+    "short",
+    "whole",
+    aliases=_leg_headers("short", "shorts"),
+    last_resort=_leg_headers("sell", "sold"),
+    least=-MAX_QUANTITY,
+    most=MAX_QUANTITY,
+)
+# The aliases can only date a snapshot. The last resorts could as well date a trade.
+AS_OF = Column(
+    "as_of",
+    "date",
+    aliases="as of date,as at,as at date,valuation date,val date,snapshot,snapshot date,"
+    "business date,business day,report date,reporting date,cob,cob date,eod date,mtm date,statement date",
+    last_resort="date,dt,datum,folder date,trade date,trading date,trading day,deal date,transaction date,run date,"
+    "position date,positions date,value date,effective date,timestamp,date time",
 )
 _ALPHA = "alpha code,undl,aggregated alpha code"
 _UNDERLYING = Column("underlying", "id", True, _ALPHA)
@@ -185,20 +239,20 @@ _MEMBERS = (_MEMBER, Column("group", "label"), Column("fund_contribution", "plai
 DAY_TABLES = {
     schema.name: schema
     for schema in (
-        Schema("instruments", _INSTRUMENTS, ("contract_id",)),
-        Schema("positions", (_ACCOUNT, _CONTRACT, _QUANTITY)),
+        Schema("instruments", _INSTRUMENTS, ("contract_id",), dated="daily"),
+        Schema("positions", (_ACCOUNT, _CONTRACT, _QUANTITY), dated="daily"),
         Schema("spread_groups", _SPREAD_GROUPS, ("csg",)),
         Schema("underlyings", _UNDERLYINGS, ("underlying",)),
-        Schema("accounts", _ACCOUNTS),
+        Schema("accounts", _ACCOUNTS, dated="daily"),
         Schema("members", _MEMBERS, ("clearing_member",)),
-        Schema("risk_arrays", (_CONTRACT,), ("contract_id",), wide=True),
-        Schema("stressed_prices", (_CONTRACT, _NAME), ("contract_id",), wide=True),
-        Schema("scenarios", _SCENARIOS, ("scenario", "target")),
+        Schema("risk_arrays", (_CONTRACT,), ("contract_id",), wide=True, dated="daily"),
+        Schema("stressed_prices", (_CONTRACT, _NAME), ("contract_id",), wide=True, dated="daily"),
+        Schema("scenarios", _SCENARIOS, ("scenario", "target"), dated=None),
         Schema("bonds", _BONDS, ("underlying",)),
-        Schema("skews", _SKEWS, ("underlying", "expiry", "strike")),
+        Schema("skews", _SKEWS, ("underlying", "expiry", "strike"), dated="daily"),
         Schema("dividends", (_UNDERLYING, Column("ex_date", "date", True), Column("amount", "plain", True, least=0))),
         Schema("rates", _RATES, ("currency", "days")),
-        Schema("trades", _TRADES),
+        Schema("trades", _TRADES, dated="daily"),
         Schema("liquidity_multipliers", (Column("liquidity_rating", "id", True), _MULTIPLIER), ("liquidity_rating",)),
         Schema(
             "concentration_multipliers",
@@ -216,6 +270,7 @@ INTRADAY_PRICES = Schema(
         Column("volatility_pct", "percent", aliases=_VOLATILITY, least=0),
     ),
     ("contract_id",),
+    dated="daily",
 )
 FIGURES = Schema(
     "figures",

@@ -43,6 +43,14 @@ def read_layer(file: Location, findings: Findings) -> Layer:
         return Layer(str(file), {})
 
 
+def own_settings(folder: Location, findings: Findings) -> Location | None:
+    """A day's `settings.toml`, in any case."""
+    names = sorted(entry.name for entry in folder.entries() if entry.name.lower() == "settings.toml")
+    for name in names[:-1]:
+        findings.add(name, f"the settings are also in {names[-1]}; keep one")
+    return folder / names[-1] if names else None
+
+
 def overrides(config: Configs, settings: Mapping[str, Any] | None, findings: Findings) -> list[Layer]:
     """The `--config` files, then the flags."""
     layers: list[Layer] = []

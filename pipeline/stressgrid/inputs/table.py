@@ -1,21 +1,25 @@
 """A sheet read by its schema: typed columns that remember where each row came from."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from stressgrid._errors import MAX_LISTED, Findings, Problem
 from stressgrid._settings import Input
+from stressgrid.inputs import sides, snapshots
+from stressgrid.inputs.conventions import Conventions
 from stressgrid.inputs.dates import read_dates
 from stressgrid.inputs.headers import match_headers
-from stressgrid.inputs.numbers import NONE_MARKS, Unit, holds_words, read_numbers
+from stressgrid.inputs.numbers import NO_NUMBER, NONE_MARKS, Unit, holds_words, read_numbers
 from stressgrid.inputs.schema import Column, Schema, plain_name
-from stressgrid.inputs.sheet import Sheet, as_text, cell_text, distinct, is_given
+from stressgrid.inputs.sheet import Sheet, as_flags, as_text, cell_text, distinct, is_given, is_text
 from stressgrid_engine.arrays import Flags, Floats, Ints
 
 _TEXT = ("id", "label", "choice")
@@ -130,13 +134,91 @@ def _wide_columns(sheet: Sheet, schema: Schema, used: Sequence[int], findings: F
     return places
 
 
-def read_table(sheet: Sheet, schema: Schema, options: Input, findings: Findings) -> Table:
-    sheet = sheet.without_empty_rows()
+def read_table(
+    sheet: Sheet,
+    schema: Schema,
+    options: Input,
+    findings: Findings,
+    valuation_date: date | None = None,
+    conventions: Conventions | None = None,
+) -> Table:
+    """With no valuation date, rows of every date are read. `conventions` is shared with the rest of the file."""
+    conventions = conventions or Conventions()
+    reading = findings.reading(sheet.file)
+    filled = sheet.without_empty_rows()
+    reading.leave_out("empty", len(sheet) - len(filled))
+    sheet = filled
+
     places = match_headers(sheet, schema, options, findings)
-    wide = _wide_columns(sheet, schema, list(places.values()), findings) if schema.wide else {}
+    matched = list(places.values())
+    if valuation_date is None:
+        places.pop("as_of", None)
+    used = dict(places)
+    as_of = places.pop("as_of", None)
+    if as_of is not None:
+        sheet = snapshots.with_dates_encoded(sheet, as_of)
+    dated = [index for name, index in used.items() if schema[name].kind == "date"]
+    order = snapshots.date_order(sheet, dated, as_of, valuation_date, conventions)
+    if options.date_order is None:
+        # In a file that shows both orders, one is taken throughout so that the other's dates are refused.
+        mixed = as_of is not None and len(conventions.of("date order")) > 1
+        options = options.model_copy(update={"date_order": "dmy" if mixed else order})
+    if as_of is not None and valuation_date is not None:
+        sheet = snapshots.rows_of_the_day(sheet, as_of, schema, options, valuation_date, findings)
+
+    wide = _wide_columns(sheet, schema, matched, findings) if schema.wide else {}
+    table = _typed(sheet, schema, places, wide, options, conventions, findings)
+    _record_columns(sheet, used, wide, findings)
+    reading.rows_used += len(table)
+    reading.date_order = options.date_order if "date order" in conventions.relied_on else None
+    if not schema.sided:
+        return table
+    if "side" not in options.columns.get(schema.name, {}):
+        sides.check_for_unnamed_side(sheet, table, used, findings)
+    return sides.with_signed_quantity(table, conventions, findings)
+
+
+def _record_columns(sheet: Sheet, places: Mapping[str, int], wide: Mapping[str, int], findings: Findings) -> None:
+    reading = findings.reading(sheet.file)
+    reading.columns_used |= {name: sheet.headers[index] for name, index in places.items()}
+    if wide:
+        # There can be thousands, so the first and the last stand for them.
+        headers = [sheet.headers[index] for index in wide.values()]
+        reading.columns_used[f"{len(wide):,} scenarios"] = f"{headers[0]} to {headers[-1]}"
+    used = {*places.values(), *wide.values()}
+    reading.columns_ignored += [header for index, header in enumerate(sheet.headers) if header and index not in used]
+
+
+def _check_dollars(sheet: Sheet, units: Mapping[int, Unit], findings: Findings) -> None:
+    for index, unit in units.items():
+        if not is_text(sheet.columns[index]):
+            continue
+        text = as_text(sheet.columns[index])
+        if not (np.frombuffer(text.buffers()[2] or b"", dtype=np.uint8) == ord("$")).any():
+            continue
+        dollars = as_flags(pc.match_substring(text, "$"))
+        if unit != "plain":
+            sheet.report(findings, index, dollars, "this column does not take an amount of money")
+        elif dollars.any():
+            findings.warn(
+                f"{sheet.file}, column {sheet.headers[index]}: figures with a $ sign were read as they stand, "
+                "and not converted to rands"
+            )
+
+
+def _typed(
+    sheet: Sheet,
+    schema: Schema,
+    places: Mapping[str, int],
+    wide: Mapping[str, int],
+    options: Input,
+    conventions: Conventions,
+    findings: Findings,
+) -> Table:
     kinds = {index: schema[name].kind for name, index in places.items()} | dict.fromkeys(wide.values(), "plain")
     units = {index: cast(Unit, kind) for index, kind in kinds.items() if kind not in (*_TEXT, "date")}
-    numbers = read_numbers(sheet, units, options.decimal, findings)
+    numbers = read_numbers(sheet, units, options.decimal, findings, conventions=conventions)
+    _check_dollars(sheet, units, findings)
     dates = read_dates(sheet, [index for index, kind in kinds.items() if kind == "date"], options.date_order, findings)
     values: dict[str, Any] = {}
     faulty = {}
@@ -147,22 +229,26 @@ def read_table(sheet: Sheet, schema: Schema, options: Input, findings: Findings)
         else:
             values[name] = dates[index] if index in dates else _text(sheet, index, column, findings)
         empty = ~is_given(values[name]) if column.kind in _TEXT else np.isnan(values[name])
-        faulty[name] = _reported(sheet, index, empty, column.required and not column.takes_none, findings)
+        faulty[name] = _reported(sheet, index, empty, column, findings)
+    unread = {}
     for name, index in wide.items():
-        _in_range(sheet, index, Column(name, "plain"), numbers[index], findings)
-    unread = {name: _reported(sheet, index, np.isnan(numbers[index]), False, findings) for name, index in wide.items()}
+        column = Column(name, "plain")
+        _in_range(sheet, index, column, numbers[index], findings)
+        unread[name] = _reported(sheet, index, np.isnan(numbers[index]), column, findings)
     part = np.zeros(len(sheet), dtype=np.int32)
     columns = {name: numbers[index] for name, index in wide.items()}
     return Table(schema, [sheet.file], part, sheet.rows, values, unread | faulty, columns)
 
 
-def _reported(sheet: Sheet, index: int, empty: Flags, required: bool, findings: Findings) -> Flags:
+def _reported(sheet: Sheet, index: int, empty: Flags, column: Column, findings: Findings) -> Flags:
     """Of the cells that came out `empty`, those with a problem: they held something, or they had to."""
     if not empty.any():
         return empty
     texts, codes = distinct(sheet.columns[index].filter(empty))
     blank = empty.copy()
-    blank[empty] = np.array([text in NONE_MARKS for text in texts])[codes]
+    blanks = NONE_MARKS if column.kind in (*_TEXT, "date") else NO_NUMBER
+    blank[empty] = np.array([text in blanks for text in texts])[codes]
+    required = column.required and not column.takes_none
     if required:
         sheet.report(findings, index, blank, "this cannot be blank")
     return empty if required else empty & ~blank
