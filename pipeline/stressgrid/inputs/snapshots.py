@@ -65,7 +65,7 @@ def rows_of_the_day(
     sheet: Sheet, index: int, schema: Schema, options: Input, valuation_date: date, findings: Findings
 ) -> Sheet:
     """The rows that count on the valuation date, by the dates in column `index`."""
-    days = read_dates(sheet, [index], options.date_order, findings)[index]
+    days = read_dates(sheet, [index], options.date_order, findings, options.time_zone)[index]
     today = np.datetime64(valuation_date)
     undated = np.isnat(days)
     if undated.any():

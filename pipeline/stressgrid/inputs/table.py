@@ -219,7 +219,8 @@ def _typed(
     units = {index: cast(Unit, kind) for index, kind in kinds.items() if kind not in (*_TEXT, "date")}
     numbers = read_numbers(sheet, units, options.decimal, findings, conventions=conventions)
     _check_dollars(sheet, units, findings)
-    dates = read_dates(sheet, [index for index, kind in kinds.items() if kind == "date"], options.date_order, findings)
+    dated = [index for index, kind in kinds.items() if kind == "date"]
+    dates = read_dates(sheet, dated, options.date_order, findings, options.time_zone)
     values: dict[str, Any] = {}
     faulty = {}
     for name, index in places.items():
