@@ -170,7 +170,6 @@ def read_table(
     table = _typed(sheet, schema, places, wide, options, conventions, findings)
     _record_columns(sheet, used, wide, findings)
     reading.rows_used += len(table)
-    reading.date_order = options.date_order if "date order" in conventions.relied_on else None
     if not schema.sided:
         return table
     if "side" not in options.columns.get(schema.name, {}):

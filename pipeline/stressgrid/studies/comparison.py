@@ -50,7 +50,8 @@ def _accounts(source: Figures, name: str, settings: Settings, findings: Findings
         if location is None or read_summary(location) or "." not in location.name:
             run = as_result(source, endpoint)
             return f"{run.path or 'run'} ({run.summary['valuation_date']})", run.accounts
-    table = read_whole(named_sources(source, name, endpoint), FIGURES, settings.input, findings)
+    sources = named_sources(source, name, endpoint)
+    table = read_whole(sources, FIGURES, settings.input, findings, settings.valuation_date)
     findings.raise_problems()
     assert table is not None
     return table.name, table.frame()

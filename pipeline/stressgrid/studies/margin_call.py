@@ -126,7 +126,7 @@ def _intraday_market(day: Day, prices: TableLike) -> Market:
     """Futures keep their close unless given; options are revalued at their closing volatility unless given."""
     findings, contracts, ids = day.findings, day.market.contracts, day.market.contract_ids
     sources = day.sources["prices"] = named_sources(prices, "prices", day.settings.storage.endpoint_url)
-    table = read_whole(sources, INTRADAY_PRICES, day.settings.input, findings)
+    table = read_whole(sources, INTRADAY_PRICES, day.settings.input, findings, day.settings.valuation_date)
     if table is None:
         return day.market
     row = places_in(table.text("contract_id"), ids)
