@@ -6,12 +6,9 @@ from dataclasses import replace
 import pandas as pd
 
 from stressgrid._errors import Findings, InputError, did_you_mean, nearest, refusal, some
-from stressgrid._settings import Input
 from stressgrid._storage import Entry, Location, PathLike, locate
-from stressgrid.inputs.headers import header_score
-from stressgrid.inputs.schema import DAY_TABLES, Schema, plain_name
+from stressgrid.inputs.schema import DAY_TABLES, plain_name
 from stressgrid.inputs.sources import FORMATS, File, Frame, Source, files_at, named_files, without_packing
-from stressgrid.inputs.table import Table, check_key, joined, read_table
 from stressgrid.inputs.workbook import sheet_names
 
 _TABLE_NAMES = {plain_name(name): name for name in DAY_TABLES}
@@ -26,7 +23,7 @@ def _warn_if_near(name: str, label: str, found: Found, findings: Findings) -> No
         findings.warn(
             f"{label} is not read; did you mean it to be the {absent[match]} table (.csv, .xlsx or .parquet)?"
         )
-    elif nearest(stem, ["settings"]) and name != "settings.toml":
+    elif nearest(stem, ["settings"]) and name.lower() != "settings.toml":
         findings.warn(f"{label} is not read; did you mean settings.toml?")
     elif twin := next((table for plain, table in _TABLE_NAMES.items() if stem.startswith(plain)), None):
         findings.warn(f"{label} is not read: the {twin} table is {found[twin][0].label}")
@@ -94,19 +91,6 @@ def frame_tables(frames: Mapping[str, pd.DataFrame], findings: Findings) -> Foun
         else:
             found[name] = [Frame(name, frame)]
     return found
-
-
-def read_whole(sources: list[Source], schema: Schema, options: Input, findings: Findings) -> Table | None:
-    """A table small enough for the client; None if it cannot be read at all."""
-    try:
-        score = header_score(schema, options)
-        parts = [read_table(source.read(score, options, findings), schema, options, findings) for source in sources]
-    except InputError as error:
-        findings.problems += error.problems
-        return None
-    table = joined(parts)
-    check_key(table, findings)
-    return table
 
 
 def named_sources(table: PathLike | pd.DataFrame, label: str, endpoint_url: str | None) -> list[Source]:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from urllib.parse import unquote
 
 import numpy as np
@@ -88,8 +89,8 @@ def for_one_day(label: str, parts: dict[str, tuple[Key, ...]]) -> dict[str, tupl
     }
 
 
-def _days_meant(text: str) -> set[object]:
-    return {read_date(text, "dmy"), read_date(text, "mdy")} - {None}
+def _days_meant(text: str) -> set[date]:
+    return {day for order in ("dmy", "mdy") if (day := read_date(text, order))}
 
 
 def _agrees(cell: str, key: Key, typed: bool) -> bool:
