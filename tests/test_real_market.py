@@ -137,3 +137,27 @@ def test_the_command_takes_a_folder_and_will_not_write_over_it(tmp_path):
     assert "synthetic book" in cli("generate", tmp_path / "book", "--market", tmp_path).stdout
     assert pd.read_csv(tmp_path / "book" / "left_out.csv")["open_interest"].sum() == 198
     assert "of its own" in str(problems(stressgrid.generate, tmp_path, market=tmp_path, overwrite=True))
+
+
+def test_no_parameter_is_calibrated_on_a_move_across_a_hole():
+    """Each series steps up and down by one amount, and jumps only inside the hole."""
+    step = np.arange(900) % 2
+    jump = np.arange(900) >= 810
+    prices = history(X=100.0 + step + 50 * jump, Y=100.0 + step, VOL=20 + step / 2 + 30 * jump).drop(range(800, 820))
+    day = {
+        "instruments": table(
+            "contract_id,kind,underlying,csg,expiry,price,contract_size\n"
+            "F,future,X,X,2026-06-18,100,10\nG,future,Y,Y,2026-06-18,100,10"
+        ),
+        "positions": table("account,contract_id,quantity\nA,F,1"),
+        "spread_groups": table("csg,ssg\nX,S\nY,S"),
+    }
+    options = {
+        # At this confidence the VaR is the largest move of all.
+        "calibration": {"method": "var", "horizon_days": 1, "lookback_days": 200, "confidence_pct": 99.5},
+        "history": {"absolute": ["X", "Y"], "volatility": {"X": "VOL"}},
+    }
+    new = stressgrid.calibrate(day, prices, settings=TODAY | options)
+    assert new["instruments"]["imr"].tolist() == [10, 10]
+    assert new["instruments"]["vsr_pct"][0] == 0.5
+    assert new["spread_groups"]["ssmr"].tolist() == [0, 0]

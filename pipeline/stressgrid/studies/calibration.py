@@ -16,10 +16,11 @@ from stressgrid.inputs.needs import Held, require_values
 from stressgrid.inputs.schema import DAY_TABLES
 from stressgrid.inputs.settings_files import Configs
 from stressgrid.inputs.whole_table import read_whole
+from stressgrid.report.readings import reading_notes
 from stressgrid.results.day_folder import carried_settings, claim_folder, file_name, mark_made, write_day
 from stressgrid.results.table_files import require_free
 from stressgrid.studies.blank_parameters import fill_blanks
-from stressgrid.studies.common import Overrides, require
+from stressgrid.studies.common import Overrides, readings, require
 from stressgrid.studies.margin_rates import MarginRates, trigger_steps, var_fraction
 from stressgrid.studies.multipliers import multipliers
 from stressgrid.studies.spread_margins import class_spread_margins, series_spread_margins
@@ -55,6 +56,22 @@ def _recent(day: Day, rates: MarginRates, series: str | None, count: int, what: 
     return values
 
 
+def _vsr(day: Day, rates: MarginRates, name: str) -> float:
+    """The one-day VaR of the change in volatility; NaN if the underlying has no volatility series."""
+    history = rates.history
+    series = rates.underlyings.setting(history.options.volatility, name)
+    if series is None:
+        return np.nan
+    found = history.series[series]
+    usable = (found.dates <= np.datetime64(day.settings.valuation_date)) & ~history.after_hole(series)
+    changes = np.diff(found.values)[usable[1:]]
+    days = rates.options.lookback_days
+    if len(changes) < days:
+        day.findings.add("history", f"VSR needs {days:,} one-day changes in {series}, and there are {len(changes):,}")
+        return np.nan
+    return round(float(historical_var(changes[-days:], days, rates.options.confidence_pct)[-1]), 4)
+
+
 def _underlying(day: Day, rates: MarginRates, row: int, wants_var: bool) -> dict[str, object]:
     name, history, options = rates.underlyings.names[row], rates.history, rates.options
     today = np.array([day.settings.valuation_date], dtype="datetime64[D]")
@@ -74,9 +91,6 @@ def _underlying(day: Day, rates: MarginRates, row: int, wants_var: bool) -> dict
                     "calibration.stressed_period", f"this must lie inside {name}'s history, before the valuation date"
                 )
     traded = _recent(day, rates, history.options.value_traded.get(name, name + VALUE_TRADED), _ADVT_DAYS, "ADVT")
-    volatility = _recent(
-        day, rates, rates.underlyings.setting(history.options.volatility, name), options.lookback_days + 1, "VSR"
-    )
     return {
         "underlying": name,
         "series": sources[-1 if proxied else 0] if sources else None,
@@ -84,9 +98,7 @@ def _underlying(day: Day, rates: MarginRates, row: int, wants_var: bool) -> dict
         "absolute": absolute,
         "var_1d": var,
         "advt": np.nan if traded is None else round(float(traded.mean()), 2),
-        "vsr_pct": np.nan
-        if volatility is None
-        else round(historical_var(np.diff(volatility), options.lookback_days, options.confidence_pct)[-1], 4),
+        "vsr_pct": _vsr(day, rates, name),
     }
 
 
@@ -210,9 +222,9 @@ def calibrate(
         require_free(folder, overwrite)
     with open_day(files, None, _needs) as loaded:
         market = loaded.day.market
-        rates = MarginRates(
-            read_history(history, files.settings, findings), Underlyings.of(market), files.settings.calibration
-        )
+        wanted = [*market.underlyings, *market.contract_ids.to_pylist()]
+        past = read_history(history, files.settings, findings, wanted)
+        rates = MarginRates(past, Underlyings.of(market), files.settings.calibration)
         rows = [
             _underlying(loaded.day, rates, row, market.liquidity is not None) for row in range(len(market.underlyings))
         ]
@@ -241,6 +253,8 @@ def calibrate(
     if folder:
         standing = [caveat for caveat in earlier if caveat not in outdated]
         _write(loaded.day, folder, tables, [*standing, *caveats], overwrite)
+    for note in reading_notes(readings(findings)):
+        log.info("Read %s", note)
     for warning in findings.warnings:
         log.warning("%s", warning)
     return tables

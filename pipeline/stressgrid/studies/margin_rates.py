@@ -69,7 +69,7 @@ class MarginRates:
                 history.options.absolute
             )
             rule = replace(self.rule(name), stressed=self._stressed(series.dates))
-            moves, flags = margin_moves(series.values, rule, in_units, overnight)
+            moves, flags = margin_moves(series.values, rule, in_units, overnight, history.after_hole(source))
             place = np.searchsorted(series.dates, dates, side="right") - 1
             fill = np.isnan(move) & (place >= 0)
             move[fill], absolute[fill], proxied[fill] = moves[place[fill]], flags[place[fill]], source != name
@@ -77,12 +77,13 @@ class MarginRates:
 
     def too_short(self, name: str, day: np.datetime64) -> str:
         """Why there is no move on `day`."""
-        have = max(
-            int((self.history.series[source].dates <= day).sum())
-            for source in self.history.sources_for(name, self.underlyings)
-        )
-        needed, method = self.rule(name).prices_needed, self.options.method
-        return f"{name} needs {needed:,} days of prices up to {day} for the {method} method, and has {have:,}"
+        sources = self.history.sources_for(name, self.underlyings)
+        have = max(int((self.history.series[source].dates <= day).sum()) for source in sources)
+        needed = self.rule(name).prices_needed
+        method = self.options.method
+        has_holes = any(self.history.after_hole(source).any() for source in sources)
+        less = ", less the moves across its holes" if has_holes else ""
+        return f"{name} needs {needed:,} days of prices up to {day} for the {method} method, and has {have:,}{less}"
 
 
 def trigger_steps(market: Market, options: Calibration) -> Floats:
