@@ -135,3 +135,27 @@ def test_a_timestamp_whose_date_depends_on_the_zone_is_refused(clock):
 def test_a_timestamp_whose_date_is_plain_needs_no_setting(clock):
     prices = pd.DataFrame({"date": [f"2024-01-15{clock}", f"2024-01-16{clock}"], "X": [100, 110]})
     assert moves(stressgrid.scenarios(prices, horizon=1)) == {"2024-01-15 to 2024-01-16": 10}
+
+
+def test_johannesburg_midnights_stored_as_utc_keep_their_dates(tmp_path):
+    stamps = pd.date_range("2024-01-15", periods=2, tz="Africa/Johannesburg").tz_convert("UTC")
+    pd.DataFrame({"date": stamps, "X": [100, 110]}).to_parquet(tmp_path / "h.parquet")
+    assert "input.time_zone" in problems(stressgrid.scenarios, tmp_path / "h.parquet", horizon=1)[0].cause
+    found = stressgrid.scenarios(tmp_path / "h.parquet", horizon=1, settings={"input.time_zone": "Africa/Johannesburg"})
+    assert moves(found) == {"2024-01-15 to 2024-01-16": 10}
+
+
+def test_an_expiry_with_a_zone_takes_the_markets_date():
+    day = BOOK | {"instruments": BOOK["instruments"].assign(expiry=pd.Timestamp("2026-06-17 22:00", tz="UTC"))}
+    settings = TODAY | {"calibration.long_term_days": 30}
+    prices = history(X=100 + np.arange(40) % 3)
+    assert "input.time_zone" in problems(stressgrid.calibrate, day, prices, settings=settings)[0].cause
+    found = stressgrid.calibrate(day, prices, settings=settings | {"input.time_zone": "Africa/Johannesburg"})
+    assert pd.Timestamp(found["instruments"]["expiry"][0]) == pd.Timestamp("2026-06-18")
+
+
+def test_calibration_measures_no_move_across_a_hole():
+    prices = history(X=[*[100, 101] * 60, *[None] * 10, *[300, 303] * 5])
+    options = {"method": "var", "confidence_pct": 99, "lookback_days": 100, "horizon_days": 1}
+    found = stressgrid.calibrate(BOOK, prices, settings=TODAY | {"calibration": options})
+    assert found["instruments"]["imr"][0] == 1
