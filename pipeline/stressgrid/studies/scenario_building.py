@@ -53,7 +53,7 @@ def _warn_of_stand_ins(history: History, underlyings: Underlyings, moves: Moves,
         incomplete = ~moves.known.all(axis=0)
         findings.warn(
             f"{subject(unknown, 'has', 'have')} no history, and so no shock, in {incomplete.sum():,} of "
-            f"{len(incomplete):,} scenarios; set history.proxies"
+            f"{incomplete.size:,} scenarios; set history.proxies"
         )
 
 
