@@ -231,7 +231,6 @@ def test_several_reports_give_days_with_the_same_contracts_and_a_history(tmp_pat
     first = pd.read_csv(days / "2024-03-04" / "instruments.csv")
     second = pd.read_csv(days / "2024-03-05" / "instruments.csv")
     assert first["contract_id"].equals(second["contract_id"])
-    (days / "2024-03-05" / "positions.csv").write_text("account,contract_id,quantity\nA,R186-2024-05-02,1\n")
     scenarios = stressgrid.scenarios(days / "history.csv", horizon=1, day=days / "2024-03-05")
     assert scenarios.set_index("target")["yield_shock_bp"][["R186", "R2030"]].tolist() == [25, 25]
     by_contract = pd.read_csv(days / "contract_history.csv").set_index("underlying")

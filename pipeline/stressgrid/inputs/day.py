@@ -46,7 +46,9 @@ class Day(DayFiles):
     scenarios: Scenarios
 
 
-def find_day(day: DayLike, config: Configs = (), settings: Mapping[str, Any] | None = None) -> DayFiles:
+def find_day(
+    day: DayLike, config: Configs = (), settings: Mapping[str, Any] | None = None, needs_positions: bool = True
+) -> DayFiles:
     findings = Findings()
     layers = settings_files.overrides(config, settings, findings)
     if isinstance(day, Mapping):
@@ -63,7 +65,8 @@ def find_day(day: DayLike, config: Configs = (), settings: Mapping[str, Any] | N
     check_column_map(resolved.input, findings)
     if resolved.valuation_date is None and all(p.column != "valuation_date" for p in findings.problems):
         findings.add("settings.toml", "this setting is required, as in valuation_date = 2026-03-02", "valuation_date")
-    for table in {"instruments", "positions"} - sources.keys():
+    required = {"instruments", "positions"} if needs_positions else {"instruments"}
+    for table in required - sources.keys():
         near = "".join(f" ({warning})" for warning in findings.warnings if f"the {table} table" in warning)
         findings.add(f"{table}.csv", f"the {table} table is required, as .csv, .xlsx or .parquet{near}")
     return DayFiles(name, resolved, sources, findings)

@@ -208,7 +208,7 @@ def scenarios(
     With a history alone, it has every overlapping window of `horizon` days. `worst`, `periods`, `simulate`,
     `rand` and `hypothetical` each ask for their own scenarios instead, and can be combined.
     """
-    market = None if day is None else read_day(find_day(day, config, settings))
+    market = None if day is None else read_day(find_day(day, config, settings, needs_positions=False))
     options = market.settings if market else read_settings(config, settings)
     findings = Findings(market.findings.problems if market else [])
     target = None if out is None else locate(out, options.storage.endpoint_url)

@@ -25,9 +25,8 @@ _SKIN_SHARE_OF_FUND = 0.1
 
 def read_market(market: DayLike, config: Configs, settings: Overrides) -> Day:
     """A day that needs no positions, and whose own book is not read."""
-    files = find_day(market, config, settings)
+    files = find_day(market, config, settings, needs_positions=False)
     findings = files.findings
-    findings.problems = [problem for problem in findings.problems if problem.file != "positions.csv"]
     if replaced := [name for name in _BOOK_TABLES if files.sources.pop(name, None)]:
         findings.warn(f"the synthetic book takes the place of the market's {some(replaced)}")
     day = read_day(files)
