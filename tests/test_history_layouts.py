@@ -36,6 +36,8 @@ LAYOUTS = {
     "no spaces": ("Date,AClose,AVolume,BClose,BOpenInterest|@1,100,1,50,1|@2,110,2,30,2", TWO),
     "indices": ("Date,Mid Cap,Value Cap|@1,100,50|@2,110,30", {"Mid Cap": [10], "Value Cap": [-40]}),
     "an index beside its namesake": ("Date,A,A Value|@1,100,50|@2,110,30", {"A": [10], "A Value": [-40]}),
+    "dollar signs": ("Date,Close/Last|01/15/2024,$100.00|01/16/2024,$110.00", ONE),
+    "a series called like a label": ("ticker,date,price|RIC,@1,100|RIC,@2,110", {"RIC": [10]}),
     "blocks": ("A,,,B,|Date,PX_LAST,,Date,PX_LAST|@1,100,,@1,50|@2,110,,@2,30", TWO),
     "tickers over their fields": ("Date,A,,B,|,Close,Volume,Close,Volume|@1,100,1,50,1|@2,110,2,30,2", TWO),
     "field then ticker": ("Price,Close,High,Volume|Ticker,A,A,A|Date,,,|@1,100,101,5|@2,110,120,6", {"A": [10]}),
@@ -124,6 +126,8 @@ def test_each_setting_that_an_error_suggests_helps(tmp_path):
     [
         ("Date,Last,Settle|@1,100,|@2,101,110", "'Settle', which is blank in 1 of the rows"),
         ("Date,Price (USD),Price (ZAR)|@1,1,18|@2,2,37", "and not 'Price (ZAR)'"),
+        ("Date,Last,Settle|@1,100,|@2,110,", "'Settle' holds no numbers, so prices are from 'Last'"),
+        ("Date,A,B|@1,100,50|@1,100,50", "A, B: 2 prices are repeated"),
         ("A,B|45000,1|45001,2", "the numbers in column 1 are the dates"),
         ("Date,A,B|@1,100,|@2,110,", "no prices: B"),
         ("Date,A,B Bid|@1,100,1|@2,110,2", "'B Bid' does not look like a price"),

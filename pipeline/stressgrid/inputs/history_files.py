@@ -121,7 +121,6 @@ def _merged(name: str, parts: Sequence[_Part], findings: Findings) -> Series:
     days, first = np.unique(dates, return_index=True)
     values = np.concatenate([part.values for part in parts])[first]
     if len(days) < len(dates):
-        findings.warn(f"{name}: {len(dates) - len(days):,} prices are repeated and count once")
         cause = f"{name} has another price for this date; remove one, or {_remedy(parts)}"
         for part in parts:
             differs = np.zeros(len(part.offer.sheet), dtype=bool)
@@ -173,6 +172,9 @@ def _read(
     for name, offer in choices:
         by_name.setdefault(name, []).append(parts[offer])
     series = {name: _merged(name, found, findings) for name, found in by_name.items()}
+    repeats = {name: sum(len(part.dates) for part in by_name[name]) - len(series[name].dates) for name in series}
+    if repeated := [name for name, count in repeats.items() if count]:
+        findings.warn(f"{some(repeated)}: {sum(repeats.values()):,} prices are repeated and count once")
     if empty := [name for name, found in series.items() if not len(found.dates) and not name.endswith(VALUE_TRADED)]:
         findings.warn(f"these series have no prices: {some(empty)}")
     return series

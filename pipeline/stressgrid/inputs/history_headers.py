@@ -98,7 +98,8 @@ def _rows_below(sheet: Sheet) -> list[Row]:
         labelled = label.endswith(":") or plain_name(label) in (*_NAME_LABELS, *_NOTE_LABELS)
         if _is_date(label) or (not labelled and any(map(is_number, cells))):
             break
-        if names_a_date(sheet.headers[1]) and _is_date(cells[0]):
+        # In a long file, a series can be called RIC or UNIT.
+        if any(map(is_number, cells)) and any(_is_date(cell) and not is_number(cell) for cell in cells):
             break
         rows.append([label, *cells])
     return rows

@@ -67,8 +67,13 @@ def _best_prices(sheet: Sheet, headings: dict[int, Heading], findings: Findings)
     prices = [index for index, heading in headings.items() if heading.role in ("price", "unknown")]
     if len(prices) < 2:
         return prices
+    preferred = min(prices, key=lambda index: headings[index].rank)
     prices = [index for index in prices if _has_numbers(sheet, index)] or prices
     best = min(prices, key=lambda index: headings[index].rank)
+    if best != preferred:
+        findings.warn(
+            f"{sheet.file}: {sheet.headers[preferred]!r} holds no numbers, so prices are from {sheet.headers[best]!r}"
+        )
     chosen = [index for index in prices if sheet.headers[index] == sheet.headers[best]]
     for other in (index for index in prices if index not in chosen):
         if headings[other].rank == headings[best].rank:
