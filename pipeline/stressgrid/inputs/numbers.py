@@ -119,7 +119,8 @@ def _evidence(columns: Mapping[int, _Cells]) -> set[str]:
 
 def _note_points(columns: list[pa.Array], conventions: Conventions) -> None:
     """The evidence in columns that took the fast path, where a point is the only mark that there can be."""
-    for column in columns:
+    # The first cells nearly always settle it, and spare a search of the rest.
+    for column in [*(column[:100] for column in columns[:10]), *columns]:
         text = as_text(column)
         pointed = text.filter(pc.match_substring(text, "."))
         if len(pointed):
