@@ -233,3 +233,4 @@ def test_settings_are_found_in_any_case(day):
     (folder / "settings.toml").rename(folder / "Settings.TOML")
     summary = stressgrid.check(folder).summary
     assert summary["valuation_date"] == "2026-02-10"
+    assert not any("TOML" in warning for warning in summary["warnings"])
