@@ -29,3 +29,12 @@ def test_strict_turns_a_warning_into_an_error_and_writes_nothing(copy_of, tmp_pa
     assert not (tmp_path / "out").exists()
     for command in (stressgrid.check, stressgrid.sweep, stressgrid.size):
         assert any("unit slip" in found.cause for found in problems(command, day, settings={"strict": True}))
+
+
+def test_a_file_that_is_no_table_is_named_as_not_read(copy_of):
+    day = copy_of("small-market")
+    (day / "late_book.csv").write_text("account,contract_id,quantity\n")
+    result = stressgrid.check(day)
+    assert "late_book.csv" in result.summary["files_ignored"]
+    assert "settings.toml" not in result.summary["files_ignored"]
+    assert "late_book.csv" in result.to_html()

@@ -102,6 +102,7 @@ class Findings:
     problems: list[Problem] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     readings: dict[str, FileReading] = field(default_factory=dict)
+    files_ignored: list[str] = field(default_factory=list)
 
     def reading(self, file: str) -> FileReading:
         """The record of how a file was read, for its readers to fill in."""

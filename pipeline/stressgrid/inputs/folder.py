@@ -16,6 +16,8 @@ Found = dict[str, list[Source]]
 
 
 def _warn_if_near(name: str, label: str, found: Found, findings: Findings) -> None:
+    if name.lower() != "settings.toml":
+        findings.files_ignored.append(label)
     absent = {plain: table for plain, table in _TABLE_NAMES.items() if table not in found}
     stem = plain_name(name.split(".")[0])
     match = nearest(stem, absent) or next((plain for plain in absent if plain in stem), None)

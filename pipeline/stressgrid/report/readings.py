@@ -55,8 +55,16 @@ def reading_notes(readings: Mapping[str, Mapping[str, Any]]) -> list[str]:
     return notes
 
 
+def file_notes(summary: Mapping[str, Any]) -> list[str]:
+    """The files that were passed over, and then how each of the others was read."""
+    notes = reading_notes(summary.get("readings", {}))
+    if ignored := summary.get("files_ignored"):
+        notes.insert(0, f"Not read, since no table has such a name: {some(ignored, _MOST_COLUMNS)}.")
+    return notes
+
+
 def reading_sections(summary: Mapping[str, Any]) -> Iterator[Section]:
-    if notes := reading_notes(summary.get("readings", {})):
+    if notes := file_notes(summary):
         lead = (
             f"The first {_MOST_FILES} of {len(notes):,}; all are in summary.json." if len(notes) > _MOST_FILES else ""
         )

@@ -9,7 +9,7 @@ from rich.text import Text
 from stressgrid.report.blocks import Rows
 from stressgrid.report.headline import headline
 from stressgrid.report.page import sections
-from stressgrid.report.readings import reading_notes
+from stressgrid.report.readings import file_notes
 from stressgrid.report.wording import printable
 from stressgrid.results.result import Result
 
@@ -50,7 +50,7 @@ def show(result: Result) -> None:
             say("\n".join(lines + [f"  {block.caption}"] * bool(block.caption)))
     if summary["kind"] == "check":
         say("\nHow each file was read", "bold")
-        for note in reading_notes(summary["readings"]):
+        for note in file_notes(summary):
             say(f"  {printable(note)}")
     if result.path:
         say(printable(f"Report: {result.path}/report.html"))

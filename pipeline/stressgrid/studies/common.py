@@ -67,5 +67,6 @@ def provenance(loaded: LoadedDay) -> dict[str, Any]:
         "timings": loaded.runner.timings,
         "not_computed": add_ons_left_out(day),
         "readings": readings(day.findings),
+        "files_ignored": sorted(set(day.findings.files_ignored)),
         "warnings": list(dict.fromkeys([*day.settings.caveats, *day.findings.warnings])),
     }
