@@ -78,6 +78,8 @@ class Fund(Section):
     size: Rands | None = None
     skin_in_the_game: Rands = 0
     cover: Literal["cover1", "cover2", "emir"] = "cover2"
+    margin_held: Literal["posted", "called"] = "posted"
+    unused_contributions: Literal["withheld", "shared"] = "withheld"
     house_covers_clients: bool = False
     assessment_cap_pct: Annotated[Number, Field(ge=0, le=1000)] = 100
     defaulters: tuple[str, ...] = ()
