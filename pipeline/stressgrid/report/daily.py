@@ -1,11 +1,14 @@
 """The sections of the daily run's report, and of a member's extract from it."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from stressgrid._errors import some
 from stressgrid.report.blocks import Bar, Bars, Block, Format, HeatMap, Rows, Section, rows, stacked
+from stressgrid.report.verdict import worst_case
 from stressgrid.report.wording import COVER_COLUMNS, COVERS, amount, counted, label, number, percent, rands, short_rands
 from stressgrid.results.result import Result
 
@@ -18,6 +21,12 @@ _LAYERS = {
     "assessments": ("Assessments on survivors", "three"),
     "unfunded": ("Unfunded", "loss"),
 }
+_CASES = {
+    "worst pair": "Default waterfall",
+    "least headroom": "Waterfall for the pair with the least headroom",
+    "largest call": "Waterfall for the largest call on the survivors",
+    "named": "Waterfall for the named defaulters",
+}
 _MEMBER = {"clearing_member": ("Clearing member", label)}
 _SCENARIO: dict[str, tuple[str, Format]] = {"scenario": ("Scenario", label)}
 
@@ -26,17 +35,36 @@ def _largest(frame: pd.DataFrame, column: str) -> pd.DataFrame:
     return frame.sort_values(column, ascending=False, kind="stable")
 
 
+def _worst_first(result: Result) -> pd.DataFrame:
+    """Scenarios in the verdict's order: the least headroom, then the larger requirement."""
+    requirement = COVER_COLUMNS[result.summary["settings"]["fund"]["cover"]]
+    return result.scenarios.sort_values(["headroom", requirement], ascending=[True, False])
+
+
 def _cover(result: Result, ranked: pd.DataFrame) -> Section:
     standard, verdict = result.summary["cover"]["cover"], result.summary["verdict"]
     top = ranked.head(12)
     parts = {COVERS[standard]: top[COVER_COLUMNS[standard]].tolist()}
     if standard == "cover2":
         parts = {"Largest group": top["cover1"].tolist(), "Second group": (top["cover2"] - top["cover1"]).tolist()}
-    line = verdict and (verdict["resources"], f"Resources, {short_rands(verdict['resources'])}")
+    line = None
+    if verdict and standard == "emir":
+        line = (verdict["fund"], f"The fund alone, {short_rands(verdict['fund'])}")
+    elif verdict:
+        line = (verdict["resources"], f"Resources, {short_rands(verdict['resources'])}")
+        unused = (verdict["resources"] - top[COVER_COLUMNS[standard]] - top["headroom"]).round(2)
+        if unused.any():
+            parts["Unused contributions"] = unused.tolist()
     lead = f"The loss left after margin, in the worst {len(top)} of {counted(len(ranked), 'scenario')}."
     if verdict:
-        lead += f" The resources are exceeded in {counted(verdict['scenarios_breached'], 'scenario')}."
+        lead += f" The fund falls short in {counted(verdict['scenarios_breached'], 'scenario')}."
+    if "Unused contributions" in parts:
+        lead += (
+            " A defaulter's contribution meets only its own loss, so what it leaves unused helps no other defaulter."
+        )
     covers = {column: (COVERS[name], amount) for name, column in COVER_COLUMNS.items()}
+    if verdict:
+        covers["headroom"] = ("Headroom", amount)
     columns = _SCENARIO | covers | {"first_group": ("Largest group", label), "second_group": ("Second group", label)}
     return Section("Cover by scenario", lead, [stacked(top["scenario"], parts, line), rows(top.head(5), columns)])
 
@@ -63,11 +91,25 @@ def _heat_map(result: Result, ranked: pd.DataFrame) -> Section:
     return Section("Members and scenarios", lead, [HeatMap(shown["scenario"].tolist(), lines)])
 
 
-def _waterfall(result: Result, case: str, title: str) -> Iterator[Section]:
-    falls = result.waterfall.query("case == @case")
-    if falls.empty or not falls["loss"].any():
-        return
-    fall = falls.loc[(falls["loss"] - falls["defaulters_margin"]).round(2).idxmax()]
+def _waterfalls(result: Result, ranked: pd.DataFrame) -> Iterator[Section]:
+    """The verdict's scenario for the pairs that the run chose, and the deepest for each further case."""
+    falls = result.waterfall
+    in_worst = falls["scenario"] == ranked["scenario"].iloc[0]
+    for case, title in _CASES.items():
+        of_case = falls["case"] == case
+        shown = falls[of_case & in_worst if case in ("worst pair", "least headroom") else of_case]
+        depth = pd.DataFrame(
+            {
+                "past_prefunded": shown["assessments"] + shown["unfunded"],
+                "mutual": shown["skin_in_the_game"] + shown["survivors_contributions"],
+                "uncovered": shown["loss"] - shown["defaulters_margin"],
+            }
+        ).round(2)
+        if shown["loss"].any():
+            yield _waterfall(result, shown.loc[depth.sort_values(list(depth), ascending=False).index[0]], title)
+
+
+def _waterfall(result: Result, fall: "pd.Series[Any]", title: str) -> Section:
     scale = (fall["loss"] or 1) / 96
     bars = [Bar("Loss on the defaulters' accounts", [(fall["loss"] / scale, "loss")], short_rands(fall["loss"]))]
     start = 0.0
@@ -75,14 +117,14 @@ def _waterfall(result: Result, case: str, title: str) -> Iterator[Section]:
         bars.append(Bar(words, [(fall[name] / scale, colour)], short_rands(fall[name]), start))
         start += fall[name] / scale
     survivors = result.survivor_losses
-    survivors = survivors[(survivors["case"] == case) & (survivors["scenario"] == fall["scenario"])]
+    survivors = survivors[(survivors["case"] == fall["case"]) & (survivors["scenario"] == fall["scenario"])]
     columns = _MEMBER | {
         "contribution_used": ("Contribution used", amount),
         "assessment": ("Assessment", amount),
         "loss": ("Survivor's loss", amount),
     }
     blocks: list[Block] = [Bars(bars), *([rows(_largest(survivors, "loss"), columns, 8)] if len(survivors) else [])]
-    yield Section(
+    return Section(
         title, f"Defaulters: {fall['defaulters']}. Scenario: {fall['scenario']}. Loss: {rands(fall['loss'])}.", blocks
     )
 
@@ -116,7 +158,7 @@ def _margin(result: Result) -> Section:
 
 
 def _drivers(result: Result) -> Section:
-    cover = result.summary["cover"]
+    cover = worst_case(result.summary)
     groups = " and ".join(
         f"{name} ({short_rands(loss)})" for name, loss in zip(cover["groups"], cover["group_losses"], strict=True)
     )
@@ -151,6 +193,8 @@ def _reverse(result: Result, ranked: pd.DataFrame) -> Section:
     if "reverse_stress" in result.tables:
         table = result.reverse_stress.merge(ranked, on="scenario")
         lead += f" Multiples were searched for {len(table):,} of {counted(len(ranked), 'scenario')}, fully revalued."
+        if left := ranked["scenario"][~ranked["scenario"].isin(table["scenario"])].tolist():
+            lead += f" Not searched: {some(left, 10)}."
         columns |= {
             "multiple": ("Smallest multiple", lambda m: f"{m:.3f}×" if m > 0 else f"over {most:g}×"),
             "requirement": ("Requirement at that multiple", amount),
@@ -178,11 +222,7 @@ def _stressed_margin(result: Result) -> Iterator[Section]:
 
 def _change(result: Result) -> Section:
     summary, earlier = result.summary, result.summary["previous"]
-    now = {
-        "initial_margin": summary["margin"]["initial_margin"],
-        **(summary["cover"] or {}),
-        **(summary["verdict"] or {}),
-    }
+    now = {"initial_margin": summary["margin"]["initial_margin"], **worst_case(summary)}
     lines = []
     for name in ("initial_margin", "requirement", "resources", "headroom"):
         was, it_is = earlier.get(name), now.get(name)
@@ -207,15 +247,14 @@ def _change(result: Result) -> Section:
 
 def run_sections(result: Result) -> Iterator[Section]:
     summary = result.summary
-    ranked = _largest(result.scenarios, COVER_COLUMNS[summary["settings"]["fund"]["cover"]])
+    ranked = _worst_first(result)
     if summary["cover"]:
         yield _cover(result, ranked)
     if "worst_accounts" in result.tables:
         yield _drivers(result)
         yield _heat_map(result, ranked)
     if "waterfall" in result.tables:
-        yield from _waterfall(result, "worst pair", "Default waterfall")
-        yield from _waterfall(result, "named", "Waterfall for the named defaulters")
+        yield from _waterfalls(result, ranked)
         yield _reverse(result, ranked)
     yield _margin(result)
     yield from _stressed_margin(result)

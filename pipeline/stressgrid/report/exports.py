@@ -8,6 +8,7 @@ from stressgrid._storage import PathLike, locate
 from stressgrid.inputs.settings_files import Configs, read_settings
 from stressgrid.report.headline import headline
 from stressgrid.report.page import flattened
+from stressgrid.report.verdict import verdict_notes
 from stressgrid.results.result import Result, as_result
 from stressgrid.results.table_files import require_free, write_table, xlsx_bytes
 from stressgrid.studies.common import Overrides
@@ -38,7 +39,9 @@ def _summary_table(result: Result) -> pd.DataFrame:
     record: dict[str, object] = {
         key: summary[key] for key in ("valuation_date", "synthetic", "settings", "inputs", "versions") if key in summary
     }
-    lines = [("Result", title), *facts, *(("Warning", warning) for warning in summary.get("warnings", []))]
+    lines = [("Result", title), *facts]
+    lines += [("Note", note) for note in verdict_notes(summary)]
+    lines += [("Warning", warning) for warning in summary.get("warnings", [])]
     return pd.DataFrame([*lines, *((key, str(value)) for key, value in flattened(record))], columns=["item", "value"])
 
 

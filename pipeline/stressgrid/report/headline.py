@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from stressgrid.report.verdict import verdict_facts, verdict_title
 from stressgrid.report.wording import COVERS, counted, label, number, percent, rands, short_rands
 
 Summary = dict[str, Any]
@@ -10,28 +11,7 @@ Headline = tuple[str, list[tuple[str, str]]]
 
 
 def _run(summary: Summary) -> Headline:
-    verdict, cover = summary["verdict"], summary["cover"]
-    facts = []
-    if verdict:
-        gap = short_rands(abs(verdict["headroom"]))
-        title = (
-            f"The default fund is sufficient, with {gap} to spare"
-            if verdict["sufficient"]
-            else f"The default fund is insufficient, by {gap}"
-        )
-        facts += [
-            ("Headroom" if verdict["sufficient"] else "Shortfall", rands(abs(verdict["headroom"]))),
-            ("Resources", rands(verdict["resources"])),
-        ]
-    else:
-        title = f"No verdict on the default fund: {summary['not_computed']['verdict']}"
-    if cover:
-        facts += [
-            (f"{COVERS[cover['cover']]} requirement", rands(cover["requirement"])),
-            ("Worst scenario", cover["scenario"] or "none leaves an uncovered loss"),
-            ("Defaulting groups", " and ".join(cover["groups"]) or "none"),
-        ]
-    return title, [*facts, ("Initial margin", rands(summary["margin"]["initial_margin"]))]
+    return verdict_title(summary), verdict_facts(summary)
 
 
 def _check(summary: Summary) -> Headline:

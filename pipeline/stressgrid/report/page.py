@@ -12,6 +12,7 @@ from stressgrid._errors import some
 from stressgrid.report.blocks import Block, Notes, Rows, Section
 from stressgrid.report.headline import headline
 from stressgrid.report.readings import reading_sections
+from stressgrid.report.verdict import verdict_notes, verdict_warnings
 from stressgrid.report.wording import counted
 
 if TYPE_CHECKING:
@@ -91,6 +92,8 @@ def render_report(result: "Result") -> str:
             title=title,
             tone="plain" if not verdict else "good" if verdict["sufficient"] else "bad",
             facts=facts,
+            notes=verdict_notes(summary),
+            cautions=verdict_warnings(summary),
             warnings=counted(len(summary["warnings"]), "warning") if summary.get("warnings") else "",
             sections=[*sections(result), *_record(summary)],
             created=summary["created"][:16].replace("T", " "),
@@ -101,4 +104,5 @@ def render_report(result: "Result") -> str:
 def render_card(result: "Result") -> str:
     """The headline alone, for a notebook."""
     title, facts = headline(result.summary)
-    return _templates().get_template("card.html").render(title=title, facts=facts, tables=result.tables)
+    notes = verdict_notes(result.summary) + verdict_warnings(result.summary)
+    return _templates().get_template("card.html").render(title=title, facts=facts, notes=notes, tables=result.tables)

@@ -10,6 +10,7 @@ from stressgrid.report.blocks import Rows
 from stressgrid.report.headline import headline
 from stressgrid.report.page import sections
 from stressgrid.report.readings import file_notes
+from stressgrid.report.verdict import verdict_notes, verdict_warnings
 from stressgrid.report.wording import printable
 from stressgrid.results.result import Result
 
@@ -40,6 +41,11 @@ def show(result: Result) -> None:
     colour = "" if not verdict else " green" if verdict["sufficient"] else " red"
     say(printable(title) + " (synthetic data)" * summary.get("synthetic", False), "bold" + colour)
     say("\n".join(_lines([list(fact) for fact in facts], [False, False])))
+    for note in verdict_notes(summary):
+        say(printable(note))
+    # Warnings go to standard error, so a verdict that is sent to a file would otherwise lose them.
+    for warning in [] if console.is_terminal else verdict_warnings(summary):
+        say(printable(warning))
     for section in sections(result) if summary["kind"] in _SHOWN_WHOLE else []:
         say(f"\n{section.title}", "bold")
         if section.lead:

@@ -76,11 +76,12 @@ class Result:
 
     def __repr__(self) -> str:
         from stressgrid.report.headline import headline
+        from stressgrid.report.verdict import verdict_notes, verdict_warnings
 
         title, facts = headline(self.summary)
-        return "\n".join(
-            [title, *(f"  {label}: {value}" for label, value in facts), f"  Tables: {', '.join(self.tables)}"]
-        )
+        lines = [f"{label}: {value}" for label, value in facts]
+        lines += verdict_notes(self.summary) + verdict_warnings(self.summary)
+        return "\n  ".join([title, *lines, f"Tables: {', '.join(self.tables)}"])
 
     def _repr_html_(self) -> str:
         from stressgrid.report.page import render_card

@@ -1,0 +1,136 @@
+"""What the first screen says of the default fund: the verdict, its sum, and whatever qualifies it.
+
+A run stored by an earlier version lacks some of these figures, and they are then left unsaid.
+"""
+
+from typing import Any
+
+from stressgrid._errors import some
+from stressgrid.report.wording import COVERS, counted, rands, short_rands
+
+Summary = dict[str, Any]
+Fact = tuple[str, str]
+
+# How the warnings end that change no figure. Any other warning is taken to bear on the verdict.
+_CLERICAL = ("was read as Windows-1252; if not, set input.encoding", "prices are repeated and count once")
+_MOST_WARNINGS = 10
+
+
+def worst_case(summary: Summary) -> Summary:
+    """The scenario with the least headroom or, with no fund to test, the largest requirement."""
+    case: Summary = summary["verdict"] or summary["cover"] or {}
+    return case
+
+
+def verdict_title(summary: Summary) -> str:
+    verdict = summary["verdict"]
+    if not verdict:
+        return f"No verdict on the default fund: {summary['not_computed']['verdict']}"
+    gap = abs(verdict["headroom"])
+    # A shortfall of cents must not read as R0.
+    shown = short_rands(gap) if gap >= 1000 else rands(gap)
+    if verdict["sufficient"]:
+        return f"The default fund is sufficient, with {shown} to spare"
+    return f"The default fund is insufficient, by {shown}"
+
+
+def _multiple(summary: Summary) -> str:
+    reverse = summary["reverse_stress"]
+    if not reverse or not reverse["searched"]:
+        return "not searched"
+    if reverse["multiple"] is None:
+        return f"none found up to {summary['settings']['reverse']['max_multiple']:g}×"
+    return f"{reverse['multiple']:.3f}× {reverse['scenario']}"
+
+
+def verdict_facts(summary: Summary) -> list[Fact]:
+    verdict = summary["verdict"]
+    case = worst_case(summary)
+    facts = []
+    if verdict:
+        facts.append(("Headroom" if verdict["sufficient"] else "Shortfall", rands(abs(verdict["headroom"]))))
+        facts.append(("Resources", rands(verdict["resources"])))
+    if case:
+        facts.append((f"{COVERS[case['cover']]} requirement", rands(case["requirement"])))
+        if (uncapped := case.get("requirement_without_large_exposure")) is not None:
+            facts.append(("Requirement without the large exposure add-on", rands(uncapped)))
+        facts.append(("Worst scenario", case["scenario"] or "none leaves an uncovered loss"))
+        facts.append(("Defaulting groups", " and ".join(case["groups"]) or "none"))
+    if verdict and "reverse_stress" in summary:
+        facts.append(("Smallest multiple that exhausts the fund", _multiple(summary)))
+    facts.append(("Initial margin", rands(summary["margin"]["initial_margin"])))
+    if held := summary.get("margin_held"):
+        facts.append(("Margin called but not posted", rands(held["unposted"])))
+    return facts
+
+
+def _headroom_sum(verdict: Summary) -> str:
+    headroom = f"headroom {rands(verdict['headroom'])}"
+    resources = f"resources {rands(verdict['resources'])}"
+    requirement = f"requirement {rands(verdict['requirement'])}"
+    unused = f"unused contributions {rands(verdict['unused_contributions'])}"
+    if verdict["cover"] != "emir":
+        return f"The sum: {resources} − {requirement} − {unused} = {headroom}."
+    if round(verdict["fund"] - verdict["requirement"] - verdict["headroom"], 2) == 0:
+        return f"EMIR 42(3), on the fund alone, binds: fund {rands(verdict['fund'])} − {requirement} = {headroom}."
+    losses = round(verdict["resources"] - verdict["unused_contributions"] - verdict["headroom"], 2)
+    return (
+        f"EMIR 43(2), on two defaults, binds: {resources} − two largest losses {rands(losses)} − {unused} = {headroom}."
+    )
+
+
+def _margin_held(held: Summary) -> list[str]:
+    notes = []
+    if held["accounts_short"]:
+        fate = "covers nothing" if held["basis"] == "posted" else 'counts as cover, since fund.margin_held is "called"'
+        accounts = counted(held["accounts_short"], "account")
+        notes.append(f"Margin of {rands(held['unposted'])} is not posted, on {accounts}, and {fate}.")
+    if blank := held["accounts_blank_collateral"]:
+        notes.append(f"Margin is taken as paid on {counted(blank, 'account')} with no collateral figure.")
+    return notes
+
+
+def _not_searched(reverse: Summary) -> str:
+    left = reverse["not_searched"]
+    return (
+        f"Reverse stress did not search {counted(len(left), 'scenario')} ({some(left, 3)}), "
+        "which may exhaust the fund at a smaller multiple."
+    )
+
+
+def verdict_notes(summary: Summary) -> list[str]:
+    """The sentences under a daily run's figures."""
+    if summary["kind"] != "run" or not summary["cover"]:
+        return []
+    verdict = summary["verdict"]
+    cover = summary["cover"]
+    notes = []
+    if verdict and "unused_contributions" in verdict:
+        notes.append(_headroom_sum(verdict))
+    elif verdict:
+        notes.append(
+            "This stored verdict counts unposted margin and defaulters' unused contributions; run the day again."
+        )
+    if verdict and cover["requirement"] > verdict["requirement"]:
+        notes.append(
+            f"The largest requirement is {rands(cover['requirement'])}, in {cover['scenario']}, "
+            "which leaves more headroom."
+        )
+    if verdict and (reverse := summary.get("reverse_stress")) and reverse["searched"] and reverse["not_searched"]:
+        notes.append(_not_searched(reverse))
+    if held := summary.get("margin_held"):
+        notes += _margin_held(held)
+    return notes
+
+
+def verdict_warnings(summary: Summary) -> list[str]:
+    """The warnings that can move a run's verdict or a fund's size."""
+    if summary["kind"] not in ("run", "sizing", "sweep"):
+        return []
+    warnings = [f"Warning: {text}" for text in summary.get("warnings", []) if not text.endswith(_CLERICAL)]
+    if (more := len(warnings) - _MOST_WARNINGS) > 0:
+        return [
+            *warnings[:_MOST_WARNINGS],
+            f"The summary has {counted(more, 'more warning')} that can move the result.",
+        ]
+    return warnings
