@@ -53,15 +53,69 @@ def two_day(prices):
 
 def test_three_and_a_half_deviations_of_the_larger_volatility():
     x, y = np.diff(np.log(X)), np.diff(np.log(Y))
-    assert imr() == round(3.5 * max(volatility(x, 750), volatility(x, 30)) * 10_000, 2)
-    assert imr("G") == round(3.5 * max(volatility(y, 2000), volatility(y, 30)) * 5_000, 2)
+    assert imr() == round(math.expm1(3.5 * max(volatility(x, 750), volatility(x, 30))) * 10_000, 2)
+    assert imr("G") == round(math.expm1(3.5 * max(volatility(y, 2000), volatility(y, 30))) * 5_000, 2)
     jolted = np.append(X[:-1], X[-2] * 0.85)
-    assert imr(prices=history(X=jolted)) == round(3.5 * volatility(np.diff(np.log(jolted)), 30) * 10_000, 2)
+    assert imr(prices=history(X=jolted)) == round(math.expm1(3.5 * volatility(np.diff(np.log(jolted)), 30)) * 10_000, 2)
 
 
-def test_the_overnight_volatility_is_implied_where_there_are_options():
-    listed = DAY["instruments"].replace("X,2,,\n", "X,2,60,\n", 1) + "\nC,call,,,,,,,,,,,F"
-    assert imr(tables={"instruments": listed}) == round(3.5 * 0.6 / math.sqrt(252) * 10_000, 2)
+def seesaw(step, last_steps=None):
+    """801 prices whose log returns are all ±step, but for the last 30 if `last_steps` is given."""
+    steps = np.where(np.arange(801) > 770, last_steps or step, step)
+    return 1000 * np.exp(np.cumsum(steps * (-1) ** np.arange(801)))
+
+
+def lognormal(daily_volatility):
+    return round(1000 * (math.exp(3.5 * daily_volatility) - 1), 2)
+
+
+def one_future(options="", positions="A,F,1", future_volatility=""):
+    return {
+        "instruments": "contract_id,kind,underlying,expiry,contract_size,price,imr,csg,vsr_pct,volatility_pct,"
+        f"future_id,strike,open_interest\nF,future,X,2026-06-18,1,1000,100,X,2,{future_volatility},,,"
+        + "".join(f"\nC{at},call,,,,,,,,{row}" for at, row in enumerate(options.split())),
+        "positions": "account,contract_id,quantity\n" + positions,
+    }
+
+
+def test_the_move_is_lognormal_and_the_buffer_is_a_quarter_of_it():
+    given = {"prices": history(X=seesaw(0.03)), "tables": one_future()}
+    assert imr(**given) == 110.71
+    assert imr(**given, procyclicality="buffer") == 138.39
+
+
+@pytest.mark.parametrize(
+    ("options", "positions", "implied"),
+    [
+        ("60,F,1000,", "A,C0,-5000\nB,C0,5000", 60),
+        ("60,F,1000,", "A,C0,-600\nB,C0,-400", 60),
+        ("60,F,1000,", "A,C0,-999\nB,C0,999", None),
+        ("60,F,1000,999", "A,C0,5000", None),
+        (",F,1000,", "A,F,5000", None),
+        ("60,F,1010,500 90,F,960,500 99,F,1000,0", "A,F,1", 60),
+        ("60,F,1010,500 70,F,990,500", "A,F,1", 70),
+        ("90,F,1500,1000", "A,F,1", 50),
+    ],
+)
+def test_the_overnight_volatility_is_of_the_open_options_nearest_the_money(options, positions, implied):
+    found = imr(prices=history(X=seesaw(0.01, last_steps=0.05)), tables=one_future(options, positions, 50))
+    assert found == (191.25 if implied is None else lognormal(implied / 100 / math.sqrt(252)))
+
+
+def test_an_option_gives_the_volatility_where_its_future_has_none():
+    assert imr(prices=history(X=seesaw(0.01)), tables=one_future("60,F,1000,1000")) == 141.44
+
+
+def test_a_day_with_a_price_and_no_trade_counts_in_the_advt(caplog):
+    traded = np.where(np.arange(len(X)) % 10, np.nan, 9e6)
+    named = {"value_traded": {"X": "turnover"}}
+    assert calibrate(history(X=X, turnover=traded), history_settings=named)["underlyings"].loc["X", "advt"] == 0.9e6
+    assert "blank on 81 of the last 90 days" in caplog.text
+    traded[-90:] = np.nan
+    assert "no trade" in problems(calibrate, history(X=X, turnover=traded), history_settings=named)[0].cause
+
+
+def test_the_overnight_volatility_is_a_line_through_the_expiries():
     assert calibration.overnight_volatility(np.array([11.0, 101.0]), np.array([29.0, 20.0])) == pytest.approx(
         0.3 / math.sqrt(252)
     )

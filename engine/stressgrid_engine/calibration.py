@@ -15,6 +15,10 @@ from stressgrid_engine.money import round_half_up
 OVERNIGHT_DAYS = 30
 TEN_YEARS = 2500
 TRADING_DAYS = 252
+# Options count from this open interest on their future (Overview).
+_LEAST_OPEN_INTEREST = 1000
+# An option is at the money within this share of its future's value.
+_NEAR_THE_MONEY = 0.05
 _BUFFER = _STRESSED_WEIGHT = 0.25
 
 
@@ -99,15 +103,22 @@ def _rates(prices: Floats, rule: MarginRule, absolute: bool, overnight: float | 
         last = int(kept[: max(rule.stressed[1] - rule.lag + 1, 0)].sum()) + rule.lag - 1
         rule = replace(rule, stressed=(first, last))
 
+    def scanning_range(volatility: Floats) -> Floats:
+        """Prices are lognormal, so the rise is the larger move, and it is scanned both ways (Overview)."""
+        deviations = rule.risk_parameter * volatility
+        return deviations if absolute else np.expm1(deviations)
+
     def measure(sample: Floats, days: int) -> Floats:
         if rule.method == "var":
             return historical_var(sample, days, rule.confidence_pct)
-        return rule.risk_parameter * exponential_volatility(sample, days)
+        return scanning_range(exponential_volatility(sample, days))
 
     rate = measure(moves, rule.window)
     if rule.method == "volatility":
-        recent = measure(moves, OVERNIGHT_DAYS) if overnight is None or absolute else rule.risk_parameter * overnight
-        rate = np.maximum(rate, recent)
+        if overnight is None or absolute:
+            rate = np.maximum(rate, measure(moves, OVERNIGHT_DAYS))
+        else:
+            rate = np.maximum(rate, scanning_range(np.array(overnight)))
     # A day whose move is left out keeps the figure of the day before.
     by_moves_seen = np.concatenate([[np.nan], _damped(rate, moves, measure, rule)])
     return _from_day(by_moves_seen[np.cumsum(kept)], rule.lag, len(prices))
@@ -144,6 +155,27 @@ def margin_moves(
     if relative:
         moves[:relative] = _rates(prices[:relative], rule, False, overnight, after_hole[:relative])
     return moves, in_units
+
+
+def at_the_money_volatilities(contracts: Contracts, open_interest: Floats) -> Floats:
+    """Percent, in the row of each future whose options have enough open interest; NaN elsewhere.
+
+    It is that of the open option nearest the money, the higher on a tie. With none near, it is the future's own.
+    """
+    options = contracts.options
+    is_open = (open_interest[options] > 0) & (contracts.days[options] > 0)
+    rows = options[is_open]
+    with np.errstate(all="ignore"):
+        distance = np.round(np.abs(contracts.strike_value[is_open] / contracts.future_value[rows] - 1), 10)
+    total = np.bincount(contracts.future[rows], weights=open_interest[rows], minlength=len(contracts))
+
+    volatility_pct = contracts.volatility_pct
+    near = (distance <= _NEAR_THE_MONEY) & (volatility_pct[rows] > 0)
+    nearest_first = rows[near][np.lexsort((-volatility_pct[rows[near]], distance[near]))]
+    futures, first = np.unique(contracts.future[nearest_first], return_index=True)
+    found = volatility_pct.copy()
+    found[futures] = volatility_pct[nearest_first[first]]
+    return np.where((total >= _LEAST_OPEN_INTEREST) & (found > 0), found, np.nan)
 
 
 def overnight_volatility(days: Floats, volatility_pct: Floats) -> float:

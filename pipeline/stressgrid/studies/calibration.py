@@ -23,37 +23,35 @@ from stressgrid.studies.blank_parameters import fill_blanks
 from stressgrid.studies.common import Overrides, readings, require
 from stressgrid.studies.margin_rates import MarginRates, trigger_steps, var_fraction
 from stressgrid.studies.multipliers import multipliers
+from stressgrid.studies.overnight import overnight_volatilities
 from stressgrid.studies.spread_margins import class_spread_margins, series_spread_margins
-from stressgrid_engine.arrays import Floats
-from stressgrid_engine.calibration import historical_var, overnight_volatility, theoretical_imr, triggered
+from stressgrid_engine.calibration import historical_var, theoretical_imr, triggered
 
 _ADVT_DAYS = 90
 # Starts the caveats that a later calibration makes out of date.
 _OF_HISTORY = "IMR history: "
 
 
-def _overnight(day: Day, underlying: int) -> float | None:
-    """From the at-the-money volatilities of the futures that have options."""
-    contracts = day.market.contracts
-    rows = np.unique(contracts.future[(contracts.sign != 0) & (contracts.underlying == underlying)])
-    rows = rows[~np.isnan(contracts.volatility_pct[rows]) & (contracts.days[rows] > 0)]
-    return (
-        overnight_volatility(contracts.days[rows].astype(np.float64), contracts.volatility_pct[rows])
-        if len(rows)
-        else None
-    )
-
-
-def _recent(day: Day, rates: MarginRates, series: str | None, count: int, what: str) -> Floats | None:
-    """A series' last `count` values up to the valuation date, if there is such a series."""
-    if series not in rates.history.series:
-        return None
-    found = rates.history.series[series]
-    values = found.values[found.dates <= np.datetime64(day.settings.valuation_date)][-count:]
-    if len(values) < count:
-        day.findings.add("history", f"{what} needs {count:,} days of {series}, and there are {len(values):,}")
-        return None
-    return values
+def _advt(day: Day, rates: MarginRates, name: str) -> float:
+    """The mean value traded, where a day with a price and no trade counts as 0; NaN if there is no such series."""
+    history = rates.history
+    series = history.options.value_traded.get(name, name + VALUE_TRADED)
+    if series not in history.series:
+        return np.nan
+    traded = history.series[series]
+    dates = traded.dates
+    if sources := history.sources_for(name, rates.underlyings):
+        dates = np.union1d(dates, history.series[sources[0]].dates)
+    dates = dates[dates <= np.datetime64(day.settings.valuation_date)][-_ADVT_DAYS:]
+    if len(dates) < _ADVT_DAYS:
+        day.findings.add("history", f"ADVT needs {_ADVT_DAYS} days of {series}, and there are {len(dates)}")
+        return np.nan
+    values = traded.values[np.isin(traded.dates, dates)]
+    if not values.any():
+        day.findings.add("history", f"{series} shows no trade in the last {_ADVT_DAYS} days, so there is no ADVT")
+    elif blank := _ADVT_DAYS - len(values):
+        day.findings.warn(f"{series} is blank on {blank} of the last {_ADVT_DAYS} days, which count as 0 in the ADVT")
+    return round(float(values.sum()) / _ADVT_DAYS, 2)
 
 
 def _vsr(day: Day, rates: MarginRates, name: str) -> float:
@@ -72,11 +70,13 @@ def _vsr(day: Day, rates: MarginRates, name: str) -> float:
     return round(float(historical_var(changes[-days:], days, rates.options.confidence_pct)[-1]), 4)
 
 
-def _underlying(day: Day, rates: MarginRates, row: int, wants_var: bool) -> dict[str, object]:
+def _underlying(
+    day: Day, rates: MarginRates, row: int, *, overnight: float | None, wants_var: bool
+) -> dict[str, object]:
     name, history, options = rates.underlyings.names[row], rates.history, rates.options
     today = np.array([day.settings.valuation_date], dtype="datetime64[D]")
     sources = history.sources_for(name, rates.underlyings)
-    (move,), (absolute,), (proxied,) = rates.on(name, today, _overnight(day, row))
+    (move,), (absolute,), (proxied,) = rates.on(name, today, overnight)
     (var,), _, _ = rates.one_day_var.on(name, today)
     if sources and np.isnan(move):
         day.findings.add("history", rates.too_short(name, today[0]))
@@ -90,14 +90,13 @@ def _underlying(day: Day, rates: MarginRates, row: int, wants_var: bool) -> dict
                 day.findings.add(
                     "calibration.stressed_period", f"this must lie inside {name}'s history, before the valuation date"
                 )
-    traded = _recent(day, rates, history.options.value_traded.get(name, name + VALUE_TRADED), _ADVT_DAYS, "ADVT")
     return {
         "underlying": name,
         "series": sources[-1 if proxied else 0] if sources else None,
         "margin_move": move,
         "absolute": absolute,
         "var_1d": var,
-        "advt": np.nan if traded is None else round(float(traded.mean()), 2),
+        "advt": _advt(day, rates, name),
         "vsr_pct": _vsr(day, rates, name),
     }
 
@@ -226,7 +225,8 @@ def calibrate(
         past = read_history(history, files.settings, findings, wanted)
         rates = MarginRates(past, Underlyings.of(market), files.settings.calibration)
         rows = [
-            _underlying(loaded.day, rates, row, market.liquidity is not None) for row in range(len(market.underlyings))
+            _underlying(loaded.day, rates, row, overnight=overnight, wants_var=market.liquidity is not None)
+            for row, overnight in enumerate(overnight_volatilities(loaded))
         ]
         working = pd.concat(
             [pd.DataFrame(rows, columns=list(rows[0]) if rows else ["underlying", "series"]), multipliers(loaded)],
