@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import stressgrid
-from stressgrid.studies.default_fund import LAYERS
+from stressgrid.studies.waterfalls import LAYERS
 from stressgrid_engine.money import apportion
 from support import TODAY, cents, problems, table
 
@@ -35,16 +35,18 @@ def test_cover_is_within_one_scenario_and_by_group():
         "B",
     ]
     assert found.loc["Up", ["cover1", "cover2", "cover_emir", "first_group"]].tolist() == [1250, 1250, 1250, "D"]
-    assert found["fewest_defaulters"].fillna(0).tolist() == [2, 0]
+    assert found["fewest_defaulters"].fillna(0).tolist() == [2, 2]
 
 
 @pytest.mark.parametrize(
     ("cover", "skin", "expected"),
     [
-        ("cover2", 400, (True, 0, "Down", ["AA", "B"])),
-        ("cover2", 399.99, (False, -0.01, "Down", ["AA", "B"])),
+        # In Up, D loses R1,250, and B would default with all of its R900 unused.
+        ("cover2", 750, (True, 0, "Up", ["D", "B"])),
+        ("cover2", 749.99, (False, -0.01, "Up", ["D", "B"])),
         ("cover1", 0, (True, 150, "Up", ["D"])),
-        ("emir", 0, (False, -100, "Down", ["B", "C"])),
+        ("emir", 0, (False, -750, "Up", ["D", "B"])),
+        ("emir", 750, (False, -100, "Down", ["B", "C"])),
     ],
 )
 def test_the_verdict(cover, skin, expected):

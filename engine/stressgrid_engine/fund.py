@@ -52,13 +52,6 @@ class Cover:
         return [int(group) for group in self.group[ranks, scenario] if group >= 0]
 
 
-def fewest_defaulters(group_losses: Cents, resources: int) -> Ints:
-    """Per scenario, how many groups must default for the loss to pass `resources`; 0 if all would not."""
-    running = np.cumsum(-np.sort(-group_losses, axis=0), axis=0)
-    covered = (running <= resources).sum(axis=0)
-    return np.where(covered < len(group_losses), covered + 1, 0)
-
-
 @dataclass(frozen=True)
 class Resources:
     contributions: Cents  # per member
@@ -67,8 +60,12 @@ class Resources:
     assessment_caps: Cents  # per member
 
     @property
+    def fund(self) -> int:
+        return int(self.contributions.sum()) + self.unallocated
+
+    @property
     def prefunded(self) -> int:
-        return int(self.contributions.sum()) + self.unallocated + self.skin_in_the_game
+        return self.fund + self.skin_in_the_game
 
 
 @dataclass(frozen=True)
@@ -79,14 +76,16 @@ class Waterfall:
     skin_in_the_game: int
     survivor_contributions: Cents
     unallocated_fund: int
+    shared_contributions: int  # what the mutual layer takes of the defaulters' unused contributions
     assessments: Cents
     unfunded: int
 
 
-def waterfall(uncovered: Cents, defaulter: Ints, resources: Resources) -> Waterfall:
+def waterfall(uncovered: Cents, defaulter: Ints, resources: Resources, *, shared: bool = False) -> Waterfall:
     """`uncovered` is each member's loss after margin; `defaulter` is its group if that defaults, else -1.
 
-    A defaulting group's contributions meet its own loss and no other's.
+    A defaulting group's contributions meet its own loss and no other's, unless `shared` puts what is left of them
+    into the mutual layer.
     """
     own = np.zeros(len(uncovered), dtype=np.int64)
     for group in np.unique(defaulter[defaulter >= 0]):
@@ -96,9 +95,18 @@ def waterfall(uncovered: Cents, defaulter: Ints, resources: Resources) -> Waterf
     survives = defaulter < 0
     left = int(uncovered[~survives].sum() - own.sum())
     skin = min(left, resources.skin_in_the_game)
-    pool = np.append(resources.contributions * survives, resources.unallocated)
+    in_pool = resources.contributions - own if shared else resources.contributions * survives
+    pool = np.append(in_pool, resources.unallocated)
     mutual = apportion(min(left - skin, int(pool.sum())), pool)
     left -= skin + int(mutual.sum())
     caps = resources.assessment_caps * survives
     assessments = apportion(min(left, int(caps.sum())), caps)
-    return Waterfall(own, skin, mutual[:-1], int(mutual[-1]), assessments, left - int(assessments.sum()))
+    return Waterfall(
+        own_contributions=own,
+        skin_in_the_game=skin,
+        survivor_contributions=mutual[:-1] * survives,
+        unallocated_fund=int(mutual[-1]),
+        shared_contributions=int(mutual[:-1][~survives].sum()),
+        assessments=assessments,
+        unfunded=left - int(assessments.sum()),
+    )

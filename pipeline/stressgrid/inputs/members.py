@@ -8,11 +8,17 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from stressgrid._settings import Fund
 from stressgrid.inputs.day import Day
 from stressgrid.inputs.listing import look_up
-from stressgrid_engine.arrays import Ints
-from stressgrid_engine.fund import Resources
+from stressgrid_engine.arrays import Cents, Ints
+from stressgrid_engine.fund import Resources, sum_by
+from stressgrid_engine.headroom import FundRule, Headroom, fund_test
 from stressgrid_engine.money import apportion, round_half_up, to_cents, whole
+
+
+def fund_rule(options: Fund) -> FundRule:
+    return FundRule(cover=options.cover, shared=options.unused_contributions == "shared")
 
 
 @dataclass(frozen=True)
@@ -23,6 +29,23 @@ class Members:
     group: Ints
     groups: pa.Array
     resources: Resources | None
+
+    def by_group(self, amounts: Cents) -> Cents:
+        return sum_by(amounts, self.group, len(self.groups))
+
+    @property
+    def group_contributions(self) -> Cents:
+        return self.by_group(self.resources.contributions if self.resources else np.zeros_like(self.group))
+
+    def fund_test(self, uncovered: Cents, options: Fund) -> Headroom:
+        """Test the fund against losses shaped (members, scenarios). A fund that is not given counts as empty."""
+        return fund_test(
+            self.by_group(uncovered),
+            self.group_contributions,
+            fund=self.resources.fund if self.resources else 0,
+            skin_in_the_game=self.resources.skin_in_the_game if self.resources else 0,
+            rule=fund_rule(options),
+        )
 
 
 def _resources(day: Day, names: np.ndarray) -> Resources | None:

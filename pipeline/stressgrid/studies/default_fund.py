@@ -7,40 +7,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from stressgrid._errors import InputError, Problem, did_you_mean
 from stressgrid._settings import Fund
-from stressgrid.inputs.members import Members
-from stressgrid.inputs.sheet import among
+from stressgrid.inputs.members import Members, fund_rule
 from stressgrid.results.columns import named, rands, text
+from stressgrid.studies.waterfalls import named_defaulters, waterfall_tables
 from stressgrid_engine.arrays import Cents, Ints
-from stressgrid_engine.fund import Cover, Resources, fewest_defaulters, sum_by, waterfall
+from stressgrid_engine.fund import Cover, Resources
+from stressgrid_engine.headroom import Headroom, fewest_defaulters
 
-LAYERS = (
-    "defaulters_margin",
-    "defaulters_contributions",
-    "skin_in_the_game",
-    "survivors_contributions",
-    "assessments",
-    "unfunded",
-)
-
-
-def named_defaulters(members: Members, options: Fund) -> Ints | None:
-    """Each member's group if `fund.defaulters` names the member or the group, else -1."""
-    if not options.defaulters:
-        return None
-    names, groups = members.names.to_pylist(), members.groups.to_pylist()
-    unknown = [name for name in options.defaulters if name not in {*names, *groups}]
-    if unknown:
-        cause = "there is no such clearing member or group"
-        raise InputError(
-            [
-                Problem("settings", None, "fund.defaulters", name, cause + did_you_mean(name, names + groups))
-                for name in unknown
-            ]
-        )
-    chosen = among(names, options.defaulters) | among(groups, options.defaulters)[members.group]
-    return np.where(chosen, members.group, -1)
+__all__ = ["FundTest", "named_defaulters"]
 
 
 @dataclass(frozen=True)
@@ -55,7 +30,7 @@ class FundTest:
 
     @cached_property
     def group_losses(self) -> Cents:
-        return sum_by(self.uncovered, self.members.group, len(self.members.groups))
+        return self.members.by_group(self.uncovered)
 
     @cached_property
     def cover(self) -> Cover:
@@ -65,8 +40,13 @@ class FundTest:
     def requirements(self) -> Cents:
         return self.cover.requirement(self.options.cover)
 
+    @cached_property
+    def outcome(self) -> Headroom:
+        return self.members.fund_test(self.uncovered, self.options)
+
     @property
     def worst_scenario(self) -> int | None:
+        """The scenario with the largest plain requirement, which need not be the verdict's."""
         return int(self.requirements.argmax()) if self.requirements.any() else None
 
     @property
@@ -74,34 +54,58 @@ class FundTest:
         worst = self.worst_scenario
         return [] if worst is None else self.cover.defaulters(self.options.cover, worst)
 
+    def _default(self, requirement: int, scenario: int | None, groups: list[int]) -> dict[str, Any]:
+        return {
+            "cover": self.options.cover,
+            "requirement": requirement / 100,
+            "scenario": None if scenario is None else self.scenarios[scenario],
+            "groups": [self.members.groups[group].as_py() for group in groups],
+            "group_losses": [int(self.group_losses[group, scenario]) / 100 for group in groups],
+        }
+
+    def _verdict(self, resources: Resources) -> dict[str, Any]:
+        outcome = self.outcome
+        worst = outcome.worst
+        headroom = int(outcome.headroom[worst])
+        requirement = int(outcome.requirement[worst])
+        groups = [int(group) for group in outcome.defaulters[:, worst] if group >= 0]
+        return {
+            "sufficient": headroom >= 0,
+            "headroom": headroom / 100,
+            "resources": resources.prefunded / 100,
+            "fund": resources.fund / 100,
+            "skin_in_the_game": resources.skin_in_the_game / 100,
+            "unused_contributions": int(outcome.unused_contributions[worst]) / 100,
+            "fund_alone": bool(outcome.fund_alone[worst]),
+            "scenarios_breached": int((outcome.headroom < 0).sum()),
+            **(self._default(requirement, worst, groups) if requirement else self._default(0, None, [])),
+        }
+
     def summary(self) -> dict[str, Any]:
         if not self.scenarios:
             return {"cover": None, "verdict": None}
-        worst, resources, needed = self.worst_scenario, self.members.resources, int(self.requirements.max())
-        cover = {
-            "cover": self.options.cover,
-            "requirement": needed / 100,
-            "scenario": None if worst is None else self.scenarios[worst],
-            "groups": [self.members.groups[group].as_py() for group in self.worst_groups],
-            "group_losses": [int(self.group_losses[group, worst]) / 100 for group in self.worst_groups],
+        resources = self.members.resources
+        return {
+            "cover": self._default(int(self.requirements.max()), self.worst_scenario, self.worst_groups),
+            "verdict": self._verdict(resources) if resources else None,
         }
-        verdict = resources and {
-            "sufficient": resources.prefunded >= needed,
-            "headroom": (resources.prefunded - needed) / 100,
-            "resources": resources.prefunded / 100,
-            "fund": (resources.prefunded - resources.skin_in_the_game) / 100,
-            "skin_in_the_game": resources.skin_in_the_game / 100,
-            "scenarios_breached": int((self.requirements > resources.prefunded).sum()),
-            **cover,
-        }
-        return {"cover": cover, "verdict": verdict}
+
+    def _fewest_defaulters(self) -> Ints:
+        resources = self.members.resources
+        if resources is None:
+            return np.zeros(len(self.scenarios), dtype=np.int64)
+        return fewest_defaulters(
+            self.group_losses,
+            self.members.group_contributions,
+            fund=resources.fund,
+            skin_in_the_game=resources.skin_in_the_game,
+            rule=fund_rule(self.options),
+        )
 
     def _scenario_table(self) -> pa.Table:
-        cover, groups, resources = self.cover, self.members.groups, self.members.resources
-        count = len(self.scenarios)
-        fewest = (
-            fewest_defaulters(self.group_losses, resources.prefunded) if resources else np.zeros(count, dtype=np.int64)
-        )
+        cover = self.cover
+        groups = self.members.groups
+        fewest = self._fewest_defaulters()
         return pa.table(
             {
                 "scenario": text(self.scenarios),
@@ -111,7 +115,7 @@ class FundTest:
                 "first_group": named(groups, cover.group[0]),
                 "second_group": named(groups, cover.group[1]),
                 "third_group": named(groups, cover.group[2]),
-                "headroom": rands(resources.prefunded - self.requirements if resources else None, count),
+                "headroom": rands(self.outcome.headroom if self.members.resources else None, len(self.scenarios)),
                 "fewest_defaulters": pa.array(fewest, mask=fewest == 0),
             }
         )
@@ -140,56 +144,15 @@ class FundTest:
             }
         )
 
-    def _waterfalls(self, resources: Resources) -> dict[str, pa.Table]:
-        members, chosen = self.members, named_defaulters(self.members, self.options)
-        groups, count = members.groups.to_pylist(), len(self.scenarios)
-        cases = [("worst pair", s) for s in range(count)] + [
-            ("named", s) for s in range(count if chosen is not None else 0)
-        ]
-        layers, defaulters = np.zeros((len(cases), len(LAYERS)), dtype=np.int64), []
-        shares = [np.empty((4, 0), dtype=np.int64)]
-        for row, (case, scenario) in enumerate(cases):
-            if case == "named" and chosen is not None:
-                defaulter = chosen
-                defaulters.append(", ".join(self.options.defaulters))
-            else:
-                pair = self.cover.defaulters("cover2", scenario)
-                defaulter = np.where((members.group[:, None] == pair).any(axis=1), members.group, -1)
-                defaulters.append(", ".join(groups[group] for group in pair))
-            uncovered = self.uncovered[:, scenario]
-            paid = waterfall(uncovered, defaulter, resources)
-            margin = (self.gross[:, scenario] - uncovered)[defaulter >= 0].sum()
-            mutual = paid.survivor_contributions.sum() + paid.unallocated_fund
-            layers[row] = (
-                margin,
-                paid.own_contributions.sum(),
-                paid.skin_in_the_game,
-                mutual,
-                paid.assessments.sum(),
-                paid.unfunded,
-            )
-            hit = np.flatnonzero(paid.survivor_contributions + paid.assessments)
-            shares.append(
-                np.array([np.full(len(hit), row), hit, paid.survivor_contributions[hit], paid.assessments[hit]])
-            )
-        keys = pa.table(
-            {"scenario": text([self.scenarios[s] for _, s in cases]), "case": text([case for case, _ in cases])}
-        )
-        of_case, member, contribution, assessment = np.concatenate(shares, axis=1)
-        amounts = {"defaulters": text(defaulters), "loss": rands(layers.sum(axis=1))}
-        amounts |= {name: rands(layer) for name, layer in zip(LAYERS, layers.T, strict=True)}
-        survivors = {
-            "clearing_member": members.names.take(member),
-            "contribution_used": rands(contribution),
-            "assessment": rands(assessment),
-            "loss": rands(contribution + assessment),
-        }
-        return {
-            "waterfall": pa.table({name: keys[name] for name in keys.column_names} | amounts),
-            "survivor_losses": pa.table({name: keys[name].take(of_case) for name in keys.column_names} | survivors),
-        }
-
     def tables(self) -> dict[str, pa.Table]:
-        resources = self.members.resources
-        waterfalls = self._waterfalls(resources) if resources and self.scenarios else {}
-        return {"member_losses": self._member_losses(), "scenarios": self._scenario_table(), **waterfalls}
+        tables = {"member_losses": self._member_losses(), "scenarios": self._scenario_table()}
+        if self.members.resources and self.scenarios:
+            tables |= waterfall_tables(
+                self.members,
+                self.members.resources,
+                scenarios=self.scenarios,
+                uncovered=self.uncovered,
+                gross=self.gross,
+                options=self.options,
+            )
+        return tables
