@@ -52,7 +52,9 @@ def _calls(
 ) -> Cents:
     vm = book.positions.total(pnl)
     stressed = all_margins(book.with_our_jspan(), terms, revaluations, options=options).initial
-    call = stressed - collected.initial - vm
+    # Margin is released only once the loss has been paid, so a release cannot fund the call.
+    rise = np.maximum(stressed - collected.initial, 0)
+    call = rise - vm
     figures = np.stack([vm, collected.initial, stressed, call, np.maximum(call, 0)], axis=1)
     return sum_by(figures, places_in(book.text("clearing_member"), members), len(members))
 
