@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from dask.delayed import Delayed
 
 from stressgrid._errors import refusal
-from stressgrid._settings import LargeExposure
+from stressgrid._settings import Fund, LargeExposure
 from stressgrid.grid import losses
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.margins import base_margins, revalue, with_large_exposure, worst_vm
@@ -25,6 +26,14 @@ def require_room(members: int, columns: int, what: str) -> None:
             f"{members:,} clearing members × {columns:,} {what} is past the limit of {MAX_MEMBER_LOSSES:,}; "
             "without an accounts table, every account is a member",
         )
+
+
+class BlockTasks(NamedTuple):
+    """A block's `Margins`, its `Losses`, and its `Losses` if no large exposure add-on were held."""
+
+    margins: Delayed
+    losses: Delayed
+    losses_without_add_on: Delayed
 
 
 @dataclass(frozen=True)
@@ -52,15 +61,12 @@ class StressGraph:
         return constant(self.loaded.members.names)
 
     @property
-    def _house_covers(self) -> bool:
-        return self.loaded.day.settings.fund.house_covers_clients
+    def _fund(self) -> Fund:
+        return self.loaded.day.settings.fund
 
     def first_pass(self, book: Delayed, margins: Delayed) -> list[Delayed]:
-        """A tile for each block of scenarios, with `margins` held."""
-        return [
-            task(losses.stress_tile, book, margins, block, house_covers=self._house_covers)
-            for block in self.revaluations
-        ]
+        """A tile for each block of scenarios, with `margins` called."""
+        return [task(losses.stress_tile, book, margins, block, options=self._fund) for block in self.revaluations]
 
     def second_pass(
         self, book: Delayed, base: Delayed, tiles: Sequence[Delayed], options: LargeExposure
@@ -69,14 +75,19 @@ class StressGraph:
         worst = [item(tile, 0) for tile in tiles] if self.scenarios.counted.any() else []
         margins = task(with_large_exposure, base, *worst, options=options)
         sums = [
-            task(losses.credit_large_exposure, book, margins, block, item(tile, 1), house_covers=self._house_covers)
+            task(losses.credit_large_exposure, book, margins, block, item(tile, 1), options=self._fund)
             for block, tile in zip(self.revaluations, tiles, strict=True)
         ]
         return margins, task(losses.block_losses, book, self._members, *sums)
 
-    def margins_and_losses(self, book: Delayed) -> tuple[Delayed, Delayed]:
+    def _block_losses(self, book: Delayed, tiles: Sequence[Delayed]) -> Delayed:
+        return task(losses.block_losses, book, self._members, *(item(tile, 1) for tile in tiles))
+
+    def margins_and_losses(self, book: Delayed) -> BlockTasks:
         base = task(base_margins, book, self.loaded.terms)
-        return self.second_pass(book, base, self.first_pass(book, base), self.loaded.day.settings.large_exposure)
+        tiles = self.first_pass(book, base)
+        margins, corrected = self.second_pass(book, base, tiles, self.loaded.day.settings.large_exposure)
+        return BlockTasks(margins=margins, losses=corrected, losses_without_add_on=self._block_losses(book, tiles))
 
     def worst(self, book: Delayed) -> list[Delayed]:
         return [task(worst_vm, book, block) for block in self.revaluations] if self.scenarios.counted.any() else []
@@ -87,9 +98,9 @@ class StressGraph:
         return task(with_large_exposure, base, *self.worst(book), options=self.loaded.day.settings.large_exposure)
 
     def total_losses(self, margins: Sequence[Delayed]) -> Delayed:
-        """The whole book's `Losses` with each block's margin held as given."""
+        """The whole book's `Losses` with each block's margin called as given."""
         blocks = [
-            task(losses.block_losses, book, self._members, *(item(tile, 1) for tile in self.first_pass(book, held)))
+            self._block_losses(book, self.first_pass(book, held))
             for book, held in zip(self.loaded.books, margins, strict=True)
         ]
         return fold(losses.add_losses, blocks)

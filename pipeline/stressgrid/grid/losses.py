@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from stressgrid._settings import Fund
 from stressgrid.grid.book import Book
+from stressgrid.grid.cover import account_cover
 from stressgrid.grid.margins import Margins, Revaluation
 from stressgrid.inputs.sheet import places_in
 from stressgrid_engine.arrays import Cents, Ints
@@ -49,11 +51,11 @@ class Losses:
         return uncovered, gross
 
 
-def _tile(book: Book, margin: Cents, revaluation: Revaluation, house_covers: bool, only: Ints | None = None) -> Tile:
+def _tile(book: Book, cover: Cents, revaluation: Revaluation, house_covers: bool, only: Ints | None = None) -> Tile:
     names, member = book.members
     rows = 3 if house_covers else 1
     house = book.house & house_covers
-    ledger = Ledger(margin, member * rows + house * _HOUSE, np.where(house, member * rows + _SURPLUS, -1))
+    ledger = Ledger(cover, member * rows + house * _HOUSE, np.where(house, member * rows + _SURPLUS, -1))
     positions = book.positions
     if only is not None:
         positions, ledger = positions.select(only), Ledger(*(part[only] for part in ledger))
@@ -64,20 +66,22 @@ def _tile(book: Book, margin: Cents, revaluation: Revaluation, house_covers: boo
     return Tile(worst, sums.reshape(len(names), rows, 2, len(revaluation.counted)))
 
 
-def stress_tile(book: Book, margins: Margins, revaluation: Revaluation, *, house_covers: bool) -> Tile:
-    return _tile(book, margins.initial, revaluation, house_covers)
+def stress_tile(book: Book, margins: Margins, revaluation: Revaluation, *, options: Fund) -> Tile:
+    cover = account_cover(book, margins.initial, options)
+    return _tile(book, cover, revaluation, options.house_covers_clients)
 
 
 def credit_large_exposure(
-    book: Book, margins: Margins, revaluation: Revaluation, sums: Cents, *, house_covers: bool
+    book: Book, margins: Margins, revaluation: Revaluation, sums: Cents, *, options: Fund
 ) -> Cents:
-    """The second pass: `sums` were found before the add-on was known, so redo the few accounts that pay it."""
-    paying = np.flatnonzero(margins.initial != margins.base)
+    """The second pass: `sums` were found before the add-on was known, so redo the few accounts that it covers."""
+    base_cover = account_cover(book, margins.base, options)
+    full_cover = account_cover(book, margins.initial, options)
+    paying = np.flatnonzero(full_cover != base_cover)
     if not len(paying):
         return sums
-    before, after = (
-        _tile(book, margin, revaluation, house_covers, paying) for margin in (margins.base, margins.initial)
-    )
+    before = _tile(book, base_cover, revaluation, options.house_covers_clients, only=paying)
+    after = _tile(book, full_cover, revaluation, options.house_covers_clients, only=paying)
     return sums + after.sums - before.sums
 
 

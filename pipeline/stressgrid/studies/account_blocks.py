@@ -2,6 +2,7 @@
 
 import io
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +12,8 @@ from dask.delayed import Delayed
 from stressgrid._progress import log
 from stressgrid._storage import Location
 from stressgrid.grid.book import Book
-from stressgrid.grid.graph import StressGraph
+from stressgrid.grid.cover import posted_margin
+from stressgrid.grid.graph import BlockTasks, StressGraph
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.losses import Losses, add_losses
 from stressgrid.grid.margins import Margins, Terms
@@ -28,12 +30,22 @@ from stressgrid_engine.money import to_cents
 COMPONENTS = ("jspan", "lpao", "large_exposure")
 
 
+class Posting(NamedTuple):
+    """How far the margin that is called has been posted, over all accounts."""
+
+    unposted_cents: int
+    accounts_short: int
+    accounts_blank_collateral: int
+
+
 @dataclass(frozen=True)
 class GridResult:
     """`member_margins` is (members, COMPONENTS); `payers` counts the accounts that pay each component."""
 
     margins: list[Delayed]
     losses: Losses
+    losses_without_add_on: Losses
+    posting: Posting
     member_margins: Cents
     payers: Cents
     account_parts: list[pa.Table | None]
@@ -68,7 +80,10 @@ def _given_columns(book: Book, margins: Margins, given: set[str]) -> dict[str, p
     if "additional_margin_pct" in given:
         columns["additional_margin"] = rands(calls.additional_margin)
     if "collateral" in given:
-        columns |= {"collateral": rands(collateral), "margin_call": rands(calls.call)}
+        # An account with a blank is taken to have paid, as it is in the stress test.
+        blank = np.isnan(book.numbers("collateral"))
+        columns["collateral"] = rands(collateral, unknown=blank)
+        columns["margin_call"] = rands(np.where(blank, 0, calls.call))
     return columns
 
 
@@ -82,6 +97,7 @@ def _save(
     book: Book,
     margins: Margins,
     losses: Losses,
+    losses_without_add_on: Losses,
     names: pa.Array,
     *,
     given: set[str],
@@ -92,7 +108,13 @@ def _save(
     table = parts.save(pa.table(account_columns(book, margins, names) | _given_columns(book, margins, given)), block)
     if checkpoint:
         saved = io.BytesIO()
-        np.savez(saved, margins=_components(margins), member=losses.member, sums=losses.sums)
+        np.savez(
+            saved,
+            margins=_components(margins),
+            member=losses.member,
+            sums=losses.sums,
+            sums_without_add_on=losses_without_add_on.sums,
+        )
         checkpoint.write(saved.getvalue())
     return table
 
@@ -102,9 +124,24 @@ def _saved_margins(*, checkpoint: Location) -> Margins:
     return Margins(jspan, lpao, large_exposure=large_exposure)
 
 
-def _saved_losses(*, checkpoint: Location) -> Losses:
+def _saved_losses(*, checkpoint: Location, sums: str) -> Losses:
     saved = np.load(io.BytesIO(checkpoint.read()))
-    return Losses(saved["member"], saved["sums"])
+    return Losses(saved["member"], saved[sums])
+
+
+def _saved_block(checkpoint: Location) -> BlockTasks:
+    return BlockTasks(
+        margins=task(_saved_margins, checkpoint=checkpoint),
+        losses=task(_saved_losses, checkpoint=checkpoint, sums="sums"),
+        losses_without_add_on=task(_saved_losses, checkpoint=checkpoint, sums="sums_without_add_on"),
+    )
+
+
+def _posting(book: Book, margins: Margins) -> Cents:
+    """The block's part of each field of `Posting`."""
+    unposted = margins.initial - posted_margin(book, margins.initial)
+    blank = np.isnan(book.numbers("collateral"))
+    return np.array([unposted.sum(), np.count_nonzero(unposted), np.count_nonzero(blank)], dtype=np.int64)
 
 
 def _member_totals(book: Book, margins: Margins, members: pa.Array) -> Cents:
@@ -137,23 +174,39 @@ def run_grid(loaded: LoadedDay, output: Output) -> GridResult:
     parts, folder = output.parts("accounts", len(loaded.books)), output.draft and output.draft / "blocks"
     done = {entry.name for entry in folder.entries()} if folder else set()
     written = {entry.name for entry in parts.folder.entries()} if parts.folder else set()
-    margins, losses, saves = [], [], []
+    blocks: list[BlockTasks] = []
+    saves = []
     for block, book in enumerate(loaded.books):
         checkpoint = folder and folder / f"{block}.npz"
         if checkpoint and checkpoint.name in done and Parts.part(block) in written:
-            held = task(_saved_margins, checkpoint=checkpoint)
-            lost = task(_saved_losses, checkpoint=checkpoint)
+            tasks = _saved_block(checkpoint)
         else:
-            held, lost = graph.margins_and_losses(book)
+            tasks = graph.margins_and_losses(book)
             where = {"parts": parts, "block": block, "checkpoint": checkpoint}
-            saves.append(task(_save, book, held, lost, names, given=loaded.account_columns, **where))
-        margins.append(held)
-        losses.append(lost)
-    if resumed := len(margins) - len(saves):
-        log.info("Resuming: %d of %d account blocks are already done", resumed, len(margins))
-    totals = fold(
-        add_up, [task(_member_totals, book, held, members) for book, held in zip(loaded.books, margins, strict=True)]
+            saves.append(task(_save, book, *tasks, names, given=loaded.account_columns, **where))
+        blocks.append(tasks)
+    if resumed := len(blocks) - len(saves):
+        log.info("Resuming: %d of %d account blocks are already done", resumed, len(blocks))
+    margins = [tasks.margins for tasks in blocks]
+    margined = list(zip(loaded.books, margins, strict=True))
+    wanted = [
+        fold(add_losses, [tasks.losses for tasks in blocks]),
+        fold(add_losses, [tasks.losses_without_add_on for tasks in blocks]),
+        fold(add_up, [task(_posting, book, called) for book, called in margined]),
+        fold(add_up, [task(_member_totals, book, called, members) for book, called in margined]),
+        task(_market_tables, loaded.market, loaded.terms),
+        *saves,
+    ]
+    found, margins = loaded.runner.run("Margins and stress", wanted, margins)
+    losses, losses_without_add_on, posting, member_totals, market_tables, *account_parts = found
+    return GridResult(
+        margins=margins,
+        losses=losses,
+        losses_without_add_on=losses_without_add_on,
+        posting=Posting(*posting.tolist()),
+        member_margins=member_totals[:, : len(COMPONENTS)],
+        payers=member_totals[:, len(COMPONENTS) :].sum(axis=0),
+        account_parts=account_parts,
+        market_tables=market_tables,
+        resumed_blocks=resumed,
     )
-    wanted = [fold(add_losses, losses), totals, task(_market_tables, loaded.market, loaded.terms), *saves]
-    (total, sums, tables, *saved), margins = loaded.runner.run("Margins and stress", wanted, margins)
-    return GridResult(margins, total, sums[:, :3], sums[:, 3:].sum(axis=0), saved, tables, resumed)

@@ -20,6 +20,7 @@ from stressgrid.studies.default_fund import FundTest, named_defaulters
 from stressgrid.studies.drivers import worst_case_drivers
 from stressgrid.studies.reverse_stress import reverse_stress
 from stressgrid.studies.stressed_margin import check_stressed_margin, margin_under_stress
+from stressgrid_engine.fund import Cover, sum_by
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -68,6 +69,23 @@ def _margin_summary(grid: GridResult, missing: dict[str, str]) -> dict[str, Any]
     }
 
 
+def _margin_held(loaded: LoadedDay, grid: GridResult) -> dict[str, Any]:
+    return {
+        "basis": loaded.day.settings.fund.margin_held,
+        "unposted": grid.posting.unposted_cents / 100,
+        "accounts_short": grid.posting.accounts_short,
+        "accounts_blank_collateral": grid.posting.accounts_blank_collateral,
+    }
+
+
+def _requirement_without_add_on(loaded: LoadedDay, grid: GridResult) -> float:
+    """The largest over all scenarios: without the add-on, the worst one need not be the verdict's."""
+    members = loaded.members
+    uncovered = grid.losses_without_add_on.by_member(len(members.names))[0]
+    cover = Cover.of(sum_by(uncovered, members.group, len(members.groups)))
+    return int(cover.requirement(loaded.day.settings.fund.cover).max()) / 100
+
+
 def run(
     day: DayLike,
     out: PathLike | None = None,
@@ -104,6 +122,9 @@ def run(
                 tables |= study(loaded, grid.margins, test)
             tables |= margin_under_stress(loaded, grid.margins)
         summary = {**test.summary(), **about, **provenance(loaded), **_margin_summary(grid, missing)}
+        summary["margin_held"] = _margin_held(loaded, grid)
+        for part in filter(None, (summary["cover"], summary["verdict"])):
+            part["requirement_without_large_exposure"] = _requirement_without_add_on(loaded, grid)
         summary["grid"]["resumed_blocks"] = grid.resumed_blocks
         summary |= {"not_computed": missing, "rows": {"accounts": loaded.accounts}}
         if earlier:

@@ -6,7 +6,9 @@ import numpy as np
 import pyarrow as pa
 from dask.delayed import Delayed
 
+from stressgrid._settings import Fund
 from stressgrid.grid.book import Book
+from stressgrid.grid.cover import account_cover
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.margins import Margins
 from stressgrid.grid.runner import task
@@ -28,13 +30,19 @@ def scenario_pnl(market: Market, *, scenario: ScenarioSet) -> Cents:
 
 
 def _block_drivers(
-    book: Book, margins: Margins, market: Market, pnl: Cents, *, defaulters: pa.Array
+    book: Book, margins: Margins, market: Market, pnl: Cents, *, defaulters: pa.Array, options: Fund
 ) -> tuple[pa.Table, Cents]:
     theirs = np.flatnonzero((places_in(book.members[0], defaulters) >= 0)[book.members[1]])
-    vm, margin = book.positions.select(theirs).total(pnl), margins.initial[theirs]
-    short = vm + margin < 0
+    vm = book.positions.select(theirs).total(pnl)
+    cover = account_cover(book, margins.initial, options)[theirs]
+    short = vm + cover < 0
     losing = book.select(theirs[short])
-    columns = {"stressed_vm": vm, "initial_margin": margin, "uncovered_loss": -vm - margin}
+    columns = {
+        "stressed_vm": vm,
+        "initial_margin": margins.initial[theirs],
+        "uncovered_loss": -vm - cover,
+        "margin_held": cover,
+    }
     names = {name: losing.text(name) for name in ("account", "clearing_member")}
     table = pa.table(names | {name: rands(cents[short]) for name, cents in columns.items()})
     held = losing.positions
@@ -51,7 +59,7 @@ def worst_case_drivers(loaded: LoadedDay, margins: Sequence[Delayed], test: Fund
     pnl = task(scenario_pnl, loaded.market, scenario=loaded.day.scenarios.set.select(np.array([test.worst_scenario])))
     defaulters = loaded.members.names.filter(np.isin(loaded.members.group, test.worst_groups))
     tasks = [
-        task(_block_drivers, book, held, loaded.market, pnl, defaulters=defaulters)
+        task(_block_drivers, book, held, loaded.market, pnl, defaulters=defaulters, options=loaded.day.settings.fund)
         for book, held in zip(loaded.books, margins, strict=True)
     ]
     accounts, sums = zip(*loaded.runner.fetch("Worst-case drivers", tasks), strict=True)
