@@ -115,6 +115,31 @@ def test_a_day_with_a_price_and_no_trade_counts_in_the_advt(caplog):
     assert "no trade" in problems(calibrate, history(X=X, turnover=traded), history_settings=named)[0].cause
 
 
+FOREIGN = one_future() | {"underlyings": "underlying,currency\nX,USD"}
+
+
+def test_a_foreign_share_is_calibrated_on_its_price_in_rands(caplog):
+    share = seesaw(0.01)
+    rand = seesaw(0.02) / 50
+    assert imr(prices=history(X=share, USDZAR=rand), tables=FOREIGN) == 110.71
+    prices = history(X=share, dollar=rand)
+    assert imr(prices=prices, tables=FOREIGN, history_settings={"exchange_rates": {"USD": "dollar"}}) == 110.71
+    assert imr(prices=prices, tables=FOREIGN, history_settings={"exchange_rates": {"USD": "ZAR"}}) == lognormal(0.01)
+    assert "not converted" not in caplog.text
+    assert imr(prices=prices, tables=FOREIGN) == lognormal(0.01)
+    assert "X is not converted from USD" in caplog.text
+    (problem,) = problems(imr, prices=prices, tables=FOREIGN, history_settings={"exchange_rates": {"USD": "dolar"}})
+    assert problem.value == "dolar"
+
+
+def test_a_foreign_shares_scenarios_take_the_rands_move_once():
+    day = {name: table(text) for name, text in FOREIGN.items()}
+    prices = history(X=seesaw(0.01)[:21], USDZAR=seesaw(0.02)[:21] / 50)
+    for kind in ({"horizon": 1}, {"rand": "USDZAR"}, {"rand": "USDZAR", "worst": 1, "horizon": 1}):
+        found = stressgrid.scenarios(prices, day=day, settings=TODAY, **kind)
+        assert found.query("target == 'X'")["price_shock_pct"].max() == pytest.approx(100 * math.expm1(0.03))
+
+
 def test_the_overnight_volatility_is_a_line_through_the_expiries():
     assert calibration.overnight_volatility(np.array([11.0, 101.0]), np.array([29.0, 20.0])) == pytest.approx(
         0.3 / math.sqrt(252)

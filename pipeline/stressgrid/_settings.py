@@ -108,6 +108,7 @@ class History(Section):
     proxies: dict[str, str] = Field(default_factory=dict)
     volatility: dict[str, str] = Field(default_factory=dict)
     value_traded: dict[str, str] = Field(default_factory=dict)
+    exchange_rates: dict[str, str] = Field(default_factory=dict)
     volatility_pts_per_fall_pct: Number = 0
     volatility_pts_per_rise_pct: Number = 0
     absolute: tuple[str, ...] = ()

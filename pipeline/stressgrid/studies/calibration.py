@@ -12,6 +12,7 @@ from stressgrid.grid.intake import open_day
 from stressgrid.inputs.day import LARGE_TABLES, Day, DayLike, find_day
 from stressgrid.inputs.history import HistoryLike, Underlyings, read_history
 from stressgrid.inputs.history_files import VALUE_TRADED
+from stressgrid.inputs.history_in_rands import in_rands
 from stressgrid.inputs.needs import Held, require_values
 from stressgrid.inputs.schema import DAY_TABLES
 from stressgrid.inputs.settings_files import Configs
@@ -222,7 +223,9 @@ def calibrate(
     with open_day(files, None, _needs) as loaded:
         market = loaded.day.market
         wanted = [*market.underlyings, *market.contract_ids.to_pylist()]
-        past = read_history(history, files.settings, findings, wanted)
+        as_quoted = read_history(history, files.settings, findings, wanted)
+        of_currencies = Findings()
+        past = in_rands(as_quoted, loaded.day, of_currencies)
         rates = MarginRates(past, Underlyings.of(market), files.settings.calibration)
         rows = [
             _underlying(loaded.day, rates, row, overnight=overnight, wants_var=market.liquidity is not None)
@@ -243,7 +246,11 @@ def calibrate(
             f"these underlyings have no history and keep their parameters: {some(unknown, 20)}; set history.proxies"
         )
     tables, of_rules = _tables(loaded.day, rates, working)
-    caveats = [*_history_caveats(loaded.day, rates, working), *of_rules]
+    caveats = [
+        *_history_caveats(loaded.day, rates, working),
+        *(_OF_HISTORY + warning for warning in of_currencies.warnings),
+        *of_rules,
+    ]
     earlier = files.settings.caveats
     outdated = [caveat for caveat in earlier if caveat.startswith(_OF_HISTORY) and not unknown]
     for caveat in caveats:

@@ -14,6 +14,7 @@ from stressgrid._progress import log
 from stressgrid._storage import PathLike, locate
 from stressgrid.inputs.day import DayLike, find_day, read_day
 from stressgrid.inputs.history import History, HistoryLike, Moves, Underlyings, read_history
+from stressgrid.inputs.history_in_rands import in_rands
 from stressgrid.inputs.history_warnings import subject, warn_of_proxies
 from stressgrid.inputs.scenario_set import MAX_SCENARIOS
 from stressgrid.inputs.settings_files import Configs, read_settings
@@ -230,16 +231,19 @@ def scenarios(
         )
     else:
         wanted = [*market.market.underlyings, *([rand] if rand else [])] if market else None
-        past = read_history(history, options, findings, wanted)
+        as_quoted = read_history(history, options, findings, wanted)
+        windows = worst or not (periods or simulate or rand)
+        # The international test applies the rand's move itself.
+        past = in_rands(as_quoted, market, findings) if market and (windows or periods or simulate) else as_quoted
         named = [name for name in options.history.proxies if name != "*"]
         underlyings = (
             Underlyings.of(market.market) if market else Underlyings(list(dict.fromkeys([*past.priced, *named])))
         )
-        if worst or not (periods or simulate or rand):
+        if windows:
             parts.append(_historical(past, underlyings, horizon, worst, findings))
         parts += [_named_periods(past, underlyings, periods, findings)] if periods else []
         parts += [_simulated(past, underlyings, horizon, simulate, seed, findings)] if simulate else []
-        parts += [_international(past, underlyings, rand)] if rand else []
+        parts += [_international(as_quoted, underlyings, rand)] if rand else []
     table = _joined(parts)
     if not table["volatility_shock_pts"].any():
         findings.warn("no scenario shocks volatility; set history.volatility or history.volatility_pts_per_fall_pct")
