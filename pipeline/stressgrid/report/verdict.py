@@ -51,8 +51,9 @@ def verdict_facts(summary: Summary) -> list[Fact]:
         facts.append(("Headroom" if verdict["sufficient"] else "Shortfall", rands(abs(verdict["headroom"]))))
         facts.append(("Resources", rands(verdict["resources"])))
     if case:
-        facts.append((f"{COVERS[case['cover']]} requirement", rands(case["requirement"])))
-        if (uncapped := case.get("requirement_without_large_exposure")) is not None:
+        cover = summary["cover"]
+        facts.append((f"{COVERS[cover['cover']]} requirement", rands(cover["requirement"])))
+        if (uncapped := cover.get("requirement_without_large_exposure")) is not None:
             facts.append(("Requirement without the large exposure add-on", rands(uncapped)))
         facts.append(("Worst scenario", case["scenario"] or "none leaves an uncovered loss"))
         facts.append(("Defaulting groups", " and ".join(case["groups"]) or "none"))
@@ -69,14 +70,10 @@ def _headroom_sum(verdict: Summary) -> str:
     resources = f"resources {rands(verdict['resources'])}"
     requirement = f"requirement {rands(verdict['requirement'])}"
     unused = f"unused contributions {rands(verdict['unused_contributions'])}"
-    if verdict["cover"] != "emir":
-        return f"The sum: {resources} − {requirement} − {unused} = {headroom}."
-    if round(verdict["fund"] - verdict["requirement"] - verdict["headroom"], 2) == 0:
+    if verdict["fund_alone"]:
         return f"EMIR 42(3), on the fund alone, binds: fund {rands(verdict['fund'])} − {requirement} = {headroom}."
-    losses = round(verdict["resources"] - verdict["unused_contributions"] - verdict["headroom"], 2)
-    return (
-        f"EMIR 43(2), on two defaults, binds: {resources} − two largest losses {rands(losses)} − {unused} = {headroom}."
-    )
+    lead = "EMIR 43(2), on two defaults, binds" if verdict["cover"] == "emir" else "In the worst scenario"
+    return f"{lead}: {resources} − {requirement} − {unused} = {headroom}."
 
 
 def _margin_held(held: Summary) -> list[str]:
@@ -111,10 +108,11 @@ def verdict_notes(summary: Summary) -> list[str]:
         notes.append(
             "This stored verdict counts unposted margin and defaulters' unused contributions; run the day again."
         )
-    if verdict and cover["requirement"] > verdict["requirement"]:
+    if verdict and cover["requirement"] != verdict["requirement"]:
         notes.append(
-            f"The largest requirement is {rands(cover['requirement'])}, in {cover['scenario']}, "
-            "which leaves more headroom."
+            "That sum is for the defaults that leave the least headroom. "
+            f"The {COVERS[cover['cover']]} requirement of {rands(cover['requirement'])} is for "
+            f"{' and '.join(cover['groups'])} in {cover['scenario']}."
         )
     if verdict and (reverse := summary.get("reverse_stress")) and reverse["searched"] and reverse["not_searched"]:
         notes.append(_not_searched(reverse))
