@@ -26,7 +26,8 @@ class Shocks:
 def _future_prices(contracts: Contracts, shocks: Shocks) -> Floats:
     rows = contracts.futures
     underlying, price = contracts.underlying[rows], contracts.price[rows, None]
-    moved = price + price * shocks.price_pct[underlying] / 100.0 + shocks.price_abs[underlying]
+    # A percentage is of the size of the price, so that a fall lowers a negative price too.
+    moved = price + np.abs(price) * shocks.price_pct[underlying] / 100.0 + shocks.price_abs[underlying]
     moved = np.where(contracts.can_be_negative[rows, None], moved, np.maximum(moved, 0.0))
     return np.where(contracts.yield_quoted[rows, None], price + shocks.yield_bp[underlying] / 100.0, moved)
 
