@@ -79,6 +79,25 @@ class Scenarios:
     shocked: Flags
 
 
+def _blank_overrides(table: Table, winner: Ints, wider: Ints, market: Market) -> dict[int, str]:
+    """The winning rows that leave blank a shock which the `wider` row gives and the underlying would feel."""
+    contracts = market.contracts
+    underlying, scenario = np.nonzero((winner >= 0) & (wider >= 0))
+    own = winner[underlying, scenario]
+    other = wider[underlying, scenario]
+    found: dict[int, str] = {}
+    for shock, columns, feeling in (
+        ("volatility", ["volatility_shock_pts"], contracts.sign != 0),
+        ("yield", ["yield_shock_bp"], contracts.yield_quoted),
+        ("price", ["price_shock_pct", "price_shock_abs"], ~contracts.yield_quoted),
+    ):
+        blank = np.all([np.isnan(table[column][own]) for column in columns], axis=0)
+        given = np.any([np.abs(table[column][other]) > 0 for column in columns], axis=0)
+        felt = np.isin(underlying, contracts.underlying[feeling])
+        found |= dict.fromkeys(own[blank & given & felt].tolist(), shock)
+    return found
+
+
 def _winning_rows(table: Table, scenario: Ints, count: int, market: Market, findings: Findings) -> Ints:
     """For each underlying and scenario, the row with the most specific target, or -1."""
     targets, target = distinct(table.text("target"))
@@ -86,8 +105,20 @@ def _winning_rows(table: Table, scenario: Ints, count: int, market: Market, find
     row_of[target, scenario] = np.arange(len(table))
     place = {name: index for index, name in enumerate(targets)}
     winner = np.full((len(market.underlyings), count), -1, dtype=np.int32)
+    overridden: dict[int, str] = {}
     for names in (market.underlyings, market.asset_classes, ["*"] * len(winner)):
-        winner = np.where(winner < 0, row_of[[place.get(name, -1) for name in names]], winner)
+        wider = row_of[[place.get(name, -1) for name in names]]
+        overridden |= _blank_overrides(table, winner, wider, market)
+        winner = np.where(winner < 0, wider, winner)
+    if overridden:
+        each = [
+            f"row {table.rows[row]} ({table.text('scenario')[row]}, {table.text('target')[row]}) has no {shock} shock"
+            for row, shock in sorted(overridden.items())
+        ]
+        findings.warn(
+            f"{table.name}: the most specific row applies whole, so a blank cancels the shock of a wider row: "
+            f"{some(each)}; repeat the shock, or write 0"
+        )
     known = {"*", *market.underlyings, *market.asset_classes}
     unknown, spelt = sorted(set(targets) - known), {plain_name(name): name for name in known - {"", "*"}}
     for name in unknown:
