@@ -105,3 +105,14 @@ def test_variation_margin_over_a_whole_market_is_zero_in_any_blocks(series):
     pd.testing.assert_frame_equal(whole.accounts, split.accounts)
     assert whole.accounts["variation_margin"].any()
     assert whole.summary["totals"]["variation_margin"] == 0
+
+
+def test_an_account_that_only_deals_must_be_in_accounts(yesterday, today):
+    with (today / "trades.csv").open("a") as trades:
+        trades.write("X,F,10,110,\nX,F,-10,100,\n")
+    found = problems(stressgrid.call, today, previous=yesterday)[0]
+    assert (found.column, found.value, "missing from accounts" in found.cause) == ("account", "X", True)
+    with (today / "accounts.csv").open("a") as accounts:
+        accounts.write("X,M,,0\n")
+    row = stressgrid.call(today, previous=yesterday).accounts.set_index("account").loc["X"]
+    assert row[["clearing_member", "call"]].tolist() == ["M", 1000]

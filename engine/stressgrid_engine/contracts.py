@@ -11,6 +11,11 @@ from stressgrid_engine.arrays import Flags, Floats, Ints
 from stressgrid_engine.money import round_half_up
 from stressgrid_engine.quotes import Quote, Quotes
 
+# A time value under this share of the future's value is too small to tell one volatility from another.
+_LEAST_TIME_VALUE = 1e-5
+# A price may be under the intrinsic value by this share of the future's value, as when the two are marked apart.
+_MOST_UNDER_INTRINSIC = 1e-3
+
 
 @dataclass(frozen=True)
 class Contracts:
@@ -76,6 +81,39 @@ class Contracts:
         """One per option."""
         return self.quoted_value(self.options, self.strike[self.options, None])[:, 0]
 
+    @property
+    def premium_step(self) -> float:
+        """What an option's price is rounded to, in rands."""
+        return 1.0 if self.legacy else 0.01
+
+    @cached_property
+    def intrinsic(self) -> Floats:
+        """Rands per option if exercised today; NaN for a future."""
+        rows = self.options
+        intrinsic = np.full(len(self), np.nan)
+        intrinsic[rows] = np.maximum(self.sign[rows] * (self.future_value[rows] - self.strike_value), 0.0)
+        return intrinsic
+
+    @cached_property
+    def under_intrinsic(self) -> Flags:
+        """The options priced well below their intrinsic value."""
+        allowed = np.maximum(_MOST_UNDER_INTRINSIC * np.abs(self.future_value), self.premium_step)
+        return np.asarray(self.intrinsic - self.price > allowed)
+
+    @cached_property
+    def has_time_value(self) -> Flags:
+        """The options priced far enough above their intrinsic value to imply a volatility."""
+        least = np.maximum(_LEAST_TIME_VALUE * np.abs(self.future_value), self.premium_step)
+        return np.asarray((self.price - self.intrinsic > least) & (self.days > 0))
+
+    @cached_property
+    def outside_black(self) -> Flags:
+        """The unexpired options to which Black gives no time value, because it knows no price below zero."""
+        strike = np.full(len(self), np.nan)
+        strike[self.options] = self.strike_value
+        not_positive = (self.future_value <= 0) | (strike <= 0)
+        return np.asarray((self.sign != 0) & (self.days > 0) & self.can_be_negative & not_positive)
+
     def option_value(self, future_value: Floats, volatility_pct: Floats, days: Ints) -> Floats:
         """Model values of all options; the first two arguments are (options, scenarios)."""
         sign = self.sign[self.options]
@@ -106,18 +144,35 @@ class Contracts:
         return delta
 
 
-def option_volatilities(contracts: Contracts, skew_pct: Floats) -> Floats:
-    """Each option's own volatility, else that implied by its price, else the skew's, else its future's."""
-    own, rows = contracts.volatility_pct, contracts.options
-    found = np.where(np.isnan(skew_pct), own[contracts.future], skew_pct)
-    priced = np.isnan(own[rows]) & ~np.isnan(contracts.price[rows])
-    solve = rows[priced]
+def first_volatility(*choices: Floats) -> Floats:
+    """For each contract, the first choice above zero; NaN if there is none."""
+    return np.select([choice > 0 for choice in choices], choices, np.nan)
+
+
+def implied_volatilities(contracts: Contracts, wanted: Flags) -> Floats:
+    """NaN where it is not wanted, where the price is at or near intrinsic, and where no volatility gives it."""
+    solve = wanted & contracts.has_time_value
+    found = np.full(len(contracts), np.nan)
     found[solve] = black.implied_volatility(
         contracts.price[solve],
         contracts.future_value[solve],
-        contracts.strike_value[priced],
+        contracts.strike_value[solve[contracts.options]],
         contracts.days[solve],
         contracts.sign[solve],
         contracts.legacy,
     )
-    return np.where(np.isnan(own) & (contracts.sign != 0), found, own)
+    return found
+
+
+def option_volatilities(contracts: Contracts, skew_pct: Floats) -> Floats:
+    """Each option's own volatility, else that implied by its price, else its class's: the skew's or its future's.
+
+    The legacy method puts the class's before the implied one (technical specification, 4.2.4). Zero counts as blank.
+    """
+    own = contracts.volatility_pct
+    of_class = first_volatility(skew_pct, own[contracts.future])
+    given = first_volatility(own, of_class) if contracts.legacy else first_volatility(own)
+    implying = np.isnan(given) & contracts.has_time_value
+    # A price too high for any volatility stays without one, so that it is refused.
+    found = np.where(implying, implied_volatilities(contracts, implying), first_volatility(own, of_class))
+    return np.where(contracts.sign != 0, found, first_volatility(own))

@@ -100,7 +100,9 @@ def _contracts(
         rpve_category=calendar.rpve_category(today, months),
         legacy=settings.margin.method == "legacy",
     )
-    skew = marks.skew_volatilities(listing, tables["skews"], today)
+    skews = tables["skews"]
+    skews.report(findings, "volatility_pct", skews["volatility_pct"] == 0, "a skew's volatility must be above 0")
+    skew = marks.skew_volatilities(listing, skews, today)
     return replace(contracts, volatility_pct=option_volatilities(contracts, skew))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from stressgrid._errors import Findings, Problem, some
 from stressgrid.inputs.day import Day
 from stressgrid.inputs.market import LIQUIDITY_COLUMNS
+from stressgrid.inputs.option_prices import warn_of_option_prices
 from stressgrid.inputs.sheet import among, places_in
 from stressgrid_engine.arrays import Flags, Ints
 from stressgrid_engine.quotes import Quote
@@ -58,14 +59,25 @@ def require_model(day: Day, wanted: Flags, why: str) -> None:
     _require(day, "strike", options & np.isnan(contracts.strike), why, of_future=False)
     undated = np.isnat(listing.inherited("expiry"))
     _require(day, "expiry", options & undated, why)
-    unknown = options & np.isnan(contracts.volatility_pct) & (contracts.days > 0)
-    priced = ~np.isnan(contracts.price)
-    cause = f"{why} needs a volatility: give the option's own or its price, a skew, or its future's"
-    given = listing.table.faulty.get("volatility_pct", np.zeros(len(contracts), dtype=bool))[listing.future_row]
-    listing.report(day.findings, "volatility_pct", unknown & ~priced & ~given, cause)
-    solvable = ~np.isnan(contracts.future_value) & ~np.isnan(contracts.strike)
-    cause = "no volatility gives this price, which is under the intrinsic value or too high; it is rands per option"
-    listing.report(day.findings, "price", unknown & priced & solvable, cause)
+    cause = (
+        "Black cannot value an option whose future or strike is at or below zero; "
+        "publish its risk array, stressed prices and delta"
+    )
+    listing.report(day.findings, "contract_id", options & contracts.outside_black, cause)
+    options = options & ~contracts.outside_black
+    cause = "this price is well under the option's intrinsic value; it is rands per option"
+    listing.report(day.findings, "price", options & contracts.under_intrinsic, cause)
+    unknown = options & np.isnan(contracts.volatility_pct) & (contracts.days > 0) & ~contracts.under_intrinsic
+    cause = "no volatility gives a price as high as this; it is rands per option"
+    listing.report(day.findings, "price", unknown & contracts.has_time_value, cause)
+    # These lack something else, which has been reported.
+    unsolvable = ~np.isnan(contracts.price) & np.isnan(contracts.intrinsic)
+    faulty = listing.table.faulty.get("volatility_pct", np.zeros(len(contracts), dtype=bool))[listing.future_row]
+    cause = (
+        f"{why} needs a volatility above 0: give the option's own, a price above its intrinsic value, a skew, "
+        "or its future's"
+    )
+    listing.report(day.findings, "volatility_pct", unknown & ~contracts.has_time_value & ~unsolvable & ~faulty, cause)
 
 
 def require_arrays(day: Day, wanted: Flags) -> None:
@@ -180,4 +192,5 @@ def check_needs(day: Day, held: Held) -> None:
         _check_published(day, live)
     if len(scenarios) > scenarios.first_shock:
         require_revaluation(day, live)
+    warn_of_option_prices(market, live, day.listing.table.name, day.findings)
     _warn_of_scenarios(day, live, day.findings)

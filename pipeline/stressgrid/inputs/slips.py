@@ -72,6 +72,11 @@ def check_marks(listing: Listing, market: Market, findings: Findings) -> None:
     listing.report(findings, "price", negative & option, "an option's price cannot be negative")
     cause = "a price cannot be negative unless can_be_negative is true"
     listing.report(findings, "price", negative & ~option & ~contracts.can_be_negative & ~contracts.yield_quoted, cause)
+    zero = (listing.own("volatility_pct") == 0) & (contracts.days > 0)
+    zero &= option | np.isin(np.arange(len(contracts)), contracts.future[option])
+    if zero.any():
+        names = some(market.contract_ids.filter(zero).to_pylist())
+        findings.warn(f"{listing.table.name}, column volatility_pct: a volatility of 0 is taken as blank for {names}")
     wrong_way = option & (contracts.given_delta * contracts.sign < 0)
     listing.report(findings, "delta", wrong_way, "a call's delta is positive and a put's is negative")
     for column, values in (("imr", contracts.imr), ("csmr", groups.csmr)):

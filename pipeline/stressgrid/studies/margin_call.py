@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 from dask.delayed import Delayed
 
-from stressgrid._errors import MAX_LISTED, Findings, Problem, some
+from stressgrid._errors import MAX_LISTED, Findings, Problem
 from stressgrid._settings import LargeExposure
 from stressgrid._storage import PathLike
 from stressgrid.grid.book import Book
@@ -19,14 +19,13 @@ from stressgrid.grid.runner import constant, task
 from stressgrid.grid.shuffle import by_block
 from stressgrid.inputs.day import Day, DayFiles, DayLike, find_day, read_day
 from stressgrid.inputs.folder import named_sources
+from stressgrid.inputs.intraday import check_intraday_options, intraday_market
 from stressgrid.inputs.market import Market
 from stressgrid.inputs.needs import Held, check_needs, require_marks, require_remargining
-from stressgrid.inputs.schema import INTRADAY_PRICES
 from stressgrid.inputs.settings_files import Configs
-from stressgrid.inputs.sheet import places_in
+from stressgrid.inputs.sheet import among, places_in
 from stressgrid.inputs.sources import Frame
 from stressgrid.inputs.trades import deals
-from stressgrid.inputs.whole_table import read_whole
 from stressgrid.results.columns import from_frame, rands
 from stressgrid.results.output import Output, Parts
 from stressgrid.results.result import Result
@@ -78,7 +77,7 @@ def _block_call(
     dealt: pa.Table,
     parts: Parts,
     block: int,
-) -> tuple[pa.Table | None, pd.DataFrame, list[tuple[str, int, int]], int]:
+) -> tuple[pa.Table | None, pd.DataFrame, list[tuple[str, int, int]], int, list[str]]:
     """The MtM formula, rearranged: the value of today's positions, less yesterday's, less the cost of the deals."""
     value, brought_forward, carried = marks
     accounts = _accounts(today, before, dealt)
@@ -99,7 +98,10 @@ def _block_call(
         {"account": names, "clearing_member": members} | {name: rands(part) for name, part in cents.items()}
     )
     sums = pd.DataFrame(cents).groupby(accounts["clearing_member"]).sum()
-    return parts.save(table, block), sums, _breaks(today, before, dealt, carried, names), len(names)
+    unlisted = names.filter(
+        (places_in(names, today.text("account")) < 0) & (places_in(names, before.text("account")) < 0)
+    ).to_pylist()
+    return parts.save(table, block), sums, _breaks(today, before, dealt, carried, names), len(names), unlisted
 
 
 def _marks(today: Market, before: LoadedDay, findings: Findings) -> tuple[Cents, Cents, Ints]:
@@ -122,42 +124,6 @@ def _marks(today: Market, before: LoadedDay, findings: Findings) -> tuple[Cents,
     )
 
 
-def _intraday_market(day: Day, prices: TableLike) -> Market:
-    """Futures keep their close unless given; options are revalued at their closing volatility unless given."""
-    findings, contracts, ids = day.findings, day.market.contracts, day.market.contract_ids
-    sources = day.sources["prices"] = named_sources(prices, "prices", day.settings.storage.endpoint_url)
-    table = read_whole(sources, INTRADAY_PRICES, day.settings.input, findings, day.settings.valuation_date)
-    if table is None:
-        return day.market
-    row = places_in(table.text("contract_id"), ids)
-    table.report(findings, "contract_id", row < 0, "unknown contract: it is not in instruments")
-    given, volatility = np.full((2, len(contracts) + 1), np.nan)
-    given[row], volatility[row] = table["price"], table["volatility_pct"]
-    given, volatility, option = given[:-1], volatility[:-1], contracts.sign != 0
-    signed = np.append(~option & (contracts.can_be_negative | contracts.yield_quoted), True)
-    table.report(findings, "price", (table["price"] < 0) & ~signed[row], "this price cannot be negative")
-    if (stale := ~option & np.isnan(given) & ~day.market.expired).any():
-        findings.warn(
-            f"{table.name}: these futures have no intraday price and keep their close: "
-            f"{some(ids.filter(stale).to_pylist())}"
-        )
-    # An option whose future and volatility have not moved keeps its close too.
-    shift = np.nan_to_num(volatility - contracts.volatility_pct)[contracts.future]
-    moved = option & (
-        (given[contracts.future] != contracts.price[contracts.future]) & ~stale[contracts.future]
-        | (shift != 0)
-        | ~np.isnan(volatility)
-    )
-    return day.market.remarked(
-        replace(
-            contracts,
-            price=np.where(np.isnan(given) & ~moved, contracts.price, given),
-            volatility_pct=np.where(np.isnan(volatility), np.maximum(contracts.volatility_pct + shift, 0), volatility),
-            given_delta=np.where(moved, np.nan, contracts.given_delta),
-        )
-    )
-
-
 def _intraday_margins(book: Book, terms: Terms, revaluations: list[Revaluation], *, options: LargeExposure) -> Margins:
     return all_margins(book.with_our_jspan(), terms, revaluations, options=options)
 
@@ -176,11 +142,12 @@ def _needs_marks(day: Day, held: Held) -> None:
     require_marks(day, held.any, "variation margin")
 
 
-def _needs_margins(day: Day, held: Held) -> None:
+def _needs_margins(day: Day, held: Held, moved: Market | None) -> None:
     check_needs(day, held)
     _needs_marks(day, held)
-    if "prices" in day.sources:
+    if moved is not None:
         require_remargining(day, held, "an intraday call")
+        check_intraday_options(day, moved, held.any & ~moved.expired)
 
 
 def _with_trades(files: DayFiles, trades: TableLike | None, intraday: bool) -> DayFiles:
@@ -220,7 +187,7 @@ def call(
     with Output(out, files.settings, overwrite) as output:
         now = read_day(files)
         then = read_day(find_day(day if previous is None else previous, config, settings))
-        moved = None if prices is None else _intraday_market(now, prices)
+        moved = None if prices is None else intraday_market(now, prices)
         dealt = deals(now)
         if moved is not None:
             added = {
@@ -230,7 +197,7 @@ def call(
             }
             now.sources.setdefault("positions", []).append(Frame("trades since the close", pa.table(added).to_pandas()))
         with open_grid(files, client) as (runner, blocks):
-            today = load_day(now, runner, blocks, _needs_margins)
+            today = load_day(now, runner, blocks, lambda day, held: _needs_margins(day, held, moved))
             before = load_day(then, runner, blocks, _needs_marks)
             dates = str(then.settings.valuation_date), str(now.settings.valuation_date)
             require(
@@ -248,7 +215,11 @@ def call(
                 task(_block_call, *books, marks, dealt=rows, parts=parts, block=block)
                 for block, (*books, rows) in enumerate(each)
             ]
-            saved, sums, breaks, counts = zip(*runner.fetch("Margin calls", tasks), strict=True)
+            saved, sums, breaks, counts, unlisted = zip(*runner.fetch("Margin calls", tasks), strict=True)
+        if "accounts" in now.sources:
+            deals_table = now.tables["trades"]
+            missing = among(deals_table["account"], np.array([name for names in unlisted for name in names], object))
+            deals_table.report(files.findings, "account", missing, "this account is missing from accounts")
         for account, contract, excess in (found for block in breaks for found in block):
             cause = (
                 f"its position in {now.market.contract_ids[contract]} differs by {excess:+,} from yesterday's "
