@@ -48,24 +48,21 @@ def test_the_sum_is_that_of_the_scenario_with_the_least_headroom(assert_says):
     assert_says(
         result,
         "resources R700.00 − requirement R360.00 − unused contributions R300.00 = headroom R40.00",
-        "The largest requirement is R400.00, in Down",
+        "The Cover 2 requirement of R400.00 is for A in Down",
     )
     by_title = {section.title: section for section in sections(result)}
     ranking = by_title["Cover by scenario"].blocks[1]
     headroom = ranking.headers.index("Headroom")
     assert [(row[0], row[headroom]) for row in ranking.rows] == [("Up", "40.00"), ("Down", "150.00")]
-    assert by_title["What drives the worst case"].lead.startswith("Up, ")
-    assert by_title["What drives the worst case"].blocks[0].rows[0][0] == "b"
+    assert by_title["What drives the worst case"].lead.startswith("The largest requirement is in Down, ")
+    assert by_title["What drives the worst case"].blocks[0].rows[0][0] == "a"
     assert "Defaulters: B, A. Scenario: Up." in by_title["Waterfall for the pair with the least headroom"].lead
 
 
 @pytest.mark.parametrize(
     ("skin", "words"),
     [
-        (
-            200,
-            "43(2), on two defaults, binds: resources R700.00 − two largest losses R360.00 − unused contributions R300",
-        ),
+        (200, "43(2), on two defaults, binds: resources R700.00 − requirement R360.00 − unused contributions R300"),
         (1000, "42(3), on the fund alone, binds: fund R500.00 − requirement R400.00 = headroom R100.00"),
     ],
 )

@@ -8,7 +8,6 @@ import pandas as pd
 
 from stressgrid._errors import some
 from stressgrid.report.blocks import Bar, Bars, Block, Format, HeatMap, Rows, Section, rows, stacked
-from stressgrid.report.verdict import worst_case
 from stressgrid.report.wording import COVER_COLUMNS, COVERS, amount, counted, label, number, percent, rands, short_rands
 from stressgrid.results.result import Result
 
@@ -54,11 +53,11 @@ def _cover(result: Result, ranked: pd.DataFrame) -> Section:
         line = (verdict["resources"], f"Resources, {short_rands(verdict['resources'])}")
         unused = (verdict["resources"] - top[COVER_COLUMNS[standard]] - top["headroom"]).round(2)
         if unused.any():
-            parts["Unused contributions"] = unused.tolist()
+            parts["Unused contributions, net"] = unused.tolist()
     lead = f"The loss left after margin, in the worst {len(top)} of {counted(len(ranked), 'scenario')}."
     if verdict:
         lead += f" The fund falls short in {counted(verdict['scenarios_breached'], 'scenario')}."
-    if "Unused contributions" in parts:
+    if "Unused contributions, net" in parts:
         lead += (
             " A defaulter's contribution meets only its own loss, so what it leaves unused helps no other defaulter."
         )
@@ -158,13 +157,14 @@ def _margin(result: Result) -> Section:
 
 
 def _drivers(result: Result) -> Section:
-    cover = worst_case(result.summary)
+    cover = result.summary["cover"]
     groups = " and ".join(
         f"{name} ({short_rands(loss)})" for name, loss in zip(cover["groups"], cover["group_losses"], strict=True)
     )
+    held = "margin_held" if "margin_held" in result.worst_accounts else "initial_margin"
     money = {
         "stressed_vm": ("Stressed VM", amount),
-        "initial_margin": ("Initial margin", amount),
+        held: ("Margin held", amount),
         "uncovered_loss": ("Uncovered loss", amount),
     }
     accounts = rows(
@@ -176,7 +176,9 @@ def _drivers(result: Result) -> Section:
     caption = "Loss before margin by underlying, over the defaulters' accounts that have an uncovered loss."
     underlyings = stacked(losing["underlying"], {"Loss": (-losing["stressed_vm"]).tolist()}, caption=caption)
     return Section(
-        "What drives the worst case", f"{cover['scenario']}, with the default of {groups}.", [accounts, underlyings]
+        "What drives the worst case",
+        f"The largest requirement is in {cover['scenario']}, with the default of {groups}.",
+        [accounts, underlyings],
     )
 
 
@@ -213,7 +215,7 @@ def _stressed_margin(result: Result) -> Iterator[Section]:
         columns = _SCENARIO | _MEMBER | {name: (words, amount) for name, words in names.items()}
         lead = (
             "The cash call is the variation margin to pay plus the rise in initial margin, recomputed in the "
-            "stressed market."
+            "stressed market. A release of margin is not netted off it."
         )
         yield Section(
             "Margin under stress", lead, [rows(_largest(result.margin_under_stress, "cash_call"), columns, 15)]
@@ -222,7 +224,7 @@ def _stressed_margin(result: Result) -> Iterator[Section]:
 
 def _change(result: Result) -> Section:
     summary, earlier = result.summary, result.summary["previous"]
-    now = {"initial_margin": summary["margin"]["initial_margin"], **worst_case(summary)}
+    now = {"initial_margin": summary["margin"]["initial_margin"], **(summary["verdict"] or summary["cover"] or {})}
     lines = []
     for name in ("initial_margin", "requirement", "resources", "headroom"):
         was, it_is = earlier.get(name), now.get(name)

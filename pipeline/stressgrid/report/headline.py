@@ -87,8 +87,17 @@ def _backtest(summary: Summary) -> Headline:
 
 def _sizing(summary: Summary) -> Headline:
     rule = summary["rule"]
-    return f"The default fund should be {short_rands(summary['fund_size'])}", [
-        ("Fund size", rands(summary["fund_size"])),
+    size = short_rands(summary["fund_size"])
+    title = f"The default fund should be {size}"
+    facts = [("Fund size", rands(summary["fund_size"]))]
+    if "fund_size_to_pass" in summary:
+        passing = summary["fund_size_to_pass"]
+        facts.append(("Least fund that passes", "none, shared out this way" if passing is None else rands(passing)))
+        if summary["headroom"] < 0:
+            remedy = "no fund passes, shared out this way" if passing is None else f"{rands(passing)} passes"
+            title = f"The rule's fund of {rands(summary['fund_size'])} fails the test; {remedy}"
+    return title, [
+        *facts,
         (
             f"{COVERS[rule['cover']]}, {rule['statistic']} over {counted(summary['days_used'], 'day')}",
             rands(summary["statistic_value"]),

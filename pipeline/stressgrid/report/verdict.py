@@ -16,12 +16,6 @@ _CLERICAL = ("was read as Windows-1252; if not, set input.encoding", "prices are
 _MOST_WARNINGS = 10
 
 
-def worst_case(summary: Summary) -> Summary:
-    """The scenario with the least headroom or, with no fund to test, the largest requirement."""
-    case: Summary = summary["verdict"] or summary["cover"] or {}
-    return case
-
-
 def verdict_title(summary: Summary) -> str:
     verdict = summary["verdict"]
     if not verdict:
@@ -45,7 +39,7 @@ def _multiple(summary: Summary) -> str:
 
 def verdict_facts(summary: Summary) -> list[Fact]:
     verdict = summary["verdict"]
-    case = worst_case(summary)
+    case = verdict or summary["cover"]
     facts = []
     if verdict:
         facts.append(("Headroom" if verdict["sufficient"] else "Shortfall", rands(abs(verdict["headroom"]))))
