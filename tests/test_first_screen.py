@@ -82,7 +82,7 @@ def test_the_smallest_multiple_and_what_was_not_searched(assert_says):
 
 
 def test_the_requirement_without_the_add_on_stands_beside_the_requirement():
-    shown = repr(run({"large_exposure.threshold": 100, "fund.cover": "cover1"}))
+    shown = repr(run({"large_exposure.threshold": 100, "fund.cover": "cover1", "fund.margin_held": "called"}))
     assert "Cover 1 requirement: R100.00\n  Requirement without the large exposure add-on: R" in shown
     assert "add-on: R400.00" in shown
 

@@ -53,11 +53,11 @@ def _cover(result: Result, ranked: pd.DataFrame) -> Section:
         line = (verdict["resources"], f"Resources, {short_rands(verdict['resources'])}")
         unused = (verdict["resources"] - top[COVER_COLUMNS[standard]] - top["headroom"]).round(2)
         if unused.any():
-            parts["Unused contributions, net"] = unused.tolist()
+            parts["Unused contributions"] = unused.tolist()
     lead = f"The loss left after margin, in the worst {len(top)} of {counted(len(ranked), 'scenario')}."
     if verdict:
         lead += f" The fund falls short in {counted(verdict['scenarios_breached'], 'scenario')}."
-    if "Unused contributions, net" in parts:
+    if "Unused contributions" in parts:
         lead += (
             " A defaulter's contribution meets only its own loss, so what it leaves unused helps no other defaulter."
         )
