@@ -66,10 +66,13 @@ def test_the_waterfall_for_the_worst_pair_and_for_named_defaulters():
     assert "did you mean" in problems(run, fund={"defaulters": ["AAA"]})[0].cause
 
 
-def test_the_layers_sum_to_the_loss_and_follow_the_members_losses(clean_run):
-    falls = clean_run.waterfall
-    assert (falls[list(LAYERS)].map(cents).sum(axis=1) == falls["loss"].map(cents)).all()
-    assert ((falls["loss"] - falls["defaulters_margin"]).map(cents) == clean_run.scenarios["cover2"].map(cents)).all()
+def test_the_waterfall_follows_the_accounts_own_losses():
+    falls = run().waterfall.set_index(["scenario", "case"])
+    # D is short 125 contracts, which lose R20 each in Up against R10 of margin. B holds longs and loses nothing.
+    assert falls.loc[("Up", "worst pair"), ["loss", *LAYERS]].tolist() == [2500, 1250, 200, 0, 1050, 0, 0]
+    assert falls.loc[("Up", "least headroom"), ["loss", *LAYERS]].tolist() == [2500, 1250, 200, 0, 300, 300, 450]
+    # Net of their own contributions, AA calls for R800 and C for R600.
+    assert falls.loc[("Down", "largest call"), ["loss", *LAYERS]].tolist() == [2550, 850, 300, 0, 1100, 300, 0]
 
 
 @given(st.integers(0, 10**15), st.lists(st.integers(0, 10**15), min_size=1, max_size=9).filter(any))
@@ -83,6 +86,11 @@ def test_shares_sum_exactly_and_are_within_a_cent(total, weights):
 
 def test_reverse_stress_finds_the_multiple_at_which_the_resources_run_out():
     found = run(reverse={"precision": 0.001}).reverse_stress.set_index("scenario")
+    # B takes its R900 with it, leaving R500. Down: 50 × (30m − 10) > 500 past 0.6667. Up: 125 × (20m − 10) past 0.7.
+    assert found["multiple"].to_dict() == {"Down": 0.667, "Up": 0.701}
+    assert found.loc["Down", "requirement"] == 900.9
+    shared = run(reverse={"precision": 0.001}, fund={"unused_contributions": "shared"})
+    found = shared.reverse_stress.set_index("scenario")
     # Down: 90 × (30m − 10) > 1400 past 0.8519. Up: 125 × (20m − 10) > 1400 past 1.06.
     assert found["multiple"].to_dict() == {"Down": 0.852, "Up": 1.061}
     assert found.loc["Down", "requirement"] == 1400.4
@@ -117,7 +125,8 @@ def test_margin_under_stress_is_a_run_in_the_stressed_market():
     stressed = stressgrid.run(tables | {"instruments": listed}, settings=TODAY)
     found = today.margin_under_stress
     assert found["stressed_initial_margin"].tolist() == stressed.members["initial_margin"].tolist()
-    rise = stressed.members["initial_margin"] - today.members["initial_margin"]
+    change = stressed.accounts["initial_margin"] - today.accounts["initial_margin"]
+    rise = change.clip(lower=0).groupby(today.accounts["clearing_member"]).sum().reset_index(drop=True)
     pd.testing.assert_series_equal(
         found["cash_call"], rise - found["variation_margin"], check_names=False, rtol=0, atol=0.001
     )
@@ -128,6 +137,9 @@ def test_margin_under_stress_is_a_run_in_the_stressed_market():
 def test_the_cash_call_and_the_drivers_by_hand():
     result = run(stress={"margin_under": ["Down"]})
     assert result.margin_under_stress["cash_call"].tolist() == [900, 600, 1200, 1050, -3750]
+    # The drivers are those of the verdict: D in Up, unless B's unused contribution is shared.
+    assert result.worst_accounts[["account", "uncovered_loss"]].to_numpy().tolist() == [["d", 1250]]
+    result = run(fund={"unused_contributions": "shared"})
     assert result.worst_accounts[["account", "uncovered_loss"]].to_numpy().tolist() == [
         ["b", 800],
         ["a", 600],

@@ -46,13 +46,19 @@ class FundTest:
 
     @property
     def worst_scenario(self) -> int | None:
-        """The scenario with the largest plain requirement, which need not be the verdict's."""
-        return int(self.requirements.argmax()) if self.requirements.any() else None
+        """The verdict's scenario, or with no fund the largest requirement's. None if nothing is lost."""
+        if not self.requirements.any():
+            return None
+        return self.outcome.worst if self.members.resources else int(self.requirements.argmax())
 
     @property
     def worst_groups(self) -> list[int]:
         worst = self.worst_scenario
-        return [] if worst is None else self.cover.defaulters(self.options.cover, worst)
+        if worst is None:
+            return []
+        if self.members.resources is None:
+            return self.cover.defaulters(self.options.cover, worst)
+        return [int(group) for group in self.outcome.defaulters[:, worst] if group >= 0]
 
     def _default(self, requirement: int, scenario: int | None, groups: list[int]) -> dict[str, Any]:
         return {
@@ -63,12 +69,17 @@ class FundTest:
             "group_losses": [int(self.group_losses[group, scenario]) / 100 for group in groups],
         }
 
+    def _largest_cover(self) -> dict[str, Any]:
+        if not self.requirements.any():
+            return self._default(0, None, [])
+        largest = int(self.requirements.argmax())
+        groups = self.cover.defaulters(self.options.cover, largest)
+        return self._default(int(self.requirements[largest]), largest, groups)
+
     def _verdict(self, resources: Resources) -> dict[str, Any]:
         outcome = self.outcome
         worst = outcome.worst
         headroom = int(outcome.headroom[worst])
-        requirement = int(outcome.requirement[worst])
-        groups = [int(group) for group in outcome.defaulters[:, worst] if group >= 0]
         return {
             "sufficient": headroom >= 0,
             "headroom": headroom / 100,
@@ -78,17 +89,14 @@ class FundTest:
             "unused_contributions": int(outcome.unused_contributions[worst]) / 100,
             "fund_alone": bool(outcome.fund_alone[worst]),
             "scenarios_breached": int((outcome.headroom < 0).sum()),
-            **(self._default(requirement, worst, groups) if requirement else self._default(0, None, [])),
+            **self._default(int(outcome.requirement[worst]), self.worst_scenario, self.worst_groups),
         }
 
     def summary(self) -> dict[str, Any]:
         if not self.scenarios:
             return {"cover": None, "verdict": None}
         resources = self.members.resources
-        return {
-            "cover": self._default(int(self.requirements.max()), self.worst_scenario, self.worst_groups),
-            "verdict": self._verdict(resources) if resources else None,
-        }
+        return {"cover": self._largest_cover(), "verdict": self._verdict(resources) if resources else None}
 
     def _fewest_defaulters(self) -> Ints:
         resources = self.members.resources
