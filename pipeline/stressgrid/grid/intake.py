@@ -13,7 +13,7 @@ from dask.delayed import Delayed
 
 from stressgrid._errors import Findings, InputError, refusal
 from stressgrid.grid import scan
-from stressgrid.grid.book import BookSummary, assemble, summarise
+from stressgrid.grid.book import Book, BookSummary, assemble, summarise
 from stressgrid.grid.margins import contract_load, margin_terms
 from stressgrid.grid.plan import MAX_POSITIONS, ROWS_PER_BLOCK, account_blocks, rows_per_read
 from stressgrid.grid.runner import Runner, constant, open_runner, task
@@ -178,6 +178,13 @@ def load_day(day: Day, runner: Runner, blocks: int, needs: Needs = check_needs) 
         np.any([s.margined for s in summaries], axis=0),
         any(s.given_jspan for s in summaries),
     )
+    books = read.books
+    scaled = day.settings.margin.imr_scale != 1
+    if scaled and (held.given_jspan or len(day.market.published_rows)):
+        findings.warn("a scaled IMR uses our own risk arrays and JSPAN, not the published ones or a given jspan")
+    if scaled and held.given_jspan:
+        books = [task(Book.with_our_jspan, book) for book in books]
+        held = Held(any=held.any, margined=held.any, given_jspan=False)
     needs(day, held)
     if not findings.problems and sum(summary.load for summary in summaries) > _MAX_BOOK_LOAD:
         findings.add("positions", "the book is too large: members' totals could overflow", "quantity")
@@ -193,7 +200,7 @@ def load_day(day: Day, runner: Runner, blocks: int, needs: Needs = check_needs) 
         runner,
         read.market,
         read.terms,
-        read.books,
+        books,
         build_members(day, (summary.members for summary in summaries)),
         held,
         dict(sorted(found_digests.items())),
