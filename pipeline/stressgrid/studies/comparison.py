@@ -49,6 +49,8 @@ def _accounts(source: Figures, name: str, settings: Settings, findings: Findings
         location = None if isinstance(source, Result) else locate(source, endpoint)
         if location is None or read_summary(location) or "." not in location.name:
             run = as_result(source, endpoint)
+            for warning in run.summary["warnings"]:
+                findings.warn(f"the {name} run: {warning}")
             return f"{run.path or 'run'} ({run.summary['valuation_date']})", run.accounts
     sources = named_sources(source, name, endpoint)
     table = read_whole(sources, FIGURES, settings.input, findings, settings.valuation_date)
