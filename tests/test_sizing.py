@@ -1,5 +1,7 @@
 """Fund sizing, contributions and sweeps."""
 
+from itertools import count, permutations
+from pathlib import Path
 from unittest.mock import Mock
 
 import numpy as np
@@ -10,6 +12,8 @@ from hypothesis import strategies as st
 
 import stressgrid
 from stressgrid.grid import margins
+from stressgrid.studies.fund_to_pass import GroupLosses, Proposal
+from stressgrid_engine.headroom import FundRule
 from stressgrid_engine.sizing import contributions
 from support import cents, cli, problems, table
 
@@ -129,6 +133,8 @@ def test_a_sweep_agrees_with_a_run_for_each_setting(series):
         settings = {"margin.imr_scale": scale, "large_exposure.threshold": threshold, "reverse.scenarios": "none"}
         direct = [stressgrid.run(day, settings=settings) for day in days]
         assert cases["fund_size"].item() == max(each.scenarios["cover_emir"].max() for each in direct)
+        sized = stressgrid.size(direct, cover="emir")
+        assert cases["fund_size_to_pass"].item() == sized.summary["fund_size_to_pass"]
         assert cases["average_margin"].item() == pytest.approx(
             np.mean([each.summary["margin"]["initial_margin"] for each in direct]), abs=0.0051
         )
@@ -140,3 +146,93 @@ def test_a_sweep_redoes_only_the_stages_that_a_setting_changes(series, monkeypat
         monkeypatch.setattr(margins, name, spy)
     stressgrid.sweep(series / "2026-03-02", thresholds=[1e6, 2e6, 3e6], imr_scales=[1, 2], covers=["cover1", "cover2"])
     assert [spy.call_count for spy in spies.values()] == [2, 1]
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        # A loses R3,750 and C withholds 49.5% of the fund, which leaves R3,750.00 of R7,425.74.
+        ({}, 7425.74),
+        ({"cap": 100}, 7425.74),
+        ({"cover": "cover1"}, 3750),
+        ({"lookback": 1}, 2227.72),
+        # A pays three quarters, and the rest must meet B's R1,250.
+        ({"loss_weight_pct": 100, "lookback": 2}, 5000),
+        ({"minimum": 2000, "floor": 9000}, 8000),
+    ],
+)
+def test_the_least_fund_that_passes(runs, options, expected):
+    assert stressgrid.size(runs, **options).summary["fund_size_to_pass"] == expected
+
+
+def test_a_fund_that_meets_the_requirement_but_fails_the_test_says_so():
+    steady = [run(day, 30) for day in DATES[:2]]
+    summary = stressgrid.size(steady).summary
+    assert summary["fund_size"] == 2000
+    assert summary["headroom"] == 2000 - 1500 - 990
+    assert summary["days_short"] == 1
+    assert any("insufficient by R490.00" in warning for warning in summary["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("fund", "expected"), [({"unused_contributions": "shared"}, 2000), ({"skin_in_the_game": 995}, 1005)]
+)
+def test_the_fund_that_passes_follows_the_runs_settings(fund, expected):
+    only = run(DATES[0], 30, **{f"fund.{name}": value for name, value in fund.items()})
+    assert stressgrid.size(only).summary["fund_size_to_pass"] == expected
+
+
+def test_the_search_agrees_with_trying_every_cent():
+    random = np.random.default_rng(3)
+    for _ in range(20):
+        weights = random.integers(1, 9, 4).tolist()
+        losses = random.integers(0, 25, (4, 3))
+
+        def share(fund, weights=weights):
+            return dict(zip("ABCD", contributions(fund, weights, 0, np.zeros(4, bool), 0).tolist(), strict=True))
+
+        def passes(fund, losses=losses, share=share):
+            paid = list(share(fund).values())
+            return all((losses[g] + np.maximum(losses[h], paid[h]) <= fund).all() for g, h in permutations(range(4), 2))
+
+        day = GroupLosses.of(list("ABCD"), list("ABCD"), losses)
+        assert Proposal(share, 0, FundRule("cover2", False)).least_to_pass([day]) == next(filter(passes, count()))
+
+
+def test_no_fund_passes_when_a_group_without_the_loss_pays_all_of_it():
+    day = GroupLosses.of(["A", "B"], ["A", "B"], np.array([[100], [0]]))
+    assert Proposal(lambda fund: {"B": fund}, 0, FundRule("cover2", False)).least_to_pass([day]) is None
+
+
+def test_runs_that_hold_margin_differently_are_not_mixed(runs):
+    called = run(DATES[0], 20, **{"fund.margin_held": "called"})
+    assert "fund.margin_held" in problems(stressgrid.size, [called, *runs[1:]])[0].cause
+
+
+def test_a_run_of_the_first_format_is_sized_as_called():
+    stored = min(path.parent for path in (Path(__file__).parent / "stored_runs").glob("*/summary.json"))
+    summary = stressgrid.size(stored).summary
+    assert summary["settings"]["fund.margin_held"] == "called"
+
+
+def test_sizing_and_comparing_keep_the_runs_warnings(runs):
+    doubted = run(DATES[0], 20, caveats=["the prices are stale"])
+    for result in (stressgrid.size([doubted, *runs[1:]]), stressgrid.compare(doubted, runs[0])):
+        assert any(warning.endswith(": the prices are stale") for warning in result.summary["warnings"])
+
+
+@pytest.mark.parametrize("own_scale", [1, 1.2])
+def test_a_scaled_imr_replaces_a_given_jspan_in_a_run_and_a_sweep_alike(own_scale):
+    day = {
+        "instruments": table("contract_id,kind,contract_size,price,imr\nF,future,1,1000,100"),
+        "positions": table("account,contract_id,quantity\nA,F,1000"),
+        "accounts": table("account,clearing_member,jspan\nA,CM1,150000"),
+        "scenarios": table("scenario,target,price_shock_pct\nFall,*,-30"),
+    }
+    dated = {"valuation_date": DATES[0]}
+    scaled = stressgrid.run(day, settings=dated | {"margin.imr_scale": 1.2})
+    swept = stressgrid.sweep(day, imr_scales=[1, 1.2], settings=dated | {"margin.imr_scale": own_scale})
+    assert scaled.summary["cover"]["requirement"] == 180_000
+    assert swept.cases["fund_size"].tolist() == [150_000, 180_000]
+    for result in (scaled, swept):
+        assert any("our own risk arrays and JSPAN" in warning for warning in result.summary["warnings"])

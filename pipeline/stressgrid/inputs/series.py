@@ -46,9 +46,14 @@ def labelled(files: DayFiles, findings: Findings) -> Iterator[None]:
         raise InputError(
             [replace(problem, file=f"{files.name}/{problem.file}") for problem in error.problems]
         ) from None
-    for warning in (*files.settings.caveats, *files.findings.warnings):
+    carry_warnings(files.name, [*files.settings.caveats, *files.findings.warnings], findings)
+
+
+def carry_warnings(source: str, warnings: Sequence[str], findings: Findings) -> None:
+    """Keep each warning once, under the name of the first day or run to give it."""
+    for warning in warnings:
         if not any(seen.endswith(f": {warning}") for seen in findings.warnings):
-            findings.warn(f"{files.name}: {warning}")
+            findings.warn(f"{source}: {warning}")
 
 
 def find_days(days: DayLike | Sequence[DayLike], config: Configs, settings: Mapping[str, Any] | None) -> list[DayFiles]:

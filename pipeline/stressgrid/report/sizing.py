@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import pandas as pd
+
 from stressgrid.report.blocks import Format, Rows, Section, rows, stacked
 from stressgrid.report.charts import lines
 from stressgrid.report.wording import COVERS, amount, label, number, short_rands
@@ -21,23 +23,27 @@ def disclosure_section(result: Result, lead: str) -> Section:
     )
 
 
+def shortfalls(days: pd.DataFrame, statistic: str) -> pd.Series:
+    """By how much each day's fund was under the requirement or failed the verdict's test, whichever is more."""
+    shortfall = days[f"shortfall_by_{statistic}"]
+    headroom = f"headroom_by_{statistic}"
+    return shortfall.clip(lower=-days[headroom]) if headroom in days else shortfall
+
+
 def sizing_sections(result: Result) -> Iterator[Section]:
     days = result.days
     series = {"Requirement": (days["date"], days["requirement"])} | {
         f"Fund by {name}": (days["date"], days[f"fund_by_{name}"]) for name in STATISTICS
     }
     short = [
-        [
-            name.capitalize(),
-            number((days[f"shortfall_by_{name}"] > 0).sum()),
-            amount(days[f"shortfall_by_{name}"].max()),
-        ]
+        [name.capitalize(), number((shortfalls(days, name) > 0).sum()), amount(shortfalls(days, name).max())]
         for name in STATISTICS
     ]
     table = Rows(["Statistic", "Days short", "Largest shortfall"], short, [False, True, True])
     lead = (
         "Each day's fund is sized on the days before it, with the same buffer, floor and cap. Early days have "
-        "less than a full look-back."
+        "less than a full look-back. A day is short if that fund is under the requirement or, shared out as "
+        "proposed, fails the daily test."
     )
     yield Section("Would it have been enough?", lead, [lines(series, short_rands, ""), table])
     shares = result.contributions.sort_values("contribution", ascending=False, kind="stable")
@@ -79,4 +85,6 @@ def sweep_sections(result: Result) -> Iterator[Section]:
         "average_margin": ("Average initial margin", amount),
         "fund_size": ("Fund size", amount),
     }
+    if "fund_size_to_pass" in cases:
+        columns["fund_size_to_pass"] = ("Least fund that passes", amount)
     yield Section("Margin against fund size", "", [chart, rows(cases.replace({"cover": COVERS}), columns, 100)])

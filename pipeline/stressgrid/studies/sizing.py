@@ -3,25 +3,28 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from stressgrid._errors import Findings, refusal, some
+from stressgrid._errors import Findings, some
 from stressgrid._storage import PathLike, locate
-from stressgrid.inputs.series import each_folder, series_dates
+from stressgrid.inputs.series import carry_warnings, each_folder, series_dates
 from stressgrid.inputs.settings_files import Configs, read_settings
 from stressgrid.report.page import flattened
-from stressgrid.report.wording import COVER_COLUMNS
+from stressgrid.report.sizing import shortfalls
+from stressgrid.report.wording import COVER_COLUMNS, rands
 from stressgrid.results.columns import from_frame
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result, as_result
 from stressgrid.studies import daily
 from stressgrid.studies.common import Overrides, require
+from stressgrid.studies.fund_to_pass import GroupLosses
+from stressgrid.studies.sharing import Sharing
+from stressgrid_engine.headroom import FundRule
 from stressgrid_engine.money import MAX_CENTS, to_cents
-from stressgrid_engine.sizing import STATISTICS, SizingRule, blended_weights, contributions
+from stressgrid_engine.sizing import STATISTICS, SizingRule
 
 # The settings that a day's requirement depends on.
 _METHOD = (
@@ -31,7 +34,11 @@ _METHOD = (
     "stress.round_after_size",
     "fund.cover",
     "fund.house_covers_clients",
+    "fund.margin_held",
+    "fund.unused_contributions",
 )
+# What a run that does not state these settings did.
+_UNSTATED = {"fund.margin_held": "called", "fund.unused_contributions": "withheld"}
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,31 @@ class _Day:
     members: pd.DataFrame
     method: dict[str, Any]
     synthetic: bool
+    losses: GroupLosses
+    skin_in_the_game: int
+    contributions: dict[str, int]
+    warnings: list[str]
+
+    def rule(self, cover: str) -> FundRule:
+        return FundRule(cover=cover, shared=self.method["fund.unused_contributions"] == "shared")
+
+    def fails(self) -> bool:
+        """Whether the fund that stood on the day fails the test."""
+        if self.resources is None:
+            return False
+        fund = self.resources - self.skin_in_the_game
+        rule = self.rule(self.method["fund.cover"])
+        return bool(self.losses.headroom(self.contributions, fund, self.skin_in_the_game, rule).min() < 0)
+
+
+def _group_losses(run: Result) -> GroupLosses:
+    table = run.member_losses
+    uncovered = table.pivot(index=["clearing_member", "group"], columns="scenario", values="uncovered_loss")
+    return GroupLosses.of(
+        members=uncovered.index.get_level_values("clearing_member").tolist(),
+        groups=uncovered.index.get_level_values("group").tolist(),
+        uncovered=to_cents(uncovered.to_numpy()),
+    )
 
 
 def _day(source: Result | PathLike, config: Configs, settings: Overrides, endpoint_url: str | None) -> _Day:
@@ -57,14 +89,20 @@ def _day(source: Result | PathLike, config: Configs, settings: Overrides, endpoi
     summary, scenarios = run.summary, run.scenarios
     require(len(scenarios) > 0, name, "this run has no scenarios, so it says nothing of the fund")
     members = run.members.set_index("clearing_member")[["initial_margin", "worst_uncovered_loss"]]
+    method = {key: value for key, value in flattened(summary["settings"]) if key.startswith(_METHOD)}
+    paid = to_cents(run.members["fund_contribution"]).tolist()
     return _Day(
-        name,
-        date.fromisoformat(summary["valuation_date"]),
-        {cover: int(to_cents(scenarios[column].max())) for cover, column in COVER_COLUMNS.items()},
-        summary["verdict"] and int(to_cents(summary["verdict"]["resources"])),
-        members.apply(to_cents),
-        {key: value for key, value in flattened(summary["settings"]) if key.startswith(_METHOD)},
-        summary["synthetic"],
+        name=name,
+        date=date.fromisoformat(summary["valuation_date"]),
+        covers={cover: int(to_cents(scenarios[column].max())) for cover, column in COVER_COLUMNS.items()},
+        resources=summary["verdict"] and int(to_cents(summary["verdict"]["resources"])),
+        members=members.apply(to_cents),
+        method=_UNSTATED | method,
+        synthetic=summary["synthetic"],
+        losses=_group_losses(run),
+        skin_in_the_game=int(to_cents(summary["settings"]["fund"]["skin_in_the_game"])),
+        contributions=dict(zip(members.index, paid, strict=True)),
+        warnings=summary["warnings"],
     )
 
 
@@ -96,48 +134,36 @@ def sizing_rule(
     )
 
 
-def _history(days: Sequence[_Day], requirements: list[int], rule: SizingRule) -> pd.DataFrame:
+def _history(days: Sequence[_Day], cover: str, rule: SizingRule, terms: Mapping[str, float]) -> pd.DataFrame:
     """Each day's requirement beside the fund that each statistic would have given from the days before it."""
+    requirements = [day.covers[cover] for day in days]
+    proposals = [
+        Sharing.of([day.members for day in days[:known][-rule.lookback :]], **terms).proposal(
+            days[known].skin_in_the_game, days[-1].rule(cover)
+        )
+        for known in range(1, len(days))
+    ]
     table = pd.DataFrame({"date": [day.date for day in days], "requirement": np.array(requirements) / 100})
     table["days_known"] = np.minimum(np.arange(len(days)), rule.lookback)
     for statistic in STATISTICS:
         fund = np.array([np.nan, *replace(rule, statistic=statistic).known_before(requirements)])
         table[f"fund_by_{statistic}"] = fund / 100
         table[f"shortfall_by_{statistic}"] = np.maximum(requirements - fund, 0) / 100
+        headroom = [
+            proposal.headroom(int(amount), [day.losses])
+            for proposal, amount, day in zip(proposals, fund[1:], days[1:], strict=True)
+        ]
+        table[f"headroom_by_{statistic}"] = np.array([np.nan, *headroom]) / 100
     return table
 
 
-def _contributions(days: Sequence[_Day], fund: int, terms: Mapping[str, float]) -> pd.DataFrame:
-    """For the latest run's members, averaged over the days on which each was one."""
-    grouped = pd.concat([day.members for day in days]).groupby(level=0)
-    names = days[-1].members.index
-    require(len(names) > 0, days[-1].name, "this run has no members to contribute")
-    sums, counts = grouped.sum().loc[names], grouped.size().loc[names].tolist()
-    margin, loss = (
-        [Fraction(total, count) for total, count in zip(sums[column].tolist(), counts, strict=True)] for column in sums
-    )
-    minimum, flat, flat_below = (int(to_cents(terms[name])) for name in ("minimum", "flat", "flat_below"))
-    small = np.array([average < flat_below for average in margin])
-    try:
-        paid = contributions(fund, blended_weights(margin, loss, terms["loss_weight_pct"]), minimum, small, flat)
-    except ValueError as error:
-        raise refusal("contributions", f"{error}; change them or the floor") from None
-    averages = {"average_margin": margin, "average_uncovered_loss": loss}
-    table = pd.DataFrame(
-        {
-            "clearing_member": names,
-            **{name: [round(value) / 100 for value in values] for name, values in averages.items()},
-        }
-    )
-    return table.assign(
-        tier=np.where(small, "flat", np.where((paid == minimum) & (minimum > 0), "minimum", "pro rata")),
-        contribution=paid / 100,
-    )
+def _last_year(days: Sequence[_Day]) -> list[_Day]:
+    return [day for day in days if (days[-1].date - day.date).days < 365]
 
 
 def _disclosure(days: Sequence[_Day], backtest: Result | None) -> pd.DataFrame:
     """The CPMI-IOSCO items, over the twelve months to the latest run."""
-    year = [day for day in days if (days[-1].date - day.date).days < 365]
+    year = _last_year(days)
     rows: list[tuple[str, str, float | None]] = []
     for cover, whose, (size, count, excess) in (
         ("cover1", "one group", ("4.4.3", "4.4.4", "4.4.5")),
@@ -161,6 +187,19 @@ def _disclosure(days: Sequence[_Day], backtest: Result | None) -> pd.DataFrame:
         ]
     table = pd.DataFrame(rows, columns=["reference", "item", "value"]).astype({"value": float})
     return table if backtest is None else pd.concat([table, backtest.disclosure], ignore_index=True)
+
+
+def _warn_of_disclosure(days: Sequence[_Day], findings: Findings) -> None:
+    """The items count plain losses against all of the resources, so they can show fewer days than failed."""
+    year = _last_year(days)
+    unknown = [day.date for day in year if day.resources is None]
+    if 0 < len(unknown) < len(year):
+        findings.warn(f"disclosure items 4.4.4, 4.4.5, 4.4.8 and 4.4.9 leave out days with no fund: {some(unknown)}")
+    uncounted = [
+        day.date for day in year if day.resources is not None and day.covers["cover2"] <= day.resources and day.fails()
+    ]
+    if uncounted:
+        findings.warn(f"the fund was insufficient on days that disclosure item 4.4.8 does not count: {some(uncounted)}")
 
 
 def size(
@@ -209,20 +248,37 @@ def size(
         cover = cover or days[-1].method["fund.cover"]
         requirements = [day.covers[cover] for day in days]
         fund, unlimited = rule.size(requirements), rule.unlimited(requirements)
-        history = _history(days, requirements, rule)
+        for day in days:
+            require(len(day.members) > 0, day.name, "this run has no members to contribute")
+        sharing = Sharing.of([day.members for day in days[-lookback:]], **terms)
+        shares = sharing.table(fund)
+        proposal = sharing.proposal(days[-1].skin_in_the_game, days[-1].rule(cover))
+        losses = [day.losses for day in days[-lookback:]]
+        headroom = proposal.headroom(fund, losses)
+        to_pass = proposal.least_to_pass(losses)
+        if headroom < 0:
+            remedy = "no fund shared out this way passes" if to_pass is None else f"{rands(to_pass / 100)} passes"
+            findings.warn(
+                f"a fund of {rands(fund / 100)}, shared out as proposed, is insufficient by {rands(-headroom / 100)} "
+                f"on the worst day of the look-back; {remedy}"
+            )
+        history = _history(days, cover, rule, terms)
         tested = None if backtest is None else as_result(backtest, endpoint, "backtest")
-        tables = {
-            "days": history,
-            "contributions": _contributions(days[-lookback:], fund, terms),
-            "disclosure": _disclosure(days, tested),
-        }
+        _warn_of_disclosure(days, findings)
+        for day in days:
+            carry_warnings(day.name, day.warnings, findings)
+        if tested is not None:
+            carry_warnings(tested.path or "the backtest", tested.summary["warnings"], findings)
+        tables = {"days": history, "contributions": shares, "disclosure": _disclosure(days, tested)}
         summary = {
             "fund_size": fund / 100,
+            "fund_size_to_pass": None if to_pass is None else to_pass / 100,
+            "headroom": headroom / 100,
             "statistic_value": rule.value(requirements) / 100,
             "limited_by": None if fund == unlimited else "the floor" if fund > unlimited else "the cap",
             "days_used": min(lookback, len(days)),
             "days_tested": len(days) - 1,
-            "days_short": int((history[f"shortfall_by_{statistic}"] > 0).sum()),
+            "days_short": int((shortfalls(history, statistic) > 0).sum()),
             "first_date": str(days[0].date),
             "last_date": str(days[-1].date),
             "valuation_date": str(days[-1].date),

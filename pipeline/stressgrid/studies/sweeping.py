@@ -5,13 +5,15 @@ tiles; a threshold redoes only the accounts that pay the add-on; a cover or a lo
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from stressgrid._errors import Findings
+from stressgrid._settings import Fund, Settings
 from stressgrid._storage import PathLike
 from stressgrid.grid.book import Book
 from stressgrid.grid.graph import StressGraph
@@ -29,28 +31,64 @@ from stressgrid.results.columns import from_frame
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result
 from stressgrid.studies.common import Overrides, identity, provenance, require, with_cluster
+from stressgrid.studies.fund_to_pass import GroupLosses
+from stressgrid.studies.sharing import Sharing
 from stressgrid.studies.sizing import sizing_rule
 from stressgrid_engine.fund import Cover, sum_by
+from stressgrid_engine.headroom import FundRule
+from stressgrid_engine.money import to_cents
 
 if TYPE_CHECKING:
     from distributed import Client
 
 
+def _with_scale(settings: Settings, scale: float) -> Settings:
+    return settings.model_copy(update={"margin": settings.margin.model_copy(update={"imr_scale": scale})})
+
+
 def _scaled_terms(market: Market, *, scale: float) -> Terms:
-    margin = market.settings.margin.model_copy(update={"imr_scale": scale})
-    return margin_terms(replace(market, settings=market.settings.model_copy(update={"margin": margin}), liquidity=None))
+    return margin_terms(replace(market, settings=_with_scale(market.settings, scale), liquidity=None))
 
 
 def _with_jspan(book: Book, base: Margins, terms: Terms) -> Margins:
     return replace(base, jspan=base_margins(book.with_our_jspan(), terms).jspan)
 
 
-def _total(*margins: Margins) -> int:
-    return sum(int(block.initial.sum()) for block in margins)
+def _member_margins(book: Book, margins: Margins) -> pd.Series:
+    names, member = book.members
+    return pd.Series(sum_by(margins.initial, member, len(names)), index=names.to_pylist())
 
 
-def _sweep_day(loaded: LoadedDay, scales: Sequence[float], thresholds: Sequence[float]) -> list[dict[str, float]]:
-    """A row for each scale and threshold, with the day's margin and its three requirements in cents."""
+def _total(*blocks: pd.Series) -> pd.Series:
+    return pd.concat(blocks).groupby(level=0).sum()
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    """One day at one IMR scale and threshold. Money is cents."""
+
+    imr_scale: float
+    threshold: float
+    members: pd.DataFrame
+    losses: GroupLosses
+
+    def row(self) -> dict[str, float]:
+        cover = Cover.of(self.losses.losses)
+        margin = int(self.members["initial_margin"].sum())
+        requirements = {name: int(cover.requirement(name).max()) for name in COVER_COLUMNS}
+        return {"imr_scale": self.imr_scale, "threshold": self.threshold, "initial_margin": margin, **requirements}
+
+
+def _fund_to_pass(outcomes: Sequence[_Outcome], cover: str, options: Fund) -> float:
+    """In rands, for a fund shared by average margin. NaN if none passes."""
+    rule = FundRule(cover=cover, shared=options.unused_contributions == "shared")
+    sharing = Sharing.of([outcome.members for outcome in outcomes])
+    proposal = sharing.proposal(int(to_cents(options.skin_in_the_game)), rule)
+    fund = proposal.least_to_pass([outcome.losses for outcome in outcomes])
+    return np.nan if fund is None else fund / 100
+
+
+def _sweep_day(loaded: LoadedDay, scales: Sequence[float], thresholds: Sequence[float]) -> list[_Outcome]:
     settings, members = loaded.day.settings, loaded.members
     graph, tasks = StressGraph(loaded, loaded.day.scenarios.set), []
     today = [task(base_margins, book, loaded.terms) for book in loaded.books]
@@ -64,15 +102,23 @@ def _sweep_day(loaded: LoadedDay, scales: Sequence[float], thresholds: Sequence[
         for threshold in thresholds:
             options = settings.large_exposure.model_copy(update={"threshold": threshold})
             margins, losses = zip(*(graph.second_pass(*block, options) for block in passes), strict=True)
-            tasks += [task(_total, *margins), fold(add_losses, losses)]
-    found, rows = loaded.runner.fetch("Sweeping", tasks), []
+            by_member = [task(_member_margins, *block) for block in zip(loaded.books, margins, strict=True)]
+            tasks += [task(_total, *by_member), fold(add_losses, losses)]
+    found = loaded.runner.fetch("Sweeping", tasks)
+    names = members.names.to_pylist()
+    outcomes = []
     for (scale, threshold), margin, losses in zip(product(scales, thresholds), found[::2], found[1::2], strict=True):
-        cover = Cover.of(sum_by(losses.by_member(len(members.names))[0], members.group, len(members.groups)))
-        rows.append(
-            {"imr_scale": scale, "threshold": threshold, "initial_margin": margin}
-            | {name: int(cover.requirement(name).max()) for name in COVER_COLUMNS}
+        uncovered = losses.by_member(len(names))[0]
+        figures = {"initial_margin": margin.reindex(names, fill_value=0), "worst_uncovered_loss": uncovered.max(axis=1)}
+        outcomes.append(
+            _Outcome(
+                imr_scale=scale,
+                threshold=threshold,
+                members=pd.DataFrame(figures),
+                losses=GroupLosses.of(names, members.group.tolist(), uncovered),
+            )
         )
-    return rows
+    return outcomes
 
 
 def sweep(
@@ -109,6 +155,10 @@ def sweep(
     rules = [sizing_rule(statistic, lookback, buffer_pct) for lookback in dict.fromkeys(lookbacks or [len(series)])]
     series_dates([(files.name, files.settings.valuation_date) for files in series], findings)
 
+    if 1 in scales and any(files.settings.margin.imr_scale != 1 for files in series):
+        # Only an unscaled day keeps its given JSPAN figures, which the cases at a scale of 1 need.
+        series = [replace(files, settings=_with_scale(files.settings, 1)) for files in series]
+
     def needs(day: Day, held: Held) -> None:
         check_needs(day, held)
         if scales != [day.settings.margin.imr_scale]:
@@ -116,14 +166,15 @@ def sweep(
 
     with Output(out, own, overwrite) as output:
         rows, inputs = [], dict[str, str]()
+        history: dict[tuple[float, float], list[_Outcome]] = {}
         with open_grid(series[-1], client) as (runner, blocks):
             for files in series:
                 with labelled(files, findings):
                     loaded = load_day(read_day(files), runner, blocks, needs)
                     require(len(loaded.day.scenarios.names) > 0, "scenarios", "a sweep needs scenarios")
-                    rows += [
-                        {"date": files.settings.valuation_date, **row} for row in _sweep_day(loaded, scales, thresholds)
-                    ]
+                    for outcome in _sweep_day(loaded, scales, thresholds):
+                        rows.append({"date": files.settings.valuation_date, **outcome.row()})
+                        history.setdefault((outcome.imr_scale, outcome.threshold), []).append(outcome)
                 inputs |= {f"{files.name}/{label}": digest for label, digest in loaded.digests.items()}
         daily = pd.DataFrame(rows)
         cases = pd.DataFrame(
@@ -131,11 +182,18 @@ def sweep(
             | {
                 "average_margin": replace(rule, statistic="mean").value(part["initial_margin"].tolist()) / 100,
                 "fund_size": rule.size(part[cover].tolist()) / 100,
+                "fund_size_to_pass": _fund_to_pass(history[scale, threshold][-rule.lookback :], cover, own.fund),
             }
             for ((scale, threshold), part), cover, rule in product(
                 daily.groupby(["imr_scale", "threshold"]), covers, rules
             )
         )
+        failing = int((~(cases["fund_size"] >= cases["fund_size_to_pass"])).sum())
+        if failing:
+            findings.warn(
+                f"in {failing} of {len(cases)} cases the fund, shared by average margin, is insufficient on some day "
+                "of the look-back; see fund_size_to_pass"
+            )
         daily[["initial_margin", *COVER_COLUMNS]] /= 100
         summary = (
             identity(loaded)
