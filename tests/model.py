@@ -4,13 +4,16 @@ Tables are lists of dicts of text, as typed. Amounts are rands.
 """
 
 from collections import defaultdict
-from datetime import date
+from datetime import date, timedelta
 from decimal import Decimal, getcontext
 from fractions import Fraction as F
-from math import ceil, floor, log, sqrt
+from functools import cache
+from itertools import permutations
+from math import ceil, exp, floor, log, pi, sqrt
 from statistics import NormalDist
 
 getcontext().prec = 50
+EXACT_NORMAL = NormalDist().cdf
 
 
 def rounded(value, decimals):
@@ -21,13 +24,39 @@ def root(value):
     return F(Decimal(value).sqrt())
 
 
-def black(future, strike, volatility_pct, days, kind):
+def polynomial_normal(d):
+    """The technical specification's appendix A."""
+    k = 1 / (1 + 0.2316419 * abs(d))
+    terms = (0.31938153, -0.356563782, 1.781477937, -1.821255978, 1.330274429)
+    tail = exp(-d * d / 2) / sqrt(2 * pi) * sum(b * k**power for power, b in enumerate(terms, start=1))
+    if d == 0:
+        return 0.5
+    return 1 - tail if d > 0 else tail
+
+
+def rpve_category(today, expiry):
+    """N of the technical specification's 4.2.4, for a month whose third Thursday is a business day."""
+    days = [today.replace(day=1) + timedelta(days) for days in range(21)]
+    rpve_day = [day for day in days if day.weekday() == 3][2]
+    months = 12 * (expiry.year - today.year) + expiry.month - today.month
+    if months == 0:
+        return 45
+    quarters = months // 3 if today < rpve_day else (months - 1) // 3
+    return 90 * quarters + 45
+
+
+def black_delta(future, strike, volatility_pct, days, kind):
+    deviation = float(volatility_pct) / 100 * sqrt(days / 365)
+    call = EXACT_NORMAL((log(future / strike) + deviation**2 / 2) / deviation)
+    return F(call if kind == "call" else call - 1)
+
+
+def black(future, strike, volatility_pct, days, kind, normal=EXACT_NORMAL):
     intrinsic = max(future - strike if kind == "call" else strike - future, 0)
     if days <= 0 or volatility_pct <= 0 or future <= 0:
         return intrinsic
     deviation = float(volatility_pct) / 100 * sqrt(days / 365)
     d1 = (log(future / strike) + deviation**2 / 2) / deviation
-    normal = NormalDist().cdf
     call = F(float(future) * normal(d1) - float(strike) * normal(d1 - deviation))
     return max(call if kind == "call" else call - future + strike, intrinsic)
 
@@ -53,6 +82,24 @@ def offset(parts, price_step):
     return [max(element - spread, -sum(before)) for element in combined]
 
 
+def covers(losses):
+    """The plain requirements, from one scenario's losses by group."""
+    first, second, third = sorted([*losses.values(), 0, 0, 0], reverse=True)[:3]
+    return {"cover1": first, "cover2": first + second, "cover_emir": max(first, second + third)}
+
+
+def headroom(losses, contributions, skin_in_the_game, cover, shared=False):
+    """The least further loss that gets past the prefunded layers, found by trying every ordered pair of groups."""
+    fund = sum(contributions.values())
+    resources = fund + skin_in_the_game
+    plain = covers(losses)
+    if cover == "cover1":
+        return resources - plain["cover1"]
+    draws = [losses[g] + max(losses[h], 0 if shared else contributions[h]) for g, h in permutations(losses, 2)]
+    left = resources - max(draws, default=plain["cover1"])
+    return min(left, fund - plain["cover_emir"]) if cover == "emir" else left
+
+
 class Model:
     def __init__(
         self,
@@ -63,7 +110,12 @@ class Model:
         volatility_step=F(2),
         lpao_threshold=10**7,
         threshold=4 * 10**7,
+        legacy=False,
     ):
+        self.legacy = legacy
+        self.risk_array = cache(self.risk_array)
+        self.stressed_pnl = cache(self.stressed_pnl)
+        self.account = cache(self.account)
         self.rows = {name: frame.to_dict("records") for name, frame in tables.items()}
         self.contracts = {row["contract_id"]: row for row in self.rows["instruments"]}
         self.today, self.next_day, self.price_step, self.volatility_step = today, next_day, price_step, volatility_step
@@ -78,14 +130,48 @@ class Model:
     def future(self, contract):
         return self.contracts[self.contracts[contract].get("future_id") or contract]
 
+    def to_value(self, amount):
+        return rounded(amount, 0) if self.legacy else amount
+
+    def volatility(self, contract):
+        return F(self.contracts[contract]["volatility_pct"] or self.future(contract)["volatility_pct"])
+
+    def expiry(self, contract):
+        return date.fromisoformat(self.future(contract)["expiry"])
+
+    def black_terms(self, contract, future_value, volatility_shift, day):
+        row = self.contracts[contract]
+        return {
+            "future": self.to_value(future_value),
+            "strike": self.to_value(F(row["strike"]) * F(self.future(contract)["contract_size"])),
+            "volatility_pct": self.volatility(contract) + volatility_shift,
+            "days": (self.expiry(contract) - day).days,
+            "kind": row["kind"],
+        }
+
     def option_value(self, contract, future_value, volatility_shift, day):
-        row, future = self.contracts[contract], self.future(contract)
-        volatility = F(row["volatility_pct"] or future["volatility_pct"]) + volatility_shift
-        days = (date.fromisoformat(future["expiry"]) - day).days
-        return black(future_value, F(row["strike"]) * F(future["contract_size"]), volatility, days, row["kind"])
+        terms = self.black_terms(contract, future_value, volatility_shift, day)
+        return self.to_value(black(**terms, normal=polynomial_normal if self.legacy else EXACT_NORMAL))
 
     def future_value(self, contract):
-        return F(self.future(contract)["price"]) * F(self.future(contract)["contract_size"])
+        return self.to_value(F(self.future(contract)["price"]) * F(self.future(contract)["contract_size"]))
+
+    def delta(self, contract):
+        row = self.contracts[contract]
+        if row["kind"] == "future":
+            return 1
+        if row.get("delta"):
+            return F(row["delta"])
+        return black_delta(**self.black_terms(contract, self.future_value(contract), 0, self.today))
+
+    def volatility_shift(self, contract, x, y):
+        """From today's volatility to a risk array scenario's; in `legacy`, by equation 7."""
+        shift = y * F(self.future(contract)["vsr_pct"])
+        if not self.legacy:
+            return shift
+        n = rpve_category(self.today, self.expiry(contract))
+        factor = F(sqrt((F(7, 2) * x) ** 2 / (n + 1) + F(n - 1, n)))
+        return self.volatility(contract) * (factor - 1) + shift
 
     def risk_array(self, contract):
         if published := self.lookup("risk_arrays", "contract_id", contract):
@@ -93,11 +179,11 @@ class Model:
         future, value, array = self.future(contract), self.future_value(contract), []
         for y in span(self.volatility_step):
             for x in span(self.price_step):
-                moved = max(value + x * F(future["imr"]), 0)
+                moved = self.to_value(max(value + x * F(future["imr"]), 0))
                 if self.contracts[contract]["kind"] == "future":
                     array.append(rounded(moved - value, 2))
                 else:
-                    then = self.option_value(contract, moved, y * F(future["vsr_pct"]), self.next_day)
+                    then = self.option_value(contract, moved, self.volatility_shift(contract, x, y), self.next_day)
                     array.append(rounded(then - self.option_value(contract, value, 0, self.today), 2))
         return array
 
@@ -123,7 +209,7 @@ class Model:
     def lpao(self, book):
         notionals, total = defaultdict(F), 0
         for contract, quantity in book.items():
-            delta = F(self.contracts[contract].get("delta") or 1)
+            delta = self.delta(contract)
             notionals[self.future(contract)["underlying"]] += rounded(quantity * delta * self.future_value(contract), 6)
         for name, net in notionals.items():
             row, notional = self.lookup("underlyings", "underlying", name), abs(rounded(net, 2))
@@ -139,7 +225,7 @@ class Model:
         rows = {row["target"]: row for row in self.rows["scenarios"] if row["scenario"] == scenario}
         row = rows.get(future["underlying"]) or rows.get(asset_class) or rows["*"]
         price, size = F(future["price"]), F(future["contract_size"])
-        moved = price * (1 + F(row["price_shock_pct"]) / 100)
+        moved = price + abs(price) * F(row["price_shock_pct"]) / 100
         if self.contracts[contract]["kind"] == "future":
             return rounded(moved - price, 2) * size
         then = self.option_value(contract, moved * size, F(row["volatility_shock_pts"]), self.today)
@@ -154,13 +240,34 @@ class Model:
         figures = {"jspan": jspan, "lpao": lpao, "worst_stressed_vm": worst, "sead": jspan + lpao + worst}
         return figures | {"large_exposure": add_on, "initial_margin": jspan + lpao + add_on}, vm
 
-    def member_losses(self, house_covers=False):
-        """By scenario and member."""
+    def member_losses(self, house_covers=False, posted=True):
+        """By scenario and member. Margin as posted is the lesser of margin and collateral; a blank has paid."""
         sums = defaultdict(lambda: defaultdict(F))
         for row in self.rows["accounts"]:
             figures, vm = self.account(row["account"])
+            held = figures["initial_margin"]
+            if posted and row.get("collateral"):
+                held = min(held, F(row["collateral"]))
+            kind = row.get("type") or "client"
             for scenario, gain in vm.items():
-                left, own = gain + figures["initial_margin"], sums[scenario, row["clearing_member"]]
-                own[row["type"]] += max(-left, 0)
-                own["surplus"] += max(left, 0) * (house_covers and row["type"] == "house")
+                own = sums[scenario, row["clearing_member"]]
+                own[kind] += max(-gain - held, 0)
+                own["surplus"] += max(gain + held, 0) * (house_covers and kind == "house")
         return {key: own["house"] + max(own["client"] - own["surplus"], 0) for key, own in sums.items()}
+
+    def group(self, member):
+        return self.lookup("members", "clearing_member", member).get("group") or member
+
+    def contributions(self):
+        """By group."""
+        sums = defaultdict(F)
+        for row in self.rows["members"]:
+            sums[self.group(row["clearing_member"])] += F(row["fund_contribution"])
+        return dict(sums)
+
+    def group_losses(self, **options):
+        """For each scenario, the loss of every group, with or without accounts."""
+        sums = defaultdict(lambda: dict.fromkeys(self.contributions(), 0))
+        for (scenario, member), loss in self.member_losses(**options).items():
+            sums[scenario][self.group(member)] += loss
+        return dict(sums)

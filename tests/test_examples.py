@@ -1,12 +1,15 @@
 """The JSE's worked examples, and the synthetic small market, from the command line and step by step."""
 
 import json
+from datetime import date
 
 import pandas as pd
 import pytest
 
 import stressgrid
-from support import EXAMPLES, cents, cli
+from model import Model
+from support import EXAMPLES, cents, cli, tables_of
+from write_expected import write_small_market
 
 EXPECTED = {
     "calendar-spread": ["accounts"],
@@ -31,6 +34,21 @@ def test_every_expected_figure_comes_out_of_the_command_line(case, tmp_path):
             found.loc[expected.index, expected.columns], expected.astype(float), check_exact=True
         )
     assert json.loads((tmp_path / "out" / "summary.json").read_text())["format_version"] == 1
+
+
+def test_the_model_writes_the_small_markets_expected_files(tmp_path):
+    write_small_market(tmp_path)
+    for name in EXPECTED["small-market"]:
+        expected = EXAMPLES / "small-market" / "expected" / f"{name}.csv"
+        assert (tmp_path / f"{name}.csv").read_text() == expected.read_text()
+
+
+def test_the_model_gives_the_1997_examples_published_figures():
+    model = Model(tables_of(EXAMPLES / "jspan-1997"), date(1997, 2, 17), date(1997, 2, 18), legacy=True)
+    arrays = pd.read_csv(EXAMPLES / "jspan-1997" / "expected" / "risk_arrays.csv", index_col="contract_id")
+    for contract, array in arrays.iterrows():
+        assert model.risk_array(contract) == array.tolist()
+    assert model.jspan(model.books["A"]) == 282_112
 
 
 def test_the_1997_example_step_by_step():

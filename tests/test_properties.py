@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stressgrid
-from model import Model, rounded, span
+from model import Model, covers, headroom, rounded, span
 from stressgrid_engine import jspan, money, positions, stress
 from support import assert_same, cents
 
@@ -111,6 +111,70 @@ def test_a_run_agrees_with_the_exact_model(tables, steps, house_covers):
         for row in result.member_losses.itertuples()
     }
     assert found == model.member_losses(house_covers)
+
+
+@settings(max_examples=20)
+@given(markets())
+def test_legacy_arrays_and_jspan_agree_with_the_exact_model(tables):
+    result = run(tables, **{"margin.method": "legacy"})
+    model = Model(tables, TODAY, NEXT_DAY, legacy=True)
+    for contract, array in result.risk_arrays.set_index("contract_id").iterrows():
+        assert array.tolist() == model.risk_array(contract)
+    for row in result.accounts.itertuples():
+        assert F(cents(row.jspan), 100) == model.jspan(model.books[row.account])
+
+
+@st.composite
+def funded_markets(draw):
+    """A market with collateral, affiliates, and a member that contributes and has no accounts."""
+    tables = draw(markets())
+    amounts = st.one_of(st.just("0"), decimals(0, 5000), decimals(0, 5_000_000))
+    tables["accounts"] = tables["accounts"].assign(
+        clearing_member=[draw(st.sampled_from(members)) for members in ("M", "MN", "NO", "OP")],
+        collateral=[draw(st.one_of(st.just(""), amounts)) for _ in "wxyz"],
+    )
+    tables["members"] = pd.DataFrame(
+        {
+            "clearing_member": list("MNOPQ"),
+            "group": [draw(st.sampled_from(["", "", "Bank"])) for _ in "MNOPQ"],
+            "fund_contribution": [draw(decimals(1, 5000)), *(draw(amounts) for _ in "NOPQ")],
+        }
+    )
+    return tables
+
+
+fund_settings = st.fixed_dictionaries(
+    {
+        "cover": st.sampled_from(["cover2", "emir", "cover1"]),
+        "margin_held": st.sampled_from(["posted", "called"]),
+        "unused_contributions": st.sampled_from(["withheld", "shared"]),
+        "house_covers_clients": st.booleans(),
+        "skin_in_the_game": st.sampled_from([0, 700, 2_000_000]),
+    }
+)
+
+
+@settings(max_examples=40)
+@given(funded_markets(), fund_settings)
+def test_cover_headroom_and_the_verdict_agree_with_the_exact_model(tables, fund):
+    result = run(tables, fund=fund, reverse={"scenarios": "none"})
+    model = Model(tables, TODAY, NEXT_DAY, F(1, 4), F(2), *THRESHOLDS.values())
+    losses = model.group_losses(house_covers=fund["house_covers_clients"], posted=fund["margin_held"] == "posted")
+    rooms = []
+    for row in result.scenarios.to_dict("records"):
+        expected = covers(losses[row["scenario"]])
+        expected["headroom"] = headroom(
+            losses[row["scenario"]],
+            model.contributions(),
+            skin_in_the_game=fund["skin_in_the_game"],
+            cover=fund["cover"],
+            shared=fund["unused_contributions"] == "shared",
+        )
+        assert {name: F(cents(row[name]), 100) for name in expected} == expected
+        rooms.append(expected["headroom"])
+    verdict = result.summary["verdict"]
+    assert F(cents(verdict["headroom"]), 100) == min(rooms)
+    assert verdict["sufficient"] == (min(rooms) >= 0)
 
 
 @settings(max_examples=40)
