@@ -113,3 +113,10 @@ def test_unchanged_intraday_prices_keep_the_margin(settings):
 def test_impossible_intraday_prices_are_refused(prices, cause):
     (found,) = problems(intraday, day(future(), ("put", 434, "", 1000)), f"contract_id,price\n{prices}")
     assert cause in found.cause
+
+
+@pytest.mark.parametrize("accounts", [{}, {"accounts": "account,clearing_member\nCM1,CM1\ncm1,cm1"}])
+def test_members_that_look_alike_draw_a_warning(accounts):
+    positions = "account,contract_id,quantity\nCM1,F,1\ncm1,F,1"
+    said = warnings(day(future(), ("put", "", "", 1000), positions=positions, **accounts))
+    assert "'CM1' and 'cm1' are taken to be different" in said

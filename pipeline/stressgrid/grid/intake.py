@@ -23,6 +23,7 @@ from stressgrid.inputs.conventions import Conventions
 from stressgrid.inputs.day import LARGE_TABLES, Day, DayFiles, read_day
 from stressgrid.inputs.members import Members, build_members
 from stressgrid.inputs.needs import Held, check_needs
+from stressgrid.inputs.slips import warn_of_look_alikes
 from stressgrid.inputs.sources import Piece, Source
 
 if TYPE_CHECKING:
@@ -195,13 +196,15 @@ def load_day(day: Day, runner: Runner, blocks: int, needs: Needs = check_needs) 
     for name in LARGE_TABLES:
         for source in day.sources.get(name, []):
             source.require_unchanged()
+    members = build_members(day, (summary.members for summary in summaries))
+    warn_of_look_alikes(members.names.to_pylist(), "clearing members", day.findings)
     return LoadedDay(
         day,
         runner,
         read.market,
         read.terms,
         books,
-        build_members(day, (summary.members for summary in summaries)),
+        members,
         held,
         dict(sorted(found_digests.items())),
         {column for report in read.reports["accounts"] for column in report.columns},

@@ -1,6 +1,6 @@
 """Checks that need no positions: impossible marks, likely unit slips and misspelt names."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -51,16 +51,24 @@ def warn_of_unit_slips(tables: Mapping[str, Table], market: Market, findings: Fi
         findings.warn(f"liquidation.participation_pct = {participation:g} looks like a unit slip; it is in percent")
 
 
+def warn_of_look_alikes(names: Iterable[str], where: str, findings: Findings) -> None:
+    """Names that differ only in capitals or spaces."""
+    spellings: dict[str, str] = {}
+    pairs = []
+    for text in names:
+        if (first := spellings.setdefault("".join(text.casefold().split()), text)) != text:
+            pairs.append(f"{first!r} and {text!r}")
+    if pairs:
+        findings.warn(f"{where}: {some(pairs)} are taken to be different")
+
+
 def check_names(tables: Mapping[str, Table], findings: Findings) -> None:
     """Slips in names that would change a result without making anything fail."""
     members, groups = tables["members"], tables["spread_groups"]
     totals = np.array([plain_name(name) in _TOTALS for name in members["clearing_member"]], dtype=bool)
     members.report(findings, "clearing_member", totals, "a row of totals would be counted as a member; remove it")
     for name, column in _GROUPING_COLUMNS:
-        spellings: dict[str, str] = {}
-        for text in distinct(tables[name].text(column))[0]:
-            if (first := spellings.setdefault("".join(text.casefold().split()), text)) != text:
-                findings.warn(f"{tables[name].name}, column {column}: {first!r} and {text!r} are taken to be different")
+        warn_of_look_alikes(distinct(tables[name].text(column))[0], f"{tables[name].name}, column {column}", findings)
     if unlisted := groups["csg"][~among(groups["csg"], tables["instruments"]["csg"])].tolist():
         findings.warn(f"{groups.name}: no contract has these CSGs: {some(unlisted)}")
 
