@@ -23,7 +23,7 @@ class Shocks:
         return Shocks(*(part[:, scenarios] * multiple for part in parts))
 
 
-def _future_prices(contracts: Contracts, shocks: Shocks) -> Floats:
+def future_prices(contracts: Contracts, shocks: Shocks) -> Floats:
     rows = contracts.futures
     underlying, price = contracts.underlying[rows], contracts.price[rows, None]
     # A percentage is of the size of the price, so that a fall lowers a negative price too.
@@ -36,7 +36,7 @@ def stressed_prices(contracts: Contracts, shocks: Shocks) -> Floats:
     """Quotes, (contracts, scenarios): futures shocked, and options fully revalued today."""
     futures, options = contracts.futures, contracts.options
     prices = np.empty((len(contracts), shocks.price_pct.shape[1]))
-    prices[futures] = _future_prices(contracts, shocks)
+    prices[futures] = future_prices(contracts, shocks)
     future_value = contracts.quoted_value(futures, prices[futures])[contracts.option_future]
     volatility = contracts.volatility_pct[options, None] + shocks.volatility_pts[contracts.underlying[options]]
     prices[options] = contracts.option_value(future_value, volatility, contracts.days)
@@ -64,6 +64,6 @@ def stressed_pnl(contracts: Contracts, prices: Floats, round_after_size: bool = 
 def stressed_market(contracts: Contracts, shock: Shocks) -> Contracts:
     """The contracts as they would be marked after one scenario; options take model values and deltas."""
     price = np.full(len(contracts), np.nan)
-    price[contracts.futures] = _future_prices(contracts, shock)[:, 0]
+    price[contracts.futures] = future_prices(contracts, shock)[:, 0]
     volatility = np.maximum(contracts.volatility_pct + shock.volatility_pts[contracts.underlying, 0], 0.0)
     return replace(contracts, price=price, volatility_pct=volatility, given_delta=np.full(len(price), np.nan))

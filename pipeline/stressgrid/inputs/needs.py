@@ -8,12 +8,10 @@ from stressgrid._errors import Findings, Problem, some
 from stressgrid.inputs.day import Day
 from stressgrid.inputs.market import LIQUIDITY_COLUMNS
 from stressgrid.inputs.option_prices import warn_of_option_prices
+from stressgrid.inputs.rounding import warn_of_rounded_imr, warn_of_rounded_pnl
 from stressgrid.inputs.sheet import among, places_in
 from stressgrid_engine.arrays import Flags, Ints
 from stressgrid_engine.quotes import Quote
-
-# Below this price, rounding the move to a cent a unit can shift a P&L by 0.1% of the contract's value.
-_COARSE_PRICE = 5.0
 
 
 @dataclass(frozen=True)
@@ -168,14 +166,7 @@ def _warn_of_scenarios(day: Day, held: Flags, findings: Findings) -> None:
             if row.any()
         ]
         findings.warn(f"held underlyings are left unshocked by some scenarios: {some(each, 20)}")
-    cheap = (np.abs(contracts.price) < _COARSE_PRICE) & ~contracts.yield_quoted
-    coarse = held & (contracts.sign == 0) & cheap & (contracts.quotes.size > 1)
-    if coarse.any() and len(scenarios.set) and not day.settings.stress.round_after_size:
-        findings.warn(
-            "rounding the stressed move to a cent a unit is coarse for "
-            f"{some(market.contract_ids.filter(coarse).to_pylist())}; "
-            "set stress.round_after_size = true to round after the contract size"
-        )
+    warn_of_rounded_pnl(day, held)
 
 
 def check_needs(day: Day, held: Held) -> None:
@@ -185,6 +176,7 @@ def check_needs(day: Day, held: Held) -> None:
         computed = margined.copy()
         computed[market.published_rows] &= day.settings.margin.imr_scale != 1
         require_arrays(day, computed)
+        warn_of_rounded_imr(day, computed)
     _check_offsets(day, margined)
     if market.liquidity is not None:
         _check_liquidity(day, live)
