@@ -69,7 +69,7 @@ def test_tallies_join_end_to_end(days, data):
 
 def test_a_fixed_margin_against_a_plain_count():
     result = backtest()
-    move = np.floor(200 * (PRICES[2:] / PRICES[:-2] - 1) * 100 + 0.5) * 10
+    move = np.floor(10 * 200 * (PRICES[2:] / PRICES[:-2] - 1) * 100 + 0.5)
     long, short = np.maximum(-move - 9000, 0), np.maximum(move - 9000, 0)
     found = result.accounts.query("margin == 'initial_margin'").set_index("account")
     assert found["breaches"].to_dict() == {
@@ -174,3 +174,59 @@ def test_a_contract_that_vanishes_is_reported(tmp_path):
     )
     assert problems(stressgrid.backtest, folders, horizon=1)[0].value == "NEAR"
     assert "both for" in problems(stressgrid.backtest, [*folders, folders[0]])[0].cause
+
+
+def penny_book(size, quantity, price=0.12):
+    listed = f"F,future,X,2026-06-18,{size},{price},{0.003 * size}"
+    return {
+        "instruments": table(f"contract_id,kind,underlying,expiry,contract_size,price,imr\n{listed}"),
+        "positions": table(f"account,contract_id,quantity\nA,F,{quantity}"),
+    }
+
+
+def test_rounding_per_unit_hides_no_loss():
+    summary = backtest([0.12, 0.125] * 50 + [0.12], penny_book(100_000, 1), horizon=1).summary
+    # A fall of 4% on R12,000, against a margin of R300.
+    assert (summary["breaches"], summary["observations"], summary["peak_shortfall"]) == (50, 100, 180)
+
+
+def test_rounding_per_contract_hides_no_loss(tmp_path):
+    for date, price in (("2026-03-02", 0.12), ("2026-03-03", 0.1056)):
+        folder = tmp_path / date
+        folder.mkdir()
+        (folder / "settings.toml").write_text(f"valuation_date = {date}")
+        book = penny_book(1, 10_000_000, price)
+        book["instruments"]["imr"] = 0.01
+        for name, rows in book.items():
+            rows.to_csv(folder / f"{name}.csv", index=False)
+    of_history = stressgrid.backtest(tmp_path / "2026-03-02", history=history(X=[100, 88]), horizon=1)
+    of_days = stressgrid.backtest(tmp_path, horizon=1)
+    # A loss of R144,000 against a margin of R100,000.
+    assert [of_history.summary["peak_shortfall"], of_days.summary["peak_shortfall"]] == [44_000, 44_000]
+
+
+def test_the_disclosure_covers_the_last_twelve_months():
+    moves = np.zeros(2000)
+    moves[100] = -0.2
+    moves[-50::10] = [-0.05, -0.05, -0.1, -0.05, -0.05]
+    book = BOOK | {"positions": table("account,contract_id,quantity\nlong,F,1")}
+    result = backtest(100 * np.cumprod([1, *(1 + moves)]), book, {"grid.scenarios_per_block": 650}, horizon=1)
+    # On R2,000 with a margin of R90, the year's shortfalls are R110 and four of R10.
+    assert result.disclosure["value"].tolist() == pytest.approx([5, 261, 98.08, 110, 30], abs=0.005)
+    assert (result.summary["breaches"], result.summary["peak_shortfall"]) == (6, 310)
+
+
+def test_options_with_no_volatility_moves_are_named():
+    book = {
+        "instruments": table(
+            "contract_id,kind,underlying,expiry,contract_size,price,imr,vsr_pct,volatility_pct,future_id,strike\n"
+            "F,future,X,2026-06-18,10,200,90,3,20,,\nC,call,,,,,,,,F,200"
+        ),
+        "positions": table("account,contract_id,quantity\nA,C,-1"),
+    }
+    still, moving = (
+        " ".join(backtest(PRICES[:30], book, {"history.volatility_pts_per_fall_pct": points}).summary["warnings"])
+        for points in (0, 1)
+    )
+    assert "no volatility moves on X (28 of 28 windows)" in still
+    assert "no volatility moves" not in moving

@@ -63,6 +63,9 @@ def _coverage(result: Result) -> Section:
         "accounts on one day, so the tests and zones are for one account, member or contract at a time, on "
         f"{summary['sampled_windows']:,} windows that do not overlap. The pooled coverage is a description, not a test."
     )
+    year = summary.get("last_twelve_months")
+    if year and year["windows"] < summary["windows"]:
+        lead += f" Over the last twelve months alone, initial margin's coverage is {percent(year['coverage_pct'])}."
     return Section(
         "Coverage",
         lead,
@@ -118,6 +121,19 @@ def _procyclicality(result: Result) -> Section:
     return Section("Procyclicality", "", [*blocks, rows(medians, columns, caption=caption)])
 
 
+def _disclosure_period(result: Result) -> str:
+    year = result.summary.get("last_twelve_months")
+    if year is None:
+        return "Over the whole period of the backtest."
+    period = (
+        f"Over the last twelve months, or as much of them as the backtest has: the {year['windows']:,} windows "
+        f"that end from {year['first_date']} to {year['last_date']}."
+    )
+    if result.summary["margin_mode"] in ("fixed", "rolling"):
+        return f"{period} The positions are one day's, not those that were held at the time."
+    return period
+
+
 def backtest_sections(result: Result) -> Iterator[Section]:
     yield _coverage(result)
     if "procyclicality" in result.tables:
@@ -138,4 +154,4 @@ def backtest_sections(result: Result) -> Iterator[Section]:
     yield Section("Accounts", "The largest shortfalls against initial margin.", [worst])
     contracts = _ranked(result.contracts, {"contract_id": ("Contract", label), "side": ("Side", label)})
     yield Section("Contracts", "One contract, long or short, against its own margin.", [contracts])
-    yield disclosure_section(result, "Over the whole period of the backtest.")
+    yield disclosure_section(result, _disclosure_period(result))

@@ -9,7 +9,6 @@ from dask.delayed import Delayed
 from stressgrid._errors import Findings, Problem, some
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay, load_day, open_grid
-from stressgrid.grid.margins import Revaluation
 from stressgrid.grid.runner import constant, item, task
 from stressgrid.inputs.dates import Dates
 from stressgrid.inputs.day import Day, DayFiles, read_day
@@ -18,6 +17,7 @@ from stressgrid.inputs.series import labelled, series_dates
 from stressgrid.inputs.sheet import places_in
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result
+from stressgrid.studies.backtesting.outcomes import Outcomes, OutcomeTile
 from stressgrid.studies.backtesting.scoreboard import Scoreboard, procyclicality_table
 from stressgrid.studies.backtesting.scoring import (
     Tallies,
@@ -31,8 +31,6 @@ from stressgrid.studies.common import identity, provenance, readings, require
 from stressgrid.studies.windows import non_overlapping
 from stressgrid_engine.arrays import Floats
 from stressgrid_engine.calendar import business_days_between
-from stressgrid_engine.money import round_half_up
-from stressgrid_engine.stress import PnlTile
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -44,7 +42,7 @@ def _needs(day: Day, held: Held) -> None:
 
 
 def _pnl(loaded: LoadedDay, later: Sequence[Day]) -> Floats:
-    """Cents per contract. One that expires inside the horizon ends at its last mark."""
+    """Cents per contract, unrounded. One that expires inside the horizon ends at its last mark."""
     day, market = loaded.day, loaded.day.market
     value, settled = market.contracts.value, np.zeros(len(market.contracts), dtype=bool)
     expiry = day.listing.inherited("expiry")
@@ -71,7 +69,7 @@ def _pnl(loaded: LoadedDay, later: Sequence[Day]) -> Floats:
             "before expiry is used"
         )
     day.findings.raise_problems()
-    return round_half_up(final - value, 2, operand=value)
+    return 100 * (final - value)
 
 
 def _read(files: DayFiles, findings: Findings, inputs: dict[str, str]) -> Day:
@@ -128,7 +126,8 @@ def against_later_days(series: Sequence[DayFiles], horizon: int, client: "Client
             day, *later = window.values()
             with labelled(day, findings):
                 loaded = load_day(day, runner, blocks, _needs)
-                pnl = constant(Revaluation([PnlTile.of(_pnl(loaded, later)[:, None])], sampled[[number]], 0))
+                tile = OutcomeTile.of(day.market.contracts, _pnl(loaded, later)[:, None])
+                pnl = constant(Outcomes([tile], sampled[[number]]))
                 graph = StressGraph.for_large_exposure(loaded)
                 scores = [
                     task(

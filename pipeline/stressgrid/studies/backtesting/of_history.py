@@ -12,7 +12,7 @@ from stressgrid._settings import LargeExposure
 from stressgrid.grid.book import Book
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay, open_day
-from stressgrid.grid.margins import Terms, base_margins, margin_terms, revalue, with_large_exposure
+from stressgrid.grid.margins import Terms, base_margins, margin_terms, with_large_exposure
 from stressgrid.grid.plan import scenarios_per_block
 from stressgrid.grid.runner import fold, item, task
 from stressgrid.inputs.dates import Dates
@@ -25,6 +25,7 @@ from stressgrid.inputs.sheet import among
 from stressgrid.results.columns import from_frame
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result
+from stressgrid.studies.backtesting.outcomes import outcomes_of_moves
 from stressgrid.studies.backtesting.scoreboard import Scoreboard, procyclicality_row, procyclicality_table
 from stressgrid.studies.backtesting.scoring import (
     Tallies,
@@ -152,6 +153,24 @@ def _usable_windows(day: Day, history: History, held: list[str], horizon: int) -
     return start[whole], end[whole], int((~whole).sum())
 
 
+def _warn_of_still_volatility(loaded: LoadedDay, volatility_pts: Floats) -> None:
+    """Name the held options' underlyings whose volatility moves span less than half of the windows."""
+    market = loaded.day.market
+    options = loaded.held.any & ~market.expired & (market.contracts.sign != 0)
+    windows = volatility_pts.shape[1]
+    still = []
+    for row in np.unique(market.contracts.underlying[options]):
+        moves = np.flatnonzero(volatility_pts[row])
+        spanned = moves[-1] - moves[0] + 1 if len(moves) else 0
+        if 2 * spanned < windows:
+            still.append(f"{market.underlyings[row]} ({windows - len(moves):,} of {windows:,} windows)")
+    if still:
+        loaded.day.findings.warn(
+            f"options are backtested with no volatility moves on {some(still)}, so breaches may be too few; "
+            "name a series in history.volatility, or set history.volatility_pts_per_fall_pct"
+        )
+
+
 def _score(
     loaded: LoadedDay, days: ScenarioSet, rolling: _Rolling | None, board: Scoreboard
 ) -> tuple[list[Delayed], Tallies]:
@@ -163,7 +182,7 @@ def _score(
     held = loaded.held.any if rolling else loaded.held.margined
     scores, contracts = [], []
     for first, block in zip(range(0, len(days), size), days.blocks(size), strict=True):
-        pnl = task(revalue, loaded.market, scenarios=block)
+        pnl = task(outcomes_of_moves, loaded.market, windows=block)
         terms, margins = loaded.terms, [parts[0] for parts in today if parts]
         if rolling:
             when = slice(first, first + size)
@@ -212,6 +231,7 @@ def against_history(
         days = replace(
             ScenarioSet.of_shocks(history.moves(underlyings, start, end).shocks, day.market), counted=sampled
         )
+        _warn_of_still_volatility(loaded, days.shocks.volatility_pts)
         output.begin()
         board = Scoreboard(start, end, sampled, options.confidence_pct)
         summary, tables, saved = board.finish(loaded.runner, *_score(loaded, days, rolling, board), output)

@@ -11,8 +11,9 @@ from dask.delayed import Delayed
 from stressgrid.grid.graph import require_room
 from stressgrid.grid.runner import Runner, task
 from stressgrid.inputs.dates import Dates
-from stressgrid.results.columns import figures, from_frame, named, rands, text
+from stressgrid.results.columns import from_frame, named, rands, text
 from stressgrid.results.output import Output, Parts
+from stressgrid.studies.backtesting.disclosure import disclosure
 from stressgrid.studies.backtesting.scoring import KEYS, Tallies, Totals
 from stressgrid_engine import breaches, coverage_tests
 from stressgrid_engine.arrays import Cents, Flags, Floats
@@ -97,10 +98,12 @@ class Scoreboard:
         self._start, self._end, self._sampled, self._confidence = start, end, sampled, confidence_pct
         self._desks: dict[tuple[str, str], Cents] = {}
         self._breaches = np.zeros((2, 2, len(start)), dtype=np.int64)
+        self._peak = np.zeros(len(start), dtype=np.int64)
 
     def add(self, totals: Totals, first_day: int) -> None:
         days = slice(first_day, first_day + totals.sums.shape[2])
         self._breaches[:, :, days] += totals.breaches
+        self._peak[days] = np.maximum(self._peak[days], totals.peak)
         for desk, sums in zip(totals.desks.itertuples(index=False, name=None), totals.sums, strict=True):
             if desk not in self._desks:
                 require_room(len(self._desks) + 1, len(self._start), "days")
@@ -174,21 +177,14 @@ class Scoreboard:
             "first_date": str(self._start[0]),
             "last_date": str(self._end[-1]),
         }
-        items = [
-            ("6.5.1", "Breaches of initial margin, at account level", breached),
-            ("6.5.2", "Observations", observations),
-            ("6.5.3", "Achieved coverage, percent", summary["coverage_pct"]),
-            ("6.5.4", "Peak uncovered exposure", summary["peak_shortfall"]),
-            ("6.5.5", "Average uncovered exposure", summary["mean_shortfall"]),
-        ]
-        reference, description, value = zip(*items, strict=True)
+        summary["last_twelve_months"], disclosed = disclosure(days, shortfall=self._breaches[1, 1], peak=self._peak)
         tables = {
             "days": days,
             "contracts": statistics(contracts, "side", ("long", "short"), self._confidence).sort_by("contract_id"),
             "clearing_members": _with_pooled(self._members(0), pooled),
             "trading_members": _with_pooled(self._members(1), pooled),
             "worst_accounts": worst_accounts.slice(0, 20),
-            "disclosure": pa.table({"reference": text(reference), "item": text(description), "value": figures(value)}),
+            "disclosure": disclosed,
         }
         return summary, tables, saved
 
