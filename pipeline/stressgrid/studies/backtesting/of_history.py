@@ -18,6 +18,7 @@ from stressgrid.grid.runner import fold, item, task
 from stressgrid.inputs.dates import Dates
 from stressgrid.inputs.day import Day, DayFiles
 from stressgrid.inputs.history import History, HistoryLike, Underlyings, read_history
+from stressgrid.inputs.history_in_rands import in_rands
 from stressgrid.inputs.market import Market
 from stressgrid.inputs.needs import Held, check_needs, require_remargining, require_revaluation
 from stressgrid.inputs.scenario_set import MAX_SCENARIOS, ScenarioSet
@@ -221,6 +222,7 @@ def against_history(
         held = [underlyings.names[row] for row in np.unique(day.market.contracts.underlying[loaded.held.any])]
         require(bool(held), "positions", "there are no positions to backtest")
         history = read_history(prices, files.settings, files.findings, wanted=held)
+        history = in_rands(history, day, files.findings, wanted=held)
         start, end, left_out = _usable_windows(day, history, held, horizon)
         rolling = None
         if margin == "rolling":
