@@ -16,10 +16,11 @@ from stressgrid.results.result import Result, as_result
 from stressgrid.studies.account_blocks import COMPONENTS, GridResult, run_grid
 from stressgrid.studies.common import Overrides, add_ons_left_out, identity, provenance, with_cluster
 from stressgrid.studies.comparison import change_since
-from stressgrid.studies.default_fund import FundTest, named_defaulters
+from stressgrid.studies.default_fund import FundTest
 from stressgrid.studies.drivers import worst_case_drivers
-from stressgrid.studies.reverse_stress import reverse_stress
+from stressgrid.studies.reverse_stress import reverse_stress, reverse_summary
 from stressgrid.studies.stressed_margin import check_stressed_margin, margin_under_stress
+from stressgrid.studies.waterfalls import named_defaulters
 from stressgrid_engine.fund import Cover, sum_by
 
 if TYPE_CHECKING:
@@ -123,6 +124,7 @@ def run(
             tables |= margin_under_stress(loaded, grid.margins)
         summary = {**test.summary(), **about, **provenance(loaded), **_margin_summary(grid, missing)}
         summary["margin_held"] = _margin_held(loaded, grid)
+        summary["reverse_stress"] = reverse_summary(tables, test)
         for part in filter(None, (summary["cover"], summary["verdict"])):
             part["requirement_without_large_exposure"] = _requirement_without_add_on(loaded, grid)
         summary["grid"]["resumed_blocks"] = grid.resumed_blocks
