@@ -10,6 +10,7 @@ from stressgrid.inputs.market import LIQUIDITY_COLUMNS
 from stressgrid.inputs.option_prices import warn_of_option_prices
 from stressgrid.inputs.rounding import warn_of_rounded_imr, warn_of_rounded_pnl
 from stressgrid.inputs.sheet import among, places_in
+from stressgrid.inputs.zeros import warn_of_zeros
 from stressgrid_engine.arrays import Flags, Ints
 from stressgrid_engine.quotes import Quote
 
@@ -177,6 +178,7 @@ def check_needs(day: Day, held: Held) -> None:
         computed[market.published_rows] &= day.settings.margin.imr_scale != 1
         require_arrays(day, computed)
         warn_of_rounded_imr(day, computed)
+        warn_of_zeros(day, held=live, computed=computed, published=margined & ~computed)
     _check_offsets(day, margined)
     if market.liquidity is not None:
         _check_liquidity(day, live)
