@@ -120,6 +120,9 @@ def test_reverse_stress_picks_the_nearest_scenario_before_any_loss_is_uncovered(
     shocks = "\n".join([*(f"Mild {n},*,-1" for n in range(12)), "Severe,*,-9.5"])
     result = run({"A": 1000}, shocks=shocks, fund={"size": 10_000}, reverse={"scenarios": 1})
     assert result.reverse_stress[["scenario", "multiple"]].to_numpy().tolist() == [["Severe", 1.16]]
+    unsearched = [f"Mild {n}" for n in range(12)]
+    expected = {"multiple": 1.16, "scenario": "Severe", "searched": 1, "not_searched": unsearched}
+    assert result.summary["reverse_stress"] == expected
 
 
 def test_reverse_stress_is_not_drawn_to_a_large_loss_that_is_well_margined():

@@ -10,12 +10,10 @@ import pyarrow as pa
 from stressgrid._settings import Fund
 from stressgrid.inputs.members import Members, fund_rule
 from stressgrid.results.columns import named, rands, text
-from stressgrid.studies.waterfalls import named_defaulters, waterfall_tables
+from stressgrid.studies.waterfalls import waterfall_tables
 from stressgrid_engine.arrays import Cents, Ints
 from stressgrid_engine.fund import Cover, Resources
 from stressgrid_engine.headroom import Headroom, fewest_defaulters
-
-__all__ = ["FundTest", "named_defaulters"]
 
 
 @dataclass(frozen=True)
