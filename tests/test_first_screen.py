@@ -54,8 +54,8 @@ def test_the_sum_is_that_of_the_scenario_with_the_least_headroom(assert_says):
     ranking = by_title["Cover by scenario"].blocks[1]
     headroom = ranking.headers.index("Headroom")
     assert [(row[0], row[headroom]) for row in ranking.rows] == [("Up", "40.00"), ("Down", "150.00")]
-    assert by_title["What drives the worst case"].lead.startswith("The largest requirement is in Down, ")
-    assert by_title["What drives the worst case"].blocks[0].rows[0][0] == "a"
+    assert by_title["What drives the worst case"].lead.startswith("Up, ")
+    assert by_title["What drives the worst case"].blocks[0].rows[0][0] == "b"
     assert "Defaulters: B, A. Scenario: Up." in by_title["Waterfall for the pair with the least headroom"].lead
 
 

@@ -70,14 +70,15 @@ def test_the_first_screen_gives_the_verdict_and_the_rest_follows(browser, tmp_pa
     page = opened(browser, tmp_path / "out" / "report.html")
     header = page.locator("header")
     assert header.bounding_box()["height"] < 400
-    assert all(
-        words in header.inner_text() for words in ("is sufficient", "R322,881,708.98", "S0011", "Bank 0 and Bank 3")
-    )
+    # The headroom is R450m less Bank 0's loss of R110,700,304.62 and Bank 1's contributions of R100m.
+    for words in ("is sufficient", "R239,299,695.38", "S0011", "Bank 0 and Bank 1", "R127,118,291.02"):
+        assert words in header.inner_text()
     assert page.locator("h2").all_inner_texts() == [
         "Cover by scenario",
         "What drives the worst case",
         "Members and scenarios",
         "Default waterfall",
+        "Waterfall for the pair with the least headroom",
         "Reverse stress",
         "Margin by component",
         "Margin under stress",

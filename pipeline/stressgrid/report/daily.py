@@ -157,7 +157,7 @@ def _margin(result: Result) -> Section:
 
 
 def _drivers(result: Result) -> Section:
-    cover = result.summary["cover"]
+    cover = result.summary["verdict"] or result.summary["cover"]
     groups = " and ".join(
         f"{name} ({short_rands(loss)})" for name, loss in zip(cover["groups"], cover["group_losses"], strict=True)
     )
@@ -176,9 +176,7 @@ def _drivers(result: Result) -> Section:
     caption = "Loss before margin by underlying, over the defaulters' accounts that have an uncovered loss."
     underlyings = stacked(losing["underlying"], {"Loss": (-losing["stressed_vm"]).tolist()}, caption=caption)
     return Section(
-        "What drives the worst case",
-        f"The largest requirement is in {cover['scenario']}, with the default of {groups}.",
-        [accounts, underlyings],
+        "What drives the worst case", f"{cover['scenario']}, with the default of {groups}.", [accounts, underlyings]
     )
 
 
@@ -199,7 +197,7 @@ def _reverse(result: Result, ranked: pd.DataFrame) -> Section:
             lead += f" Not searched: {some(left, 10)}."
         columns |= {
             "multiple": ("Smallest multiple", lambda m: f"{m:.3f}×" if m > 0 else f"over {most:g}×"),
-            "requirement": ("Requirement at that multiple", amount),
+            "requirement": ("Defaulters' loss at that multiple", amount),
         }
     return Section("Reverse stress", lead, [rows(table, columns, 10)])
 
