@@ -246,3 +246,14 @@ def test_the_new_day_runs_and_the_old_is_untouched(series, tmp_path):
     assert new.summary["warnings"] == []
     assert new.accounts["worst_stressed_vm"].equals(old.accounts["worst_stressed_vm"])
     assert not new.accounts["jspan"].equals(old.accounts["jspan"])
+
+
+def test_a_foreign_share_is_backtested_in_rands():
+    day = {name: table(text) for name, text in FOREIGN.items()}
+    share = seesaw(0.01)[:60]
+    rand = seesaw(0.02)[:60] / 50
+    settings = {**TODAY, "calibration.long_term_days": 30}
+    found = stressgrid.backtest(
+        day, history=history(X=share, USDZAR=rand), horizon=1, margin="rolling", settings=settings
+    )
+    assert set(found.days["jspan"].astype(float)) == {110.71}
