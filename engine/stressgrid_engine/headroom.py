@@ -50,7 +50,7 @@ def _withheld(group_losses: Cents, group_contributions: Cents, rule: FundRule) -
     """What each group would leave unused, and so take out of the resources, if it defaulted."""
     if rule.shared:
         return np.zeros_like(group_losses)
-    return np.maximum(group_contributions[:, None] - group_losses, 0)
+    return np.asarray(np.maximum(group_contributions[:, None] - group_losses, 0))
 
 
 def _plain_default(cover: Cover, standard: str) -> _Default:
