@@ -14,7 +14,16 @@ from stressgrid._storage import PathLike
 from stressgrid.grid.book import Book
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay, load_day, open_grid
-from stressgrid.grid.margins import Margins, Revaluation, Terms, all_margins, margin_terms, revalue_after_move
+from stressgrid.grid.margins import (
+    Margins,
+    Revaluation,
+    Terms,
+    base_margins,
+    margin_terms,
+    revalue_after_move,
+    with_large_exposure,
+    worst_vm,
+)
 from stressgrid.grid.runner import constant, task
 from stressgrid.grid.shuffle import by_block
 from stressgrid.inputs.day import Day, DayFiles, DayLike, find_day, read_day
@@ -124,18 +133,45 @@ def _marks(today: Market, before: LoadedDay, findings: Findings) -> tuple[Cents,
     )
 
 
-def _intraday_margins(book: Book, terms: Terms, revaluations: list[Revaluation], *, options: LargeExposure) -> Margins:
-    return all_margins(book.with_our_jspan(), terms, revaluations, options=options)
+def _jspan_differences(close: Book, published: Terms, ours: Terms) -> Cents:
+    """Each account's closing JSPAN, on the given figures and published arrays, less our own."""
+    return base_margins(close, published).jspan - base_margins(close.with_our_jspan(), ours).jspan
 
 
-def _margins(today: LoadedDay, moved: Market | None) -> list[Delayed]:
+def _intraday_margins(
+    book: Book,
+    close: Book,
+    differences: Cents | None,
+    terms: Terms,
+    revaluations: list[Revaluation],
+    *,
+    options: LargeExposure,
+) -> Margins:
+    """The closing JSPAN moves by the change in our own, so that unchanged prices neither call nor release margin."""
+    base = base_margins(book.with_our_jspan(), terms)
+    if differences is not None:
+        row = places_in(book.text("account"), close.text("account"))
+        # An account that opened since the close has row -1, and no difference.
+        base = replace(base, jspan=np.maximum(base.jspan + np.append(differences, 0)[row], 0))
+    worst = [worst_vm(book, block) for block in revaluations if block.counted.any()]
+    return with_large_exposure(base, *worst, options=options)
+
+
+def _margins(today: LoadedDay, before: LoadedDay, moved: Market | None) -> list[Delayed]:
     day = today.day
     if moved is None:
         graph = StressGraph.for_large_exposure(today)
         return [graph.margins(book) for book in today.books]
+    differences = [constant(None)] * len(before.books)
+    if before.held.given_jspan or len(day.market.published_rows):
+        closing = replace(day.market, liquidity=None)
+        published = task(margin_terms, constant(closing))
+        ours = task(margin_terms, constant(closing.remarked(closing.contracts)))
+        differences = [task(_jspan_differences, book, published, ours) for book in before.books]
     market = constant(moved)
     shared = (task(margin_terms, market), task(revalue_after_move, today.market, market, scenarios=day.scenarios.set))
-    return [task(_intraday_margins, book, *shared, options=day.settings.large_exposure) for book in today.books]
+    blocks = zip(today.books, before.books, differences, strict=True)
+    return [task(_intraday_margins, *block, *shared, options=day.settings.large_exposure) for block in blocks]
 
 
 def _needs_marks(day: Day, held: Held) -> None:
@@ -146,7 +182,7 @@ def _needs_margins(day: Day, held: Held, moved: Market | None) -> None:
     check_needs(day, held)
     _needs_marks(day, held)
     if moved is not None:
-        require_remargining(day, held, "an intraday call")
+        require_remargining(day, held, "the change in margin since the close")
         check_intraday_options(day, moved, held.any & ~moved.expired)
 
 
@@ -210,7 +246,7 @@ def call(
             files.findings.raise_problems()
             output.begin()
             parts = output.parts("accounts", blocks)
-            each = zip(today.books, before.books, _margins(today, moved), by_block(dealt, blocks), strict=True)
+            each = zip(today.books, before.books, _margins(today, before, moved), by_block(dealt, blocks), strict=True)
             tasks = [
                 task(_block_call, *books, marks, dealt=rows, parts=parts, block=block)
                 for block, (*books, rows) in enumerate(each)
