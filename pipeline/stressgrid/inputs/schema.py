@@ -31,6 +31,8 @@ class Column:
     most: float = MAX_AMOUNT
     choices: Mapping[str, str] = field(default_factory=dict)
     takes_none: bool = False
+    # Where a blank and a zero mean opposite things, a dash could be either: accountants write it for zero.
+    refuses_dash: bool = False
 
     @cached_property
     def ranks(self) -> dict[str, int]:
@@ -189,7 +191,7 @@ _ACCOUNTS = (
     Column("trading_member", "label", aliases="tm"),
     Column("type", "choice", aliases="account type", choices=_choices(client="c", house="h")),
     Column("additional_margin_pct", "percent", least=0, most=10_000),
-    Column("collateral", "plain", least=0),
+    Column("collateral", "plain", least=0, refuses_dash=True),
     Column("jspan", "plain", aliases="jspan value,jspan margin", least=0),
 )
 _SCENARIOS = (

@@ -248,6 +248,10 @@ def _reported(sheet: Sheet, index: int, empty: Flags, column: Column, findings: 
     blank = empty.copy()
     blanks = NONE_MARKS if column.kind in (*_TEXT, "date") else NO_NUMBER
     blank[empty] = np.array([text in blanks for text in texts])[codes]
+    if column.refuses_dash:
+        dashed = empty.copy()
+        dashed[empty] = np.array([text in blanks and text != "" for text in texts])[codes]
+        sheet.report(findings, index, dashed, "this could mean nothing or unknown; write 0, or leave it blank")
     required = column.required and not column.takes_none
     if required:
         sheet.report(findings, index, blank, "this cannot be blank")
