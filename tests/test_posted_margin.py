@@ -4,7 +4,7 @@ import pytest
 
 import stressgrid
 from stressgrid.results.output import Output
-from support import TODAY, assert_same, table
+from support import TODAY, assert_same, problems, table
 
 
 def day(accounts, positions, shock=-30):
@@ -123,10 +123,34 @@ def test_a_release_of_margin_is_not_netted_off_the_cash_call():
 
 
 def test_one_accounts_release_does_not_pay_for_anothers_rise():
-    """After a rise of 50%, the long's add-on grows from 4,000 to 6,500. The other's given JSPAN gives way to ours."""
-    tables = day([], {"long": 10, "flat": 0})
-    tables["accounts"] = table("account,clearing_member,jspan\nlong,A,\nflat,A,700")
+    """After a rise of 50%, the long's margin grows from 5,000 to 7,500, and the writer's falls from 500 to 250."""
+    tables = day(["long,A,client,", "writer,A,client,"], {})
+    tables["instruments"] = table(
+        """contract_id,kind,underlying,expiry,contract_size,price,imr,vsr_pct,csg,future_id,strike
+        F,future,U,2026-03-02,1,1000,100,0,U,,
+        P,put,,,,,,,,F,1000"""
+    )
+    tables["positions"] = table("account,contract_id,quantity\nlong,F,10\nwriter,P,-1")
     tables["scenarios"] = table("scenario,target,price_shock_pct\nCrash,*,-50\nRally,*,50")
     row = run(tables, {"stress.margin_under": ["Rally"], "large_exposure.threshold": 0}).margin_under_stress.iloc[0]
-    assert row["stressed_initial_margin"] - row["initial_margin"] == 2500 - 700
+    assert row["stressed_initial_margin"] - row["initial_margin"] == 2500 - 250
     assert row["cash_call"] == 2500 - 5000
+
+
+def test_a_dash_for_collateral_is_not_taken_to_have_paid():
+    (problem,) = problems(run, day(["a,A,client,-"], {"a": 10}))
+    assert (problem.column, problem.value) == ("collateral", "-")
+
+
+def test_a_given_jspan_above_ours_does_not_hide_a_rise_under_stress():
+    """A call struck at 1,100 expires today. Ten short need no margin at 1,000, and 1,000 once the future is 1,300."""
+    tables = day(["a,A,client,"], {}, shock=30)
+    tables["instruments"] = table(
+        """contract_id,kind,underlying,expiry,contract_size,price,imr,vsr_pct,csg,future_id,strike
+        F,future,U,2026-03-02,1,1000,100,0,U,,
+        C,call,,,,,,,,F,1100"""
+    )
+    tables["positions"] = table("account,contract_id,quantity\na,C,-10")
+    tables["accounts"]["jspan"] = "5000"
+    found = run(tables, {"stress.margin_under": ["Crash"]}).margin_under_stress.iloc[0]
+    assert (found["stressed_initial_margin"], found["cash_call"]) == (6000, 2000 + 1000)

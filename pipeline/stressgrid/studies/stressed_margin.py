@@ -1,6 +1,7 @@
 """Margin under stress: all three margins recomputed in the stressed market, and each member's cash call."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +11,16 @@ from stressgrid._errors import Problem, did_you_mean
 from stressgrid._settings import LargeExposure
 from stressgrid.grid.book import Book
 from stressgrid.grid.intake import LoadedDay
-from stressgrid.grid.margins import Margins, Revaluation, Terms, all_margins, margin_terms, revalue_after_move
+from stressgrid.grid.margins import (
+    Margins,
+    Revaluation,
+    Terms,
+    base_margins,
+    margin_terms,
+    revalue_after_move,
+    with_large_exposure,
+    worst_vm,
+)
 from stressgrid.grid.runner import constant, fold, task
 from stressgrid.inputs.day import Day
 from stressgrid.inputs.market import Market
@@ -43,6 +53,7 @@ def _moved(market: Market, *, scenario: ScenarioSet) -> Market:
 def _calls(
     book: Book,
     collected: Margins,
+    our_terms_today: Terms,
     pnl: Cents,
     terms: Terms,
     revaluations: Sequence[Revaluation],
@@ -51,7 +62,13 @@ def _calls(
     options: LargeExposure,
 ) -> Cents:
     vm = book.positions.total(pnl)
-    stressed = all_margins(book.with_our_jspan(), terms, revaluations, options=options).initial
+    # Today's JSPAN moves by the change in our own, so that a given figure above ours cannot hide a rise.
+    ours = book.with_our_jspan()
+    base = base_margins(ours, terms)
+    change = base.jspan - base_margins(ours, our_terms_today).jspan
+    base = replace(base, jspan=np.maximum(collected.jspan + change, 0))
+    worst = [worst_vm(book, block) for block in revaluations if block.counted.any()]
+    stressed = with_large_exposure(base, *worst, options=options).initial
     # Margin is released only once the loss has been paid, so a release cannot fund the call.
     rise = np.maximum(stressed - collected.initial, 0)
     call = rise - vm
@@ -65,6 +82,7 @@ def margin_under_stress(loaded: LoadedDay, margins: Sequence[Delayed]) -> dict[s
     if not names:
         return {}
     shared = constant(members)
+    our_terms_today = task(margin_terms, constant(day.market.remarked(day.market.contracts)))
     for name in names:
         scenario = day.scenarios.set.select(np.array([day.scenarios.names.index(name)]))
         moved = task(_moved, loaded.market, scenario=scenario)
@@ -78,7 +96,7 @@ def margin_under_stress(loaded: LoadedDay, margins: Sequence[Delayed]) -> dict[s
             fold(
                 add_up,
                 [
-                    task(_calls, book, held, *market, shared, options=day.settings.large_exposure)
+                    task(_calls, book, held, our_terms_today, *market, shared, options=day.settings.large_exposure)
                     for book, held in blocks
                 ],
             )
