@@ -1,9 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
+FLOORS ?= .venv-floors
+TESTS ?= --numprocesses 2
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo dev test lint benchmark
+.PHONY: demo dev test test-floors lint benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/stressgrid demo
@@ -12,6 +14,9 @@ dev: $(VENV)/.dev
 
 test: dev
 	$(BIN)/pytest --quiet --numprocesses 2
+
+test-floors: $(FLOORS)/.dev
+	$(FLOORS)/bin/pytest --quiet $(TESTS)
 
 lint: dev
 	$(BIN)/ruff check .
@@ -32,3 +37,9 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[dev]'
 	@touch $@ $(VENV)/.installed
+
+$(FLOORS)/.dev: pyproject.toml tests/floors.py
+	$(PYTHON) -m venv $(FLOORS)
+	$(FLOORS)/bin/python tests/floors.py > $(FLOORS)/floors.txt
+	$(FLOORS)/bin/python -m pip install --quiet --no-compile --constraint $(FLOORS)/floors.txt --editable '.[dev]'
+	@touch $@
