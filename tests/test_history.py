@@ -149,7 +149,8 @@ def test_hypothetical_grids_and_broken_correlations_run(copy_of):
         '[[grid]]\nname = "G"\ntargets = ["equity", "U002"]\nprice_pct = [-20, 10]\nvolatility_pts = [0, 5, 15]\n'
         '[[broken_correlation]]\nname = "B"\nssg = "G1"\nprice_pct = 8\n'
     )
-    cli("scenarios", "--hypothetical", plan, "--day", day, "--out", day / "scenarios.csv", "--overwrite")
+    (day / "scenarios.csv").unlink()
+    cli("scenarios", "--hypothetical", plan, "--day", day, "--out", day / "scenarios.csv")
     found = pd.read_csv(day / "scenarios.csv")
     assert (shocks(found, "U005"), shocks(found, "U007")) == ([8, -8], [-8, 8])
     assert len(stressgrid.run(day).scenarios) == 8

@@ -4,13 +4,15 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from stressgrid._errors import did_you_mean, refusal
-from stressgrid._storage import PathLike, locate
+from stressgrid._storage import Location, PathLike, locate
+from stressgrid.inputs.input_paths import paths_among
 from stressgrid.inputs.settings_files import Configs, read_settings
 from stressgrid.report.headline import headline
 from stressgrid.report.page import flattened
 from stressgrid.report.verdict import verdict_notes
+from stressgrid.results.own_files import RECORD, require_not_input, require_replaceable, write_lone
 from stressgrid.results.result import Result, as_result
-from stressgrid.results.table_files import require_free, write_table, xlsx_bytes
+from stressgrid.results.table_files import csv_bytes, require_free, xlsx_bytes
 from stressgrid.studies.common import Overrides
 
 # An extract is built from what is listed here and nothing else. Verdicts, waterfalls and warnings all
@@ -45,6 +47,29 @@ def _summary_table(result: Result) -> pd.DataFrame:
     return pd.DataFrame([*lines, *((key, str(value)) for key, value in flattened(record))], columns=["item", "value"])
 
 
+def _write_csv_folder(folder: Location, tables: dict[str, pd.DataFrame], inputs: list[Location]) -> None:
+    entry = folder.entry()
+    if entry and not entry.is_folder:
+        raise refusal(folder, "this is a file, not a folder")
+    files = {f"{name}.csv": table for name, table in tables.items()}
+    held = {entry.name for entry in folder.entries()}
+    # A file left by another export could show another member's data, and a day's own files must not be replaced.
+    if others := held - {RECORD, *files}:
+        raise refusal(folder, f"this folder holds {min(others)}, which is not part of this export; choose another")
+    require_not_input([folder / name for name in files], inputs)
+    # An export from before records were kept is known by how its summary starts.
+    is_unrecorded_export = (
+        RECORD not in held
+        and "summary.csv" in held
+        and (folder / "summary.csv").read().startswith(b"item,value\nResult,")
+    )
+    if not is_unrecorded_export:
+        for name in files:
+            require_replaceable(folder / name, inputs)
+    for name, table in files.items():
+        write_lone(folder / name, csv_bytes(table))
+
+
 def export(
     run: Result | PathLike,
     out: PathLike,
@@ -60,18 +85,21 @@ def export(
     """
     endpoint = read_settings(config, settings).storage.endpoint_url
     target, result = locate(out, endpoint), as_result(run, endpoint, None if member is None else "run")
+    if target.name.lower().endswith((".csv", ".parquet", ".xls")):
+        raise refusal(target, "an export is a .xlsx file, a .html file, or a folder with a CSV file for each table")
     require_free(target, overwrite)
+    inputs = paths_among(config, endpoint_url=endpoint)
+    if result.path:
+        inputs += [locate(result.path, endpoint) / name for name in result.summary["files"]]
+    if target.name.lower().endswith((".html", ".xlsx")):
+        require_replaceable(target, inputs)
     if member is not None:
         result = _extract(result, member)
     if target.name.lower().endswith(".html"):
-        target.write(result.to_html().encode())
+        write_lone(target, result.to_html().encode())
         return
     tables = {"summary": _summary_table(result)} | {name: result.table(name) for name in result.tables}
     if target.name.lower().endswith(".xlsx"):
-        target.write(xlsx_bytes(tables))
-        return
-    # A file left by another export could show another member's data, and a day's own files must not be replaced.
-    if others := {entry.name for entry in target.entries()} - {f"{name}.csv" for name in tables}:
-        raise refusal(target, f"this folder holds {min(others)}, which is not part of this export; choose another")
-    for name, table in tables.items():
-        write_table(table, target / f"{name}.csv")
+        write_lone(target, xlsx_bytes(tables))
+    else:
+        _write_csv_folder(target, tables, inputs)

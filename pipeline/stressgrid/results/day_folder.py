@@ -1,40 +1,137 @@
-"""Writing a day's folder, for `generate` and `calibrate`."""
+"""Writing a day's folder, for `generate`, `calibrate` and `convert`."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from stressgrid._errors import refusal
+from stressgrid._progress import log
 from stressgrid._settings import Settings
 from stressgrid._storage import Location
-from stressgrid.results.table_files import require_free, write_table
+from stressgrid.results.own_files import RECORD, Record, digest, is_link, read_record, require_not_input, require_own
+from stressgrid.results.table_files import require_free, table_bytes
 
-# Marks a folder as made by the product, so that --overwrite never deletes a user's own inputs.
-_MARK = ".stressgrid-made"
 _MOST_CSV_ROWS = 100_000
 _ROWS_PER_PART = 1_000_000
+GENERATED_TABLES = (
+    "instruments",
+    "positions",
+    "spread_groups",
+    "underlyings",
+    "accounts",
+    "members",
+    "scenarios",
+    "trades",
+)
 
 
-def is_made(folder: Location) -> bool:
-    return (folder / _MARK).entry() is not None
+def day_names(tables: Iterable[str]) -> list[str]:
+    """Every name that a day with these tables could use."""
+    return ["settings.toml", *(table + suffix for table in tables for suffix in (".csv", ".parquet"))]
 
 
-def claim_folder(folder: Location, overwrite: bool) -> None:
-    """Empty the folder of what the product wrote there."""
+def _files_under(folder: Location, name: str) -> list[str]:
+    """A file's own name, or the paths of what a folder of parts holds."""
+    path = folder / name
+    entry = path.entry()
+    if entry and entry.is_folder and not is_link(path):
+        return [f"{name}/{part.name}" for part in path.entries()]
+    return [name]
+
+
+def _records(folder: Location) -> dict[Location, Record]:
+    """The folder's record, and those of the days of its series."""
+    top = read_record(folder)
+    records = {folder: top}
+    for entry in folder.entries():
+        child = folder / entry.name
+        is_listed = entry.name in top.folders or entry.name in top.names
+        if is_listed and entry.is_folder and not entry.name.endswith(".parquet") and not is_link(child):
+            record = read_record(child)
+            if entry.name in top.names and not record.is_of_a_day:
+                # Under a plain list of names, a generated series kept no record in its days.
+                record.names = day_names(GENERATED_TABLES)
+            records[child] = record
+    return records
+
+
+def _own_day_files(folder: Location, record: Record) -> list[Location]:
+    written = {name.split("/")[0] for name in (*record.day, *record.names)}
+    held = [name for entry in folder.entries() if entry.name in written for name in _files_under(folder, entry.name)]
+    return [
+        folder / name
+        for name in held
+        if name not in record.lone
+        and name.split("/")[0].endswith((".csv", ".parquet", ".toml"))
+        and record.vouches_for(folder, name)
+    ]
+
+
+def claim_folder(
+    folder: Location,
+    overwrite: bool,
+    *,
+    names: Sequence[str],
+    inputs: Sequence[Location],
+    days: Mapping[str, Sequence[str]] | None = None,
+) -> None:
+    """Make way for `names`, and for the names in each dated folder of `days`. A refusal comes before any deletion."""
     require_free(folder, overwrite)
-    if (entry := folder.entry()) and not is_made(folder) and (not entry.is_folder or folder.entries()):
+    records = _records(folder)
+    if (entry := folder.entry()) and not records[folder].is_of_a_day and (not entry.is_folder or folder.entries()):
         raise refusal(folder, "stressgrid did not make this, so it will not replace it; choose another folder")
-    if is_made(folder):
-        made = json.loads((folder / _MARK).read())
-        for entry in folder.entries():
-            if entry.name in made:
-                (folder / entry.name).remove()
+
+    wanted = {folder: names} | {folder / day: of_day for day, of_day in (days or {}).items()}
+    doomed = [file for place, record in records.items() for file in _own_day_files(place, record)]
+    require_not_input([*doomed, *(place / name for place in wanted for name in wanted[place])], inputs)
+    for place, of_place in wanted.items():
+        entry = place.entry()
+        if is_link(place) or (entry and not entry.is_folder):
+            raise refusal(place, "stressgrid did not make this, so it will not replace it; choose another folder")
+        record = records.get(place) or read_record(place)
+        for name in {entry.name for entry in place.entries()}.intersection(of_place):
+            for file in _files_under(place, name):
+                if place / file not in doomed:
+                    require_own(place, file, record)
+                    doomed.append(place / file)
+
+    # Settings go first, so that a day that is half deleted cannot be run.
+    for old in sorted(doomed, key=lambda file: file.name != "settings.toml"):
+        old.remove()
+        if old.parent not in records and old.parent not in wanted:
+            old.parent.prune()
+    for place, record in records.items():
+        for name in record.day:
+            if (place / name).entry():
+                log.warning("%s has changed since stressgrid wrote it, so it is kept", place / name)
+        if place != folder:
+            _forget_day(place, record)
+    if days:
+        Record(lone=records[folder].lone, folders=list(days)).save(folder)
 
 
-def mark_made(folder: Location, names: list[str]) -> None:
-    (folder / _MARK).write(json.dumps(names).encode())
+def _forget_day(folder: Location, record: Record) -> None:
+    if record.lone:
+        Record(lone=record.lone).save(folder)
+    else:
+        (folder / RECORD).remove()
+        folder.prune()
+
+
+def _write_recorded(folder: Location, files: Mapping[str, bytes], folders: Sequence[str]) -> None:
+    """The record goes first, so that an interrupted write can be overwritten."""
+    lone = {name: known for name, known in read_record(folder).lone.items() if name not in files}
+    Record(day={name: digest(data) for name, data in files.items()}, lone=lone, folders=list(folders)).save(folder)
+    for name, data in files.items():
+        (folder / name).write(data)
+
+
+def write_histories(folder: Location, histories: Mapping[str, pd.DataFrame]) -> None:
+    """The CSV files that lie beside the days of a series."""
+    files = {f"{name}.csv": table_bytes(frame, folder / f"{name}.csv") for name, frame in histories.items()}
+    _write_recorded(folder, files, read_record(folder).folders)
 
 
 def _toml(value: Any) -> str:
@@ -66,11 +163,14 @@ def file_name(name: str, frame: pd.DataFrame) -> str:
 
 def write_day(folder: Location, tables: Mapping[str, pd.DataFrame], settings: Mapping[str, Any]) -> None:
     """Small tables as CSV and large ones as Parquet. Settings go last: without them the day cannot be run."""
-    for name, frame in tables.items():
-        file = folder / file_name(name, frame)
+    files = {}
+    for table, frame in tables.items():
+        name = file_name(table, frame)
         if len(frame) <= _ROWS_PER_PART:
-            write_table(frame, file)
+            files[name] = table_bytes(frame, folder / name)
             continue
         for part, first in enumerate(range(0, len(frame), _ROWS_PER_PART)):
-            write_table(frame.iloc[first : first + _ROWS_PER_PART], file / f"part-{part:05}.parquet")
-    (folder / "settings.toml").write(settings_toml(settings))
+            rows = frame.iloc[first : first + _ROWS_PER_PART]
+            files[f"{name}/part-{part:05}.parquet"] = table_bytes(rows, folder / name)
+    files["settings.toml"] = settings_toml(settings)
+    _write_recorded(folder, files, folders=())

@@ -7,10 +7,13 @@ from pathlib import Path
 import pandas as pd
 
 from stressgrid._errors import refusal
+from stressgrid._progress import log
 from stressgrid._storage import Location
 from stressgrid.results.columns import from_frame, parquet_bytes
 
 _SHEET_ROWS = 1_048_575
+_CELL_CHARACTERS = 32_767
+_CUT = " [cut short]"
 _PLAIN_NUMBERS = (
     "_pct",
     "_pts",
@@ -42,6 +45,14 @@ def csv_bytes(frame: pd.DataFrame) -> bytes:
     return bytes(safe.to_csv(index=False, header=headers, lineterminator="\n").encode())
 
 
+def _fitted(text: str) -> str:
+    """The writer gives up on the rest of a row at a text that is too long for its cell."""
+    if len(text) <= _CELL_CHARACTERS:
+        return text
+    log.warning("A text of %s characters is cut short to fit an Excel cell; CSV keeps it whole", f"{len(text):,}")
+    return text[: _CELL_CHARACTERS - len(_CUT)] + _CUT
+
+
 def xlsx_bytes(sheets: Mapping[str, pd.DataFrame]) -> bytes:
     """A table too long for a sheet goes on over further ones."""
     import xlsxwriter
@@ -60,7 +71,9 @@ def xlsx_bytes(sheets: Mapping[str, pd.DataFrame]) -> bytes:
             for number, first in enumerate(range(0, len(frame) or 1, _SHEET_ROWS)):
                 page = book.add_worksheet(f"{name[:26]} ({number + 1})" if number else name[:31])
                 # Left to itself, the writer takes any text in braces for an array formula.
-                page.add_write_handler(str, lambda sheet, *cell: sheet.write_string(*cell))
+                page.add_write_handler(
+                    str, lambda sheet, row, column, text, *style: sheet.write_string(row, column, _fitted(text), *style)
+                )
                 for index, (header, column) in enumerate(frame.items()):
                     rands = column.dtype == float and not header.endswith(_PLAIN_NUMBERS)
                     page.set_column(index, index, max(len(header) + 2, 20), money if rands else None)
@@ -78,13 +91,13 @@ def require_free(target: Location, overwrite: bool) -> None:
         raise refusal(target, "this already exists; pass --overwrite to replace it")
 
 
-def write_table(frame: pd.DataFrame, file: Location) -> None:
-    path = Path(file.name)
-    if path.suffix == ".parquet":
-        file.write(parquet_bytes(from_frame(frame)))
-    elif path.suffix == ".xlsx":
-        file.write(xlsx_bytes({"Sheet1": frame}))
-    elif path.suffix == ".csv":
-        file.write(csv_bytes(frame))
-    else:
-        raise refusal(file, "the name must end in .csv, .xlsx or .parquet")
+def table_bytes(frame: pd.DataFrame, file: Location) -> bytes:
+    """The table in the format that the file's name asks for."""
+    suffix = Path(file.name).suffix
+    if suffix == ".parquet":
+        return parquet_bytes(from_frame(frame))
+    if suffix == ".xlsx":
+        return xlsx_bytes({"Sheet1": frame})
+    if suffix == ".csv":
+        return csv_bytes(frame)
+    raise refusal(file, "the name must end in .csv, .xlsx or .parquet")

@@ -13,12 +13,13 @@ from stressgrid.inputs.day import LARGE_TABLES, Day, DayLike, find_day
 from stressgrid.inputs.history import HistoryLike, Underlyings, read_history
 from stressgrid.inputs.history_files import VALUE_TRADED
 from stressgrid.inputs.history_in_rands import in_rands
+from stressgrid.inputs.input_paths import day_paths, paths_among
 from stressgrid.inputs.needs import Held, require_values
 from stressgrid.inputs.schema import DAY_TABLES
 from stressgrid.inputs.settings_files import Configs
 from stressgrid.inputs.whole_table import read_whole
 from stressgrid.report.readings import reading_notes
-from stressgrid.results.day_folder import carried_settings, claim_folder, file_name, mark_made, write_day
+from stressgrid.results.day_folder import carried_settings, claim_folder, day_names, write_day
 from stressgrid.results.table_files import require_free
 from stressgrid.studies.blank_parameters import fill_blanks
 from stressgrid.studies.common import Overrides, readings, require
@@ -173,7 +174,15 @@ def _tables(day: Day, rates: MarginRates, working: pd.DataFrame) -> tuple[dict[s
     return tables | {"calibration": working.drop(columns="var_1d")}, caveats
 
 
-def _write(day: Day, folder: Location, tables: Mapping[str, pd.DataFrame], caveats: list[str], overwrite: bool) -> None:
+def _write(
+    day: Day,
+    folder: Location,
+    tables: Mapping[str, pd.DataFrame],
+    caveats: list[str],
+    *,
+    overwrite: bool,
+    inputs: list[Location],
+) -> None:
     """Every table is written plainly, so the new day needs none of the old one's `input` settings."""
     findings = Findings()
     large = {
@@ -183,8 +192,7 @@ def _write(day: Day, folder: Location, tables: Mapping[str, pd.DataFrame], cavea
     }
     findings.raise_problems()
     whole = {name: table.frame() for name, table in large.items() if table is not None} | dict(tables)
-    claim_folder(folder, overwrite)
-    mark_made(folder, ["settings.toml", *(file_name(*item) for item in whole.items())])
+    claim_folder(folder, overwrite, names=day_names(whole), inputs=inputs)
     write_day(folder, whole, carried_settings(day.settings, caveats))
 
 
@@ -259,7 +267,8 @@ def calibrate(
         refuse_warnings(findings.warnings)
     if folder:
         standing = [caveat for caveat in earlier if caveat not in outdated]
-        _write(loaded.day, folder, tables, [*standing, *caveats], overwrite)
+        inputs = [*day_paths(day, endpoint), *paths_among(history, config, endpoint_url=endpoint)]
+        _write(loaded.day, folder, tables, [*standing, *caveats], overwrite=overwrite, inputs=inputs)
     for note in reading_notes(readings(findings)):
         log.info("Read %s", note)
     for warning in findings.warnings:

@@ -9,6 +9,7 @@ import pandas as pd
 from stressgrid._errors import Findings, refuse_warnings, some
 from stressgrid._progress import log
 from stressgrid._storage import Location, PathLike, locate
+from stressgrid.inputs.input_paths import paths_among
 from stressgrid.inputs.jse.day_tables import day_tables, missing_table
 from stressgrid.inputs.jse.histories import contract_history, underlying_history
 from stressgrid.inputs.jse.layouts import read_reports
@@ -16,8 +17,8 @@ from stressgrid.inputs.jse.price_check import price_check
 from stressgrid.inputs.jse.report import Contract, LeftOut, Report
 from stressgrid.inputs.jse.terms import Terms, read_terms
 from stressgrid.inputs.settings_files import Configs, as_list, read_settings
-from stressgrid.results.day_folder import claim_folder, file_name, mark_made, write_day
-from stressgrid.results.table_files import require_free, write_table
+from stressgrid.results.day_folder import claim_folder, day_names, write_day, write_histories
+from stressgrid.results.table_files import require_free
 from stressgrid.studies.common import Overrides, require
 
 Tables = dict[str, pd.DataFrame]
@@ -133,21 +134,10 @@ def _tell(day: _Day, checked: pd.DataFrame) -> None:
             log.info("%s", f"Our values of {len(gaps):,} {what} are within R{gaps.abs().max():,.2f} of the JSE's")
 
 
-def _write_day(folder: Location, day: _Day, tables: Tables, overwrite: bool) -> None:
-    claim_folder(folder, overwrite)
-    mark_made(folder, ["settings.toml", *(file_name(name, table) for name, table in tables.items())])
-    write_day(folder, tables, day.settings)
-
-
-def _write_series(
-    folder: Location, days: Sequence[_Day], converted: Mapping[date, Tables], histories: Tables, overwrite: bool
-) -> None:
-    claim_folder(folder, overwrite)
-    mark_made(folder, [*(f"{name}.csv" for name in histories), *map(str, converted)])
-    for name, history in histories.items():
-        write_table(history, folder / f"{name}.csv")
+def _write_series(folder: Location, days: Sequence[_Day], converted: Mapping[date, Tables], histories: Tables) -> None:
+    write_histories(folder, histories)
     for day in days:
-        _write_day(folder / str(day.valuation_date), day, converted[day.valuation_date], overwrite)
+        write_day(folder / str(day.valuation_date), converted[day.valuation_date], day.settings)
 
 
 def convert(
@@ -193,10 +183,14 @@ def convert(
         refuse_warnings(findings.warnings)
 
     last = converted[days[-1].valuation_date]
+    inputs = [*locations, *paths_among(terms, config, endpoint_url=endpoint)]
     if folder and histories:
-        _write_series(folder, days, converted, histories, overwrite)
+        dated = {str(when): day_names(tables) for when, tables in converted.items()}
+        claim_folder(folder, overwrite, names=[f"{name}.csv" for name in histories], days=dated, inputs=inputs)
+        _write_series(folder, days, converted, histories)
     elif folder:
-        _write_day(folder, days[-1], last, overwrite)
+        claim_folder(folder, overwrite, names=day_names(last), inputs=inputs)
+        write_day(folder, last, days[-1].settings)
     for day in days:
         _tell(day, converted[day.valuation_date]["price_check"])
     for warning in findings.warnings:

@@ -16,10 +16,12 @@ from stressgrid.inputs.day import DayLike, find_day, read_day
 from stressgrid.inputs.history import History, HistoryLike, Moves, Underlyings, read_history
 from stressgrid.inputs.history_in_rands import in_rands
 from stressgrid.inputs.history_warnings import subject, warn_of_proxies
+from stressgrid.inputs.input_paths import day_paths, paths_among
 from stressgrid.inputs.scenario_set import MAX_SCENARIOS
 from stressgrid.inputs.settings_files import Configs, read_settings
 from stressgrid.report.readings import reading_notes
-from stressgrid.results.table_files import require_free, write_table
+from stressgrid.results.own_files import require_replaceable, write_lone
+from stressgrid.results.table_files import require_free, table_bytes
 from stressgrid.studies.common import Overrides, readings, require
 from stressgrid.studies.hypothetical import hypothetical_scenarios
 from stressgrid.studies.windows import overlapping_windows
@@ -215,6 +217,11 @@ def scenarios(
     target = None if out is None else locate(out, options.storage.endpoint_url)
     if target:
         require_free(target, overwrite)
+        endpoint = options.storage.endpoint_url
+        # The day's own scenarios play no part in the new ones.
+        inputs = day_paths(day, endpoint, but_for="scenarios")
+        inputs += paths_among(history, hypothetical, config, endpoint_url=endpoint)
+        require_replaceable(target, inputs)
     for name, count in (("worst", worst), ("simulate", simulate)):
         require(count is None or 1 <= count <= MAX_SCENARIOS, name, f"this must be from 1 to {MAX_SCENARIOS:,}", count)
     parts = (
@@ -254,7 +261,7 @@ def scenarios(
     for warning in findings.warnings:
         log.warning("%s", warning)
     if target:
-        write_table(table, target)
+        write_lone(target, table_bytes(table, target))
     table.attrs["warnings"] = findings.warnings
     table.attrs["readings"] = readings(findings)
     return table

@@ -13,12 +13,13 @@ from stressgrid._errors import refuse_warnings
 from stressgrid._progress import log
 from stressgrid._storage import PathLike, locate
 from stressgrid.inputs.day import DayLike
+from stressgrid.inputs.input_paths import day_paths, paths_among
 from stressgrid.inputs.settings_files import Configs, read_settings
-from stressgrid.results.day_folder import claim_folder, file_name, mark_made, write_day
+from stressgrid.results.day_folder import GENERATED_TABLES, claim_folder, day_names, write_day, write_histories
 from stressgrid.results.output import Output
 from stressgrid.results.publish import read_summary
 from stressgrid.results.result import Result
-from stressgrid.results.table_files import write_table
+from stressgrid.results.table_files import require_free
 from stressgrid.studies.common import Overrides, require
 from stressgrid.studies.daily import run
 from stressgrid.synthetic import book, instruments, prices
@@ -105,8 +106,8 @@ def _on_market(
     if given.settings.strict:
         refuse_warnings(given.findings.warnings)
     if folder:
-        claim_folder(folder, overwrite)
-        mark_made(folder, ["settings.toml", *(file_name(*item) for item in tables.items())])
+        inputs = [*day_paths(market, endpoint), *paths_among(config, endpoint_url=endpoint)]
+        claim_folder(folder, overwrite, names=day_names(tables), inputs=inputs)
         write_day(folder, tables, values)
     for warning in given.findings.warnings:
         log.warning("%s", warning)
@@ -150,18 +151,22 @@ def generate(
         return _on_market(day, market, accounts, seed, config, settings, overwrite)
     if scenarios is None:
         scenarios = 100
-    folder = None if day is None else locate(day, read_settings(config, settings).storage.endpoint_url)
+    endpoint = None if day is None else read_settings(config, settings).storage.endpoint_url
+    folder = None if day is None else locate(day, endpoint)
+    inputs = paths_among(config, endpoint_url=endpoint)
     if folder:
-        claim_folder(folder, overwrite)
+        require_free(folder, overwrite)
     history, series = _days(
         accounts, scenarios, days or 1, contracts or int(np.clip(accounts // 10, 480, 10_000)), seed
     )
     if folder and days:
-        mark_made(folder, ["history.csv", *map(str, history.index[-days:])])
-        write_table(history.reset_index(), folder / "history.csv")
+        names = day_names(table for table in GENERATED_TABLES if scenarios or table != "scenarios")
+        dated = dict.fromkeys(map(str, history.index[-days:]), names)
+        claim_folder(folder, overwrite, names=["history.csv"], days=dated, inputs=inputs)
+        write_histories(folder, {"history": history.reset_index()})
     for tables, values in series:
         if folder and not days:
-            mark_made(folder, ["settings.toml", *(file_name(*item) for item in tables.items())])
+            claim_folder(folder, overwrite, names=day_names(tables), inputs=inputs)
         if folder:
             write_day(folder / str(values["valuation_date"]) if days else folder, tables, values)
     return tables

@@ -1,0 +1,33 @@
+"""Where a command's inputs are, so that it writes over none of them."""
+
+import os
+from collections.abc import Mapping
+
+from stressgrid._storage import Location, locate
+from stressgrid.inputs.day import DayLike
+from stressgrid.inputs.schema import DAY_TABLES, plain_name
+
+
+def paths_among(*arguments: object, endpoint_url: str | None) -> list[Location]:
+    """The arguments that are paths or lists of paths. Tables in memory have none."""
+    found = []
+    for argument in arguments:
+        if isinstance(argument, str | os.PathLike):
+            found.append(locate(argument, endpoint_url))
+        elif isinstance(argument, list | tuple):
+            found += paths_among(*argument, endpoint_url=endpoint_url)
+    return found
+
+
+def day_paths(day: DayLike | None, endpoint_url: str | None, but_for: str | None = None) -> list[Location]:
+    """A day's settings and tables, and the folders that would be taken for its tables."""
+    if day is None or isinstance(day, Mapping):
+        return []
+    location = locate(day, endpoint_url)
+    entry = location.entry()
+    if entry and not entry.is_folder:
+        return [location, location.parent / "settings.toml"]
+    tables = [name for name in DAY_TABLES if name != but_for]
+    stems = {plain_name(name) for name in (*tables, "settings")}
+    held = [child.name for child in location.entries() if plain_name(child.name.split(".")[0]) in stems]
+    return [location / name for name in (*held, *tables)]
