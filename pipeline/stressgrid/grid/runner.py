@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 from dask import threaded
 from dask.base import compute
-from dask.callbacks import Callback
 from dask.delayed import Delayed, delayed
 from dask.system import CPU_COUNT
 
@@ -89,7 +88,9 @@ class Runner:
             def finished(key: Any, result: Any, graph: Any, state: dict[str, Any], worker: Any) -> None:
                 advance(len(state["finished"]), len(graph))
 
-            callbacks = [Callback(posttask=finished)._callback]
+            # Dask's five hooks: start, start_state, pretask, posttask and finish. A `Callback` used as a context
+            # would be global, and hear the tasks of the caller's other threads.
+            callbacks = [(None, None, None, finished, None)]
             # Given the scheduler's name, Dask would import all of `distributed` to look for a client.
             results = compute(*fetch, *keep, scheduler=threaded.get, num_workers=self.threads, callbacks=callbacks)
         return list(results[: len(fetch)]), [constant(result) for result in results[len(fetch) :]]
