@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import os
 import signal
 import ssl
 import sys
@@ -41,6 +42,21 @@ def _main_left_alone() -> Iterator[None]:
         main.__spec__ = spec
 
 
+@contextmanager
+def _environment_restored() -> Iterator[None]:
+    """Dask gives a worker its environment by setting it in this process, each time it starts one."""
+    names = {*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"}
+    before = {name: os.environ.get(name) for name in names}
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
 def _settle_worker() -> None:
     # Ctrl-C reaches every process on the terminal; the client alone answers it, by closing the cluster.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -64,6 +80,7 @@ def local_client(workers: int, spill_above_bytes: int) -> Iterator[Client]:
     }
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(config))
+        stack.enter_context(_environment_restored())
         stack.enter_context(_main_left_alone())
         cluster = LocalCluster(
             n_workers=workers,
