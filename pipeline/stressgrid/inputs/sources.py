@@ -10,12 +10,11 @@ from typing import IO, Protocol
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from stressgrid._errors import Findings, RunError, refusal, some
 from stressgrid._settings import Input
 from stressgrid._storage import Entry, Location
-from stressgrid.inputs import archives, delimited, workbook
+from stressgrid.inputs import archives, delimited, parquet, workbook
 from stressgrid.inputs.partitions import Key, for_one_day, path_keys, with_keys
 from stressgrid.inputs.parts import list_parts
 from stressgrid.inputs.sheet import HeaderScore, Sheet, from_arrow, from_frame
@@ -30,7 +29,6 @@ FORMATS = {
     ".parquet": "parquet",
 }
 _LONGEST_LINE = 1 << 20
-_UNNAMED_INDEX = "__index_level_"
 
 
 class Piece(Protocol):
@@ -177,14 +175,14 @@ class File:
 
     def _row_groups(self, rows: int) -> list[Piece]:
         with self._reading(), self._open() as file:
-            metadata = pq.read_metadata(file)
+            sizes = parquet.group_rows(self.label, file)
         pieces: list[Piece] = []
         groups: list[int] = []
         first = count = 0
-        for group in range(metadata.num_row_groups):
+        for group, size in enumerate(sizes):
             groups.append(group)
-            count += metadata.row_group(group).num_rows
-            if count >= rows or group == metadata.num_row_groups - 1:
+            count += size
+            if count >= rows or group == len(sizes) - 1:
                 pieces.append(RowGroups(self, groups, first + 1, count))
                 groups, first, count = [], first + count, 0
         return pieces or [RowGroups(self, None, 1, 0)]
@@ -200,34 +198,15 @@ class RowGroups:
 
     def read(self, score: HeaderScore, options: Input, findings: Findings) -> Sheet:
         with self.file._reading(), self.file._open() as file:
-            # Contracts repeat, so each different one is looked up once.
-            metadata = pq.read_metadata(file)
-            repeating = [name for name in metadata.schema.names if name == "contract_id"]
-            parquet = pq.ParquetFile(file, metadata=metadata, read_dictionary=repeating, pre_buffer=False)
-            names = _data_columns(parquet.schema_arrow)
-            groups = range(metadata.num_row_groups) if self.groups is None else self.groups
-            table = parquet.read_row_groups(groups, names, use_threads=False)
+            table = parquet.read_groups(self.file.label, file, self.groups)
         sheet = from_arrow(self.file.label, table, self.first_row)
         sheet = replace(sheet, headers=[_index_header(sheet.headers, name) for name in sheet.headers])
         return self.file._in_its_folder(sheet, score, findings)
 
 
-def _data_columns(schema: pa.Schema) -> list[str]:
-    """A writer's own columns, such as pandas' row numbers, are left out; an unnamed index of dates is data."""
-    return [
-        column.name
-        for column in schema
-        if not column.name.startswith("__") or (column.name.startswith(_UNNAMED_INDEX) and _holds_dates(column.type))
-    ]
-
-
-def _holds_dates(kind: pa.DataType) -> bool:
-    return bool(pa.types.is_timestamp(kind) or pa.types.is_date(kind))
-
-
 def _index_header(headers: list[str], name: str) -> str:
     """An unnamed index of dates is the date column, unless the file has another."""
-    if not name.startswith(_UNNAMED_INDEX):
+    if not name.startswith(parquet.UNNAMED_INDEX):
         return name
     return "index" if "date" in map(str.lower, headers) else "date"
 
