@@ -55,16 +55,16 @@ def find_tables(day: Location, entry: Entry, findings: Findings) -> Found:
     entries = [(day / child.name, child) for child in day.entries()] if entry.is_folder else [(day, entry)]
     found: Found = {}
     unused = []
+    unreadable = {}
     for location, child in entries:
         if child.name.startswith((".", "~$")):
             continue
         try:
             offers = _offers(location, child)
         except InputError as error:
-            # An old workbook that is not named after a table is rarely one, and often no workbook at all.
-            path = without_packing(child.name)
-            if path.suffix.lower() == ".xls" and entry.is_folder and plain_name(path.stem) not in _TABLE_NAMES:
-                findings.warn(f"{child.name} is not read: {error.problems[0].cause}")
+            # A workbook that is not named after a table is rarely one, and often no workbook at all.
+            if entry.is_folder and plain_name(without_packing(child.name).stem) not in _TABLE_NAMES:
+                unreadable[child.name] = error.problems[0].cause
             else:
                 findings.problems += error.problems
             continue
@@ -78,6 +78,10 @@ def find_tables(day: Location, entry: Entry, findings: Findings) -> Found:
                 found[table] = list(files)
     for name, label in unused:
         _warn_if_near(name, label, found, findings)
+    lacking = " or ".join(f"the {table} table" for table in ("instruments", "positions") if table not in found)
+    for name, cause in unreadable.items():
+        findings.files_ignored.append(name)
+        findings.warn(f"{name} is not read: {cause}; if it holds {lacking or 'a table of this day'}, that is left out")
     return found
 
 
