@@ -1,9 +1,10 @@
 """Loading a day onto the grid: every row is read, checked and shuffled before anything is computed."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from threading import Thread
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,7 +25,7 @@ from stressgrid.inputs.day import LARGE_TABLES, Day, DayFiles, read_day
 from stressgrid.inputs.members import Members, build_members
 from stressgrid.inputs.needs import Held, check_needs
 from stressgrid.inputs.slips import warn_of_look_alikes
-from stressgrid.inputs.sources import Piece, Source
+from stressgrid.inputs.sources import Frame, Piece, RowGroups, Source
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -68,12 +69,17 @@ def _pieces(files: DayFiles, name: str, findings: Findings) -> list[Piece]:
         return [piece for pieces in pool.map(split, files.sources.get(name, [])) for piece in pieces]
 
 
+def _refuse_past_the_limit(rows: int) -> None:
+    if rows > MAX_POSITIONS:
+        raise refusal("positions", f"there are at least {rows:,} rows; the limit is {MAX_POSITIONS:,}")
+
+
 def position_rows(files: DayFiles) -> int:
     """Roughly how many rows of positions there are, without reading them."""
-    rows = sum(piece.rows for piece in _pieces(files, "positions", Findings()))
-    if rows > MAX_POSITIONS:
-        raise refusal("positions", f"there are about {rows:,} rows; the limit is {MAX_POSITIONS:,}")
-    return rows
+    pieces = _pieces(files, "positions", Findings())
+    # The size of a text file or a workbook only hints at its rows, so those meet the limit once they are counted.
+    _refuse_past_the_limit(sum(piece.rows for piece in pieces if isinstance(piece, Frame | RowGroups)))
+    return sum(piece.rows for piece in pieces)
 
 
 def _batches(pieces: Sequence[Piece], first: int, rows: int) -> list[list[tuple[int, Piece]]]:
@@ -172,6 +178,8 @@ def load_day(day: Day, runner: Runner, blocks: int, needs: Needs = check_needs) 
     while conventions := conventions_missed(read.reports):
         del read
         read = _read_pieces(day, runner, blocks, pieces, conventions)
+    positions = sum(report.rows for report in read.reports["positions"])
+    _refuse_past_the_limit(positions)
     summaries = read.summaries
     collect(day, pieces, read.reports, summaries)
     held = Held(
@@ -209,7 +217,7 @@ def load_day(day: Day, runner: Runner, blocks: int, needs: Needs = check_needs) 
         dict(sorted(found_digests.items())),
         {column for report in read.reports["accounts"] for column in report.columns},
         sum(summary.accounts for summary in summaries),
-        sum(report.rows for report in read.reports["positions"]),
+        positions,
     )
 
 
@@ -221,12 +229,25 @@ def open_grid(files: DayFiles, client: "Client | None") -> Iterator[tuple[Runner
         yield runner, account_blocks(rows, runner.threads, files.settings.grid)
 
 
+def _start_reading(files: DayFiles) -> Future[Day]:
+    """Read the small tables in a daemon thread: an interrupted run would have to wait for a pool's thread."""
+    day: Future[Day] = Future()
+
+    def read() -> None:
+        try:
+            day.set_result(read_day(files))
+        except BaseException as error:
+            day.set_exception(error)
+
+    Thread(target=read, daemon=True).start()
+    return day
+
+
 @contextmanager
 def open_day(
     files: DayFiles, client: "Client | None", needs: Needs = check_needs, blocks: int | None = None
 ) -> Iterator[LoadedDay]:
-    with ThreadPoolExecutor(1) as pool:
-        # The small tables are read while the workers start.
-        day = pool.submit(read_day, files)
-        with open_grid(files, client) as (runner, planned):
-            yield load_day(day.result(), runner, blocks or planned, needs)
+    # The small tables are read while the workers start.
+    day = _start_reading(files)
+    with open_grid(files, client) as (runner, planned):
+        yield load_day(day.result(), runner, blocks or planned, needs)
