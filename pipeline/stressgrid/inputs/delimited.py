@@ -13,7 +13,15 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from stressgrid._errors import Findings, InputError, Problem
-from stressgrid.inputs.sheet import HEADER_SEARCH_ROWS, HeaderScore, Sheet, cell_text, find_header, from_arrow
+from stressgrid.inputs.sheet import (
+    HEADER_SEARCH_ROWS,
+    HeaderScore,
+    Sheet,
+    cell_text,
+    find_header,
+    from_arrow,
+    refuse_if_sparse,
+)
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -24,6 +32,9 @@ _MARKS = [
 ]
 HEAD_BYTES = 1 << 20
 _TAIL_CHARACTERS = 1 << 14
+# Columns past the last header are kept up to this many, so that one long row cannot widen all the others.
+_SPARE_COLUMNS = 64
+_SPARSE_CELLS = 50_000_000
 # The apostrophe that keeps a spreadsheet from reading a name as a formula.
 _GUARDED = r"^'([-=+@])"
 
@@ -123,6 +134,14 @@ def _regular_cells(text: str, layout: Layout) -> pa.Table | None:
     return table if table.num_rows == text.count("\n") + (not text.endswith("\n")) else None
 
 
+def _within_width(file: str, row: list[str], width: int, number: int) -> list[str]:
+    for column, cell in enumerate(row[width:], width + 1):
+        if cell and cell_text(cell):
+            cause = "this cell is under no header; a delimiter inside a value needs quotation marks"
+            raise InputError([Problem(file, number, str(column), cell_text(cell), cause)])
+    return row[:width]
+
+
 def _irregular_cells(file: str, text: str, layout: Layout, first_row: int, findings: Findings) -> pa.Table:
     rows: list[list[str]] = []
     # An empty last line comes back as an empty row, unless an open quotation mark has swallowed it.
@@ -136,6 +155,10 @@ def _irregular_cells(file: str, text: str, layout: Layout, first_row: int, findi
         raise InputError([Problem(file, first_row + len(rows), None, None, "a quotation mark is never closed")])
     if any("\n" in cell.strip() for row in rows for cell in row):
         findings.warn(f"{file}: a quoted cell spans lines; if its quotation marks are stray, they hide rows")
+    width = len(layout.headers) + _SPARE_COLUMNS
+    for index, row in enumerate(rows):
+        if len(row) > width:
+            rows[index] = _within_width(file, row, width, first_row + index)
     columns = [pa.array(cells, pa.string()) for cells in zip_longest(*rows, fillvalue="")]
     columns += [pa.array([""] * len(rows), pa.string())] * (len(layout.headers) - len(columns))
     return pa.table(columns, names=[str(index) for index in range(len(columns))])
@@ -143,6 +166,10 @@ def _irregular_cells(file: str, text: str, layout: Layout, first_row: int, findi
 
 def read_cells(file: str, text: str, layout: Layout, first_row: int, findings: Findings) -> Sheet:
     """Rows below the header. Cells past its end get columns with no name."""
+    named = max((index + 1 for index, header in enumerate(layout.headers) if header), default=0)
+    layout = replace(layout, headers=layout.headers[: named + _SPARE_COLUMNS])
+    lines = text.count("\n") or text.count("\r")
+    refuse_if_sparse(file, rows=lines, columns=len(layout.headers), written=len(text), allowance=_SPARSE_CELLS)
     table = _regular_cells(text, layout) if layout.headers else pa.table({})
     if table is None:
         table = _irregular_cells(file, text, layout, first_row, findings)

@@ -101,9 +101,12 @@ def _blank_overrides(table: Table, winner: Ints, wider: Ints, market: Market) ->
 def _winning_rows(table: Table, scenario: Ints, count: int, market: Market, findings: Findings) -> Ints:
     """For each underlying and scenario, the row with the most specific target, or -1."""
     targets, target = distinct(table.text("target"))
-    row_of = np.full((len(targets) + 1, count), -1, dtype=np.int32)
-    row_of[target, scenario] = np.arange(len(table))
-    place = {name: index for index, name in enumerate(targets)}
+    known = {"*", *market.underlyings, *market.asset_classes}
+    # Only listed targets get a row. The rest share the one before last, and the last stays empty.
+    place = {name: index for index, name in enumerate(known.intersection(targets))}
+    target_place = np.array([place.get(name, len(place)) for name in targets], dtype=np.int64)
+    row_of = np.full((len(place) + 2, count), -1, dtype=np.int32)
+    row_of[target_place[target], scenario] = np.arange(len(table))
     winner = np.full((len(market.underlyings), count), -1, dtype=np.int32)
     overridden: dict[int, str] = {}
     for names in (market.underlyings, market.asset_classes, ["*"] * len(winner)):
@@ -111,19 +114,23 @@ def _winning_rows(table: Table, scenario: Ints, count: int, market: Market, find
         overridden |= _blank_overrides(table, winner, wider, market)
         winner = np.where(winner < 0, wider, winner)
     if overridden:
+        scenario_names = table["scenario"]
         each = [
-            f"row {table.rows[row]} ({table.text('scenario')[row]}, {table.text('target')[row]}) has no {shock} shock"
+            f"row {table.rows[row]} ({scenario_names[row]}, {targets[target[row]]}) has no {shock} shock"
             for row, shock in sorted(overridden.items())
         ]
         findings.warn(
             f"{table.name}: the most specific row applies whole, so a blank cancels the shock of a wider row: "
             f"{some(each)}; repeat the shock, or write 0"
         )
-    known = {"*", *market.underlyings, *market.asset_classes}
-    unknown, spelt = sorted(set(targets) - known), {plain_name(name): name for name in known - {"", "*"}}
-    for name in unknown:
-        if meant := spelt.get(plain_name(name)):
-            table.report(findings, "target", target == place[name], f"the listed name is spelt {meant!r}")
+    unknown = sorted(set(targets) - known)
+    spelt = {plain_name(name): name for name in known - {"", "*"}}
+    misspelt: dict[str, list[int]] = {}
+    for index, name in enumerate(targets):
+        if name not in known and (meant := spelt.get(plain_name(name))):
+            misspelt.setdefault(meant, []).append(index)
+    for meant, spellings in misspelt.items():
+        table.report(findings, "target", np.isin(target, spellings), f"the listed name is spelt {meant!r}")
     if unknown:
         findings.warn(f"{table.name}: these targets match no listed underlying or asset class: {some(unknown)}")
     return winner

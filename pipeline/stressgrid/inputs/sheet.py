@@ -13,12 +13,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from stressgrid._errors import MAX_LISTED, Findings, Problem
+from stressgrid._errors import MAX_LISTED, Findings, Problem, refusal
 from stressgrid_engine.arrays import Flags, Floats, Ints
 
 # How much a row looks like the header; 0 is not at all.
 HeaderScore = Callable[[Sequence[str]], int]
 HEADER_SEARCH_ROWS = 50
+# A grid may have this many cells for each one that its file spells out.
+_MOST_SPARSE = 20
 _PADDING = " \t\r\n\x1a\u00a0\u2007\u202f\u200b\ufeff"
 
 
@@ -62,6 +64,15 @@ class Sheet:
             findings.problems.append(Problem(self.file, int(row), header, cell_text(value), cause))
         if len(places) > MAX_LISTED:
             findings.add(self.file, f"{len(places) - MAX_LISTED:,} more rows: {cause}", header)
+
+
+def refuse_if_sparse(file: str, *, rows: int, columns: int, written: int, allowance: int) -> None:
+    """A small file can span a vast grid. One of up to `allowance` cells is read however little of it is written."""
+    if rows * columns > max(allowance, written * _MOST_SPARSE):
+        cause = (
+            f"this spans {rows:,} rows and {columns:,} columns, nearly all blank; delete what lies outside the table"
+        )
+        raise refusal(file, cause)
 
 
 def is_text(column: pa.Array) -> bool:

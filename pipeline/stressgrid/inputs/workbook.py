@@ -12,11 +12,20 @@ from stressgrid._errors import Findings, InputError, refusal, some
 from stressgrid.inputs.merged_cells import column_letter, fill_merged, first_rows
 from stressgrid.inputs.page import Book, Page, Shown
 from stressgrid.inputs.schema import DAY_TABLES, plain_name
-from stressgrid.inputs.sheet import HEADER_SEARCH_ROWS, HeaderScore, Sheet, cell_text, cells_column, find_header
+from stressgrid.inputs.sheet import (
+    HEADER_SEARCH_ROWS,
+    HeaderScore,
+    Sheet,
+    cell_text,
+    cells_column,
+    find_header,
+    refuse_if_sparse,
+)
 
 _XLSX_SIGNATURE = b"PK"
 _XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 _ENCRYPTED_STREAM = "EncryptedPackage".encode("utf-16-le")
+_SPARSE_CELLS = 5_000_000
 _TABLE_NAMES = {plain_name(name) for name in DAY_TABLES}
 
 
@@ -80,6 +89,8 @@ def raw_rows(file: str, data: bytes, title: str | None = None) -> list[list[Any]
     cells = _page(file, book, title or book.titles[0]).cells
     width = max((max(row) + 1 for row in cells.values()), default=0)
     height = max(cells, default=-1) + 1
+    written = sum(map(len, cells.values()))
+    refuse_if_sparse(file, rows=height, columns=width, written=written, allowance=_SPARSE_CELLS)
     return [[cells.get(row, {}).get(column) for column in range(width)] for row in range(height)]
 
 
@@ -154,6 +165,9 @@ def read_sheet(file: str, data: bytes, title: str | None, score: HeaderScore, fi
     page = _page(file, book, _choose_sheet(file, book, title, score, findings))
     header_row = find_header(first_rows(page, HEADER_SEARCH_ROWS), score)[1]
     findings.reading(file).header_row = header_row + 1
+    used_columns = set[int]().union(*page.cells.values())
+    written = sum(map(len, page.cells.values()))
+    refuse_if_sparse(file, rows=len(page.cells), columns=len(used_columns), written=written, allowance=_SPARSE_CELLS)
     fill_merged(file, page, header_row, findings)
     _warn_of_hidden_cells(file, page, header_row, findings)
     return _as_sheet(file, page, header_row)
