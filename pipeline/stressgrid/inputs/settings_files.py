@@ -129,7 +129,10 @@ def _sound_values(layer: Layer, findings: Findings) -> dict[str, Any]:
     validated(Settings, Layer(layer.where, values, layer.text), findings)
     for problem in findings.problems[before:]:
         section, _, key = str(problem.column).partition(".")
-        (values.get(section, {}) if key else values).pop(key or section, None)
+        if key and isinstance(values.get(section), dict):
+            values[section].pop(key, None)
+        else:
+            values.pop(section, None)
     return values
 
 
