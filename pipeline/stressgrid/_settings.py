@@ -159,6 +159,7 @@ class Settings(Section):
     synthetic: bool = False
     strict: bool = False
     caveats: tuple[str, ...] = ()
+    holidays: tuple[date, ...] = ()
     margin: Margin = Field(default_factory=Margin.model_construct)
     liquidation: Liquidation = Field(default_factory=Liquidation.model_construct)
     large_exposure: LargeExposure = Field(default_factory=LargeExposure.model_construct)

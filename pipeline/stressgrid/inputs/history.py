@@ -16,6 +16,7 @@ from stressgrid.inputs.history_checks import after_hole, checked
 from stressgrid.inputs.history_files import VALUE_TRADED, Series, read_series
 from stressgrid.inputs.market import Market
 from stressgrid_engine.arrays import Flags, Floats, Ints
+from stressgrid_engine.calendar import Calendar
 from stressgrid_engine.revaluation import Shocks
 
 HistoryLike: TypeAlias = PathLike | pd.DataFrame | Sequence[PathLike | pd.DataFrame]
@@ -58,6 +59,7 @@ class History:
     series: dict[str, Series]
     options: _settings.History
     digests: dict[str, str]
+    business_days: Calendar
 
     @property
     def priced(self) -> list[str]:
@@ -88,7 +90,7 @@ class History:
 
     def after_hole(self, name: str) -> Flags:
         """For each of a series' prices, whether a hole lies between it and the one before."""
-        return after_hole(self.series[name].dates, self.options.max_gap_days)
+        return after_hole(self.series[name].dates, self.options.max_gap_days, self.business_days)
 
     def meets_hole(self, name: str, start: Dates, end: Dates) -> Flags:
         """Whether each window has any part of a hole in it."""
@@ -154,7 +156,8 @@ def read_history(
         for source in named_sources(one, f"history {at + 1}", settings.storage.endpoint_url)
     ]
     options = settings.history
-    series = checked(read_series(sources, settings, findings, wanted), options, findings)
+    business_days = Calendar.south_african(settings.holidays)
+    series = checked(read_series(sources, settings, findings, wanted), options, business_days, findings)
     if not series and not findings.problems:
         findings.add(some([source.label for source in sources]) or "history", "no prices were found")
     for key in ("proxies", "volatility", "value_traded"):
@@ -163,4 +166,4 @@ def read_history(
                 cause = "no history has this series" + did_you_mean(name, series)
                 findings.problems.append(Problem("settings", None, f"history.{key}.{target}", name, cause))
     findings.raise_problems()
-    return History(series, options, {source.label: source.digest() for source in sources})
+    return History(series, options, {source.label: source.digest() for source in sources}, business_days)

@@ -11,7 +11,7 @@ from stressgrid.inputs.dates import Dates
 from stressgrid.inputs.history_files import VALUE_TRADED, Series
 from stressgrid.inputs.history_warnings import warn_of_events
 from stressgrid_engine.arrays import Flags, Floats, Ints
-from stressgrid_engine.calendar import business_days_between
+from stressgrid_engine.calendar import Calendar
 
 _LONGEST_SPIKE = 3
 # One missing business day is an ordinary holiday abroad.
@@ -39,16 +39,16 @@ def _steps(dates: Dates) -> Ints:
     return np.diff(dates).astype(np.int64)
 
 
-def _missing_business_days(dates: Dates) -> Ints:
-    return business_days_between(dates[:-1] + 1, dates[1:])
+def _missing_business_days(dates: Dates, calendar: Calendar) -> Ints:
+    return calendar.business_days_between(dates[:-1] + 1, dates[1:])
 
 
-def after_hole(dates: Dates, max_gap_days: int) -> Flags:
+def after_hole(dates: Dates, max_gap_days: int, calendar: Calendar) -> Flags:
     """The first date after each hole: a gap too long to carry a price over, with a business day in it."""
     found = np.zeros(len(dates), dtype=bool)
     too_long = _steps(dates) > max_gap_days + 1
     if too_long.any():
-        found[1:] = too_long & (_missing_business_days(dates) > 0)
+        found[1:] = too_long & (_missing_business_days(dates, calendar) > 0)
     return found
 
 
@@ -119,17 +119,19 @@ def _spans(dates: Dates, gaps: Flags) -> list[str]:
     return [f"{dates[gap]} to {dates[gap + 1]}" for gap in np.flatnonzero(gaps)]
 
 
-def _warn_of_gaps(prices: Mapping[str, Series], options: _settings.History, findings: Findings) -> None:
+def _warn_of_gaps(
+    prices: Mapping[str, Series], options: _settings.History, calendar: Calendar, findings: Findings
+) -> None:
     holes: dict[str, list[str]] = {}
     closures: dict[str, list[str]] = {}
     coarse: dict[int, list[str]] = defaultdict(list)
     for name, series in prices.items():
-        is_hole = after_hole(series.dates, options.max_gap_days)[1:]
+        is_hole = after_hole(series.dates, options.max_gap_days, calendar)[1:]
         holes[name] = _spans(series.dates, is_hole)
         if step := coarse_step(series.dates):
             coarse[step].append(name)
         else:
-            notable = _missing_business_days(series.dates) >= _NOTABLE_MISSING_DAYS
+            notable = _missing_business_days(series.dates, calendar) >= _NOTABLE_MISSING_DAYS
             closures[name] = _spans(series.dates, notable & ~is_hole)
     warn_of_events(
         findings,
@@ -150,7 +152,9 @@ def _warn_of_gaps(prices: Mapping[str, Series], options: _settings.History, find
         )
 
 
-def checked(found: Mapping[str, Series], options: _settings.History, findings: Findings) -> dict[str, Series]:
+def checked(
+    found: Mapping[str, Series], options: _settings.History, calendar: Calendar, findings: Findings
+) -> dict[str, Series]:
     """The series between `history.start` and `history.end`, less what is dropped. Every change is reported."""
     first = np.datetime64(options.start or "0001-01-01")
     last = np.datetime64(options.end or "9999-01-01")
@@ -161,5 +165,5 @@ def checked(found: Mapping[str, Series], options: _settings.History, findings: F
         if not name.endswith(VALUE_TRADED) and name not in options.value_traded.values()
     }
     prices = _without_bad_prices(prices, options, findings)
-    _warn_of_gaps(prices, options, findings)
+    _warn_of_gaps(prices, options, calendar, findings)
     return {name: series for name, series in (inside | prices).items() if len(series.dates)}

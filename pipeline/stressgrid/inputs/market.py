@@ -14,8 +14,8 @@ from stressgrid.inputs import marks
 from stressgrid.inputs.listing import Listing, look_up
 from stressgrid.inputs.sheet import places_in
 from stressgrid.inputs.table import Table
-from stressgrid_engine import calendar
 from stressgrid_engine.arrays import Flags, Floats, Ints
+from stressgrid_engine.calendar import Calendar
 from stressgrid_engine.contracts import Contracts, option_volatilities
 from stressgrid_engine.liquidation import Liquidity, liquidity
 from stressgrid_engine.money import round_half_up
@@ -83,6 +83,7 @@ def _contracts(
         listing.inherited("contract_size"),
         marks.bond_rows(listing, tables["bonds"], findings),
     )
+    calendar = Calendar.south_african(settings.holidays)
     contracts = Contracts(
         sign=listing.sign,
         future=np.argsort(listing.row)[listing.future_row],

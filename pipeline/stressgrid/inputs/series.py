@@ -15,7 +15,7 @@ from stressgrid._storage import locate
 from stressgrid.inputs.dates import Dates
 from stressgrid.inputs.day import DayFiles, DayLike, find_day
 from stressgrid.inputs.settings_files import Configs, read_settings
-from stressgrid_engine.calendar import next_business_day
+from stressgrid_engine.calendar import Calendar
 
 _MARKS = ("settings.toml", "summary.json")
 
@@ -70,13 +70,18 @@ def find_days(days: DayLike | Sequence[DayLike], config: Configs, settings: Mapp
     return sorted(series, key=lambda files: files.settings.valuation_date or date.min)
 
 
-def series_dates(named: Sequence[tuple[str, date | None]], findings: Findings) -> Dates:
+def series_calendar(series: Sequence[DayFiles]) -> Calendar:
+    """A holiday that any of the days adds is one for them all."""
+    return Calendar.south_african(day for files in series for day in files.settings.holidays)
+
+
+def series_dates(named: Sequence[tuple[str, date | None]], calendar: Calendar, findings: Findings) -> Dates:
     """Refuses two for one date, and reports gaps. `named` is in date order."""
     gaps = []
     for (first_name, first), (name, day) in pairwise(named):
         if first == day:
             findings.add(name, f"this and {first_name} are both for {day}; keep one")
-        elif first and day and next_business_day(first) < day:
+        elif first and day and calendar.next_business_day(first) < day:
             gaps.append(f"{first} to {day}")
     findings.raise_problems()
     if gaps:

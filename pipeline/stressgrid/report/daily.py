@@ -234,10 +234,12 @@ def _change(result: Result) -> Section:
         "worst_uncovered_loss_change": ("Change in worst uncovered loss", amount),
     }
     totals = Rows(["", "Then", "Now", "Change"], lines, [False, True, True, True])
+    # A run that records no added holidays had none.
+    settings_then = {"holidays": []} | earlier["settings"]
     changed = [
         name
         for name, value in summary["settings"].items()
-        if name != "valuation_date" and earlier["settings"].get(name) != value
+        if name != "valuation_date" and settings_then.get(name) != value
     ]
     lead = f"These settings differ too: {', '.join(changed)}." if changed else ""
     return Section(

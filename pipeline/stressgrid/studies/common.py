@@ -5,11 +5,13 @@ from dataclasses import asdict
 from typing import Any
 
 from stressgrid._errors import Findings, refusal
+from stressgrid._settings import Settings
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.runner import PACKAGES
 from stressgrid.inputs.day import Day
 from stressgrid.inputs.settings_files import merged
 from stressgrid_cluster.checks import build_reader
+from stressgrid_engine.calendar import Calendar
 
 Overrides = Mapping[str, Any] | None
 
@@ -25,11 +27,19 @@ def require(condition: bool, argument: str, cause: str, value: object = None) ->
         raise refusal(argument, cause, value)
 
 
+def _holidays(settings: Settings) -> list[str]:
+    """Those of the valuation year and the next, which take in every one that a margin can turn on."""
+    today = settings.valuation_date
+    years = (today.year, today.year + 1) if today else ()
+    return sorted(str(day) for day in Calendar.south_african(settings.holidays).holidays if day.year in years)
+
+
 def identity(loaded: LoadedDay, *sections: str) -> dict[str, Any]:
     """All that the figures depend on."""
     return {
         "valuation_date": str(loaded.day.settings.valuation_date),
         "settings": loaded.day.settings.recorded(*sections),
+        "calendar": _holidays(loaded.day.settings),
         "inputs": loaded.digests,
         "build": build_reader("stressgrid", PACKAGES)(),
     }

@@ -20,6 +20,7 @@ from stressgrid.inputs.settings_files import Configs, as_list, read_settings
 from stressgrid.results.day_folder import claim_folder, day_names, write_day, write_histories
 from stressgrid.results.table_files import require_free
 from stressgrid.studies.common import Overrides, require
+from stressgrid_engine.calendar import Calendar
 
 Tables = dict[str, pd.DataFrame]
 # Rands per contract. The rounding of the report's yields and volatilities accounts for less than this.
@@ -32,6 +33,7 @@ class _Day:
 
     valuation_date: date
     reports: list[Report]
+    holidays: Sequence[date]
 
     @property
     def contracts(self) -> list[Contract]:
@@ -55,14 +57,16 @@ class _Day:
         values: dict[str, object] = {"valuation_date": self.valuation_date}
         if any(report.synthetic for report in self.reports):
             values["synthetic"] = True
+        if self.holidays:
+            values["holidays"] = self.holidays
         if self.caveats:
             values["caveats"] = self.caveats
         return values
 
 
-def _by_date(reports: Sequence[Report]) -> list[_Day]:
+def _by_date(reports: Sequence[Report], holidays: Sequence[date]) -> list[_Day]:
     dates = sorted({report.valuation_date for report in reports})
-    return [_Day(day, [report for report in reports if report.valuation_date == day]) for day in dates]
+    return [_Day(day, [report for report in reports if report.valuation_date == day], holidays) for day in dates]
 
 
 def _left_out(day: _Day) -> pd.DataFrame:
@@ -86,8 +90,8 @@ def _reconciliation(day: _Day) -> pd.DataFrame:
     return pd.DataFrame(rows).astype({"open_interest_stated": "Int64"})
 
 
-def _tables(day: _Day, terms: Terms, findings: Findings) -> Tables:
-    tables = day_tables(day.contracts, terms, findings)
+def _tables(day: _Day, terms: Terms, calendar: Calendar, findings: Findings) -> Tables:
+    tables = day_tables(day.contracts, terms, calendar, findings)
     findings.raise_problems()
     return tables | {
         "missing": missing_table(day.contracts, terms),
@@ -163,12 +167,13 @@ def convert(
         require_free(folder, overwrite)
 
     findings = Findings()
-    days = _by_date(read_reports(locations, findings))
+    days = _by_date(read_reports(locations, findings), options.holidays)
     underlyings = {contract.underlying for day in days for contract in day.contracts}
     known_terms = read_terms(terms, sorted(underlyings), options, findings)
     findings.raise_problems()
 
-    converted = {day.valuation_date: _tables(day, known_terms, findings) for day in days}
+    calendar = Calendar.south_african(options.holidays)
+    converted = {day.valuation_date: _tables(day, known_terms, calendar, findings) for day in days}
     histories = {}
     if len(locations) > 1:
         contracts = {day.valuation_date: day.contracts for day in days}

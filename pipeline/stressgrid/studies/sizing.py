@@ -22,6 +22,7 @@ from stressgrid.studies import daily
 from stressgrid.studies.common import Overrides, require
 from stressgrid.studies.fund_to_pass import GroupLosses
 from stressgrid.studies.sharing import Sharing
+from stressgrid_engine.calendar import Calendar
 from stressgrid_engine.headroom import FundRule
 from stressgrid_engine.money import MAX_CENTS, to_cents
 from stressgrid_engine.sizing import STATISTICS, SizingRule
@@ -53,6 +54,7 @@ class _Day:
     method: dict[str, Any]
     synthetic: bool
     losses: GroupLosses
+    holidays: list[date]
     skin_in_the_game: int
     contributions: dict[str, int]
     warnings: list[str]
@@ -100,6 +102,7 @@ def _day(source: Result | PathLike, config: Configs, settings: Overrides, endpoi
         method=_UNSTATED | method,
         synthetic=summary["synthetic"],
         losses=_group_losses(run),
+        holidays=[date.fromisoformat(added) for added in summary["settings"].get("holidays", [])],
         skin_in_the_game=int(to_cents(summary["settings"]["fund"]["skin_in_the_game"])),
         contributions=dict(zip(members.index, paid, strict=True)),
         warnings=summary["warnings"],
@@ -242,7 +245,8 @@ def size(
         )
         require(bool(days), "runs", "give at least one")
         _check_settings(days, allow_mixed, findings)
-        series_dates([(day.name, day.date) for day in days], findings)
+        calendar = Calendar.south_african([*options.holidays, *(added for day in days for added in day.holidays)])
+        series_dates([(day.name, day.date) for day in days], calendar, findings)
         if len(days) < lookback:
             findings.warn(f"the look-back is {lookback} days, but there are only {len(days)} runs")
         cover = cover or days[-1].method["fund.cover"]

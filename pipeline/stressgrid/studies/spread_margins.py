@@ -20,7 +20,7 @@ def _shares(day: Day, rates: MarginRates, imr: Floats, legs: dict[int, str]) -> 
         dates = np.intersect1d(dates, history.series[name].dates)
     needed = options.lookback_days + options.horizon_days
     dates = dates[dates <= np.datetime64(day.settings.valuation_date)]
-    whole = unbroken(after_hole(dates, history.options.max_gap_days), options.horizon_days)
+    whole = unbroken(after_hole(dates, history.options.max_gap_days, history.business_days), options.horizon_days)
     first = np.flatnonzero(whole)[-options.lookback_days :]
     if len(first) < options.lookback_days:
         day.findings.warn(

@@ -24,7 +24,7 @@ from stressgrid.grid.runner import fold, task
 from stressgrid.inputs.day import Day, DayLike, read_day
 from stressgrid.inputs.market import Market
 from stressgrid.inputs.needs import Held, check_needs, require_remargining
-from stressgrid.inputs.series import find_days, labelled, series_dates
+from stressgrid.inputs.series import find_days, labelled, series_calendar, series_dates
 from stressgrid.inputs.settings_files import Configs, read_settings
 from stressgrid.report.wording import COVER_COLUMNS
 from stressgrid.results.columns import from_frame
@@ -153,7 +153,7 @@ def sweep(
         read_settings((), {"fund.cover": value}).fund.cover for value in dict.fromkeys(covers or [own.fund.cover])
     ]
     rules = [sizing_rule(statistic, lookback, buffer_pct) for lookback in dict.fromkeys(lookbacks or [len(series)])]
-    series_dates([(files.name, files.settings.valuation_date) for files in series], findings)
+    series_dates([(files.name, files.settings.valuation_date) for files in series], series_calendar(series), findings)
 
     if 1 in scales and any(files.settings.margin.imr_scale != 1 for files in series):
         # Only an unscaled day keeps its given JSPAN figures, which the cases at a scale of 1 need.

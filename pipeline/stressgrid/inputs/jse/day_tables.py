@@ -10,7 +10,7 @@ from stressgrid._errors import Findings
 from stressgrid.inputs.jse.report import Contract
 from stressgrid.inputs.jse.terms import TERM_COLUMNS, Terms
 from stressgrid.inputs.market import LIQUIDITY_COLUMNS
-from stressgrid_engine.calendar import next_business_day
+from stressgrid_engine.calendar import Calendar
 
 # The JSE's future on a nominal bond.
 _BOND_NOMINAL = 100_000.0
@@ -45,10 +45,10 @@ _NEEDED_FOR = {
 }
 
 
-def _settlement_date(expiry: date) -> date:
+def _settlement_date(expiry: date, calendar: Calendar) -> date:
     day = expiry
     for _ in range(_SETTLEMENT_DAYS):
-        day = next_business_day(day)
+        day = calendar.next_business_day(day)
     return day
 
 
@@ -57,7 +57,7 @@ def _spread_group(terms: Mapping[str, Any]) -> str:
     return str(terms.get("csg", terms["underlying"]))
 
 
-def _instrument(contract: Contract, terms: Mapping[str, Any]) -> dict[str, Any]:
+def _instrument(contract: Contract, terms: Mapping[str, Any], calendar: Calendar) -> dict[str, Any]:
     row = {
         "contract_id": contract.contract_id,
         "kind": contract.kind,
@@ -72,7 +72,7 @@ def _instrument(contract: Contract, terms: Mapping[str, Any]) -> dict[str, Any]:
     row["quote"] = contract.quote
     if contract.quote == "bond_yield":
         row["contract_size"] = _BOND_NOMINAL
-        row["settlement_date"] = _settlement_date(contract.expiry)
+        row["settlement_date"] = _settlement_date(contract.expiry, calendar)
     row |= {column: terms[column] for column in TERM_COLUMNS["instruments"] if column in terms}
     row["csg"] = _spread_group(terms)
     return row
@@ -95,9 +95,11 @@ def _spread_groups(terms: Sequence[Mapping[str, Any]], findings: Findings) -> pd
     return frame
 
 
-def day_tables(contracts: Sequence[Contract], terms: Terms, findings: Findings) -> dict[str, pd.DataFrame]:
+def day_tables(
+    contracts: Sequence[Contract], terms: Terms, calendar: Calendar, findings: Findings
+) -> dict[str, pd.DataFrame]:
     """Tables that would be empty are left out."""
-    rows = [_instrument(contract, terms[contract.underlying]) for contract in contracts]
+    rows = [_instrument(contract, terms[contract.underlying], calendar) for contract in contracts]
     listed = [terms[name] for name in dict.fromkeys(contract.underlying for contract in contracts)]
     bonds = [each for each in listed if "coupon_pct" in each and "maturity" in each]
     tables = {

@@ -13,7 +13,7 @@ from stressgrid.grid.runner import constant, item, task
 from stressgrid.inputs.dates import Dates
 from stressgrid.inputs.day import Day, DayFiles, read_day
 from stressgrid.inputs.needs import Held, check_needs, require_marks
-from stressgrid.inputs.series import labelled, series_dates
+from stressgrid.inputs.series import labelled, series_calendar, series_dates
 from stressgrid.inputs.sheet import places_in
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result
@@ -30,7 +30,7 @@ from stressgrid.studies.backtesting.scoring import (
 from stressgrid.studies.common import identity, provenance, readings, require
 from stressgrid.studies.windows import non_overlapping
 from stressgrid_engine.arrays import Floats
-from stressgrid_engine.calendar import business_days_between
+from stressgrid_engine.calendar import Calendar
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -80,9 +80,9 @@ def _read(files: DayFiles, findings: Findings, inputs: dict[str, str]) -> Day:
     return day
 
 
-def _windows(dates: Dates, horizon: int, findings: Findings) -> tuple[list[tuple[int, int]], int]:
+def _windows(dates: Dates, horizon: int, calendar: Calendar, findings: Findings) -> tuple[list[tuple[int, int]], int]:
     """Each window's first and last day, as places in `dates`; and how many are left out for a missing day."""
-    business_days = business_days_between(np.full(len(dates), dates[0]), dates)
+    business_days = calendar.business_days_between(np.full(len(dates), dates[0]), dates)
     pairs = []
     left_out = []
     for first in range(len(dates) - 1):
@@ -108,8 +108,9 @@ def _windows(dates: Dates, horizon: int, findings: Findings) -> tuple[list[tuple
 
 def against_later_days(series: Sequence[DayFiles], horizon: int, client: "Client | None", output: Output) -> Result:
     findings, inputs = Findings(), dict[str, str]()
-    dates = series_dates([(files.name, files.settings.valuation_date) for files in series], findings)
-    pairs, left_out = _windows(dates, horizon, findings)
+    calendar = series_calendar(series)
+    dates = series_dates([(files.name, files.settings.valuation_date) for files in series], calendar, findings)
+    pairs, left_out = _windows(dates, horizon, calendar, findings)
     start = dates[[first for first, _ in pairs]]
     end = dates[[last for _, last in pairs]]
     sampled = non_overlapping(start, end)
