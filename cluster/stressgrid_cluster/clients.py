@@ -45,7 +45,7 @@ def _main_left_alone() -> Iterator[None]:
 @contextmanager
 def _environment_restored() -> Iterator[None]:
     """Dask gives a worker its environment by setting it in this process, each time it starts one."""
-    names = {*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"}
+    names = {*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED", "__DASK_PARENT_PID"}
     before = {name: os.environ.get(name) for name in names}
     try:
         yield
