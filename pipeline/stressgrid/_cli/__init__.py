@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import sys
+import threading
 
 from stressgrid._cli import console
 from stressgrid._cli.commands import app
@@ -14,6 +15,7 @@ from stressgrid.report.wording import counted
 
 _MOST_PROBLEMS = 1000
 _INTERRUPTED = 130
+_SECONDS_TO_EXIT = 3
 
 
 def _fail(status: int, *lines: object) -> None:
@@ -28,6 +30,13 @@ def _input_report(error: InputError) -> list[str]:
     if len(lines) > _MOST_PROBLEMS:
         report.append(f"... and {len(lines) - _MOST_PROBLEMS:,} more")
     return report
+
+
+def _exit_soon() -> None:
+    """Python waits at exit for every task still in a thread, though the command has unwound and needs none."""
+    timer = threading.Timer(_SECONDS_TO_EXIT, os._exit, [_INTERRUPTED])
+    timer.daemon = True
+    timer.start()
 
 
 def main() -> None:
@@ -49,6 +58,7 @@ def main() -> None:
     except SystemExit as done:
         if done.code == _INTERRUPTED:
             console.tell("Interrupted. A daily run can be finished with --resume.")
+            _exit_soon()
         raise
     finally:
         gc.freeze()
