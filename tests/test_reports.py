@@ -191,7 +191,7 @@ def test_a_stored_run_of_each_format_version_opens_whole(tmp_path):
 
     later = Path(shutil.copytree(stored.path, tmp_path / "later"))
     assert_same(stressgrid.open_run(later), stored)
-    (later / "summary.json").write_text(json.dumps(stored.summary | {"format_version": 2}))
+    (later / "summary.json").write_text(json.dumps(stored.summary | {"format_version": 3}))
     assert "later stressgrid" in problems(stressgrid.open_run, later)[0].cause
 
 

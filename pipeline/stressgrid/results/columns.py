@@ -43,5 +43,5 @@ def parquet_bytes(table: pa.Table) -> bytes:
     # Dictionaries pay only for columns that repeat.
     repeating = [field.name for field in table.schema if field.type == pa.string() and field.name != "account"]
     sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, use_dictionary=repeating, write_statistics=False)
+    pq.write_table(table, sink, use_dictionary=repeating, write_statistics=False, write_page_checksum=True)
     return bytes(sink.getvalue())

@@ -15,15 +15,16 @@ from typing import Any, Self
 import pyarrow as pa
 
 from stressgrid._errors import InputError, RunError, refusal, refuse_warnings, some
+from stressgrid._progress import log
 from stressgrid._settings import Settings
 from stressgrid._storage import Location, PathLike, locate
 from stressgrid.report.page import render_report
-from stressgrid.results import lock, publish
+from stressgrid.results import lock, ownership, publish
 from stressgrid.results.columns import parquet_bytes
-from stressgrid.results.result import FORMAT_VERSION, Result, open_folder
+from stressgrid.results.ownership import DRAFT, PLAN
+from stressgrid.results.record import FORMAT_VERSION, SUMMARY, damage, digest, file_digest, read_summary, summary_digest
+from stressgrid.results.result import PREVIOUS, Result, open_folder
 
-DRAFT = ".partial"
-_PLAN = "plan.json"
 _LIBRARIES = ("stressgrid", "numpy", "numba", "pandas", "pyarrow", "dask", "holidays")
 
 
@@ -37,7 +38,21 @@ class Parts:
         """With no folder, the part goes back to the caller."""
         if self.folder is None:
             return table
-        (self.folder / self.part(block)).write(parquet_bytes(table))
+        data = parquet_bytes(table)
+        (self.folder / self.part(block)).write(data)
+        self._receipt(self.folder, block).write(digest(data).encode())
+        return None
+
+    @staticmethod
+    def _receipt(folder: Location, block: int) -> Location:
+        return folder.parent / "digests" / f"{folder.name}.{block}"
+
+    def checked_digest(self, block: int) -> str | None:
+        """The part's digest, if the part is there as its worker wrote it."""
+        if self.folder and (found := file_digest(self.folder / self.part(block))):
+            with suppress(FileNotFoundError):
+                if self._receipt(self.folder, block).read() == found.encode():
+                    return found
         return None
 
     @staticmethod
@@ -57,10 +72,35 @@ def _changes(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
     return changed + ["the version of stressgrid"] * (before.get("build") != now.get("build"))
 
 
-class Output:
-    """With no `out`, the result stays in memory."""
+def _read_plan(file: Location) -> dict[str, Any] | None:
+    """None for a damaged plan, whose work is done again."""
+    with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
+        plan: dict[str, Any] = json.loads(file.read())
+        if plan["summary_digest"] == summary_digest(plan):
+            return plan
+    return None
 
-    def __init__(self, out: PathLike | None, settings: Settings, overwrite: bool = False, resume: bool = False) -> None:
+
+def _open_whole(out: Location) -> Result:
+    result = open_folder(out)
+    for path, recorded in result.summary.get("digests", {}).items():
+        if file_digest(out / path) != recorded:
+            raise damage(out / path, "this file is missing or damaged; remove it and start again with --overwrite")
+    return result
+
+
+class Output:
+    """With no `out`, the result stays in memory. `inputs` are the arguments that the command reads."""
+
+    def __init__(
+        self,
+        out: PathLike | None,
+        settings: Settings,
+        overwrite: bool = False,
+        resume: bool = False,
+        *,
+        inputs: Sequence[object] = (),
+    ) -> None:
         self.out = None if out is None else locate(out, settings.storage.endpoint_url)
         self.draft: Location | None = None
         self._overwrite, self._resume = overwrite, resume
@@ -68,6 +108,7 @@ class Output:
         self._lock: lock.Lock | None = None
         self._started = time.perf_counter()
         self._parts: dict[str, int] = {}
+        self._inputs = ownership.input_locations(inputs, settings.storage.endpoint_url) if self.out else []
         self._plan = self._look(self.out) if self.out else None
 
     def _look(self, out: Location) -> dict[str, Any] | None:
@@ -76,19 +117,29 @@ class Output:
         if entry and not entry.is_folder:
             raise refusal(out, "this is a file, not a folder")
         names = {entry.name for entry in out.entries()} - {lock.FOLDER}
-        if any(name.lower().startswith(("instruments.", "positions.")) for name in names):
+        finished = read_summary(out)
+        ownership.require_working_folders_ours(out)
+        records = (
+            [finished] if finished else [*filter(None, [read_summary(out / PREVIOUS)]), *ownership.draft_records(out)]
+        )
+        recorded = sorted({name for record in records for name in record["files"]})
+        others = sorted(names.difference(recorded))
+        if any(name.lower().startswith(("instruments.", "positions.")) for name in others):
             raise refusal(out, "this folder holds a day's inputs; choose another for the results")
-        plan = out / DRAFT / _PLAN
-        finished, unfinished = publish.read_summary(out), plan.entry()
-        if self._resume and unfinished:
-            return dict(json.loads(plan.read()))
-        if (names - {DRAFT} or unfinished) and not self._overwrite and not (self._resume and finished):
+        ownership.require_apart(out, self._inputs, [SUMMARY, *recorded])
+        if SUMMARY in names and ownership.is_link(out / SUMMARY):
+            raise ownership.not_ours(out / SUMMARY)
+        unfinished = (out / DRAFT / PLAN).entry()
+        resumable = self._resume and (finished or unfinished)
+        if (names - {DRAFT} or unfinished) and not self._overwrite and not resumable:
             resume = " or --resume to finish it" if unfinished else ""
             raise refusal(out, f"this folder already exists; pass --overwrite to replace what it holds{resume}")
-        foreign = sorted(name for name in names if name.endswith((".parquet", "report.html")))
-        if foreign and not (finished or unfinished or publish.PREVIOUS in names):
+        foreign = [name for name in others if name.endswith((".parquet", "report.html"))]
+        if foreign and not (records or unfinished):
             raise refusal(out, f"no run wrote {some(foreign)}, which could be replaced; choose another folder")
-        return None
+        if self._overwrite or unfinished:
+            ownership.require_ours(out, recorded, records)
+        return _read_plan(out / DRAFT / PLAN) if self._resume and unfinished else None
 
     @property
     def blocks(self) -> int | None:
@@ -105,8 +156,11 @@ class Output:
             return None
         self._lock = lock.Lock(out)
         self._lock.acquire()
+        plan = self._look(out)
         publish.recover(out)
-        plan, finished = self._look(out), publish.read_summary(out)
+        finished = read_summary(out)
+        if self._resume and plan is None and (out / DRAFT / PLAN).entry():
+            log.info("%s is damaged or from another version, so its work is not used", out / DRAFT / PLAN)
         earlier = plan or (finished if self._resume and not self._overwrite else None)
         if earlier and (changed := _changes(earlier, identity)):
             raise refusal(
@@ -115,12 +169,13 @@ class Output:
         if earlier and not plan:
             if self._strict:
                 refuse_warnings(earlier["warnings"])
-            return open_folder(out)
+            return _open_whole(out)
         if plan is None or plan["blocks"] != blocks:
             (out / DRAFT).remove()
             # A folder of its own, so that a task left over from an earlier run cannot write into this one.
             plan = {**identity, "blocks": blocks, "draft": uuid.uuid4().hex}
-            (out / DRAFT / _PLAN).write(json.dumps(plan).encode())
+            plan["summary_digest"] = summary_digest(plan)
+            (out / DRAFT / PLAN).write(json.dumps(plan).encode())
         self.draft = out / DRAFT / uuid.UUID(plan["draft"]).hex
         return None
 
@@ -128,7 +183,8 @@ class Output:
         self._parts[name] = blocks
         return Parts(self.draft and self.draft / f"{name}.parquet")
 
-    def _require_parts(self, draft: Location) -> None:
+    def _part_digests(self, draft: Location) -> dict[str, str]:
+        digests = {}
         for name, blocks in self._parts.items():
             folder, wanted = draft / f"{name}.parquet", {Parts.part(block) for block in range(blocks)}
             found = {entry.name for entry in folder.entries()}
@@ -138,6 +194,12 @@ class Output:
                 )
             for leftover in found - wanted:
                 (folder / leftover).remove()
+            for block in range(blocks):
+                checked = Parts(folder).checked_digest(block)
+                if checked is None:
+                    raise RunError(f"{folder / Parts.part(block)} was damaged after it was written; run again")
+                digests[f"{folder.name}/{Parts.part(block)}"] = checked
+        return digests
 
     def finish(
         self,
@@ -163,10 +225,16 @@ class Output:
         }
         whole["timings"] = {**whole.get("timings", {}), "total": round(time.perf_counter() - self._started, 3)}
         if self.out and self.draft and self._lock:
-            self._require_parts(self.draft)
+            digests = self._part_digests(self.draft)
+            whole["digests"] = digests
             for name, table in tables.items():
-                (self.draft / f"{name}.parquet").write(parquet_bytes(table))
-            (self.draft / "report.html").write(render_report(Result(whole, self.draft, held)).encode())
+                data = parquet_bytes(table)
+                (self.draft / f"{name}.parquet").write(data)
+                digests[f"{name}.parquet"] = digest(data)
+            report = render_report(Result(whole, self.draft, held)).encode()
+            (self.draft / "report.html").write(report)
+            digests["report.html"] = digest(report)
+            whole["summary_digest"] = summary_digest(whole)
             self._lock.require_held()
             publish.publish(self.draft, self.out, whole)
             self._discard()
@@ -175,8 +243,10 @@ class Output:
     def _discard(self) -> None:
         if self.out and self.draft:
             with suppress(RunError):
-                (self.out / DRAFT / _PLAN).remove()
-                (self.out / DRAFT).remove()
+                # The draft is what shows that a result kept aside is not the user's own copy.
+                if not (self.out / PREVIOUS).entries():
+                    (self.out / DRAFT / PLAN).remove()
+                    (self.out / DRAFT).remove()
 
     def __enter__(self) -> Self:
         return self

@@ -7,11 +7,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from stressgrid._errors import RunError, refusal
+from stressgrid._errors import InputError, refusal
 from stressgrid._storage import Location, PathLike, locate
-from stressgrid.results.publish import PREVIOUS, read_summary
+from stressgrid.results.record import damage, digest, read_summary
 
-FORMAT_VERSION = 1
+PREVIOUS = ".previous"
 
 
 class Result:
@@ -40,17 +40,43 @@ class Result:
         return self._held[name]
 
     def _read(self, folder: Location, name: str) -> pa.Table:
-        path = folder / f"{name}.parquet"
-        parts = [path / entry.name for entry in path.entries() if entry.name.startswith("part-")] or [path]
         try:
-            table = pa.concat_tables(pq.ParquetFile(pa.BufferReader(part.read())).read() for part in parts)
-        except (FileNotFoundError, pa.ArrowException):
-            raise RunError(f"{path} is missing or damaged") from None
-        if (read_summary(folder) or self.summary)["created"] != self.summary["created"]:
-            raise RunError(f"{folder} has been overwritten since it was opened")
+            table = self._read_parts(folder, f"{name}.parquet")
+        except InputError:
+            self._require_current(folder)
+            raise
+        if "digests" not in self.summary:
+            self._require_current(folder)
         if table.num_rows != self.summary.get("rows", {}).get(name, table.num_rows):
-            raise RunError(f"{path} has lost some of its parts")
+            raise damage(folder / f"{name}.parquet", "this table has lost some of its parts")
         return table
+
+    def _require_current(self, folder: Location) -> None:
+        current = read_summary(folder)
+        if current is None or current["created"] != self.summary["created"]:
+            raise damage(folder, "this result has been overwritten or removed since it was opened")
+
+    def _read_parts(self, folder: Location, name: str) -> pa.Table:
+        digests = self.summary.get("digests")
+        found = [f"{name}/{entry.name}" for entry in (folder / name).entries() if entry.name.startswith("part-")]
+        recorded = [path for path in digests or () if path.startswith(f"{name}/")]
+        parts = []
+        for path in sorted({*found, *recorded}) or [name]:
+            try:
+                data = (folder / path).read()
+            except FileNotFoundError:
+                raise damage(folder / path, "this file is missing: the result has lost it") from None
+            if digests is not None and digests.get(path) != digest(data):
+                raise damage(folder / path, "this file is damaged or not the result's: it does not match the summary")
+            try:
+                parts.append(pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True).read())
+                parts[-1].validate(full=True)
+            except (pa.ArrowException, OSError, ValueError):
+                raise damage(folder / path, "this file is damaged") from None
+        try:
+            return pa.concat_tables(parts)
+        except pa.ArrowException:
+            raise damage(folder / name, "this table is damaged: its parts have different columns") from None
 
     def table(self, name: str) -> pd.DataFrame:
         table = self._arrow(name)
@@ -77,11 +103,12 @@ class Result:
     def __repr__(self) -> str:
         from stressgrid.report.headline import headline
         from stressgrid.report.verdict import verdict_notes, verdict_warnings
+        from stressgrid.report.wording import printable
 
         title, facts = headline(self.summary)
         lines = [f"{label}: {value}" for label, value in facts]
         lines += verdict_notes(self.summary) + verdict_warnings(self.summary)
-        return "\n  ".join([title, *lines, f"Tables: {', '.join(self.tables)}"])
+        return "\n  ".join(map(printable, [title, *lines, f"Tables: {', '.join(self.tables)}"]))
 
     def _repr_html_(self) -> str:
         from stressgrid.report.page import render_card
@@ -93,8 +120,6 @@ def open_folder(location: Location) -> Result:
     # While a result is being replaced, or if that was cut short, the earlier one is kept aside.
     for folder in (location, location / PREVIOUS):
         if summary := read_summary(folder):
-            if summary["format_version"] > FORMAT_VERSION:
-                raise refusal(location, f"format version {summary['format_version']} needs a later stressgrid")
             return Result(summary, folder, {})
     raise refusal(location, "this is not a finished run: it has no summary.json")
 

@@ -22,12 +22,15 @@ from stressgrid.inputs.market import Market
 from stressgrid.inputs.sheet import places_in
 from stressgrid.results.columns import figures, named, rands, text
 from stressgrid.results.output import Output, Parts
+from stressgrid.results.record import DamagedError, damage, digest
 from stressgrid_engine.arrays import Cents
 from stressgrid_engine.calls import margin_calls
 from stressgrid_engine.fund import sum_by
 from stressgrid_engine.money import to_cents
 
 COMPONENTS = ("jspan", "lpao", "large_exposure")
+# A checkpoint starts with the digest of the rest.
+_DIGEST_LENGTH = len(digest(b""))
 
 
 class Posting(NamedTuple):
@@ -115,17 +118,33 @@ def _save(
             sums=losses.sums,
             sums_without_add_on=losses_without_add_on.sums,
         )
-        checkpoint.write(saved.getvalue())
+        checkpoint.write(digest(saved.getvalue()).encode() + saved.getvalue())
     return table
 
 
+def _read_checkpoint(checkpoint: Location) -> io.BytesIO:
+    data = checkpoint.read()
+    arrays = data[_DIGEST_LENGTH:]
+    if data[:_DIGEST_LENGTH] != digest(arrays).encode():
+        raise damage(checkpoint, "this checkpoint is damaged")
+    return io.BytesIO(arrays)
+
+
+def _is_whole(checkpoint: Location) -> bool:
+    try:
+        _read_checkpoint(checkpoint)
+    except (FileNotFoundError, DamagedError):
+        return False
+    return True
+
+
 def _saved_margins(*, checkpoint: Location) -> Margins:
-    jspan, lpao, large_exposure = np.load(io.BytesIO(checkpoint.read()))["margins"]
+    jspan, lpao, large_exposure = np.load(_read_checkpoint(checkpoint))["margins"]
     return Margins(jspan, lpao, large_exposure=large_exposure)
 
 
 def _saved_losses(*, checkpoint: Location, sums: str) -> Losses:
-    saved = np.load(io.BytesIO(checkpoint.read()))
+    saved = np.load(_read_checkpoint(checkpoint))
     return Losses(saved["member"], saved[sums])
 
 
@@ -173,12 +192,11 @@ def run_grid(loaded: LoadedDay, output: Output) -> GridResult:
     names, members = constant(text(loaded.day.scenarios.names)), constant(loaded.members.names)
     parts, folder = output.parts("accounts", len(loaded.books)), output.draft and output.draft / "blocks"
     done = {entry.name for entry in folder.entries()} if folder else set()
-    written = {entry.name for entry in parts.folder.entries()} if parts.folder else set()
     blocks: list[BlockTasks] = []
     saves = []
     for block, book in enumerate(loaded.books):
         checkpoint = folder and folder / f"{block}.npz"
-        if checkpoint and checkpoint.name in done and Parts.part(block) in written:
+        if checkpoint and checkpoint.name in done and _is_whole(checkpoint) and parts.checked_digest(block):
             tasks = _saved_block(checkpoint)
         else:
             tasks = graph.margins_and_losses(book)

@@ -73,7 +73,7 @@ def compare(
     Either side is a run, or a table with `account` and any of the run's money columns.
     """
     options, findings = read_settings(config, settings), Findings()
-    with Output(out, options, overwrite) as output:
+    with Output(out, options, overwrite, inputs=[first, second, config]) as output:
         (first_name, left), (second_name, right) = (
             _accounts(*side, options, findings) for side in ((first, "first"), (second, "second"))
         )

@@ -108,7 +108,7 @@ def run(
     """
     files = find_day(day, config, with_cluster(settings, workers, scheduler))
     earlier = None if previous is None else as_result(previous, files.settings.storage.endpoint_url)
-    with Output(out, files.settings, overwrite, resume) as output:
+    with Output(out, files.settings, overwrite, resume, inputs=[day, previous, config]) as output:
         with open_day(files, client, _needs, output.blocks) as loaded:
             _check_members(loaded)
             about = identity(loaded)

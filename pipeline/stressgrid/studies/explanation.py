@@ -194,7 +194,7 @@ def explain(
     `trades` are proposed quantities by contract; the tables then show the account after them.
     """
     files, proposal, account = find_day(day, config, settings), _proposal(trades), str(account)
-    with Output(out, files.settings, overwrite) as output:
+    with Output(out, files.settings, overwrite, inputs=[day, config]) as output:
         with open_day(files, None, proposal.needs) as loaded:
             block = loaded.books[block_of(pa.array([account]), len(loaded.books))[0]]
             wanted = [

@@ -220,7 +220,7 @@ def call(
     )
     settings = with_cluster(settings, workers, scheduler)
     files = _with_trades(find_day(day, config, settings), trades, prices is not None)
-    with Output(out, files.settings, overwrite) as output:
+    with Output(out, files.settings, overwrite, inputs=[day, previous, prices, trades, config]) as output:
         now = read_day(files)
         then = read_day(find_day(day if previous is None else previous, config, settings))
         moved = None if prices is None else intraday_market(now, prices)

@@ -239,7 +239,7 @@ def size(
         require(0 <= value <= (100 if name.endswith("_pct") else MAX_CENTS / 100), name, "this is out of range", value)
     require(cover is None or cover in COVER_COLUMNS, "cover", f"this must be one of {', '.join(COVER_COLUMNS)}", cover)
     endpoint = options.storage.endpoint_url
-    with Output(out, options, overwrite) as output:
+    with Output(out, options, overwrite, inputs=[runs, backtest, config]) as output:
         days = sorted(
             (_day(run, config, settings, endpoint) for run in each_folder(runs, endpoint)), key=lambda day: day.date
         )

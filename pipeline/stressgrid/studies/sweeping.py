@@ -164,7 +164,7 @@ def sweep(
         if scales != [day.settings.margin.imr_scale]:
             require_remargining(day, held, "a scaled IMR")
 
-    with Output(out, own, overwrite) as output:
+    with Output(out, own, overwrite, inputs=[days, config]) as output:
         rows, inputs = [], dict[str, str]()
         history: dict[tuple[float, float], list[_Outcome]] = {}
         with open_grid(series[-1], client) as (runner, blocks):

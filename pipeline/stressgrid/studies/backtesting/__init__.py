@@ -40,7 +40,7 @@ def backtest(
     require(margin in ("fixed", "rolling"), "margin", "this must be fixed or rolling", margin)
     require(horizon >= 1, "horizon", "this must be at least 1 day", horizon)
     series = find_days(days, config, with_cluster(settings, workers, scheduler))
-    with Output(out, series[0].settings, overwrite) as output:
+    with Output(out, series[0].settings, overwrite, inputs=[days, history, config]) as output:
         if history is not None:
             several = isinstance(days, Sequence) and not isinstance(days, str | Mapping) and len(days) > 1
             require(not several, "backtest", "give one day with a history, or several days without one")
