@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from stressgrid.studies.scenario_building import scenarios
     from stressgrid.studies.sizing import size
     from stressgrid.studies.sweeping import sweep
+    from stressgrid.studies.verification import verify
     from stressgrid.synthetic.commands import demo, generate
 
 __all__ = [
@@ -43,6 +44,7 @@ __all__ = [
     "scenarios",
     "size",
     "sweep",
+    "verify",
 ]
 
 # Loaded on first use, so that `stressgrid --help` does not wait for pandas and the compiler.
@@ -63,6 +65,7 @@ _HOMES = {
     "scenarios": "studies.scenario_building",
     "size": "studies.sizing",
     "sweep": "studies.sweeping",
+    "verify": "studies.verification",
 }
 
 

@@ -150,6 +150,22 @@ def compare(
 
 
 @app.command()
+def verify(
+    run: Annotated[str, Argument(metavar="RUN", help="The folder of a run or a study.")],
+    day: Annotated[str | None, Option("--day", metavar="DAY", help="The run's inputs, to recompute it from.")] = None,
+    config: Config = None,
+    set_: Set = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Check a stored result, and exit with 2 unless it is verified."""
+    result = stressgrid.verify(run, day, workers=workers, scheduler=scheduler, **settings_from(config, set_))
+    _show(result)
+    if not result.summary["verified"]:
+        raise Exit(2)
+
+
+@app.command()
 def export(
     run: Annotated[str, Argument(metavar="RUN", help="The folder of a run or a study.")],
     out: Annotated[str, Option(metavar="FILE", help="A .xlsx or .html file, or a folder for CSV files.")],

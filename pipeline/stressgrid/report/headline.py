@@ -123,6 +123,23 @@ def _extract(summary: Summary) -> Headline:
     return f"Extract for {summary['member']}", [*facts, ("Worst scenario", label(summary["worst_scenario"]))]
 
 
+def _verification(summary: Summary) -> Headline:
+    if summary["differences"]:
+        title = f"Not verified: {counted(len(summary['differences']), 'difference')}"
+    elif not summary["verified"]:
+        title = "Not verified: this result has no digests, and was not recomputed"
+    elif summary["recomputed"]:
+        title = "Verified: the inputs are the run's, and every figure recomputes"
+    else:
+        title = "Verified: the files are as they were written"
+    facts = [("Result", summary["run"])]
+    if summary["summary_digest_found"]:
+        facts.append(("Summary's digest", summary["summary_digest_found"]))
+    for heading, key in (("Differs", "differences"), ("Checked", "checked"), ("Not checked", "not_checked")):
+        facts += [(heading, line) for line in summary[key]]
+    return title, facts
+
+
 _HEADLINES: dict[str, Callable[[Summary], Headline]] = {
     "run": _run,
     "check": _check,
@@ -133,6 +150,7 @@ _HEADLINES: dict[str, Callable[[Summary], Headline]] = {
     "sizing": _sizing,
     "sweep": _sweep,
     "extract": _extract,
+    "verification": _verification,
 }
 
 

@@ -23,6 +23,7 @@ _KINDS = {
     "run": ("Default-fund sufficiency report", "daily", "run_sections"),
     "extract": ("Clearing member extract", "daily", "extract_sections"),
     "check": ("Input check", None, None),
+    "verification": ("Verification", None, None),
     "explanation": ("Margin explanation", "explanation", "explanation_sections"),
     "comparison": ("Comparison", "accounts", "comparison_sections"),
     "call": ("Margin call", "accounts", "call_sections"),
