@@ -5,6 +5,8 @@ import os
 import numba
 import pytest
 
+from stressgrid._errors import refusal
+from stressgrid._progress import log
 from stressgrid_cluster.clients import local_client
 from stressgrid_engine import jit
 
@@ -49,3 +51,13 @@ def test_local_workers_leave_the_callers_environment_as_it_was(monkeypatch):
     with local_client(1, 1 << 28) as client:
         assert list(client.run(os.getenv, "MALLOC_MMAP_THRESHOLD_").values()) != [None]
     assert dict(os.environ) == before
+
+
+def test_errors_and_log_messages_pass_no_escapes_to_the_callers_terminal(caplog):
+    assert str(refusal("\x1b[2J.csv", "unreadable")) == "\\x1b[2J.csv: unreadable"
+    log.addHandler(caplog.handler)
+    try:
+        log.warning("%s", "100% \x1b[2J")
+    finally:
+        log.removeHandler(caplog.handler)
+    assert caplog.messages[0] == "100% \\x1b[2J"

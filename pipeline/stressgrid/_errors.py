@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from difflib import get_close_matches
 
 from stressgrid._readings import FileReading
+from stressgrid.report.wording import printable
 
 # Problems of one kind in one file past this number are counted, not listed.
 MAX_LISTED = 200
@@ -83,7 +84,7 @@ class InputError(ValueError):
         self.problems = list(problems)
 
     def __str__(self) -> str:
-        return "\n".join(messages(self.problems))
+        return "\n".join(map(printable, messages(self.problems)))
 
 
 class RunError(RuntimeError):

@@ -6,7 +6,18 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
+from stressgrid.report.wording import printable
+
+
+def _as_text(record: logging.LogRecord) -> bool:
+    """Messages quote names from the inputs, and a caller's handler may write them to a terminal."""
+    record.msg = printable(record.getMessage())
+    record.args = ()
+    return True
+
+
 log = logging.getLogger("stressgrid")
+log.addFilter(_as_text)
 
 # Called with the tasks done and the tasks in all.
 Advance = Callable[[int, int], None]
