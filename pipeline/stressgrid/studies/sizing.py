@@ -47,6 +47,7 @@ class _Day:
     """What sizing keeps of a run. Money is cents."""
 
     name: str
+    holidays: list[date]
     date: date
     covers: dict[str, int]
     resources: int | None
@@ -54,7 +55,6 @@ class _Day:
     method: dict[str, Any]
     synthetic: bool
     losses: GroupLosses
-    holidays: list[date]
     skin_in_the_game: int
     contributions: dict[str, int]
     warnings: list[str]
