@@ -5,12 +5,16 @@ two writers at least one sees the other.
 """
 
 import json
+import os
 import random
+import re
 import socket
+import sys
 import threading
 import time
 import uuid
 from contextlib import suppress
+from pathlib import Path
 
 import psutil
 
@@ -20,16 +24,33 @@ from stressgrid._storage import Location
 FOLDER = ".lock"
 _RENEW_SECONDS = 10
 _STALE_SECONDS = 120
+_CLAIM_NAME = re.compile(r"[0-9a-f]{32}\.json")
+
+
+def _process_table() -> str | None:
+    """Names the processes that this one can see, or is None if that cannot be told.
+
+    Containers and machines may share a hostname, and Linux may hide one user's processes from another.
+    """
+    if sys.platform != "linux":
+        return socket.gethostname()
+    try:
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        namespace = Path("/proc/self/ns/pid").readlink()
+    except OSError:
+        return None
+    return f"{socket.gethostname()} {boot} {namespace} {os.getuid()}"
 
 
 def _is_live(file: Location) -> bool:
     try:
         claim = json.loads(file.read())
-        if claim["host"] == socket.gethostname():
+        ours = _process_table()
+        if ours and "process_table" in claim and claim["process_table"] == ours:
             process = psutil.Process(claim["pid"])
             return bool(abs(process.create_time() - claim["since"]) < 2 and process.status() != psutil.STATUS_ZOMBIE)
         return bool(time.time() - claim["renewed"] < _STALE_SECONDS)
-    except (FileNotFoundError, ValueError, psutil.NoSuchProcess):
+    except (FileNotFoundError, ValueError, KeyError, TypeError, psutil.NoSuchProcess):
         return False
 
 
@@ -44,6 +65,7 @@ class Lock:
         process = psutil.Process()
         claim = {
             "host": socket.gethostname(),
+            "process_table": _process_table(),
             "pid": process.pid,
             "since": process.create_time(),
             "renewed": time.time(),
@@ -59,7 +81,7 @@ class Lock:
     def acquire(self) -> None:
         for _ in range(4):
             self._renew()
-            names = [entry.name for entry in self._folder.entries() if entry.name.endswith(".json")]
+            names = [entry.name for entry in self._folder.entries() if _CLAIM_NAME.fullmatch(entry.name)]
             others = [self._folder / name for name in names if name != self._claim.name]
             if not any(map(_is_live, others)):
                 for stale in others:
@@ -69,7 +91,8 @@ class Lock:
             self._claim.remove()
             time.sleep(random.uniform(0.02, 0.2))
         raise refusal(
-            self._out, f"another run is writing here; a dead one on another machine lapses after {_STALE_SECONDS} s"
+            self._out,
+            f"another run is writing here; a dead one on another machine or container lapses after {_STALE_SECONDS} s",
         )
 
     def require_held(self) -> None:
