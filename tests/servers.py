@@ -8,6 +8,7 @@ import threading
 import uuid
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime, timedelta
+from urllib.parse import parse_qs
 
 import s3fs
 from cryptography import x509
@@ -25,18 +26,32 @@ class Quiet(WSGIRequestHandler):
 
 
 class Store:
-    """moto's server. `fault(method, path)` may give an HTTP status and an S3 error code to answer with."""
+    """moto's server. `fault(method, path)` may give an HTTP status and an S3 error code to answer with.
+
+    `policy(method, key)` says whether a request is allowed. A listing is the method LIST, with its prefix as the key.
+    """
 
     def __init__(self):
-        self.fault, self._moto = None, DomainDispatcherApplication(create_backend_app)
+        self.fault = None
+        self.policy = None
+        self._moto = DomainDispatcherApplication(create_backend_app)
         self._server = make_server("127.0.0.1", 0, self._answer, threaded=True, request_handler=Quiet)
         threading.Thread(target=self._server.serve_forever, daemon=True).start()
         self.url = f"http://127.0.0.1:{self._server.port}"
         self.files = s3fs.S3FileSystem(endpoint_url=self.url, use_listings_cache=False)
         self.settings = {"storage.endpoint_url": self.url}
 
+    def _failure(self, request):
+        method = request["REQUEST_METHOD"]
+        key = request["PATH_INFO"].lstrip("/").partition("/")[2]
+        query = parse_qs(request["QUERY_STRING"])
+        asked = ("LIST", query.get("prefix", [""])[0]) if "list-type" in query else (method, key)
+        if self.policy and not self.policy(*asked):
+            return "403 Forbidden", "AccessDenied"
+        return self.fault and self.fault(method, request["PATH_INFO"])
+
     def _answer(self, request, start_response):
-        if not (failure := self.fault and self.fault(request["REQUEST_METHOD"], request["PATH_INFO"])):
+        if not (failure := self._failure(request)):
             return self._moto(request, start_response)
         request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
         start_response(failure[0], [("Content-Type", "application/xml")])
@@ -85,6 +100,7 @@ def certificates(folder):
 @contextmanager
 def _process(folder, arguments, **environment):
     command = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
+    command.append("--no-dashboard")
     process = subprocess.Popen(command, cwd=folder, env=os.environ | environment, stderr=subprocess.DEVNULL)
     try:
         yield process
@@ -107,8 +123,9 @@ def separate_cluster(folder, workers, tls=None, **worker_environment):
         started = [
             stack.enter_context(_process(folder, ["scheduler", "--port", "0", "--scheduler-file", str(file), *secure]))
         ]
-        wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
-        address = json.loads(file.read_text())["address"]
-        worker = ["worker", address, "--no-nanny", "--nthreads", "1", "--local-directory", str(folder), *secure]
+        # Workers wait for the scheduler's file, so all the processes start at the same time.
+        worker = ["worker", "--scheduler-file", str(file), "--no-nanny", "--nthreads", "1"]
+        worker += ["--local-directory", str(folder), *secure]
         started += [stack.enter_context(_process(folder, worker, **worker_environment)) for _ in range(workers)]
-        yield address, started
+        wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
+        yield json.loads(file.read_text())["address"], started

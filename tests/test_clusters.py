@@ -18,6 +18,7 @@ from distributed import Client, get_task_stream
 import stressgrid
 from servers import Store, certificates, separate_cluster
 from stressgrid._settings import Grid, Settings
+from stressgrid._storage import locate
 from stressgrid.grid import intake, plan, scan
 from stressgrid_cluster.clients import local_client
 from support import COMMAND, EXAMPLES, ROOT, assert_same, cli, problems
@@ -36,6 +37,19 @@ def server():
 def store(server):
     yield server
     server.fault = None
+    server.policy = None
+
+
+@pytest.fixture(scope="module")
+def small_day(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("small") / "day"
+    stressgrid.generate(folder, accounts=20, scenarios=4, seed=1)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def small_run(small_day):
+    return stressgrid.run(small_day, small_day.parent / "run")
 
 
 def test_the_plan_follows_the_data_and_the_cluster():
@@ -196,8 +210,9 @@ def test_losing_the_scheduler_or_the_last_worker_mid_run_is_a_clear_failure(mark
     assert not (tmp_path / "out" / "summary.json").exists()
 
 
-def test_s3_errors_that_pass_change_nothing(store, market, clean_run):
-    bucket, seen = store.bucket_with(market), set()
+def test_s3_errors_that_pass_change_nothing(store, small_day, small_run):
+    bucket = store.bucket_with(small_day)
+    seen = set()
 
     def once_each(method, path):
         if path.endswith(("positions.csv", "part-00000.parquet", "summary.json")) and (method, path) not in seen:
@@ -206,7 +221,7 @@ def test_s3_errors_that_pass_change_nothing(store, market, clean_run):
         return None
 
     store.fault = once_each
-    assert_same(stressgrid.run(f"{bucket}/day", f"{bucket}/out", settings=store.settings), clean_run)
+    assert_same(stressgrid.run(f"{bucket}/day", f"{bucket}/out", settings=store.settings), small_run)
     assert {"GET", "PUT"} <= {method for method, _ in seen}
 
 
@@ -218,9 +233,9 @@ def test_s3_errors_that_pass_change_nothing(store, market, clean_run):
         ("PUT", "/out/members.parquet", ("507 Insufficient Storage", "QuotaExceeded")),
     ],
 )
-def test_s3_errors_that_do_not_pass_leave_the_earlier_run(store, market, clean_run, method, ending, failure):
-    bucket = store.bucket_with(market)
-    stressgrid.run(f"{bucket}/day", f"{bucket}/out", settings=store.settings)
+def test_s3_errors_that_do_not_pass_leave_the_earlier_run(store, small_day, small_run, method, ending, failure):
+    bucket = store.bucket_with(small_day)
+    store.files.put(f"{small_day.parent}/run/", f"{bucket}/out", recursive=True)
     store.fault = lambda asked, path: failure if asked == method and path.endswith(ending) else None
     with pytest.raises(stressgrid.RunError, match="cannot") as caught:
         stressgrid.run(
@@ -228,12 +243,49 @@ def test_s3_errors_that_do_not_pass_leave_the_earlier_run(store, market, clean_r
         )
     assert "dummy-" not in str(caught.value)
     store.fault = None
-    assert_same(stressgrid.open_run(f"{bucket}/out", endpoint_url=store.url), clean_run)
+    assert_same(stressgrid.open_run(f"{bucket}/out", endpoint_url=store.url), small_run)
     assert stressgrid.run(f"{bucket}/day", f"{bucket}/out", overwrite=True, settings=store.settings).summary["verdict"]
 
 
-def test_every_command_reads_and_writes_s3(store, market):
-    bucket, options = store.bucket_with(market), {"settings": store.settings}
+def test_the_documented_permissions_are_enough(store, small_day, small_run):
+    def policy(method, key):
+        asked.add((method, key))
+        return key.startswith(("day/", "run/") if method in ("LIST", "GET", "HEAD") else "run/")
+
+    asked = set()
+    bucket = store.bucket_with(small_day)
+    store.policy = policy
+    for overwrite in (False, True):
+        stressgrid.run(f"{bucket}/day", f"{bucket}/run", overwrite=overwrite, settings=store.settings)
+    assert_same(stressgrid.open_run(f"{bucket}/run", endpoint_url=store.url), small_run)
+    assert not asked & {("HEAD", "day"), ("HEAD", "run")}
+    with pytest.raises(stressgrid.RunError, match=r"cannot read .*/elsewhere"):
+        stressgrid.run(f"{bucket}/elsewhere", settings=store.settings)
+
+
+def test_a_forbidden_file_is_not_taken_for_a_missing_one(store, small_day):
+    day = locate(f"{store.bucket_with(small_day)}/day", store.url)
+    size = (small_day / "positions.csv").stat().st_size
+    store.policy = lambda method, key: method == "LIST"
+    assert (day / "positions.csv").entry().size == size
+    assert (day / "positions").entry() is None
+    with pytest.raises(stressgrid.RunError, match="cannot read"):
+        (day / "positions.csv").read()
+    with pytest.raises(FileNotFoundError):
+        (day / "absent.csv").read()
+    store.policy = lambda method, key: method != "LIST"
+    assert (day / "positions.csv").entry().size == size
+
+
+@pytest.mark.parametrize("path", ["s3:///bucket/run", "s3://", "s3://bucket//run", "s3://bucket/runs//one"])
+def test_an_s3_path_with_an_empty_part_is_refused(store, path):
+    found = problems(stressgrid.run, EXAMPLES / "calendar-spread", path, settings=store.settings)
+    assert "no doubled slash" in str(found)
+
+
+def test_every_command_reads_and_writes_s3(store, small_day):
+    bucket = store.bucket_with(small_day)
+    options = {"settings": store.settings}
     stressgrid.generate(f"{bucket}/days", accounts=20, scenarios=4, days=2, **options)
     day, prices = f"{bucket}/days/2026-03-02", f"{bucket}/days/history.csv"
     stressgrid.calibrate(day, prices, f"{bucket}/new", **options)

@@ -175,7 +175,13 @@ class S3(Location):
         return OSError, BotoCoreError, ClientError
 
     def _open(self) -> IO[bytes]:
-        file: IO[bytes] = self._store.open(self.path, "rb", cache_type="none")
+        try:
+            file: IO[bytes] = self._store.open(self.path, "rb", cache_type="none")
+        except PermissionError:
+            # S3 answers "forbidden" for a missing key, unless the whole bucket may be listed.
+            if self.entry() is None:
+                raise FileNotFoundError(self.path) from None
+            raise
         return file
 
     @staticmethod
@@ -184,8 +190,31 @@ class S3(Location):
 
     def entry(self) -> Entry | None:
         with self._explained("read"), suppress(FileNotFoundError):
-            return self._entry(self._store.info(self.path))
+            return self._listed_entry()
         return None
+
+    def _listed_entry(self) -> Entry | None:
+        """Found by listing, since a policy that allows `run/*` forbids any request for the key `run` itself."""
+        key = self.path.removeprefix("s3://").partition("/")[2]
+        if key:
+            with suppress(PermissionError):
+                first = self._first_object(prefix=key)
+                if first is None:
+                    return None
+                if first["Key"] == key:
+                    return Entry(self.name, False, first["Size"], first.get("ETag", ""))
+            with suppress(PermissionError):
+                return Entry(self.name, True, 0, "") if self._first_object(prefix=f"{key}/") else None
+        # A whole bucket, or a file that may be read but not listed.
+        return self._entry(self._store.info(self.path))
+
+    def _first_object(self, prefix: str) -> dict[str, Any] | None:
+        request = {"Bucket": self.path.split("/")[2], "Prefix": prefix, "MaxKeys": 1}
+        while True:
+            page = self._store.call_s3("list_objects_v2", **request)
+            if page.get("Contents") or not page.get("IsTruncated"):
+                return next(iter(page.get("Contents", [])), None)
+            request["ContinuationToken"] = page["NextContinuationToken"]
 
     def entries(self) -> list[Entry]:
         with self._explained("list"), suppress(FileNotFoundError):
@@ -201,7 +230,10 @@ class S3(Location):
                 raise OSError(str(error)) from None
 
     def _keys(self) -> list[str]:
-        return [f"s3://{key}" for key in self._store.find(self.path)]
+        entry = self.entry()
+        if entry is None:
+            return []
+        return [f"s3://{key}" for key in self._store.find(self.path)] if entry.is_folder else [self.path]
 
     def remove(self) -> None:
         with self._explained("delete"):
@@ -227,4 +259,6 @@ def locate(path: PathLike, endpoint_url: str | None = None) -> Location:
         raise refusal(f"{scheme}://", "a path is local or starts with s3://")
     if "@" in rest.split("/")[0] or ":" in rest.split("/")[0]:
         raise refusal("s3://", "give credentials in the environment or an AWS profile, never in a path")
+    if "" in rest.rstrip("/").split("/"):
+        raise refusal(text, "an S3 path is s3://bucket/key, with a bucket's name and no doubled slash")
     return S3(text.rstrip("/"), endpoint_url)
