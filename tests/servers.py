@@ -55,6 +55,8 @@ class Store:
             return self._moto(request, start_response)
         request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
         start_response(failure[0], [("Content-Type", "application/xml")])
+        if request["REQUEST_METHOD"] == "HEAD":
+            return []
         # Real stores quote the key's id in some errors.
         return [
             f"<Error><Code>{failure[1]}</Code><Message>no, {os.environ['AWS_ACCESS_KEY_ID']}</Message></Error>".encode()
