@@ -69,6 +69,7 @@ def _changes(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
     changed += [
         f"settings ({name})" for name in now["settings"] if before["settings"].get(name) != now["settings"][name]
     ]
+    changed += ["the holiday calendar"] * ("calendar" in before and before["calendar"] != now.get("calendar"))
     return changed + ["the version of stressgrid"] * (before.get("build") != now.get("build"))
 
 
