@@ -4,6 +4,7 @@ FLOORS ?= .venv-floors
 TESTS ?= --numprocesses 2
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+INSTALL_FLOORS := $(FLOORS)/bin/python -m pip install --quiet --no-compile --constraint $(FLOORS)/floors.txt --editable
 
 .PHONY: demo dev test test-floors lint benchmark
 
@@ -38,8 +39,10 @@ $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[dev]'
 	@touch $@ $(VENV)/.installed
 
+# boto3 is held to the botocore that s3fs chose, or pip tries every release in turn.
 $(FLOORS)/.dev: pyproject.toml tests/floors.py
 	$(PYTHON) -m venv $(FLOORS)
 	$(FLOORS)/bin/python tests/floors.py > $(FLOORS)/floors.txt
-	$(FLOORS)/bin/python -m pip install --quiet --no-compile --constraint $(FLOORS)/floors.txt --editable '.[dev]'
+	$(INSTALL_FLOORS) .
+	$(INSTALL_FLOORS) '.[dev]' boto3==$$($(FLOORS)/bin/python -c 'import botocore; print(botocore.__version__)')
 	@touch $@
