@@ -1,8 +1,8 @@
 """The size of the default fund from stored daily runs, members' contributions, and the disclosure items."""
 
+import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import date
 from typing import Any
 
 import numpy as np
@@ -47,8 +47,8 @@ class _Day:
     """What sizing keeps of a run. Money is cents."""
 
     name: str
-    holidays: list[date]
-    date: date
+    holidays: list[datetime.date]
+    date: datetime.date
     covers: dict[str, int]
     resources: int | None
     members: pd.DataFrame
@@ -95,14 +95,14 @@ def _day(source: Result | PathLike, config: Configs, settings: Overrides, endpoi
     paid = to_cents(run.members["fund_contribution"]).tolist()
     return _Day(
         name=name,
-        date=date.fromisoformat(summary["valuation_date"]),
+        date=datetime.date.fromisoformat(summary["valuation_date"]),
         covers={cover: int(to_cents(scenarios[column].max())) for cover, column in COVER_COLUMNS.items()},
         resources=summary["verdict"] and int(to_cents(summary["verdict"]["resources"])),
         members=members.apply(to_cents),
         method=_UNSTATED | method,
         synthetic=summary["synthetic"],
         losses=_group_losses(run),
-        holidays=[date.fromisoformat(added) for added in summary["settings"].get("holidays", [])],
+        holidays=[datetime.date.fromisoformat(added) for added in summary["settings"].get("holidays", [])],
         skin_in_the_game=int(to_cents(summary["settings"]["fund"]["skin_in_the_game"])),
         contributions=dict(zip(members.index, paid, strict=True)),
         warnings=summary["warnings"],
