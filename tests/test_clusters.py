@@ -17,8 +17,8 @@ from distributed import Client, get_task_stream
 
 import stressgrid
 from servers import Store, certificates, separate_cluster
-from stressgrid._settings import Grid, Settings
-from stressgrid._storage import locate
+from stressgrid.base.settings import Grid, Settings
+from stressgrid.base.storage import locate
 from stressgrid.grid import intake, plan, scan
 from stressgrid_cluster.clients import local_client
 from support import COMMAND, EXAMPLES, ROOT, assert_same, cli, problems

@@ -31,7 +31,7 @@ def grains(tmp_path):
 @pytest.fixture
 def warnings(monkeypatch):
     told = []
-    monkeypatch.setattr("stressgrid._progress.log.warning", lambda _, message: told.append(message))
+    monkeypatch.setattr("stressgrid.base.progress.log.warning", lambda _, message: told.append(message))
     return told
 
 

@@ -15,9 +15,9 @@ import pytest
 import xlsxwriter
 
 import stressgrid
-from stressgrid._errors import Findings
-from stressgrid._settings import Input
-from stressgrid._storage import locate
+from stressgrid.base.errors import Findings
+from stressgrid.base.settings import Input
+from stressgrid.base.storage import locate
 from stressgrid.grid import intake
 from stressgrid.inputs.sources import named_files
 from support import EXAMPLES, problems

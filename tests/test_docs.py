@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 from servers import Store
 from stressgrid._cli.commands import app
-from stressgrid._settings import Settings
+from stressgrid.base.settings import Settings
 from stressgrid.inputs.schema import DAY_TABLES
 from support import ROOT
 

@@ -16,7 +16,7 @@ import pytest
 from distributed import WorkerPlugin
 
 import stressgrid
-from stressgrid._storage import Local
+from stressgrid.base.storage import Local
 from stressgrid.grid import intake, runner
 from stressgrid.studies import account_blocks, daily
 from stressgrid_cluster.clients import local_client

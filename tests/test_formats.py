@@ -8,9 +8,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from stressgrid._errors import Findings, InputError
-from stressgrid._settings import Input
-from stressgrid._storage import locate
+from stressgrid.base.errors import Findings, InputError
+from stressgrid.base.settings import Input
+from stressgrid.base.storage import locate
 from stressgrid.inputs.folder import find_tables
 from stressgrid.inputs.headers import header_score
 from stressgrid.inputs.schema import DAY_TABLES

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import stressgrid
-from stressgrid._errors import Findings
-from stressgrid._settings import Settings
+from stressgrid.base.errors import Findings
+from stressgrid.base.settings import Settings
 from stressgrid.inputs.folder import named_sources
 from stressgrid.inputs.history_files import read_series
 from support import problems

@@ -5,8 +5,8 @@ import os
 import numba
 import pytest
 
-from stressgrid._errors import refusal
-from stressgrid._progress import log
+from stressgrid.base.errors import refusal
+from stressgrid.base.progress import log
 from stressgrid_cluster.clients import local_client
 from stressgrid_engine import jit
 

@@ -6,7 +6,7 @@ import time
 import pytest
 
 import stressgrid
-from stressgrid._storage import locate
+from stressgrid.base.storage import locate
 from stressgrid.results import lock
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import stressgrid
-from stressgrid._errors import messages
+from stressgrid.base.errors import messages
 from support import problems
 
 INSTRUMENTS = "contract_id,kind,underlying,expiry,contract_size,price,csg,imr\nF,future,U,2026-03-19,10,100,U,100\n"

@@ -10,8 +10,8 @@ import xlsxwriter
 import xlwt
 
 import stressgrid
-from stressgrid._errors import Findings
-from stressgrid._settings import Input
+from stressgrid.base.errors import Findings
+from stressgrid.base.settings import Input
 from stressgrid.inputs.headers import header_score
 from stressgrid.inputs.schema import SCHEMAS
 from stressgrid.inputs.sheet import as_text

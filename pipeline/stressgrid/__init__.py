@@ -6,7 +6,7 @@ The names in `__all__` are the whole public API. Every submodule is private.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from stressgrid._errors import InputError, Problem, RunError
+from stressgrid.base.errors import InputError, Problem, RunError
 
 if TYPE_CHECKING:
     from stressgrid.report.exports import export

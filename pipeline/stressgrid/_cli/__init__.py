@@ -9,8 +9,8 @@ import threading
 
 from stressgrid._cli import console
 from stressgrid._cli.commands import app
-from stressgrid._errors import InputError, RunError, messages
-from stressgrid._storage import without_secrets
+from stressgrid.base.errors import InputError, RunError, messages
+from stressgrid.base.storage import without_secrets
 from stressgrid.report.wording import counted
 
 _MOST_PROBLEMS = 1000

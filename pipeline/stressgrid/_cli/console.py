@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from stressgrid import _progress
+from stressgrid.base import progress as _progress
 from stressgrid.report.wording import printable
 
 

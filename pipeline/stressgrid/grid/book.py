@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from stressgrid._errors import MAX_LISTED, InputError, Problem
+from stressgrid.base.errors import MAX_LISTED, InputError, Problem
 from stressgrid.grid.scan import no_rows
 from stressgrid.inputs.sheet import as_flags, places_in
 from stressgrid_engine.arrays import Flags, Floats, Ints

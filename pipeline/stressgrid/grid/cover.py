@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stressgrid._settings import Fund
+from stressgrid.base.settings import Fund
 from stressgrid.grid.book import Book
 from stressgrid_engine.arrays import Cents
 from stressgrid_engine.money import to_cents

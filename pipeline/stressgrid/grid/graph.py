@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from dask.delayed import Delayed
 
-from stressgrid._errors import refusal
-from stressgrid._settings import Fund, LargeExposure
+from stressgrid.base.errors import refusal
+from stressgrid.base.settings import Fund, LargeExposure
 from stressgrid.grid import losses
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.margins import base_margins, revalue, with_large_exposure, worst_vm

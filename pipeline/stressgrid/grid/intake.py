@@ -12,7 +12,7 @@ import pyarrow as pa
 from dask.base import annotate
 from dask.delayed import Delayed
 
-from stressgrid._errors import Findings, InputError, refusal
+from stressgrid.base.errors import Findings, InputError, refusal
 from stressgrid.grid import scan
 from stressgrid.grid.book import Book, BookSummary, assemble, summarise
 from stressgrid.grid.margins import contract_load, margin_terms

@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from stressgrid._settings import LargeExposure
+from stressgrid.base.settings import LargeExposure
 from stressgrid.grid.book import Book
 from stressgrid.inputs.market import Market
 from stressgrid.inputs.scenario_set import ScenarioSet

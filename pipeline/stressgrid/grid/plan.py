@@ -2,7 +2,7 @@
 
 import math
 
-from stressgrid._settings import Grid
+from stressgrid.base.settings import Grid
 from stressgrid_engine.stress import TILE
 
 MAX_POSITIONS = 2_000_000_000

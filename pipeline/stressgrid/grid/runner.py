@@ -13,9 +13,9 @@ from dask.base import compute
 from dask.delayed import Delayed, delayed
 from dask.system import CPU_COUNT
 
-from stressgrid import _progress
-from stressgrid._errors import RunError, refusal
-from stressgrid._settings import Cluster
+from stressgrid.base import progress as _progress
+from stressgrid.base.errors import RunError, refusal
+from stressgrid.base.settings import Cluster
 from stressgrid.grid.plan import local_workers
 from stressgrid_cluster import ClusterError
 from stressgrid_cluster.checks import Watch

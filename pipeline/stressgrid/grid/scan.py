@@ -7,9 +7,9 @@ from datetime import date
 import numpy as np
 import pyarrow as pa
 
-from stressgrid._errors import Findings, InputError, Problem
-from stressgrid._readings import FileReading
-from stressgrid._settings import Input
+from stressgrid.base.errors import Findings, InputError, Problem
+from stressgrid.base.readings import FileReading
+from stressgrid.base.settings import Input
 from stressgrid.grid.plan import ROWS_PER_BLOCK
 from stressgrid.grid.shuffle import by_block
 from stressgrid.inputs.conventions import Conventions

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from stressgrid._errors import Problem
-from stressgrid._readings import FileReading
+from stressgrid.base.errors import Problem
+from stressgrid.base.readings import FileReading
 from stressgrid.grid.book import MISSING_ACCOUNT, BookSummary
 from stressgrid.grid.scan import ROW_BITS, ScanReport
 from stressgrid.inputs import part_findings, snapshots

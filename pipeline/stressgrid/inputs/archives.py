@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from pathlib import PurePosixPath
 from typing import IO, cast
 
-from stressgrid._errors import refusal, some
-from stressgrid._storage import Location
+from stressgrid.base.errors import refusal, some
+from stressgrid.base.storage import Location
 from stressgrid.inputs.parts import is_marker
 
 SUFFIXES = (".gz", ".gzip", ".zip")

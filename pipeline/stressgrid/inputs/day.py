@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from stressgrid._errors import Findings, InputError, refusal
-from stressgrid._settings import Settings
-from stressgrid._storage import PathLike, locate
+from stressgrid.base.errors import Findings, InputError, refusal
+from stressgrid.base.settings import Settings
+from stressgrid.base.storage import PathLike, locate
 from stressgrid.inputs import settings_files, slips
 from stressgrid.inputs.folder import Found, find_tables, frame_tables
 from stressgrid.inputs.headers import check_column_map

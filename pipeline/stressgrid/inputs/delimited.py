@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from stressgrid._errors import Findings, InputError, Problem
+from stressgrid.base.errors import Findings, InputError, Problem
 from stressgrid.inputs.sheet import (
     HEADER_SEARCH_ROWS,
     HeaderScore,

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import pandas as pd
 
-from stressgrid._errors import Findings, InputError, did_you_mean, nearest, refusal, some
-from stressgrid._storage import Entry, Location, PathLike, locate
+from stressgrid.base.errors import Findings, InputError, did_you_mean, nearest, refusal, some
+from stressgrid.base.storage import Entry, Location, PathLike, locate
 from stressgrid.inputs.schema import DAY_TABLES, plain_name
 from stressgrid.inputs.sources import FORMATS, File, Frame, Source, files_at, named_files, without_packing
 from stressgrid.inputs.workbook import sheet_names

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from stressgrid._errors import Findings, InputError, Problem, did_you_mean, nearest, some
-from stressgrid._settings import Input
+from stressgrid.base.errors import Findings, InputError, Problem, did_you_mean, nearest, some
+from stressgrid.base.settings import Input
 from stressgrid.inputs.schema import AS_OF, SCHEMAS, Column, Schema, plain_name
 from stressgrid.inputs.sheet import HeaderScore, Sheet, is_given
 

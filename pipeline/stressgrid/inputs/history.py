@@ -7,9 +7,9 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from stressgrid import _settings
-from stressgrid._errors import Findings, Problem, did_you_mean, some
-from stressgrid._storage import PathLike
+from stressgrid.base import settings as _settings
+from stressgrid.base.errors import Findings, Problem, did_you_mean, some
+from stressgrid.base.storage import PathLike
 from stressgrid.inputs.dates import Dates
 from stressgrid.inputs.folder import named_sources
 from stressgrid.inputs.history_checks import after_hole, checked

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from stressgrid import _settings
-from stressgrid._errors import Findings, some
+from stressgrid.base import settings as _settings
+from stressgrid.base.errors import Findings, some
 from stressgrid.inputs.dates import Dates
 from stressgrid.inputs.history_files import VALUE_TRADED, Series
 from stressgrid.inputs.history_warnings import warn_of_events

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from stressgrid._errors import Findings, InputError, Problem, did_you_mean, refusal, some
-from stressgrid._settings import History, Settings
+from stressgrid.base.errors import Findings, InputError, Problem, did_you_mean, refusal, some
+from stressgrid.base.settings import History, Settings
 from stressgrid.inputs.dates import Dates, read_date, read_dates
 from stressgrid.inputs.history_headers import MISSING, header_score, read_header
 from stressgrid.inputs.history_layouts import VALUE_TRADED, Offer, find_offers

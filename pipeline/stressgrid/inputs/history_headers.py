@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stressgrid._errors import Findings
+from stressgrid.base.errors import Findings
 from stressgrid.inputs.dates import read_date
 from stressgrid.inputs.history_words import DATES, is_field, names_a_date, words_of
 from stressgrid.inputs.numbers import NONE_MARKS, read_number

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from stressgrid._errors import Findings, did_you_mean, refusal, some
+from stressgrid.base.errors import Findings, did_you_mean, refusal, some
 from stressgrid.inputs.day import Day
 from stressgrid.inputs.history import History, Underlyings
 from stressgrid.inputs.history_files import Series

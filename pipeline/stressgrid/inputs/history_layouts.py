@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stressgrid._errors import Findings, refusal, some
-from stressgrid._settings import History
+from stressgrid.base.errors import Findings, refusal, some
+from stressgrid.base.settings import History
 from stressgrid.inputs.history_headers import (
     MISSING,
     HeadedSheet,

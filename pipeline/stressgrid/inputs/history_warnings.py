@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from stressgrid._errors import Findings, some
+from stressgrid.base.errors import Findings, some
 
 
 def subject(names: Sequence[str], singular: str, plural: str) -> str:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 
-from stressgrid._storage import Location, locate
+from stressgrid.base.storage import Location, locate
 from stressgrid.inputs.day import DayLike
 from stressgrid.inputs.schema import DAY_TABLES, plain_name
 

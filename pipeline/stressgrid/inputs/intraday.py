@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from stressgrid._errors import Problem, some
-from stressgrid._storage import PathLike
+from stressgrid.base.errors import Problem, some
+from stressgrid.base.storage import PathLike
 from stressgrid.inputs.day import Day
 from stressgrid.inputs.folder import named_sources
 from stressgrid.inputs.market import Market

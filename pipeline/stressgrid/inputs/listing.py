@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from stressgrid._errors import Findings
+from stressgrid.base.errors import Findings
 from stressgrid.inputs.sheet import places_in
 from stressgrid.inputs.table import Table
 from stressgrid_engine.arrays import Flags, Ints

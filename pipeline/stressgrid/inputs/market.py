@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from stressgrid._errors import Findings
-from stressgrid._settings import Settings
+from stressgrid.base.errors import Findings
+from stressgrid.base.settings import Settings
 from stressgrid.inputs import marks
 from stressgrid.inputs.listing import Listing, look_up
 from stressgrid.inputs.sheet import places_in

@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 
-from stressgrid._errors import Findings
+from stressgrid.base.errors import Findings
 from stressgrid.inputs.listing import Listing, look_up
 from stressgrid.inputs.table import Table
 from stressgrid_engine import fair_value

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from stressgrid._settings import Fund
+from stressgrid.base.settings import Fund
 from stressgrid.inputs.day import Day
 from stressgrid.inputs.listing import look_up
 from stressgrid_engine.arrays import Cents, Ints

@@ -4,7 +4,7 @@ import re
 from bisect import bisect_left
 from typing import Any
 
-from stressgrid._errors import Findings, InputError, Problem, some
+from stressgrid.base.errors import Findings, InputError, Problem, some
 from stressgrid.inputs.page import Cells, MergedRange, Page
 from stressgrid.inputs.sheet import cell_text
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stressgrid._errors import Findings, Problem, some
+from stressgrid.base.errors import Findings, Problem, some
 from stressgrid.inputs.day import Day
 from stressgrid.inputs.market import LIQUIDITY_COLUMNS
 from stressgrid.inputs.option_prices import warn_of_option_prices

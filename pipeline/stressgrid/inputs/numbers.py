@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from stressgrid._errors import Findings
+from stressgrid.base.errors import Findings
 from stressgrid.inputs.conventions import Conventions
 from stressgrid.inputs.sheet import Sheet, as_flags, as_text, distinct, is_text
 from stressgrid_engine.arrays import Flags, Floats

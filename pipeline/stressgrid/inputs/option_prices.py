@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stressgrid._errors import Findings, some
+from stressgrid.base.errors import Findings, some
 from stressgrid.inputs.market import Market
 from stressgrid_engine.arrays import Flags, Floats
 

@@ -7,7 +7,7 @@ from typing import IO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from stressgrid._errors import refusal
+from stressgrid.base.errors import refusal
 
 UNNAMED_INDEX = "__index_level_"
 

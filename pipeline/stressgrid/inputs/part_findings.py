@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from stressgrid._errors import MAX_LISTED, Findings, Problem
-from stressgrid._readings import FileReading
+from stressgrid.base.errors import MAX_LISTED, Findings, Problem
+from stressgrid.base.readings import FileReading
 
 _MORE_ROWS = " more rows: "
 # What is said of more files than this is said once.

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from stressgrid._errors import Findings, refusal, some
+from stressgrid.base.errors import Findings, refusal, some
 from stressgrid.inputs.dates import read_date
 from stressgrid.inputs.schema import plain_name
 from stressgrid.inputs.sheet import HEADER_SEARCH_ROWS, HeaderScore, Sheet, as_text, distinct, is_given, is_text

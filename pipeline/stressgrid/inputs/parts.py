@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from stressgrid._errors import refusal
-from stressgrid._storage import Entry, Location
+from stressgrid.base.errors import refusal
+from stressgrid.base.storage import Entry, Location
 
 # What writers and desktops leave behind. None of it holds rows.
 _MARKER = re.compile(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stressgrid._errors import some
+from stressgrid.base.errors import some
 from stressgrid.inputs.day import Day
 from stressgrid_engine.arrays import Flags, Floats, Ints
 from stressgrid_engine.money import round_half_up

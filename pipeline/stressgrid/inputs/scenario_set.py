@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from stressgrid._errors import Findings, refusal, some
+from stressgrid.base.errors import Findings, refusal, some
 from stressgrid.inputs.market import Market, by_contract
 from stressgrid.inputs.schema import plain_name
 from stressgrid.inputs.sheet import distinct, places_in

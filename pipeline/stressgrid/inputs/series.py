@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from stressgrid._errors import Findings, InputError, refusal, some
-from stressgrid._storage import locate
+from stressgrid.base.errors import Findings, InputError, refusal, some
+from stressgrid.base.storage import locate
 from stressgrid.inputs.dates import Dates
 from stressgrid.inputs.day import DayFiles, DayLike, find_day
 from stressgrid.inputs.settings_files import Configs, read_settings

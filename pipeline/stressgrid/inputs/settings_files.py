@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from stressgrid._errors import Findings, Problem, did_you_mean
-from stressgrid._settings import Settings
-from stressgrid._storage import Location, PathLike, locate
+from stressgrid.base.errors import Findings, Problem, did_you_mean
+from stressgrid.base.settings import Settings
+from stressgrid.base.storage import Location, PathLike, locate
 from stressgrid.inputs.delimited import decode
 
 Configs = PathLike | Sequence[PathLike]

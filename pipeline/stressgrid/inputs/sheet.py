@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from stressgrid._errors import MAX_LISTED, Findings, Problem, refusal
+from stressgrid.base.errors import MAX_LISTED, Findings, Problem, refusal
 from stressgrid_engine.arrays import Flags, Floats, Ints
 
 # How much a row looks like the header; 0 is not at all.

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow.compute as pc
 
-from stressgrid._errors import Findings
+from stressgrid.base.errors import Findings
 from stressgrid.inputs.conventions import Conventions
 from stressgrid.inputs.schema import SIDE, plain_name
 from stressgrid.inputs.sheet import Sheet, as_flags, distinct, is_text

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from stressgrid._errors import Findings, some
+from stressgrid.base.errors import Findings, some
 from stressgrid.inputs.listing import Listing
 from stressgrid.inputs.market import Market
 from stressgrid.inputs.schema import plain_name

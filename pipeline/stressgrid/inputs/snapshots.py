@@ -7,9 +7,9 @@ from datetime import date
 import numpy as np
 import pyarrow as pa
 
-from stressgrid._errors import Findings
-from stressgrid._readings import FileReading
-from stressgrid._settings import Input
+from stressgrid.base.errors import Findings
+from stressgrid.base.readings import FileReading
+from stressgrid.base.settings import Input
 from stressgrid.inputs.conventions import Conventions
 from stressgrid.inputs.dates import read_date, read_dates
 from stressgrid.inputs.numbers import NONE_MARKS

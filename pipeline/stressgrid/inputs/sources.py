@@ -11,9 +11,9 @@ from typing import IO, Protocol
 import pandas as pd
 import pyarrow as pa
 
-from stressgrid._errors import Findings, RunError, refusal, some
-from stressgrid._settings import Input
-from stressgrid._storage import Entry, Location
+from stressgrid.base.errors import Findings, RunError, refusal, some
+from stressgrid.base.settings import Input
+from stressgrid.base.storage import Entry, Location
 from stressgrid.inputs import archives, delimited, parquet, workbook
 from stressgrid.inputs.partitions import Key, for_one_day, path_keys, with_keys
 from stressgrid.inputs.parts import list_parts

@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from stressgrid._errors import MAX_LISTED, Findings, Problem
-from stressgrid._settings import Input
+from stressgrid.base.errors import MAX_LISTED, Findings, Problem
+from stressgrid.base.settings import Input
 from stressgrid.inputs import sides, snapshots
 from stressgrid.inputs.conventions import Conventions
 from stressgrid.inputs.dates import read_dates

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from datetime import date
 
-from stressgrid._errors import Findings, InputError
-from stressgrid._settings import Input
+from stressgrid.base.errors import Findings, InputError
+from stressgrid.base.settings import Input
 from stressgrid.inputs import part_findings, snapshots
 from stressgrid.inputs.headers import header_score, match_headers
 from stressgrid.inputs.schema import Schema

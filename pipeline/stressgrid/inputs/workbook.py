@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from stressgrid._errors import Findings, InputError, refusal, some
+from stressgrid.base.errors import Findings, InputError, refusal, some
 from stressgrid.inputs.merged_cells import column_letter, fill_merged, first_rows
 from stressgrid.inputs.page import Book, Page, Shown
 from stressgrid.inputs.schema import DAY_TABLES, plain_name

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stressgrid._errors import some
+from stressgrid.base.errors import some
 from stressgrid.report.blocks import Bar, Bars, Block, Format, HeatMap, Rows, Section, rows, stacked
 from stressgrid.report.wording import COVER_COLUMNS, COVERS, amount, counted, label, number, percent, rands, short_rands
 from stressgrid.results.result import Result

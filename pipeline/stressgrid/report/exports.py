@@ -3,8 +3,8 @@
 import pandas as pd
 import pyarrow.compute as pc
 
-from stressgrid._errors import did_you_mean, refusal
-from stressgrid._storage import Location, PathLike, locate
+from stressgrid.base.errors import did_you_mean, refusal
+from stressgrid.base.storage import Location, PathLike, locate
 from stressgrid.inputs.input_paths import paths_among
 from stressgrid.inputs.settings_files import Configs, read_settings
 from stressgrid.report.headline import headline

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from stressgrid._errors import some
+from stressgrid.base.errors import some
 from stressgrid.report.blocks import Block, Notes, Rows, Section
 from stressgrid.report.headline import headline
 from stressgrid.report.readings import reading_sections

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from stressgrid._errors import some
+from stressgrid.base.errors import some
 from stressgrid.report.blocks import Notes, Section
 from stressgrid.report.wording import counted
 

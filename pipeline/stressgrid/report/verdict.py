@@ -5,7 +5,7 @@ A run stored by an earlier version lacks some of these figures, and they are the
 
 from typing import Any
 
-from stressgrid._errors import some
+from stressgrid.base.errors import some
 from stressgrid.report.wording import COVERS, counted, rands, short_rands
 
 Summary = dict[str, Any]

@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from stressgrid._errors import refusal
-from stressgrid._progress import log
-from stressgrid._settings import Settings
-from stressgrid._storage import Location
+from stressgrid.base.errors import refusal
+from stressgrid.base.progress import log
+from stressgrid.base.settings import Settings
+from stressgrid.base.storage import Location
 from stressgrid.results.own_files import RECORD, Record, digest, is_link, read_record, require_not_input, require_own
 from stressgrid.results.table_files import require_free, table_bytes
 

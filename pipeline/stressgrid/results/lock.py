@@ -18,8 +18,8 @@ from pathlib import Path
 
 import psutil
 
-from stressgrid._errors import RunError, refusal
-from stressgrid._storage import Location
+from stressgrid.base.errors import RunError, refusal
+from stressgrid.base.storage import Location
 
 FOLDER = ".lock"
 _RENEW_SECONDS = 10

@@ -14,10 +14,10 @@ from typing import Any, Self
 
 import pyarrow as pa
 
-from stressgrid._errors import InputError, RunError, refusal, refuse_warnings, some
-from stressgrid._progress import log
-from stressgrid._settings import Settings
-from stressgrid._storage import Location, PathLike, locate
+from stressgrid.base.errors import InputError, RunError, refusal, refuse_warnings, some
+from stressgrid.base.progress import log
+from stressgrid.base.settings import Settings
+from stressgrid.base.storage import Location, PathLike, locate
 from stressgrid.report.page import render_report
 from stressgrid.results import lock, ownership, publish
 from stressgrid.results.columns import parquet_bytes

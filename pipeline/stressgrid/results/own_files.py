@@ -6,8 +6,8 @@ from pathlib import Path
 
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
-from stressgrid._errors import refusal
-from stressgrid._storage import Local, Location
+from stressgrid.base.errors import refusal
+from stressgrid.base.storage import Local, Location
 
 # Hidden, so that a day's reader passes over it.
 RECORD = ".stressgrid-made"

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from stressgrid._errors import InputError, refusal
-from stressgrid._storage import Local, Location, locate
+from stressgrid.base.errors import InputError, refusal
+from stressgrid.base.storage import Local, Location, locate
 from stressgrid.inputs.schema import DAY_TABLES, plain_name
 from stressgrid.results.record import SUMMARY, Summary, read_summary, wrote
 from stressgrid.results.result import PREVIOUS, Result

@@ -8,8 +8,8 @@ import json
 from collections.abc import Sequence
 from contextlib import suppress
 
-from stressgrid._errors import RunError
-from stressgrid._storage import Location
+from stressgrid.base.errors import RunError
+from stressgrid.base.storage import Location
 from stressgrid.results.ownership import draft_records, files_under, is_ours, require_ours
 from stressgrid.results.record import SUMMARY as SUMMARY
 from stressgrid.results.record import Summary

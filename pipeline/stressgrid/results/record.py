@@ -6,8 +6,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from stressgrid._errors import InputError, Problem, RunError, refusal
-from stressgrid._storage import Location
+from stressgrid.base.errors import InputError, Problem, RunError, refusal
+from stressgrid.base.storage import Location
 
 FORMAT_VERSION = 2
 SUMMARY = "summary.json"

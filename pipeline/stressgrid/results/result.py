@@ -7,8 +7,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from stressgrid._errors import InputError, refusal
-from stressgrid._storage import Location, PathLike, locate
+from stressgrid.base.errors import InputError, refusal
+from stressgrid.base.storage import Location, PathLike, locate
 from stressgrid.results.record import damage, digest, read_summary
 
 PREVIOUS = ".previous"

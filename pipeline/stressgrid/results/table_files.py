@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from stressgrid._errors import refusal
-from stressgrid._progress import log
-from stressgrid._storage import Location
+from stressgrid.base.errors import refusal
+from stressgrid.base.progress import log
+from stressgrid.base.storage import Location
 from stressgrid.results.columns import from_frame, parquet_bytes
 
 _SHEET_ROWS = 1_048_575

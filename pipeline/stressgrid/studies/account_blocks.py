@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from dask.delayed import Delayed
 
-from stressgrid._progress import log
-from stressgrid._storage import Location
+from stressgrid.base.progress import log
+from stressgrid.base.storage import Location
 from stressgrid.grid.book import Book
 from stressgrid.grid.cover import posted_margin
 from stressgrid.grid.graph import BlockTasks, StressGraph

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from stressgrid._errors import Findings, refuse_warnings, some
-from stressgrid._progress import log
-from stressgrid._storage import Location, PathLike, locate
+from stressgrid.base.errors import Findings, refuse_warnings, some
+from stressgrid.base.progress import log
+from stressgrid.base.storage import Location, PathLike, locate
 from stressgrid.grid.intake import open_day
 from stressgrid.inputs.day import LARGE_TABLES, Day, DayLike, find_day
 from stressgrid.inputs.history import HistoryLike, Underlyings, read_history

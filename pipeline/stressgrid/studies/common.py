@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-from stressgrid._errors import Findings, refusal
-from stressgrid._settings import Settings
+from stressgrid.base.errors import Findings, refusal
+from stressgrid.base.settings import Settings
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.runner import PACKAGES
 from stressgrid.inputs.day import Day

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from stressgrid._errors import Findings
-from stressgrid._settings import Settings
-from stressgrid._storage import PathLike, locate
+from stressgrid.base.errors import Findings
+from stressgrid.base.settings import Settings
+from stressgrid.base.storage import PathLike, locate
 from stressgrid.inputs.folder import named_sources
 from stressgrid.inputs.schema import FIGURES
 from stressgrid.inputs.settings_files import Configs, read_settings

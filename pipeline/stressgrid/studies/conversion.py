@@ -6,9 +6,9 @@ from datetime import date
 
 import pandas as pd
 
-from stressgrid._errors import Findings, refuse_warnings, some
-from stressgrid._progress import log
-from stressgrid._storage import Location, PathLike, locate
+from stressgrid.base.errors import Findings, refuse_warnings, some
+from stressgrid.base.progress import log
+from stressgrid.base.storage import Location, PathLike, locate
 from stressgrid.inputs.input_paths import paths_among
 from stressgrid.inputs.jse.day_tables import day_tables, missing_table
 from stressgrid.inputs.jse.histories import contract_history, underlying_history

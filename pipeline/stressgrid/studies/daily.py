@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from stressgrid._storage import PathLike
+from stressgrid.base.storage import PathLike
 from stressgrid.grid.graph import require_room
 from stressgrid.grid.intake import LoadedDay, open_day
 from stressgrid.inputs.day import Day, DayLike, find_day

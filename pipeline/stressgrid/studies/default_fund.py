@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from stressgrid._settings import Fund
+from stressgrid.base.settings import Fund
 from stressgrid.inputs.members import Members, fund_rule
 from stressgrid.results.columns import named, rands, text
 from stressgrid.studies.waterfalls import waterfall_tables

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 from dask.delayed import Delayed
 
-from stressgrid._settings import Fund
+from stressgrid.base.settings import Fund
 from stressgrid.grid.book import Book
 from stressgrid.grid.cover import account_cover
 from stressgrid.grid.intake import LoadedDay

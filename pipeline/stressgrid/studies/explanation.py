@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from stressgrid._errors import Problem, refusal
-from stressgrid._storage import PathLike
+from stressgrid.base.errors import Problem, refusal
+from stressgrid.base.storage import PathLike
 from stressgrid.grid.book import Book
 from stressgrid.grid.intake import open_day
 from stressgrid.grid.margins import Revaluation, Terms, all_margins, revalue

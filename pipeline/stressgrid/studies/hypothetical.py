@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import pandas as pd
 from pydantic import Field
 
-from stressgrid._errors import Findings, Problem, did_you_mean
-from stressgrid._settings import Number, Positive, Section
-from stressgrid._storage import PathLike, locate
+from stressgrid.base.errors import Findings, Problem, did_you_mean
+from stressgrid.base.settings import Number, Positive, Section
+from stressgrid.base.storage import PathLike, locate
 from stressgrid.inputs.day import Day
 from stressgrid.inputs.settings_files import Layer, read_layer, validated
 

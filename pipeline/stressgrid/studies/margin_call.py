@@ -8,9 +8,9 @@ import pandas as pd
 import pyarrow as pa
 from dask.delayed import Delayed
 
-from stressgrid._errors import MAX_LISTED, Findings, Problem
-from stressgrid._settings import LargeExposure
-from stressgrid._storage import PathLike
+from stressgrid.base.errors import MAX_LISTED, Findings, Problem
+from stressgrid.base.settings import LargeExposure
+from stressgrid.base.storage import PathLike
 from stressgrid.grid.book import Book
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay, load_day, open_grid

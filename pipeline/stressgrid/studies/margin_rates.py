@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stressgrid._errors import refusal
-from stressgrid._settings import Calibration
+from stressgrid.base.errors import refusal
+from stressgrid.base.settings import Calibration
 from stressgrid.inputs.dates import Dates
 from stressgrid.inputs.history import History, Underlyings
 from stressgrid.inputs.market import Market

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 from dask.delayed import Delayed
 
-from stressgrid._settings import Reverse
+from stressgrid.base.settings import Reverse
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.inputs.scenario_set import ScenarioSet

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stressgrid._errors import Findings, did_you_mean, refusal, refuse_warnings, some
-from stressgrid._progress import log
-from stressgrid._storage import PathLike, locate
+from stressgrid.base.errors import Findings, did_you_mean, refusal, refuse_warnings, some
+from stressgrid.base.progress import log
+from stressgrid.base.storage import PathLike, locate
 from stressgrid.inputs.day import DayLike, find_day, read_day
 from stressgrid.inputs.history import History, HistoryLike, Moves, Underlyings, read_history
 from stressgrid.inputs.history_in_rands import in_rands

@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 import pandas as pd
 
-from stressgrid._errors import refusal
+from stressgrid.base.errors import refusal
 from stressgrid.studies.fund_to_pass import Proposal
 from stressgrid_engine.arrays import Flags
 from stressgrid_engine.headroom import FundRule

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stressgrid._errors import Findings, some
-from stressgrid._storage import PathLike, locate
+from stressgrid.base.errors import Findings, some
+from stressgrid.base.storage import PathLike, locate
 from stressgrid.inputs.series import carry_warnings, each_folder, series_dates
 from stressgrid.inputs.settings_files import Configs, read_settings
 from stressgrid.report.page import flattened

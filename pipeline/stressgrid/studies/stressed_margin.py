@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 from dask.delayed import Delayed
 
-from stressgrid._errors import Problem, did_you_mean
-from stressgrid._settings import LargeExposure
+from stressgrid.base.errors import Problem, did_you_mean
+from stressgrid.base.settings import LargeExposure
 from stressgrid.grid.book import Book
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.margins import (

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from stressgrid._errors import Findings
-from stressgrid._settings import Fund, Settings
-from stressgrid._storage import PathLike
+from stressgrid.base.errors import Findings
+from stressgrid.base.settings import Fund, Settings
+from stressgrid.base.storage import PathLike
 from stressgrid.grid.book import Book
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay, load_day, open_grid

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import pyarrow as pa
 
-from stressgrid._errors import InputError, RunError, some
-from stressgrid._storage import Location, PathLike, locate
+from stressgrid.base.errors import InputError, RunError, some
+from stressgrid.base.storage import Location, PathLike, locate
 from stressgrid.inputs.day import DayLike
 from stressgrid.inputs.settings_files import Configs, read_settings
 from stressgrid.results.output import Output

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from stressgrid._errors import InputError, Problem, did_you_mean
-from stressgrid._settings import Fund
+from stressgrid.base.errors import InputError, Problem, did_you_mean
+from stressgrid.base.settings import Fund
 from stressgrid.inputs.members import Members, fund_rule
 from stressgrid.inputs.sheet import among
 from stressgrid.results.columns import rands, text

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stressgrid._errors import Findings, refusal, some
+from stressgrid.base.errors import Findings, refusal, some
 from stressgrid.inputs.dates import Dates
 from stressgrid.inputs.history import History, Moves, Underlyings
 from stressgrid.inputs.history_checks import coarse_step

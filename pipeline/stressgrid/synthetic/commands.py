@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stressgrid._errors import refuse_warnings
-from stressgrid._progress import log
-from stressgrid._storage import PathLike, locate
+from stressgrid.base.errors import refuse_warnings
+from stressgrid.base.progress import log
+from stressgrid.base.storage import PathLike, locate
 from stressgrid.inputs.day import DayLike
 from stressgrid.inputs.input_paths import day_paths, paths_among
 from stressgrid.inputs.settings_files import Configs, read_settings

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from stressgrid._errors import some
+from stressgrid.base.errors import some
 from stressgrid.inputs.day import LARGE_TABLES, Day, DayLike, find_day, read_day
 from stressgrid.inputs.settings_files import Configs
 from stressgrid.results.day_folder import carried_settings

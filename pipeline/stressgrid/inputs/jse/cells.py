@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Any
 
-from stressgrid._errors import Findings, InputError, Problem, refusal
+from stressgrid.base.errors import Findings, InputError, Problem, refusal
 from stressgrid.inputs.schema import plain_name
 from stressgrid.inputs.sheet import cell_text
 

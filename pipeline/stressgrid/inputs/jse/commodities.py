@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from itertools import zip_longest
 
-from stressgrid._errors import Findings
-from stressgrid._progress import log
+from stressgrid.base.errors import Findings
+from stressgrid.base.progress import log
 from stressgrid.inputs.jse.cells import Cells, Row, date_of, find_columns, says_synthetic, text_of, title_date
 from stressgrid.inputs.jse.report import Contract, Report
 

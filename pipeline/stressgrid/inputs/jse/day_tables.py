@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from stressgrid._errors import Findings
+from stressgrid.base.errors import Findings
 from stressgrid.inputs.jse.report import Contract
 from stressgrid.inputs.jse.terms import TERM_COLUMNS, Terms
 from stressgrid.inputs.market import LIQUIDITY_COLUMNS

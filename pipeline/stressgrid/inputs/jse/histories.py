@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import pandas as pd
 
-from stressgrid._errors import Findings
+from stressgrid.base.errors import Findings
 from stressgrid.inputs.jse.report import Contract
 
 Days = Mapping[date, Sequence[Contract]]

@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from stressgrid._errors import Findings, refusal
+from stressgrid.base.errors import Findings, refusal
 from stressgrid.inputs.jse.cells import Cells, Row, find_columns, says_synthetic, text_of, title_date
 from stressgrid.inputs.jse.report import Contract, LeftOut, Report
 from stressgrid.inputs.schema import plain_name

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from stressgrid._errors import Findings, InputError, Problem, refusal
-from stressgrid._storage import Location
+from stressgrid.base.errors import Findings, InputError, Problem, refusal
+from stressgrid.base.storage import Location
 from stressgrid.inputs.jse import commodities, interest_rates
 from stressgrid.inputs.jse.cells import text_of
 from stressgrid.inputs.jse.report import Report

@@ -6,8 +6,8 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from stressgrid._errors import Findings
-from stressgrid._settings import Settings
+from stressgrid.base.errors import Findings
+from stressgrid.base.settings import Settings
 from stressgrid.inputs.day import DayFiles, read_day
 from stressgrid.inputs.folder import frame_tables
 from stressgrid.inputs.jse.report import Contract

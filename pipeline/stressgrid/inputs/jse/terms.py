@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from stressgrid._errors import Findings, InputError, Problem, did_you_mean
-from stressgrid._settings import Input, Settings
-from stressgrid._storage import PathLike
+from stressgrid.base.errors import Findings, InputError, Problem, did_you_mean
+from stressgrid.base.settings import Input, Settings
+from stressgrid.base.storage import PathLike
 from stressgrid.inputs.folder import named_sources
 from stressgrid.inputs.headers import header_score, match_headers
 from stressgrid.inputs.schema import DAY_TABLES, Schema, plain_name

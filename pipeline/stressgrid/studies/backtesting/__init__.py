@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from stressgrid._storage import PathLike
+from stressgrid.base.storage import PathLike
 from stressgrid.inputs.day import DayLike
 from stressgrid.inputs.history import HistoryLike
 from stressgrid.inputs.series import find_days

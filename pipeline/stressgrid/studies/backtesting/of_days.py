@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from dask.delayed import Delayed
 
-from stressgrid._errors import Findings, Problem, some
+from stressgrid.base.errors import Findings, Problem, some
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay, load_day, open_grid
 from stressgrid.grid.runner import constant, item, task

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 
-from stressgrid._errors import some
-from stressgrid._settings import LargeExposure
+from stressgrid.base.errors import some
+from stressgrid.base.settings import LargeExposure
 from stressgrid.grid.book import Book
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay, open_day

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any, NamedTuple, Self
 
-from stressgrid._errors import RunError, refusal
+from stressgrid.base.errors import RunError, refusal
 
 PathLike = str | os.PathLike[str]
 _SECRETS = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")

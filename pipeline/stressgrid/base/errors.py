@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 
-from stressgrid._readings import FileReading
+from stressgrid.base.readings import FileReading
 from stressgrid.report.wording import printable
 
 # Problems of one kind in one file past this number are counted, not listed.
