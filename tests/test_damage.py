@@ -158,7 +158,7 @@ def test_small_files_are_read_within_a_cap_on_memory_and_processor_time(tmp_path
 
 ENDLESS_READ = """
 import sys, time
-from stressgrid._cli import main
+from stressgrid.cli import main
 from stressgrid.inputs.sources import File
 endless = sys.argv.pop(1)
 read = File.read

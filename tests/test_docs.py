@@ -12,8 +12,8 @@ from typer.main import get_command
 from typer.testing import CliRunner
 
 from servers import Store
-from stressgrid._cli.commands import app
 from stressgrid.base.settings import Settings
+from stressgrid.cli.commands import app
 from stressgrid.inputs.schema import DAY_TABLES
 from support import ROOT
 

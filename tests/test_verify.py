@@ -9,7 +9,7 @@ import pytest
 from typer.testing import CliRunner
 
 import stressgrid
-from stressgrid._cli.commands import app
+from stressgrid.cli.commands import app
 from support import EXAMPLES, ROOT, problems
 
 DAY = EXAMPLES / "small-market"

@@ -1,4 +1,4 @@
-from stressgrid._cli import main
+from stressgrid.cli import main
 
 if __name__ == "__main__":
     main()

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, BadParameter, Exit, Option, Typer
 
 import stressgrid
-from stressgrid._cli.console import tell
-from stressgrid._cli.options import (
+from stressgrid.cli.console import tell
+from stressgrid.cli.options import (
     Config,
     Day,
     Horizon,

@@ -7,10 +7,10 @@ import signal
 import sys
 import threading
 
-from stressgrid._cli import console
-from stressgrid._cli.commands import app
 from stressgrid.base.errors import InputError, RunError, messages
 from stressgrid.base.storage import without_secrets
+from stressgrid.cli import console
+from stressgrid.cli.commands import app
 from stressgrid.report.wording import counted
 
 _MOST_PROBLEMS = 1000

@@ -10,7 +10,7 @@ from stressgrid_cluster.head_start import give_head_start
 
 def _head_start(workers: int | None) -> int | None:
     if workers:
-        give_head_start("stressgrid._cli.preload")
+        give_head_start("stressgrid.cli.preload")
     return workers
 
 
