@@ -11,7 +11,7 @@ import numpy as np
 import baselines
 from stressgrid.grid.intake import open_day
 from stressgrid.grid.margins import base_margins
-from stressgrid.inputs.day import find_day
+from stressgrid.market.day import find_day
 from stressgrid_engine.arrays import Cents, Floats, Ints
 from stressgrid_engine.jspan import JspanTerms, jspan
 from stressgrid_engine.positions import Positions

@@ -8,7 +8,7 @@ import pytest
 
 import stressgrid
 from jse_reports import interest_rate_rows, row, write_xls
-from stressgrid.inputs.day import find_day, read_day
+from stressgrid.market.day import find_day, read_day
 from stressgrid_engine import calendar
 from stressgrid_engine.calendar import Calendar
 from support import EXAMPLES, problems, table

@@ -15,7 +15,7 @@ from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.margins import base_margins, revalue, with_large_exposure, worst_vm
 from stressgrid.grid.plan import MAX_MEMBER_LOSSES, scenarios_per_block
 from stressgrid.grid.runner import constant, fold, item, task
-from stressgrid.inputs.scenario_set import ScenarioSet
+from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid_engine.arrays import Cents
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from stressgrid.base.settings import LargeExposure
 from stressgrid.grid.book import Book
-from stressgrid.inputs.market import Market
-from stressgrid.inputs.scenario_set import ScenarioSet
+from stressgrid.market.market import Market
+from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid_engine.arrays import Cents, Flags, Floats
 from stressgrid_engine.jspan import JspanTerms, jspan
 from stressgrid_engine.liquidation import LiquidationTerms, liquidation_add_on, notionals

@@ -9,9 +9,9 @@ from stressgrid.grid.book import MISSING_ACCOUNT, BookSummary
 from stressgrid.grid.scan import ROW_BITS, ScanReport
 from stressgrid.inputs import part_findings, snapshots
 from stressgrid.inputs.conventions import Conventions
-from stressgrid.inputs.day import Day
 from stressgrid.inputs.schema import DAY_TABLES
 from stressgrid.inputs.sources import Piece
+from stressgrid.market.day import Day
 
 Reports = Mapping[str, Sequence[ScanReport]]
 

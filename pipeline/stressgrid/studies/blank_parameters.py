@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from stressgrid.base.errors import some
-from stressgrid.inputs.day import Day
+from stressgrid.market.day import Day
 from stressgrid_engine.arrays import Flags, Floats, Ints
 from stressgrid_engine.money import round_half_up
 

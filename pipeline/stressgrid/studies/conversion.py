@@ -9,17 +9,17 @@ import pandas as pd
 from stressgrid.base.errors import Findings, refuse_warnings, some
 from stressgrid.base.progress import log
 from stressgrid.base.storage import Location, PathLike, locate
-from stressgrid.inputs.input_paths import paths_among
-from stressgrid.inputs.jse.day_tables import day_tables, missing_table
-from stressgrid.inputs.jse.histories import contract_history, underlying_history
 from stressgrid.inputs.jse.layouts import read_reports
-from stressgrid.inputs.jse.price_check import price_check
 from stressgrid.inputs.jse.report import Contract, LeftOut, Report
-from stressgrid.inputs.jse.terms import Terms, read_terms
 from stressgrid.inputs.settings_files import Configs, as_list, read_settings
+from stressgrid.market.input_paths import paths_among
 from stressgrid.results.day_folder import claim_folder, day_names, write_day, write_histories
 from stressgrid.results.table_files import require_free
 from stressgrid.studies.common import Overrides, require
+from stressgrid.studies.day_tables import day_tables, missing_table
+from stressgrid.studies.histories import contract_history, underlying_history
+from stressgrid.studies.price_check import price_check
+from stressgrid.studies.terms import Terms, read_terms
 from stressgrid_engine.calendar import Calendar
 
 Tables = dict[str, pd.DataFrame]

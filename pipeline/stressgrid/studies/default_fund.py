@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from stressgrid.base.settings import Fund
-from stressgrid.inputs.members import Members, fund_rule
+from stressgrid.market.members import Members, fund_rule
 from stressgrid.results.columns import named, rands, text
 from stressgrid.studies.waterfalls import waterfall_tables
 from stressgrid_engine.arrays import Cents, Ints

@@ -7,8 +7,8 @@ import numpy as np
 from stressgrid.base.errors import refusal
 from stressgrid.base.settings import Calibration
 from stressgrid.inputs.dates import Dates
-from stressgrid.inputs.history import History, Underlyings
-from stressgrid.inputs.market import Market
+from stressgrid.market.history import History, Underlyings
+from stressgrid.market.market import Market
 from stressgrid_engine.arrays import Flags, Floats
 from stressgrid_engine.calibration import MarginRule, least_observations, margin_moves, theoretical_imr
 

@@ -13,7 +13,7 @@ from dask.delayed import Delayed
 from stressgrid.base.settings import Reverse
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay
-from stressgrid.inputs.scenario_set import ScenarioSet
+from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid.results.columns import figures, rands, text
 from stressgrid.studies.default_fund import FundTest
 from stressgrid_engine.arrays import Cents, Floats, Ints

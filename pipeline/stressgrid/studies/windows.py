@@ -6,9 +6,9 @@ import numpy as np
 
 from stressgrid.base.errors import Findings, refusal, some
 from stressgrid.inputs.dates import Dates
-from stressgrid.inputs.history import History, Moves, Underlyings
-from stressgrid.inputs.history_checks import coarse_step
-from stressgrid.inputs.history_warnings import subject
+from stressgrid.market.history import History, Moves, Underlyings
+from stressgrid.market.history_checks import coarse_step
+from stressgrid.market.history_warnings import subject
 from stressgrid.studies.common import require
 from stressgrid_engine.arrays import Flags
 

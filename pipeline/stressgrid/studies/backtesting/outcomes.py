@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stressgrid.inputs.market import Market
-from stressgrid.inputs.scenario_set import ScenarioSet
+from stressgrid.market.market import Market
+from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid_engine.arrays import Cents, Flags, Floats
 from stressgrid_engine.contracts import Contracts
 from stressgrid_engine.money import round_half_up

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stressgrid.base.settings import Fund
-from stressgrid.inputs.day import Day
-from stressgrid.inputs.listing import look_up
+from stressgrid.market.day import Day
+from stressgrid.market.listing import look_up
 from stressgrid_engine.arrays import Cents, Ints
 from stressgrid_engine.fund import Resources, sum_by
 from stressgrid_engine.headroom import FundRule, Headroom, fund_test

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stressgrid.base.errors import Findings, some
-from stressgrid.inputs.market import Market
+from stressgrid.market.market import Market
 from stressgrid_engine.arrays import Flags, Floats
 
 # A gap is wide beyond this share of the model value, unless it is slight beside the future's value.

@@ -8,8 +8,8 @@ import pandas as pd
 
 from stressgrid.base.errors import Findings
 from stressgrid.inputs.jse.report import Contract
-from stressgrid.inputs.jse.terms import TERM_COLUMNS, Terms
-from stressgrid.inputs.market import LIQUIDITY_COLUMNS
+from stressgrid.market.market import LIQUIDITY_COLUMNS
+from stressgrid.studies.terms import TERM_COLUMNS, Terms
 from stressgrid_engine.calendar import Calendar
 
 # The JSE's future on a nominal bond.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stressgrid.base.errors import some
-from stressgrid.inputs.day import Day
+from stressgrid.market.day import Day
 from stressgrid_engine.arrays import Flags
 from stressgrid_engine.quotes import Quote
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stressgrid.base.errors import some
-from stressgrid.inputs.day import Day
+from stressgrid.market.day import Day
 from stressgrid_engine.arrays import Flags, Floats, Ints
 from stressgrid_engine.money import round_half_up
 from stressgrid_engine.revaluation import future_prices, stressed_prices
