@@ -19,7 +19,7 @@ from stressgrid.base.errors import Findings
 from stressgrid.base.settings import Input
 from stressgrid.base.storage import locate
 from stressgrid.grid import intake
-from stressgrid.inputs.sources import named_files
+from stressgrid.reading.sources import named_files
 from support import EXAMPLES, problems
 
 HEADER = ["account", "contract_id", "quantity"]
@@ -159,7 +159,7 @@ def test_small_files_are_read_within_a_cap_on_memory_and_processor_time(tmp_path
 ENDLESS_READ = """
 import sys, time
 from stressgrid.cli import main
-from stressgrid.inputs.sources import File
+from stressgrid.reading.sources import File
 endless = sys.argv.pop(1)
 read = File.read
 def read_for_ever(file, *arguments):

@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 from servers import Store
 from stressgrid.base.settings import Settings
 from stressgrid.cli.commands import app
-from stressgrid.inputs.schema import DAY_TABLES
+from stressgrid.reading.schema import DAY_TABLES
 from support import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "examples" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

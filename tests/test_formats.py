@@ -11,11 +11,11 @@ import pytest
 from stressgrid.base.errors import Findings, InputError
 from stressgrid.base.settings import Input
 from stressgrid.base.storage import locate
-from stressgrid.inputs.folder import find_tables
-from stressgrid.inputs.headers import header_score
-from stressgrid.inputs.schema import DAY_TABLES
-from stressgrid.inputs.sheet import Sheet, as_text
-from stressgrid.inputs.sources import named_files
+from stressgrid.reading.folder import find_tables
+from stressgrid.reading.headers import header_score
+from stressgrid.reading.schema import DAY_TABLES
+from stressgrid.reading.sheet import Sheet, as_text
+from stressgrid.reading.sources import named_files
 
 
 def read(path: Path, findings: Findings | None = None) -> Sheet:

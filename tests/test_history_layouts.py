@@ -6,8 +6,8 @@ import pytest
 import stressgrid
 from stressgrid.base.errors import Findings
 from stressgrid.base.settings import Settings
-from stressgrid.inputs.folder import named_sources
-from stressgrid.inputs.history_files import read_series
+from stressgrid.reading.folder import named_sources
+from stressgrid.reading.histories.files import read_series
 from support import problems
 
 ONE = {"h": [10]}

@@ -12,10 +12,10 @@ import xlwt
 import stressgrid
 from stressgrid.base.errors import Findings
 from stressgrid.base.settings import Input
-from stressgrid.inputs.headers import header_score
-from stressgrid.inputs.schema import SCHEMAS
-from stressgrid.inputs.sheet import as_text
-from stressgrid.inputs.workbook import raw_rows, read_sheet
+from stressgrid.reading.headers import header_score
+from stressgrid.reading.schema import SCHEMAS
+from stressgrid.reading.sheet import as_text
+from stressgrid.reading.workbooks.workbook import raw_rows, read_sheet
 from stressgrid.report.readings import reading_notes
 from support import problems
 

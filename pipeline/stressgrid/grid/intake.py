@@ -20,12 +20,12 @@ from stressgrid.grid.plan import MAX_POSITIONS, ROWS_PER_BLOCK, account_blocks, 
 from stressgrid.grid.runner import Runner, constant, open_runner, task
 from stressgrid.grid.scan_findings import collect, conventions_missed
 from stressgrid.grid.shuffle import block_of
-from stressgrid.inputs.conventions import Conventions
-from stressgrid.inputs.sources import Frame, Piece, RowGroups, Source
 from stressgrid.market.day import LARGE_TABLES, Day, DayFiles, read_day
 from stressgrid.market.members import Members, build_members
 from stressgrid.market.needs import Held, check_needs
 from stressgrid.market.slips import warn_of_look_alikes
+from stressgrid.reading.conventions import Conventions
+from stressgrid.reading.sources import Frame, Piece, RowGroups, Source
 
 if TYPE_CHECKING:
     from distributed import Client

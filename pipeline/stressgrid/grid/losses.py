@@ -10,7 +10,7 @@ from stressgrid.base.settings import Fund
 from stressgrid.grid.book import Book
 from stressgrid.grid.cover import account_cover
 from stressgrid.grid.margins import Margins, Revaluation
-from stressgrid.inputs.sheet import places_in
+from stressgrid.reading.sheet import places_in
 from stressgrid_engine.arrays import Cents, Ints
 from stressgrid_engine.fund import after_house_surplus
 from stressgrid_engine.stress import GROSS, UNCOVERED, Ledger, Worst, stress

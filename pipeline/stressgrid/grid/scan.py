@@ -12,12 +12,12 @@ from stressgrid.base.readings import FileReading
 from stressgrid.base.settings import Input
 from stressgrid.grid.plan import ROWS_PER_BLOCK
 from stressgrid.grid.shuffle import by_block
-from stressgrid.inputs.conventions import Conventions
-from stressgrid.inputs.headers import header_score
-from stressgrid.inputs.schema import DAY_TABLES
-from stressgrid.inputs.sheet import places_in
-from stressgrid.inputs.sources import Piece
-from stressgrid.inputs.table import Table, read_table
+from stressgrid.reading.conventions import Conventions
+from stressgrid.reading.headers import header_score
+from stressgrid.reading.schema import DAY_TABLES
+from stressgrid.reading.sheet import places_in
+from stressgrid.reading.sources import Piece
+from stressgrid.reading.table import Table, read_table
 from stressgrid_engine.arrays import Flags, Ints
 
 # A row's origin is its piece's number and its row number, packed into one integer.

@@ -7,11 +7,11 @@ from stressgrid.base.errors import Problem
 from stressgrid.base.readings import FileReading
 from stressgrid.grid.book import MISSING_ACCOUNT, BookSummary
 from stressgrid.grid.scan import ROW_BITS, ScanReport
-from stressgrid.inputs import part_findings, snapshots
-from stressgrid.inputs.conventions import Conventions
-from stressgrid.inputs.schema import DAY_TABLES
-from stressgrid.inputs.sources import Piece
 from stressgrid.market.day import Day
+from stressgrid.reading import part_findings, snapshots
+from stressgrid.reading.conventions import Conventions
+from stressgrid.reading.schema import DAY_TABLES
+from stressgrid.reading.sources import Piece
 
 Reports = Mapping[str, Sequence[ScanReport]]
 

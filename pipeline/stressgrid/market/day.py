@@ -9,17 +9,17 @@ import pandas as pd
 from stressgrid.base.errors import Findings, InputError, refusal
 from stressgrid.base.settings import Settings
 from stressgrid.base.storage import PathLike, locate
-from stressgrid.inputs import settings_files
-from stressgrid.inputs.folder import Found, find_tables, frame_tables
-from stressgrid.inputs.headers import check_column_map
-from stressgrid.inputs.schema import DAY_TABLES
-from stressgrid.inputs.settings_files import Configs
-from stressgrid.inputs.table import Table
-from stressgrid.inputs.whole_table import read_whole
 from stressgrid.market import slips
 from stressgrid.market.listing import Listing, list_contracts
 from stressgrid.market.market import Market, build_market
 from stressgrid.market.scenario_set import Scenarios, build_scenarios
+from stressgrid.reading import settings_files
+from stressgrid.reading.folder import Found, find_tables, frame_tables
+from stressgrid.reading.headers import check_column_map
+from stressgrid.reading.schema import DAY_TABLES
+from stressgrid.reading.settings_files import Configs
+from stressgrid.reading.table import Table
+from stressgrid.reading.whole_table import read_whole
 
 DayLike = PathLike | Mapping[str, pd.DataFrame]
 LARGE_TABLES = ("positions", "accounts")

@@ -10,11 +10,11 @@ import pandas as pd
 from stressgrid.base import settings as _settings
 from stressgrid.base.errors import Findings, Problem, did_you_mean, some
 from stressgrid.base.storage import PathLike
-from stressgrid.inputs.dates import Dates
-from stressgrid.inputs.folder import named_sources
-from stressgrid.inputs.history_files import VALUE_TRADED, Series, read_series
 from stressgrid.market.history_checks import after_hole, checked
 from stressgrid.market.market import Market
+from stressgrid.reading.dates import Dates
+from stressgrid.reading.folder import named_sources
+from stressgrid.reading.histories.files import VALUE_TRADED, Series, read_series
 from stressgrid_engine.arrays import Flags, Floats, Ints
 from stressgrid_engine.calendar import Calendar
 from stressgrid_engine.revaluation import Shocks

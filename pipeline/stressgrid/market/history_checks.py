@@ -7,9 +7,9 @@ import numpy as np
 
 from stressgrid.base import settings as _settings
 from stressgrid.base.errors import Findings, some
-from stressgrid.inputs.dates import Dates
-from stressgrid.inputs.history_files import VALUE_TRADED, Series
 from stressgrid.market.history_warnings import warn_of_events
+from stressgrid.reading.dates import Dates
+from stressgrid.reading.histories.files import VALUE_TRADED, Series
 from stressgrid_engine.arrays import Flags, Floats, Ints
 from stressgrid_engine.calendar import Calendar
 

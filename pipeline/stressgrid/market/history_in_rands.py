@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from stressgrid.base.errors import Findings, did_you_mean, refusal, some
-from stressgrid.inputs.history_files import Series
-from stressgrid.inputs.schema import plain_name
 from stressgrid.market.day import Day
 from stressgrid.market.history import History, Underlyings
 from stressgrid.market.listing import look_up
+from stressgrid.reading.histories.files import Series
+from stressgrid.reading.schema import plain_name
 
 _RAND = "ZAR"
 _NOT_FOREIGN = ("", _RAND, "ZAC", "R")

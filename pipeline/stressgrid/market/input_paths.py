@@ -4,8 +4,8 @@ import os
 from collections.abc import Mapping
 
 from stressgrid.base.storage import Location, locate
-from stressgrid.inputs.schema import DAY_TABLES, plain_name
 from stressgrid.market.day import DayLike
+from stressgrid.reading.schema import DAY_TABLES, plain_name
 
 
 def paths_among(*arguments: object, endpoint_url: str | None) -> list[Location]:

@@ -7,13 +7,13 @@ import pandas as pd
 
 from stressgrid.base.errors import Problem, some
 from stressgrid.base.storage import PathLike
-from stressgrid.inputs.folder import named_sources
-from stressgrid.inputs.schema import INTRADAY_PRICES
-from stressgrid.inputs.sheet import places_in
-from stressgrid.inputs.whole_table import read_whole
 from stressgrid.market.day import Day
 from stressgrid.market.market import Market
 from stressgrid.market.option_prices import warn_of_option_prices
+from stressgrid.reading.folder import named_sources
+from stressgrid.reading.schema import INTRADAY_PRICES
+from stressgrid.reading.sheet import places_in
+from stressgrid.reading.whole_table import read_whole
 from stressgrid_engine.arrays import Flags, Floats
 from stressgrid_engine.contracts import Contracts, first_volatility, implied_volatilities
 

@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from stressgrid.base.errors import Findings
-from stressgrid.inputs.sheet import places_in
-from stressgrid.inputs.table import Table
+from stressgrid.reading.sheet import places_in
+from stressgrid.reading.table import Table
 from stressgrid_engine.arrays import Flags, Ints
 
 

@@ -10,10 +10,10 @@ import pyarrow as pa
 
 from stressgrid.base.errors import Findings
 from stressgrid.base.settings import Settings
-from stressgrid.inputs.sheet import places_in
-from stressgrid.inputs.table import Table
 from stressgrid.market import marks
 from stressgrid.market.listing import Listing, look_up
+from stressgrid.reading.sheet import places_in
+from stressgrid.reading.table import Table
 from stressgrid_engine.arrays import Flags, Floats, Ints
 from stressgrid_engine.calendar import Calendar
 from stressgrid_engine.contracts import Contracts, option_volatilities

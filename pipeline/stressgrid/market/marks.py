@@ -7,8 +7,8 @@ from datetime import date
 import numpy as np
 
 from stressgrid.base.errors import Findings
-from stressgrid.inputs.table import Table
 from stressgrid.market.listing import Listing, look_up
+from stressgrid.reading.table import Table
 from stressgrid_engine import fair_value
 from stressgrid_engine.arrays import Floats, Ints
 from stressgrid_engine.bonds import bond_terms

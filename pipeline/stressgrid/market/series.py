@@ -12,9 +12,9 @@ import numpy as np
 
 from stressgrid.base.errors import Findings, InputError, refusal, some
 from stressgrid.base.storage import locate
-from stressgrid.inputs.dates import Dates
-from stressgrid.inputs.settings_files import Configs, read_settings
 from stressgrid.market.day import DayFiles, DayLike, find_day
+from stressgrid.reading.dates import Dates
+from stressgrid.reading.settings_files import Configs, read_settings
 from stressgrid_engine.calendar import Calendar
 
 _MARKS = ("settings.toml", "summary.json")

@@ -5,8 +5,8 @@ import pyarrow.compute as pc
 
 from stressgrid.base.errors import did_you_mean, refusal
 from stressgrid.base.storage import Location, PathLike, locate
-from stressgrid.inputs.settings_files import Configs, read_settings
 from stressgrid.market.input_paths import paths_among
+from stressgrid.reading.settings_files import Configs, read_settings
 from stressgrid.report.headline import headline
 from stressgrid.report.page import flattened
 from stressgrid.report.verdict import verdict_notes

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from stressgrid.base.errors import InputError, refusal
 from stressgrid.base.storage import Local, Location, locate
-from stressgrid.inputs.schema import DAY_TABLES, plain_name
+from stressgrid.reading.schema import DAY_TABLES, plain_name
 from stressgrid.results.record import SUMMARY, Summary, read_summary, wrote
 from stressgrid.results.result import PREVIOUS, Result
 

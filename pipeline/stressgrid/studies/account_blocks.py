@@ -18,8 +18,8 @@ from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.losses import Losses, add_losses
 from stressgrid.grid.margins import Margins, Terms
 from stressgrid.grid.runner import constant, fold, task
-from stressgrid.inputs.sheet import places_in
 from stressgrid.market.market import Market
+from stressgrid.reading.sheet import places_in
 from stressgrid.results.columns import figures, named, rands, text
 from stressgrid.results.output import Output, Parts
 from stressgrid.results.record import DamagedError, damage, digest

@@ -9,15 +9,15 @@ from stressgrid.base.errors import Findings, refuse_warnings, some
 from stressgrid.base.progress import log
 from stressgrid.base.storage import Location, PathLike, locate
 from stressgrid.grid.intake import open_day
-from stressgrid.inputs.history_files import VALUE_TRADED
-from stressgrid.inputs.schema import DAY_TABLES
-from stressgrid.inputs.settings_files import Configs
-from stressgrid.inputs.whole_table import read_whole
 from stressgrid.market.day import LARGE_TABLES, Day, DayLike, find_day
 from stressgrid.market.history import HistoryLike, Underlyings, read_history
 from stressgrid.market.history_in_rands import in_rands
 from stressgrid.market.input_paths import day_paths, paths_among
 from stressgrid.market.needs import Held, require_values
+from stressgrid.reading.histories.files import VALUE_TRADED
+from stressgrid.reading.schema import DAY_TABLES
+from stressgrid.reading.settings_files import Configs
+from stressgrid.reading.whole_table import read_whole
 from stressgrid.report.readings import reading_notes
 from stressgrid.results.day_folder import carried_settings, claim_folder, day_names, write_day
 from stressgrid.results.table_files import require_free

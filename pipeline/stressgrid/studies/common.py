@@ -8,8 +8,8 @@ from stressgrid.base.errors import Findings, refusal
 from stressgrid.base.settings import Settings
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.runner import PACKAGES
-from stressgrid.inputs.settings_files import merged
 from stressgrid.market.day import Day
+from stressgrid.reading.settings_files import merged
 from stressgrid_cluster.checks import build_reader
 from stressgrid_engine.calendar import Calendar
 

@@ -9,10 +9,10 @@ import pyarrow as pa
 from stressgrid.base.errors import Findings
 from stressgrid.base.settings import Settings
 from stressgrid.base.storage import PathLike, locate
-from stressgrid.inputs.folder import named_sources
-from stressgrid.inputs.schema import FIGURES
-from stressgrid.inputs.settings_files import Configs, read_settings
-from stressgrid.inputs.whole_table import read_whole
+from stressgrid.reading.folder import named_sources
+from stressgrid.reading.schema import FIGURES
+from stressgrid.reading.settings_files import Configs, read_settings
+from stressgrid.reading.whole_table import read_whole
 from stressgrid.results.columns import from_frame
 from stressgrid.results.output import Output
 from stressgrid.results.publish import read_summary

@@ -9,10 +9,10 @@ import pandas as pd
 from stressgrid.base.errors import Findings, refuse_warnings, some
 from stressgrid.base.progress import log
 from stressgrid.base.storage import Location, PathLike, locate
-from stressgrid.inputs.jse.layouts import read_reports
-from stressgrid.inputs.jse.report import Contract, LeftOut, Report
-from stressgrid.inputs.settings_files import Configs, as_list, read_settings
 from stressgrid.market.input_paths import paths_among
+from stressgrid.reading.jse.layouts import read_reports
+from stressgrid.reading.jse.report import Contract, LeftOut, Report
+from stressgrid.reading.settings_files import Configs, as_list, read_settings
 from stressgrid.results.day_folder import claim_folder, day_names, write_day, write_histories
 from stressgrid.results.table_files import require_free
 from stressgrid.studies.common import Overrides, require

@@ -7,9 +7,9 @@ import pyarrow as pa
 from stressgrid.base.storage import PathLike
 from stressgrid.grid.graph import require_room
 from stressgrid.grid.intake import LoadedDay, open_day
-from stressgrid.inputs.settings_files import Configs
 from stressgrid.market.day import Day, DayLike, find_day
 from stressgrid.market.needs import Held, check_needs
+from stressgrid.reading.settings_files import Configs
 from stressgrid.results.columns import rands
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result, as_result

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from stressgrid.base.errors import Findings
-from stressgrid.inputs.jse.report import Contract
 from stressgrid.market.market import LIQUIDITY_COLUMNS
+from stressgrid.reading.jse.report import Contract
 from stressgrid.studies.terms import TERM_COLUMNS, Terms
 from stressgrid_engine.calendar import Calendar
 

@@ -12,9 +12,9 @@ from stressgrid.grid.cover import account_cover
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.margins import Margins
 from stressgrid.grid.runner import task
-from stressgrid.inputs.sheet import places_in
 from stressgrid.market.market import Market
 from stressgrid.market.scenario_set import ScenarioSet
+from stressgrid.reading.sheet import places_in
 from stressgrid.results.columns import rands, text
 from stressgrid.studies.default_fund import FundTest
 from stressgrid_engine.arrays import Cents

@@ -15,11 +15,11 @@ from stressgrid.grid.intake import open_day
 from stressgrid.grid.margins import Revaluation, Terms, all_margins, revalue
 from stressgrid.grid.runner import task
 from stressgrid.grid.shuffle import block_of
-from stressgrid.inputs.schema import MAX_QUANTITY
-from stressgrid.inputs.settings_files import Configs
-from stressgrid.inputs.sheet import places_in
 from stressgrid.market.day import Day, DayLike, find_day
 from stressgrid.market.needs import Held, check_needs
+from stressgrid.reading.schema import MAX_QUANTITY
+from stressgrid.reading.settings_files import Configs
+from stressgrid.reading.sheet import places_in
 from stressgrid.results.columns import from_frame, text
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result

@@ -7,7 +7,7 @@ from itertools import pairwise
 import pandas as pd
 
 from stressgrid.base.errors import Findings
-from stressgrid.inputs.jse.report import Contract
+from stressgrid.reading.jse.report import Contract
 
 Days = Mapping[date, Sequence[Contract]]
 _COLUMNS = ["date", "underlying", "price"]

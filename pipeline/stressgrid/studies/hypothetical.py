@@ -10,8 +10,8 @@ from pydantic import Field
 from stressgrid.base.errors import Findings, Problem, did_you_mean
 from stressgrid.base.settings import Number, Positive, Section
 from stressgrid.base.storage import PathLike, locate
-from stressgrid.inputs.settings_files import Layer, read_layer, validated
 from stressgrid.market.day import Day
+from stressgrid.reading.settings_files import Layer, read_layer, validated
 
 Moves = Annotated[list[Number], Field(min_length=1)]
 

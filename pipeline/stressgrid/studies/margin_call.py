@@ -26,15 +26,15 @@ from stressgrid.grid.margins import (
 )
 from stressgrid.grid.runner import constant, task
 from stressgrid.grid.shuffle import by_block
-from stressgrid.inputs.folder import named_sources
-from stressgrid.inputs.settings_files import Configs
-from stressgrid.inputs.sheet import among, places_in
-from stressgrid.inputs.sources import Frame
 from stressgrid.market.day import Day, DayFiles, DayLike, find_day, read_day
 from stressgrid.market.intraday import check_intraday_options, intraday_market
 from stressgrid.market.market import Market
 from stressgrid.market.needs import Held, check_needs, require_marks, require_remargining
 from stressgrid.market.trades import deals
+from stressgrid.reading.folder import named_sources
+from stressgrid.reading.settings_files import Configs
+from stressgrid.reading.sheet import among, places_in
+from stressgrid.reading.sources import Frame
 from stressgrid.results.columns import from_frame, rands
 from stressgrid.results.output import Output, Parts
 from stressgrid.results.result import Result

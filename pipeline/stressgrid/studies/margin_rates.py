@@ -6,9 +6,9 @@ import numpy as np
 
 from stressgrid.base.errors import refusal
 from stressgrid.base.settings import Calibration
-from stressgrid.inputs.dates import Dates
 from stressgrid.market.history import History, Underlyings
 from stressgrid.market.market import Market
+from stressgrid.reading.dates import Dates
 from stressgrid_engine.arrays import Flags, Floats
 from stressgrid_engine.calibration import MarginRule, least_observations, margin_moves, theoretical_imr
 

@@ -6,9 +6,9 @@ import pandas as pd
 from stressgrid.grid.book import Book
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.runner import task
-from stressgrid.inputs.sheet import among
 from stressgrid.market.listing import look_up
 from stressgrid.market.market import Market
+from stressgrid.reading.sheet import among
 from stressgrid_engine.arrays import Floats
 
 

@@ -8,9 +8,9 @@ import pandas as pd
 
 from stressgrid.base.errors import Findings
 from stressgrid.base.settings import Settings
-from stressgrid.inputs.folder import frame_tables
-from stressgrid.inputs.jse.report import Contract
 from stressgrid.market.day import DayFiles, read_day
+from stressgrid.reading.folder import frame_tables
+from stressgrid.reading.jse.report import Contract
 
 _COLUMNS = ["contract_id", "kind", "jse_value", "our_value"]
 

@@ -12,13 +12,13 @@ import pandas as pd
 from stressgrid.base.errors import Findings, did_you_mean, refusal, refuse_warnings, some
 from stressgrid.base.progress import log
 from stressgrid.base.storage import PathLike, locate
-from stressgrid.inputs.settings_files import Configs, read_settings
 from stressgrid.market.day import DayLike, find_day, read_day
 from stressgrid.market.history import History, HistoryLike, Moves, Underlyings, read_history
 from stressgrid.market.history_in_rands import in_rands
 from stressgrid.market.history_warnings import subject, warn_of_proxies
 from stressgrid.market.input_paths import day_paths, paths_among
 from stressgrid.market.scenario_set import MAX_SCENARIOS
+from stressgrid.reading.settings_files import Configs, read_settings
 from stressgrid.report.readings import reading_notes
 from stressgrid.results.own_files import require_replaceable, write_lone
 from stressgrid.results.table_files import require_free, table_bytes

@@ -10,8 +10,8 @@ import pandas as pd
 
 from stressgrid.base.errors import Findings, some
 from stressgrid.base.storage import PathLike, locate
-from stressgrid.inputs.settings_files import Configs, read_settings
 from stressgrid.market.series import carry_warnings, each_folder, series_dates
+from stressgrid.reading.settings_files import Configs, read_settings
 from stressgrid.report.page import flattened
 from stressgrid.report.sizing import shortfalls
 from stressgrid.report.wording import COVER_COLUMNS, rands

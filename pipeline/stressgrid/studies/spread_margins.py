@@ -3,9 +3,9 @@
 import numpy as np
 
 from stressgrid.base.errors import some
-from stressgrid.inputs.sheet import among
 from stressgrid.market.day import Day
 from stressgrid.market.history_checks import after_hole
+from stressgrid.reading.sheet import among
 from stressgrid.studies.margin_rates import MarginRates
 from stressgrid_engine.arrays import Floats
 from stressgrid_engine.calibration import spread_share, unbroken

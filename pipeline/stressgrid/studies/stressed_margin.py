@@ -22,11 +22,11 @@ from stressgrid.grid.margins import (
     worst_vm,
 )
 from stressgrid.grid.runner import constant, fold, task
-from stressgrid.inputs.sheet import places_in
 from stressgrid.market.day import Day
 from stressgrid.market.market import Market
 from stressgrid.market.needs import Held, require_remargining
 from stressgrid.market.scenario_set import ScenarioSet
+from stressgrid.reading.sheet import places_in
 from stressgrid.results.columns import rands, text
 from stressgrid.studies.account_blocks import add_up
 from stressgrid.studies.drivers import scenario_pnl

@@ -21,11 +21,11 @@ from stressgrid.grid.intake import LoadedDay, load_day, open_grid
 from stressgrid.grid.losses import add_losses
 from stressgrid.grid.margins import Margins, Terms, base_margins, margin_terms
 from stressgrid.grid.runner import fold, task
-from stressgrid.inputs.settings_files import Configs, read_settings
 from stressgrid.market.day import Day, DayLike, read_day
 from stressgrid.market.market import Market
 from stressgrid.market.needs import Held, check_needs, require_remargining
 from stressgrid.market.series import find_days, labelled, series_calendar, series_dates
+from stressgrid.reading.settings_files import Configs, read_settings
 from stressgrid.report.wording import COVER_COLUMNS
 from stressgrid.results.columns import from_frame
 from stressgrid.results.output import Output

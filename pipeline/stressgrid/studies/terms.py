@@ -10,10 +10,10 @@ import pandas as pd
 from stressgrid.base.errors import Findings, InputError, Problem, did_you_mean
 from stressgrid.base.settings import Input, Settings
 from stressgrid.base.storage import PathLike
-from stressgrid.inputs.folder import named_sources
-from stressgrid.inputs.headers import header_score, match_headers
-from stressgrid.inputs.schema import DAY_TABLES, Schema, plain_name
-from stressgrid.inputs.table import Table, read_table
+from stressgrid.reading.folder import named_sources
+from stressgrid.reading.headers import header_score, match_headers
+from stressgrid.reading.schema import DAY_TABLES, Schema, plain_name
+from stressgrid.reading.table import Table, read_table
 
 # Each underlying's terms by column. A term that is not known has no key.
 Terms = Mapping[str, Mapping[str, Any]]

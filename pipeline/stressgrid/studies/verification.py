@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from stressgrid.base.errors import InputError, RunError, some
 from stressgrid.base.storage import Location, PathLike, locate
-from stressgrid.inputs.settings_files import Configs, read_settings
 from stressgrid.market.day import DayLike
+from stressgrid.reading.settings_files import Configs, read_settings
 from stressgrid.results.output import Output
 from stressgrid.results.record import SUMMARY, file_digest
 from stressgrid.results.result import Result, open_folder

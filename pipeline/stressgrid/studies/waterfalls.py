@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from stressgrid.base.errors import InputError, Problem, did_you_mean
 from stressgrid.base.settings import Fund
-from stressgrid.inputs.sheet import among
 from stressgrid.market.members import Members, fund_rule
+from stressgrid.reading.sheet import among
 from stressgrid.results.columns import rands, text
 from stressgrid_engine.arrays import Cents, Ints
 from stressgrid_engine.fund import Cover, Resources, waterfall

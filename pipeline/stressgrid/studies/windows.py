@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stressgrid.base.errors import Findings, refusal, some
-from stressgrid.inputs.dates import Dates
 from stressgrid.market.history import History, Moves, Underlyings
 from stressgrid.market.history_checks import coarse_step
 from stressgrid.market.history_warnings import subject
+from stressgrid.reading.dates import Dates
 from stressgrid.studies.common import require
 from stressgrid_engine.arrays import Flags
 

@@ -12,9 +12,9 @@ import pandas as pd
 from stressgrid.base.errors import refuse_warnings
 from stressgrid.base.progress import log
 from stressgrid.base.storage import PathLike, locate
-from stressgrid.inputs.settings_files import Configs, read_settings
 from stressgrid.market.day import DayLike
 from stressgrid.market.input_paths import day_paths, paths_among
+from stressgrid.reading.settings_files import Configs, read_settings
 from stressgrid.results.day_folder import GENERATED_TABLES, claim_folder, day_names, write_day, write_histories
 from stressgrid.results.output import Output
 from stressgrid.results.publish import read_summary

@@ -7,8 +7,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from stressgrid.base.errors import some
-from stressgrid.inputs.settings_files import Configs
 from stressgrid.market.day import LARGE_TABLES, Day, DayLike, find_day, read_day
+from stressgrid.reading.settings_files import Configs
 from stressgrid.results.day_folder import carried_settings
 from stressgrid.studies.common import Overrides, require
 from stressgrid.synthetic.book import make_accounts

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from stressgrid.base.storage import PathLike
-from stressgrid.inputs.settings_files import Configs
 from stressgrid.market.day import DayLike
 from stressgrid.market.history import HistoryLike
 from stressgrid.market.series import find_days
+from stressgrid.reading.settings_files import Configs
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result
 from stressgrid.studies.backtesting.of_days import against_later_days

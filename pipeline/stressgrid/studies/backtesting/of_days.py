@@ -10,11 +10,11 @@ from stressgrid.base.errors import Findings, Problem, some
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay, load_day, open_grid
 from stressgrid.grid.runner import constant, item, task
-from stressgrid.inputs.dates import Dates
-from stressgrid.inputs.sheet import places_in
 from stressgrid.market.day import Day, DayFiles, read_day
 from stressgrid.market.needs import Held, check_needs, require_marks
 from stressgrid.market.series import labelled, series_calendar, series_dates
+from stressgrid.reading.dates import Dates
+from stressgrid.reading.sheet import places_in
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result
 from stressgrid.studies.backtesting.outcomes import Outcomes, OutcomeTile

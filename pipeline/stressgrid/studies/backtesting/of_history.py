@@ -15,14 +15,14 @@ from stressgrid.grid.intake import LoadedDay, open_day
 from stressgrid.grid.margins import Terms, base_margins, margin_terms, with_large_exposure
 from stressgrid.grid.plan import scenarios_per_block
 from stressgrid.grid.runner import fold, item, task
-from stressgrid.inputs.dates import Dates
-from stressgrid.inputs.sheet import among
 from stressgrid.market.day import Day, DayFiles
 from stressgrid.market.history import History, HistoryLike, Underlyings, read_history
 from stressgrid.market.history_in_rands import in_rands
 from stressgrid.market.market import Market
 from stressgrid.market.needs import Held, check_needs, require_remargining, require_revaluation
 from stressgrid.market.scenario_set import MAX_SCENARIOS, ScenarioSet
+from stressgrid.reading.dates import Dates
+from stressgrid.reading.sheet import among
 from stressgrid.results.columns import from_frame
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result

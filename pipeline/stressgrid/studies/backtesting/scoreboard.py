@@ -10,7 +10,7 @@ from dask.delayed import Delayed
 
 from stressgrid.grid.graph import require_room
 from stressgrid.grid.runner import Runner, task
-from stressgrid.inputs.dates import Dates
+from stressgrid.reading.dates import Dates
 from stressgrid.results.columns import from_frame, named, rands, text
 from stressgrid.results.output import Output, Parts
 from stressgrid.studies.backtesting.disclosure import disclosure

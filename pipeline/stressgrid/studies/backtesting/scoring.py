@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 
 from stressgrid.grid.book import Book
 from stressgrid.grid.margins import Margins, Terms
-from stressgrid.inputs.sheet import places_in
 from stressgrid.market.market import Market
+from stressgrid.reading.sheet import places_in
 from stressgrid.studies.backtesting.outcomes import Outcomes
 from stressgrid_engine import breaches
 from stressgrid_engine.arrays import Cents, Flags

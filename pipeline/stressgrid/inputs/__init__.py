@@ -1,1 +1,0 @@
-"""Private. From users' files and DataFrames to a checked, typed market."""

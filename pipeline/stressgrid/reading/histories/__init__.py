@@ -1,0 +1,1 @@
+"""Price histories as vendors and central banks lay them out."""

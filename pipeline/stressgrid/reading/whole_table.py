@@ -1,0 +1,58 @@
+"""A table small enough for the client to read whole, from all of its parts."""
+
+from collections.abc import Sequence
+from datetime import date
+
+from stressgrid.base.errors import Findings, InputError
+from stressgrid.base.settings import Input
+from stressgrid.reading import part_findings, snapshots
+from stressgrid.reading.headers import header_score, match_headers
+from stressgrid.reading.schema import Schema
+from stressgrid.reading.sheet import Sheet
+from stressgrid.reading.sources import Source
+from stressgrid.reading.table import Table, check_key, joined, read_table
+
+
+def _snapshot_date(
+    sheets: Sequence[Sheet], schema: Schema, options: Input, valuation_date: date | None, findings: Findings
+) -> date | None:
+    """The date whose rows are to be used, or None for all rows."""
+    if valuation_date is None:
+        return None
+    parts = [(sheet, match_headers(sheet, schema, options, Findings())) for sheet in sheets]
+    dated = [(sheet, places) for sheet, places in parts if "as_of" in places]
+    if not dated or snapshots.holds_snapshots(dated, schema, options):
+        return valuation_date
+    for sheet, places in dated:
+        if not snapshots.all_of_the_day(sheet, places["as_of"], valuation_date):
+            findings.warn(
+                f"{sheet.file}: column {sheet.headers[places['as_of']]!r} has dates other than the valuation date, "
+                f"but no row is given for two dates, so all are used; "
+                f'set input.columns.{schema.name}.as_of = "" if that is right'
+            )
+    return None
+
+
+def read_whole(
+    sources: Sequence[Source], schema: Schema, options: Input, findings: Findings, valuation_date: date | None = None
+) -> Table | None:
+    """None if the table cannot be read at all. Of dated snapshots, only the valuation date's is read."""
+    found = Findings()
+    files = [source.label for source in sources]
+    table = None
+    try:
+        score = header_score(schema, options)
+        sheets = [source.read(score, options, found) for source in sources]
+        files += [sheet.file for sheet in sheets]
+        day = _snapshot_date(sheets, schema, options, valuation_date, found)
+        parts = [read_table(sheet, schema, options, found, valuation_date=day) for sheet in sheets]
+        label = part_findings.table_label([sheet.file for sheet in sheets])
+        if snapshots.require_rows_of_the_day(label, schema, list(found.readings.values()), day, found):
+            table = joined(parts)
+            check_key(table, found)
+    except InputError as error:
+        found.problems += error.problems
+    part_findings.add_problems(found.problems, findings)
+    part_findings.add_warnings(found.warnings, files, findings)
+    part_findings.add_readings(found.readings, findings)
+    return table
