@@ -17,8 +17,9 @@ from distributed import WorkerPlugin
 
 import stressgrid
 from stressgrid.base.storage import Local
+from stressgrid.commands.daily import account_blocks
+from stressgrid.commands.daily import command as daily
 from stressgrid.grid import intake, runner
-from stressgrid.studies import account_blocks, daily
 from stressgrid_cluster.clients import local_client
 from support import COMMAND, EXAMPLES, ROOT, assert_same, cli, edit, problems, wait_for
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import stressgrid
-from stressgrid.studies.waterfalls import LAYERS
+from stressgrid.commands.daily.waterfalls import LAYERS
 from stressgrid_engine.money import apportion
 from support import TODAY, cents, problems, table
 

@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import stressgrid
+from stressgrid.commands.size.fund_to_pass import GroupLosses, Proposal
 from stressgrid.grid import margins
-from stressgrid.studies.fund_to_pass import GroupLosses, Proposal
 from stressgrid_engine.headroom import FundRule
 from stressgrid_engine.sizing import contributions
 from support import cents, cli, problems, table

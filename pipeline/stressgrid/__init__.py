@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING, Any
 from stressgrid.base.errors import InputError, Problem, RunError
 
 if TYPE_CHECKING:
-    from stressgrid.report.exports import export
+    from stressgrid.commands.backtest import backtest
+    from stressgrid.commands.calibrate.command import calibrate
+    from stressgrid.commands.call import call
+    from stressgrid.commands.compare import compare
+    from stressgrid.commands.convert.command import convert
+    from stressgrid.commands.daily.command import check, run
+    from stressgrid.commands.explain.command import explain
+    from stressgrid.commands.export import export
+    from stressgrid.commands.scenarios.command import scenarios
+    from stressgrid.commands.size.command import size
+    from stressgrid.commands.sweep import sweep
+    from stressgrid.commands.verify import verify
     from stressgrid.results.result import Result, open_run
-    from stressgrid.studies.backtesting import backtest
-    from stressgrid.studies.calibration import calibrate
-    from stressgrid.studies.comparison import compare
-    from stressgrid.studies.conversion import convert
-    from stressgrid.studies.daily import check, run
-    from stressgrid.studies.explanation import explain
-    from stressgrid.studies.margin_call import call
-    from stressgrid.studies.scenario_building import scenarios
-    from stressgrid.studies.sizing import size
-    from stressgrid.studies.sweeping import sweep
-    from stressgrid.studies.verification import verify
     from stressgrid.synthetic.commands import demo, generate
 
 __all__ = [
@@ -50,22 +50,22 @@ __all__ = [
 # Loaded on first use, so that `stressgrid --help` does not wait for pandas and the compiler.
 _HOMES = {
     "Result": "results.result",
-    "backtest": "studies.backtesting",
-    "calibrate": "studies.calibration",
-    "call": "studies.margin_call",
-    "check": "studies.daily",
-    "compare": "studies.comparison",
-    "convert": "studies.conversion",
+    "backtest": "commands.backtest",
+    "calibrate": "commands.calibrate.command",
+    "call": "commands.call",
+    "check": "commands.daily.command",
+    "compare": "commands.compare",
+    "convert": "commands.convert.command",
     "demo": "synthetic.commands",
-    "explain": "studies.explanation",
-    "export": "report.exports",
+    "explain": "commands.explain.command",
+    "export": "commands.export",
     "generate": "synthetic.commands",
     "open_run": "results.result",
-    "run": "studies.daily",
-    "scenarios": "studies.scenario_building",
-    "size": "studies.sizing",
-    "sweep": "studies.sweeping",
-    "verify": "studies.verification",
+    "run": "commands.daily.command",
+    "scenarios": "commands.scenarios.command",
+    "size": "commands.size.command",
+    "sweep": "commands.sweep",
+    "verify": "commands.verify",
 }
 
 

@@ -12,6 +12,8 @@ import pandas as pd
 from stressgrid.base.errors import refuse_warnings
 from stressgrid.base.progress import log
 from stressgrid.base.storage import PathLike, locate
+from stressgrid.commands.common import Overrides, require
+from stressgrid.commands.daily.command import run
 from stressgrid.market.day import DayLike
 from stressgrid.market.input_paths import day_paths, paths_among
 from stressgrid.reading.settings_files import Configs, read_settings
@@ -20,8 +22,6 @@ from stressgrid.results.output import Output
 from stressgrid.results.publish import read_summary
 from stressgrid.results.result import Result
 from stressgrid.results.table_files import require_free
-from stressgrid.studies.common import Overrides, require
-from stressgrid.studies.daily import run
 from stressgrid.synthetic import book, instruments, prices
 from stressgrid.synthetic.given_market import read_market, with_synthetic_book
 from stressgrid_engine.money import apportion

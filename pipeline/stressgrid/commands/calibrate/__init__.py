@@ -1,0 +1,1 @@
+"""`calibrate`: margin parameters from history."""

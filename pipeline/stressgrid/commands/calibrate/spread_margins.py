@@ -1,0 +1,70 @@
+"""CSMRs and SSMRs from the history of the spreads that they stand for. The rule is this project's own."""
+
+import numpy as np
+
+from stressgrid.base.errors import some
+from stressgrid.commands.calibrate.margin_rates import MarginRates
+from stressgrid.market.day import Day
+from stressgrid.market.history_checks import after_hole
+from stressgrid.reading.sheet import among
+from stressgrid_engine.arrays import Floats
+from stressgrid_engine.calibration import spread_share, unbroken
+from stressgrid_engine.money import round_half_up
+
+
+def _shares(day: Day, rates: MarginRates, imr: Floats, legs: dict[int, str]) -> Floats | None:
+    """`legs` gives a series for each of some futures; None if they share too few days."""
+    history, options, contracts = rates.history, rates.options, day.market.contracts
+    dates = history.series[next(iter(legs.values()))].dates
+    for name in legs.values():
+        dates = np.intersect1d(dates, history.series[name].dates)
+    needed = options.lookback_days + options.horizon_days
+    dates = dates[dates <= np.datetime64(day.settings.valuation_date)]
+    whole = unbroken(after_hole(dates, history.options.max_gap_days, history.business_days), options.horizon_days)
+    first = np.flatnonzero(whole)[-options.lookback_days :]
+    if len(first) < options.lookback_days:
+        day.findings.warn(
+            f"{some(list(legs.values()))} share {len(dates):,} days of prices and a spread margin needs "
+            f"{needed:,} clear of holes, so theirs are kept"
+        )
+        return None
+    rows = np.array(list(legs))
+    before = np.array([history.at(name, dates[first]) for name in legs.values()])
+    after = np.array([history.at(name, dates[first + options.horizon_days]) for name in legs.values()])
+    today = contracts.price[rows, None]
+    named = np.array([name in history.options.absolute for name in legs.values()])
+    absolute = (contracts.yield_quoted[rows] | named | (np.minimum(before, after) <= 0).any(axis=1))[:, None]
+    moved = np.where(absolute, today + after - before, today * after / np.where(absolute, 1, before))
+    pnl = contracts.quotes.value(rows, moved) - contracts.quotes.value(rows, today)
+    return spread_share(pnl / imr[rows, None], options.confidence_pct)
+
+
+def class_spread_margins(day: Day, rates: MarginRates, imr: Floats) -> Floats:
+    """Per contract; NaN where fewer than two of a CSG's base futures have a history under their contract_id."""
+    groups, ids = day.market.groups, day.listing.own("contract_id")
+    csmr = np.full(len(ids), np.nan)
+    traced = groups.base & among(ids, list(rates.history.series)) & (imr > 0)
+    for csg in np.unique(groups.csg_id[traced]):
+        rows = np.flatnonzero(traced & (groups.csg_id == csg))
+        if len(rows) > 1 and (shares := _shares(day, rates, imr, {int(row): ids[row] for row in rows})) is not None:
+            csmr[rows] = round_half_up(shares * imr[rows], 2) / 100
+    return csmr
+
+
+def series_spread_margins(day: Day, rates: MarginRates, imr: Floats) -> dict[str, float]:
+    """By CSG, for the SSGs with two or more CSGs whose underlyings have histories of their own."""
+    groups, listing = day.market.groups, day.listing
+    underlying, csg = listing.inherited("underlying"), listing.inherited("csg")
+    # A CSG's delta is counted in its base future with the least IMR.
+    least = groups.base & (imr == groups.least_of_base(groups.csg_id, imr)) & (imr > 0)
+    traced = least & (listing.ssg != "") & among(underlying, list(rates.history.series))
+    ssmr: dict[str, float] = {}
+    for ssg in np.unique(groups.ssg_id[traced]):
+        rows = np.flatnonzero(traced & (groups.ssg_id == ssg))
+        rows = rows[np.unique(groups.csg_id[rows], return_index=True)[1]]
+        if (
+            len(set(underlying[rows])) > 1
+            and (shares := _shares(day, rates, imr, {int(row): underlying[row] for row in rows})) is not None
+        ):
+            ssmr |= dict(zip(csg[rows], round_half_up(shares * imr[rows], 2) / 100, strict=True))
+    return ssmr

@@ -1,0 +1,1 @@
+"""`convert`: days' folders from the JSE's daily reports."""

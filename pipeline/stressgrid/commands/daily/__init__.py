@@ -1,0 +1,1 @@
+"""`run` and `check`: the daily run, and its stages."""

@@ -1,0 +1,1 @@
+"""`explain`: one figure, opened step by step."""

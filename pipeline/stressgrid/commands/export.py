@@ -1,0 +1,105 @@
+"""A stored result as xlsx, HTML or CSV, whole or for one clearing member."""
+
+import pandas as pd
+import pyarrow.compute as pc
+
+from stressgrid.base.errors import did_you_mean, refusal
+from stressgrid.base.storage import Location, PathLike, locate
+from stressgrid.commands.common import Overrides
+from stressgrid.market.input_paths import paths_among
+from stressgrid.reading.settings_files import Configs, read_settings
+from stressgrid.report.headline import headline
+from stressgrid.report.page import flattened
+from stressgrid.report.verdict import verdict_notes
+from stressgrid.results.own_files import RECORD, require_not_input, require_replaceable, write_lone
+from stressgrid.results.result import Result, as_result
+from stressgrid.results.table_files import csv_bytes, require_free, xlsx_bytes
+
+# An extract is built from what is listed here and nothing else. Verdicts, waterfalls and warnings all
+# speak of other members.
+_MEMBER_TABLES = ("members", "accounts", "member_losses", "margin_under_stress")
+_MEMBER_SUMMARY = ("format_version", "valuation_date", "synthetic", "versions", "created")
+_MEMBER_SETTINGS = ("margin", "liquidation", "large_exposure")
+
+
+def _extract(run: Result, member: str) -> Result:
+    names = [name for name in _MEMBER_TABLES if name in run.tables]
+    tables = {name: run._arrow(name).filter(pc.field("clearing_member") == member) for name in names}
+    if not tables["members"].num_rows:
+        raise refusal(
+            "member", "there is no such clearing member" + did_you_mean(member, run.members["clearing_member"]), member
+        )
+    summary = {key: run.summary[key] for key in _MEMBER_SUMMARY} | tables["members"].to_pylist()[0]
+    summary |= {"kind": "extract", "member": member, "files": [f"{name}.parquet" for name in names]}
+    summary["settings"] = {name: run.summary["settings"][name] for name in _MEMBER_SETTINGS}
+    return Result(summary, None, tables)
+
+
+def _summary_table(result: Result) -> pd.DataFrame:
+    summary = result.summary
+    title, facts = headline(summary)
+    record: dict[str, object] = {
+        key: summary[key] for key in ("valuation_date", "synthetic", "settings", "inputs", "versions") if key in summary
+    }
+    lines = [("Result", title), *facts]
+    lines += [("Note", note) for note in verdict_notes(summary)]
+    lines += [("Warning", warning) for warning in summary.get("warnings", [])]
+    return pd.DataFrame([*lines, *((key, str(value)) for key, value in flattened(record))], columns=["item", "value"])
+
+
+def _write_csv_folder(folder: Location, tables: dict[str, pd.DataFrame], inputs: list[Location]) -> None:
+    entry = folder.entry()
+    if entry and not entry.is_folder:
+        raise refusal(folder, "this is a file, not a folder")
+    files = {f"{name}.csv": table for name, table in tables.items()}
+    held = {entry.name for entry in folder.entries()}
+    # A file left by another export could show another member's data, and a day's own files must not be replaced.
+    if others := held - {RECORD, *files}:
+        raise refusal(folder, f"this folder holds {min(others)}, which is not part of this export; choose another")
+    require_not_input([folder / name for name in files], inputs)
+    # An export from before records were kept is known by how its summary starts.
+    is_unrecorded_export = (
+        RECORD not in held
+        and "summary.csv" in held
+        and (folder / "summary.csv").read().startswith(b"item,value\nResult,")
+    )
+    if not is_unrecorded_export:
+        for name in files:
+            require_replaceable(folder / name, inputs)
+    for name, table in files.items():
+        write_lone(folder / name, csv_bytes(table))
+
+
+def export(
+    run: Result | PathLike,
+    out: PathLike,
+    *,
+    member: str | None = None,
+    config: Configs = (),
+    settings: Overrides = None,
+    overwrite: bool = False,
+) -> None:
+    """Write a result to `out`: a workbook (.xlsx), its report (.html), or otherwise a folder of CSV files.
+
+    With `member`, only that clearing member's own data from a daily run is written.
+    """
+    endpoint = read_settings(config, settings).storage.endpoint_url
+    target, result = locate(out, endpoint), as_result(run, endpoint, None if member is None else "run")
+    if target.name.lower().endswith((".csv", ".parquet", ".xls")):
+        raise refusal(target, "an export is a .xlsx file, a .html file, or a folder with a CSV file for each table")
+    require_free(target, overwrite)
+    inputs = paths_among(config, endpoint_url=endpoint)
+    if result.path:
+        inputs += [locate(result.path, endpoint) / name for name in result.summary["files"]]
+    if target.name.lower().endswith((".html", ".xlsx")):
+        require_replaceable(target, inputs)
+    if member is not None:
+        result = _extract(result, member)
+    if target.name.lower().endswith(".html"):
+        write_lone(target, result.to_html().encode())
+        return
+    tables = {"summary": _summary_table(result)} | {name: result.table(name) for name in result.tables}
+    if target.name.lower().endswith(".xlsx"):
+        write_lone(target, xlsx_bytes(tables))
+    else:
+        _write_csv_folder(target, tables, inputs)

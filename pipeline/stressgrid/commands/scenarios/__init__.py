@@ -1,0 +1,1 @@
+"""`scenarios`: stress scenarios from history and from rules."""

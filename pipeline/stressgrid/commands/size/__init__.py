@@ -1,0 +1,1 @@
+"""`size`: the size of the default fund, and members' shares of it."""

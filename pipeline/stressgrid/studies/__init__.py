@@ -1,1 +1,0 @@
-"""Private. One module for each thing that the product can be asked."""
