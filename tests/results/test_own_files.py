@@ -10,7 +10,7 @@ import pytest
 import stressgrid
 from stressgrid.results.table_files import xlsx_bytes
 
-TESTS = Path(__file__).parent
+TESTS = Path(__file__).parents[1]
 SMALL = {"accounts": 10, "scenarios": 2, "contracts": 1}
 
 

@@ -210,7 +210,7 @@ def test_runs_that_hold_margin_differently_are_not_mixed(runs):
 
 
 def test_a_run_of_the_first_format_is_sized_as_called():
-    stored = min(path.parent for path in (Path(__file__).parent / "stored_runs").glob("*/summary.json"))
+    stored = min(path.parent for path in (Path(__file__).parents[1] / "stored_runs").glob("*/summary.json"))
     summary = stressgrid.size(stored).summary
     assert summary["settings"]["fund.margin_held"] == "called"
 
