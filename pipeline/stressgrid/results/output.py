@@ -18,7 +18,6 @@ from stressgrid.base.errors import InputError, RunError, refusal, refuse_warning
 from stressgrid.base.progress import log
 from stressgrid.base.settings import Settings
 from stressgrid.base.storage import Location, PathLike, locate
-from stressgrid.report.page import render_report
 from stressgrid.results import lock, ownership, publish
 from stressgrid.results.columns import parquet_bytes
 from stressgrid.results.ownership import DRAFT, PLAN
@@ -232,7 +231,7 @@ class Output:
                 data = parquet_bytes(table)
                 (self.draft / f"{name}.parquet").write(data)
                 digests[f"{name}.parquet"] = digest(data)
-            report = render_report(Result(whole, self.draft, held)).encode()
+            report = Result(whole, self.draft, held).to_html().encode()
             (self.draft / "report.html").write(report)
             digests["report.html"] = digest(report)
             whole["summary_digest"] = summary_digest(whole)
