@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from difflib import get_close_matches
 
 from stressgrid.base.readings import FileReading
-from stressgrid.report.wording import printable
+from stressgrid.base.text import printable
 
 # Problems of one kind in one file past this number are counted, not listed.
 MAX_LISTED = 200

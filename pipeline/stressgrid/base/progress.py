@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
-from stressgrid.report.wording import printable
+from stressgrid.base.text import printable
 
 
 def _as_text(record: logging.LogRecord) -> bool:

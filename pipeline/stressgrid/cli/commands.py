@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, BadParameter, Exit, Option, Typer
 
 import stressgrid
+from stressgrid.base.text import printable
 from stressgrid.cli.console import tell
 from stressgrid.cli.options import (
     Config,
@@ -22,7 +23,6 @@ from stressgrid.cli.options import (
     settings_from,
     toml_value,
 )
-from stressgrid.report.wording import printable
 
 if TYPE_CHECKING:
     from stressgrid import Result

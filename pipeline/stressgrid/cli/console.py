@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from stressgrid.base import progress as _progress
-from stressgrid.report.wording import printable
+from stressgrid.base.text import printable
 
 
 def tell(message: str) -> None:

@@ -6,12 +6,12 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
+from stressgrid.base.text import printable
 from stressgrid.report.blocks import Rows
 from stressgrid.report.headline import headline
 from stressgrid.report.page import sections
 from stressgrid.report.readings import file_notes
 from stressgrid.report.verdict import verdict_notes, verdict_warnings
-from stressgrid.report.wording import printable
 from stressgrid.results.result import Result
 
 # These are read in the terminal; the rest have a report.

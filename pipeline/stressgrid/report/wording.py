@@ -1,17 +1,10 @@
 """Figures and names as people read them."""
 
-import re
 from typing import Any
 
 COVERS = {"cover1": "Cover 1", "cover2": "Cover 2", "emir": "EMIR cover"}
 COVER_COLUMNS = {"cover1": "cover1", "cover2": "cover2", "emir": "cover_emir"}
 NOTHING = "–"
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-
-
-def printable(text: str) -> str:
-    """Control characters spelt out, so that a name cannot move the cursor or recolour a terminal."""
-    return _CONTROL.sub(lambda found: ascii(found.group())[1:-1], text)
 
 
 def _missing(value: Any) -> bool:

@@ -101,9 +101,9 @@ class Result:
         return render_report(self)
 
     def __repr__(self) -> str:
+        from stressgrid.base.text import printable
         from stressgrid.report.headline import headline
         from stressgrid.report.verdict import verdict_notes, verdict_warnings
-        from stressgrid.report.wording import printable
 
         title, facts = headline(self.summary)
         lines = [f"{label}: {value}" for label, value in facts]
