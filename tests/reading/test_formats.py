@@ -8,13 +8,14 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from stressgrid.base.arrow import as_text
 from stressgrid.base.errors import Findings, InputError
 from stressgrid.base.settings import Input
 from stressgrid.base.storage import locate
 from stressgrid.reading.folder import find_tables
 from stressgrid.reading.headers import header_score
 from stressgrid.reading.schema import DAY_TABLES
-from stressgrid.reading.sheet import Sheet, as_text
+from stressgrid.reading.sheet import Sheet
 from stressgrid.reading.sources import named_files
 
 

@@ -10,11 +10,11 @@ import xlsxwriter
 import xlwt
 
 import stressgrid
+from stressgrid.base.arrow import as_text
 from stressgrid.base.errors import Findings
 from stressgrid.base.settings import Input
 from stressgrid.reading.headers import header_score
 from stressgrid.reading.schema import SCHEMAS
-from stressgrid.reading.sheet import as_text
 from stressgrid.reading.workbooks.workbook import raw_rows, read_sheet
 from stressgrid.report.readings import reading_notes
 from support import problems

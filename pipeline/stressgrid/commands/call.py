@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 from dask.delayed import Delayed
 
+from stressgrid.base.arrow import among, places_in
 from stressgrid.base.errors import MAX_LISTED, Findings, Problem
 from stressgrid.base.settings import LargeExposure
 from stressgrid.base.storage import PathLike
@@ -34,7 +35,6 @@ from stressgrid.market.needs import Held, check_needs, require_marks, require_re
 from stressgrid.market.trades import deals
 from stressgrid.reading.folder import named_sources
 from stressgrid.reading.settings_files import Configs
-from stressgrid.reading.sheet import among, places_in
 from stressgrid.reading.sources import Frame
 from stressgrid.results.columns import from_frame, rands
 from stressgrid.results.output import Output, Parts

@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from stressgrid.base.arrow import as_flags, places_in
 from stressgrid.base.errors import MAX_LISTED, InputError, Problem
 from stressgrid.grid.scan import no_rows
-from stressgrid.reading.sheet import as_flags, places_in
 from stressgrid_engine.arrays import Flags, Floats, Ints
 from stressgrid_engine.money import TooLargeError
 from stressgrid_engine.positions import Positions, net_positions

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from stressgrid.base.arrow import places_in
 from stressgrid.base.settings import Fund
 from stressgrid.grid.book import Book
 from stressgrid.grid.cover import account_cover
 from stressgrid.grid.margins import Margins, Revaluation
-from stressgrid.reading.sheet import places_in
 from stressgrid_engine.arrays import Cents, Ints
 from stressgrid_engine.fund import after_house_surplus
 from stressgrid_engine.stress import GROSS, UNCOVERED, Ledger, Worst, stress

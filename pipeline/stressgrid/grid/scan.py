@@ -7,6 +7,7 @@ from datetime import date
 import numpy as np
 import pyarrow as pa
 
+from stressgrid.base.arrow import places_in
 from stressgrid.base.errors import Findings, InputError, Problem
 from stressgrid.base.readings import FileReading
 from stressgrid.base.settings import Input
@@ -15,7 +16,6 @@ from stressgrid.grid.shuffle import by_block
 from stressgrid.reading.conventions import Conventions
 from stressgrid.reading.headers import header_score
 from stressgrid.reading.schema import DAY_TABLES
-from stressgrid.reading.sheet import places_in
 from stressgrid.reading.sources import Piece
 from stressgrid.reading.table import Table, read_table
 from stressgrid_engine.arrays import Flags, Ints

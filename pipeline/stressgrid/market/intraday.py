@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from stressgrid.base.arrow import places_in
 from stressgrid.base.errors import Problem, some
 from stressgrid.base.storage import PathLike
 from stressgrid.market.day import Day
@@ -12,7 +13,6 @@ from stressgrid.market.market import Market
 from stressgrid.market.option_prices import warn_of_option_prices
 from stressgrid.reading.folder import named_sources
 from stressgrid.reading.schema import INTRADAY_PRICES
-from stressgrid.reading.sheet import places_in
 from stressgrid.reading.whole_table import read_whole
 from stressgrid_engine.arrays import Flags, Floats
 from stressgrid_engine.contracts import Contracts, first_volatility, implied_volatilities

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from stressgrid.base.arrow import places_in
 from stressgrid.base.errors import Findings
-from stressgrid.reading.sheet import places_in
 from stressgrid.reading.table import Table
 from stressgrid_engine.arrays import Flags, Ints
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from stressgrid.base.arrow import places_in
 from stressgrid.base.errors import Findings
 from stressgrid.base.settings import Settings
 from stressgrid.market import marks
 from stressgrid.market.listing import Listing, look_up
-from stressgrid.reading.sheet import places_in
 from stressgrid.reading.table import Table
 from stressgrid_engine.arrays import Flags, Floats, Ints
 from stressgrid_engine.calendar import Calendar

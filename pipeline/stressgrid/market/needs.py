@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stressgrid.base.arrow import among, places_in
 from stressgrid.base.errors import Findings, Problem, some
 from stressgrid.market.day import Day
 from stressgrid.market.market import LIQUIDITY_COLUMNS
 from stressgrid.market.option_prices import warn_of_option_prices
 from stressgrid.market.rounding import warn_of_rounded_imr, warn_of_rounded_pnl
 from stressgrid.market.zeros import warn_of_zeros
-from stressgrid.reading.sheet import among, places_in
 from stressgrid_engine.arrays import Flags, Ints
 from stressgrid_engine.quotes import Quote
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from stressgrid.base.arrow import distinct, places_in
 from stressgrid.base.errors import Findings, refusal, some
 from stressgrid.market.market import Market, by_contract
 from stressgrid.reading.schema import plain_name
-from stressgrid.reading.sheet import distinct, places_in
 from stressgrid.reading.table import Table
 from stressgrid_engine.arrays import Flags, Floats, Ints
 from stressgrid_engine.revaluation import Shocks, stressed_pnl, stressed_prices

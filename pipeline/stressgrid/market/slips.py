@@ -4,11 +4,11 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from stressgrid.base.arrow import among, distinct
 from stressgrid.base.errors import Findings, some
 from stressgrid.market.listing import Listing
 from stressgrid.market.market import Market
 from stressgrid.reading.schema import plain_name
-from stressgrid.reading.sheet import among, distinct
 from stressgrid.reading.table import Table
 
 # Table, column, the size under which it looks like a fraction, and whether one such cell is enough.

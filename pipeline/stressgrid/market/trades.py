@@ -3,9 +3,9 @@
 import numpy as np
 import pyarrow as pa
 
+from stressgrid.base.arrow import places_in
 from stressgrid.market.day import Day
 from stressgrid.market.needs import require_values
-from stressgrid.reading.sheet import places_in
 from stressgrid_engine.calls import futures_from_exercise
 from stressgrid_engine.money import MAX_CENTS, to_cents
 

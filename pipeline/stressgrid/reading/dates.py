@@ -8,9 +8,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
+from stressgrid.base.arrow import distinct
 from stressgrid.base.errors import Findings
 from stressgrid.reading.numbers import NONE_MARKS
-from stressgrid.reading.sheet import Sheet, distinct
+from stressgrid.reading.sheet import Sheet
 
 Dates = NDArray[np.datetime64]
 

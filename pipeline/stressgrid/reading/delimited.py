@@ -12,16 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
+from stressgrid.base.arrow import cell_text
 from stressgrid.base.errors import Findings, InputError, Problem
-from stressgrid.reading.sheet import (
-    HEADER_SEARCH_ROWS,
-    HeaderScore,
-    Sheet,
-    cell_text,
-    find_header,
-    from_arrow,
-    refuse_if_sparse,
-)
+from stressgrid.reading.sheet import HEADER_SEARCH_ROWS, HeaderScore, Sheet, find_header, from_arrow, refuse_if_sparse
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

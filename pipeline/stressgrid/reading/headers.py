@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 
+from stressgrid.base.arrow import is_given
 from stressgrid.base.errors import Findings, InputError, Problem, did_you_mean, nearest, some
 from stressgrid.base.settings import Input
 from stressgrid.reading.schema import AS_OF, SCHEMAS, Column, Schema, plain_name
-from stressgrid.reading.sheet import HeaderScore, Sheet, is_given
+from stressgrid.reading.sheet import HeaderScore, Sheet
 
 _MAPPED = 3
 

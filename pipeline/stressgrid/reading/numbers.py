@@ -11,9 +11,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from stressgrid.base.arrow import as_flags, as_text, distinct, is_text
 from stressgrid.base.errors import Findings
 from stressgrid.reading.conventions import Conventions
-from stressgrid.reading.sheet import Sheet, as_flags, as_text, distinct, is_text
+from stressgrid.reading.sheet import Sheet
 from stressgrid_engine.arrays import Flags, Floats
 
 # What "4.5%" means in a column: 4.5 in a percent, 0.045 in a fraction, and a mistake in the others.

@@ -10,10 +10,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from stressgrid.base.arrow import as_text, distinct, is_given, is_text
 from stressgrid.base.errors import Findings, refusal, some
 from stressgrid.reading.dates import read_date
 from stressgrid.reading.schema import plain_name
-from stressgrid.reading.sheet import HEADER_SEARCH_ROWS, HeaderScore, Sheet, as_text, distinct, is_given, is_text
+from stressgrid.reading.sheet import HEADER_SEARCH_ROWS, HeaderScore, Sheet
 
 _NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
 # Writers name parts by a UUID or by a query's ID, and neither says which day the rows are for.

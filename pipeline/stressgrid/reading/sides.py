@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow.compute as pc
 
+from stressgrid.base.arrow import as_flags, distinct, is_text
 from stressgrid.base.errors import Findings
 from stressgrid.reading.conventions import Conventions
 from stressgrid.reading.schema import SIDE, plain_name
-from stressgrid.reading.sheet import Sheet, as_flags, distinct, is_text
+from stressgrid.reading.sheet import Sheet
 from stressgrid_engine.arrays import Flags, Floats
 
 if TYPE_CHECKING:

@@ -7,6 +7,7 @@ from datetime import date
 import numpy as np
 import pyarrow as pa
 
+from stressgrid.base.arrow import as_text, distinct
 from stressgrid.base.errors import Findings
 from stressgrid.base.readings import FileReading
 from stressgrid.base.settings import Input
@@ -14,7 +15,7 @@ from stressgrid.reading.conventions import Conventions
 from stressgrid.reading.dates import read_date, read_dates
 from stressgrid.reading.numbers import NONE_MARKS
 from stressgrid.reading.schema import AS_OF, Schema, plain_name
-from stressgrid.reading.sheet import Sheet, as_text, distinct
+from stressgrid.reading.sheet import Sheet
 
 OTHER_DATES = "not of the valuation date"
 

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from stressgrid.base.arrow import as_flags, as_text, cell_text, distinct, is_given, is_text
 from stressgrid.base.errors import MAX_LISTED, Findings, Problem
 from stressgrid.base.settings import Input
 from stressgrid.reading import sides, snapshots
@@ -19,7 +20,7 @@ from stressgrid.reading.dates import read_dates
 from stressgrid.reading.headers import match_headers
 from stressgrid.reading.numbers import NO_NUMBER, NONE_MARKS, Unit, holds_words, read_numbers
 from stressgrid.reading.schema import Column, Schema, plain_name
-from stressgrid.reading.sheet import Sheet, as_flags, as_text, cell_text, distinct, is_given, is_text
+from stressgrid.reading.sheet import Sheet
 from stressgrid_engine.arrays import Flags, Floats, Ints
 
 _TEXT = ("id", "label", "choice")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from dask.delayed import Delayed
 
+from stressgrid.base.arrow import places_in
 from stressgrid.base.errors import Findings, Problem, some
 from stressgrid.commands.backtest.outcomes import Outcomes, OutcomeTile
 from stressgrid.commands.backtest.scoreboard import Scoreboard, procyclicality_table
@@ -19,7 +20,6 @@ from stressgrid.market.day import Day, DayFiles, read_day
 from stressgrid.market.needs import Held, check_needs, require_marks
 from stressgrid.market.series import labelled, series_calendar, series_dates
 from stressgrid.reading.dates import Dates
-from stressgrid.reading.sheet import places_in
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result
 from stressgrid_engine.arrays import Floats

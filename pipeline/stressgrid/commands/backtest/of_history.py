@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 
+from stressgrid.base.arrow import among
 from stressgrid.base.errors import some
 from stressgrid.base.settings import LargeExposure
 from stressgrid.commands.backtest.outcomes import outcomes_of_moves
@@ -28,7 +29,6 @@ from stressgrid.market.market import Market
 from stressgrid.market.needs import Held, check_needs, require_remargining, require_revaluation
 from stressgrid.market.scenario_set import MAX_SCENARIOS, ScenarioSet
 from stressgrid.reading.dates import Dates
-from stressgrid.reading.sheet import among
 from stressgrid.results.columns import from_frame
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result

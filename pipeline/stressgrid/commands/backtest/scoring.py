@@ -9,11 +9,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from stressgrid.base.arrow import places_in
 from stressgrid.commands.backtest.outcomes import Outcomes
 from stressgrid.grid.book import Book
 from stressgrid.grid.margins import Margins, Terms
 from stressgrid.market.market import Market
-from stressgrid.reading.sheet import places_in
 from stressgrid_engine import breaches
 from stressgrid_engine.arrays import Cents, Flags
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from stressgrid.base.arrow import among
 from stressgrid.grid.book import Book
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.runner import task
 from stressgrid.market.listing import look_up
 from stressgrid.market.market import Market
-from stressgrid.reading.sheet import among
 from stressgrid_engine.arrays import Floats
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from stressgrid.base.arrow import among
 from stressgrid.base.errors import some
 from stressgrid.commands.calibrate.margin_rates import MarginRates
 from stressgrid.market.day import Day
 from stressgrid.market.history_checks import after_hole
-from stressgrid.reading.sheet import among
 from stressgrid_engine.arrays import Floats
 from stressgrid_engine.calibration import spread_share, unbroken
 from stressgrid_engine.money import round_half_up

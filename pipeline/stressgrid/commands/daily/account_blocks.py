@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from dask.delayed import Delayed
 
+from stressgrid.base.arrow import places_in
 from stressgrid.base.progress import log
 from stressgrid.base.storage import Location
 from stressgrid.grid.book import Book
@@ -19,7 +20,6 @@ from stressgrid.grid.losses import Losses, add_losses
 from stressgrid.grid.margins import Margins, Terms
 from stressgrid.grid.runner import constant, fold, task
 from stressgrid.market.market import Market
-from stressgrid.reading.sheet import places_in
 from stressgrid.results.columns import figures, named, rands, text
 from stressgrid.results.output import Output, Parts
 from stressgrid.results.record import DamagedError, damage, digest

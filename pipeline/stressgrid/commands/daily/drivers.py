@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 from dask.delayed import Delayed
 
+from stressgrid.base.arrow import places_in
 from stressgrid.base.settings import Fund
 from stressgrid.commands.daily.default_fund import FundTest
 from stressgrid.grid.book import Book
@@ -15,7 +16,6 @@ from stressgrid.grid.margins import Margins
 from stressgrid.grid.runner import task
 from stressgrid.market.market import Market
 from stressgrid.market.scenario_set import ScenarioSet
-from stressgrid.reading.sheet import places_in
 from stressgrid.results.columns import rands, text
 from stressgrid_engine.arrays import Cents
 from stressgrid_engine.fund import sum_by

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 from dask.delayed import Delayed
 
+from stressgrid.base.arrow import places_in
 from stressgrid.base.errors import Problem, did_you_mean
 from stressgrid.base.settings import LargeExposure
 from stressgrid.commands.daily.account_blocks import add_up
@@ -28,7 +29,6 @@ from stressgrid.market.day import Day
 from stressgrid.market.market import Market
 from stressgrid.market.needs import Held, require_remargining
 from stressgrid.market.scenario_set import ScenarioSet
-from stressgrid.reading.sheet import places_in
 from stressgrid.results.columns import rands, text
 from stressgrid_engine.arrays import Cents
 from stressgrid_engine.fund import sum_by

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from stressgrid.base.arrow import among
 from stressgrid.base.errors import InputError, Problem, did_you_mean
 from stressgrid.base.settings import Fund
 from stressgrid.market.members import Members, fund_rule
-from stressgrid.reading.sheet import among
 from stressgrid.results.columns import rands, text
 from stressgrid_engine.arrays import Cents, Ints
 from stressgrid_engine.fund import Cover, Resources, waterfall

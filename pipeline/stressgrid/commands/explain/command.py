@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from stressgrid.base.arrow import places_in
 from stressgrid.base.errors import Problem, refusal
 from stressgrid.base.storage import PathLike
 from stressgrid.commands.common import Overrides, identity, provenance, require
@@ -21,7 +22,6 @@ from stressgrid.market.day import Day, DayLike, find_day
 from stressgrid.market.needs import Held, check_needs
 from stressgrid.reading.schema import MAX_QUANTITY
 from stressgrid.reading.settings_files import Configs
-from stressgrid.reading.sheet import places_in
 from stressgrid.results.columns import from_frame, text
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from stressgrid.base.arrow import distinct, is_given
 from stressgrid.base.errors import Findings, InputError, Problem, did_you_mean, refusal, some
 from stressgrid.base.settings import History, Settings
 from stressgrid.reading.dates import Dates, read_date, read_dates
 from stressgrid.reading.histories.headers import MISSING, header_score, read_header
 from stressgrid.reading.histories.layouts import VALUE_TRADED, Offer, find_offers
 from stressgrid.reading.numbers import NONE_MARKS, Unit, read_numbers
-from stressgrid.reading.sheet import Sheet, distinct, is_given
+from stressgrid.reading.sheet import Sheet
 from stressgrid.reading.sources import Frame, Source
 from stressgrid_engine.arrays import Flags, Floats, Ints
 

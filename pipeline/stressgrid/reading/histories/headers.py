@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stressgrid.base.arrow import as_text, is_given
 from stressgrid.base.errors import Findings
 from stressgrid.reading.dates import read_date
 from stressgrid.reading.histories.words import DATES, is_field, names_a_date, words_of
 from stressgrid.reading.numbers import NONE_MARKS, read_number
 from stressgrid.reading.schema import plain_name
-from stressgrid.reading.sheet import HEADER_SEARCH_ROWS, Sheet, as_text, is_given
+from stressgrid.reading.sheet import HEADER_SEARCH_ROWS, Sheet
 
 MISSING = NONE_MARKS | {"N/A", "n/a", "NA", "na", "#N/A", "#N/A N/A", "null", "NULL", "NaN", "nan", "None", "ND", "."}
 # What the first cell of a header's row calls the row.

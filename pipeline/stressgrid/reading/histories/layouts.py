@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stressgrid.base.arrow import distinct, is_given
 from stressgrid.base.errors import Findings, refusal, some
 from stressgrid.base.settings import History
 from stressgrid.reading.histories.headers import (
@@ -19,7 +20,7 @@ from stressgrid.reading.histories.headers import (
 from stressgrid.reading.histories.words import SERIES_NAMES, Heading, names_an_identifier, read_headings
 from stressgrid.reading.numbers import holds_words
 from stressgrid.reading.schema import plain_name
-from stressgrid.reading.sheet import Sheet, distinct, is_given
+from stressgrid.reading.sheet import Sheet
 from stressgrid.reading.sources import without_packing
 from stressgrid_engine.arrays import Flags, Ints
 

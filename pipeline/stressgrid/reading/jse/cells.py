@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Any
 
+from stressgrid.base.arrow import cell_text
 from stressgrid.base.errors import Findings, InputError, Problem, refusal
 from stressgrid.reading.schema import plain_name
-from stressgrid.reading.sheet import cell_text
 
 Cells = Sequence[Sequence[Any]]
 _NUMBER = re.compile(r"[-+]?\d+(\.\d+)?([eE][-+]?\d{1,2})?")

@@ -4,8 +4,8 @@ import re
 from bisect import bisect_left
 from typing import Any
 
+from stressgrid.base.arrow import cell_text
 from stressgrid.base.errors import Findings, InputError, Problem, some
-from stressgrid.reading.sheet import cell_text
 from stressgrid.reading.workbooks.page import Cells, MergedRange, Page
 
 # An amount typed as text, with or without a currency or a scale: 10, (1 500), R2,000.50, R5m.

@@ -6,7 +6,7 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import Any, Protocol
 
-from stressgrid.reading.sheet import cell_text
+from stressgrid.base.arrow import cell_text
 
 # Values by row and then by column, both counted from 0. Blanks take no room, however far they reach.
 Cells = dict[int, dict[int, Any]]

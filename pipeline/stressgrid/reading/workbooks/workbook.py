@@ -8,17 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from stressgrid.base.arrow import cell_text
 from stressgrid.base.errors import Findings, InputError, refusal, some
 from stressgrid.reading.schema import DAY_TABLES, plain_name
-from stressgrid.reading.sheet import (
-    HEADER_SEARCH_ROWS,
-    HeaderScore,
-    Sheet,
-    cell_text,
-    cells_column,
-    find_header,
-    refuse_if_sparse,
-)
+from stressgrid.reading.sheet import HEADER_SEARCH_ROWS, HeaderScore, Sheet, cells_column, find_header, refuse_if_sparse
 from stressgrid.reading.workbooks.merged_cells import column_letter, fill_merged, first_rows
 from stressgrid.reading.workbooks.page import Book, Page, Shown
 
