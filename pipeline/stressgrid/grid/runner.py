@@ -3,9 +3,10 @@
 import asyncio
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 from dask import threaded
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
 
 PACKAGES = ("stressgrid", "stressgrid_engine", "stressgrid_cluster")
 _FAN_IN = 8
+# Each name stands for one task, or for a list of them such as one for each block of accounts.
+NamedTasks = Mapping[str, Delayed | Sequence[Delayed]]
 
 
 def _key(name: str) -> str:
@@ -64,6 +67,13 @@ def fold(function: Callable[..., Any], parts: Sequence[Delayed]) -> Delayed:
     return parts[0]
 
 
+def _in_order(named: NamedTasks) -> list[Delayed]:
+    in_order: list[Delayed] = []
+    for tasks in named.values():
+        in_order += [tasks] if isinstance(tasks, Delayed) else tasks
+    return in_order
+
+
 class Runner:
     """Runs graphs on this process's threads."""
 
@@ -79,10 +89,8 @@ class Runner:
             yield advance
         self.timings[stage] = round(self.timings.get(stage, 0) + time.perf_counter() - started, 3)
 
-    def run(
-        self, stage: str, fetch: Sequence[Delayed], keep: Sequence[Delayed] = ()
-    ) -> tuple[list[Any], list[Delayed]]:
-        """The results of `fetch`, and stand-ins for those of `keep`, which stay where they were computed."""
+    def _compute(self, stage: str, fetch: Sequence[Delayed], keep: Sequence[Delayed]) -> list[Any]:
+        """The results of `fetch`, followed by stand-ins for those of `keep`."""
         with self._stage(stage) as advance:
 
             def finished(key: Any, result: Any, graph: Any, state: dict[str, Any], worker: Any) -> None:
@@ -93,10 +101,28 @@ class Runner:
             callbacks = [(None, None, None, finished, None)]
             # Given the scheduler's name, Dask would import all of `distributed` to look for a client.
             results = compute(*fetch, *keep, scheduler=threaded.get, num_workers=self.threads, callbacks=callbacks)
-        return list(results[: len(fetch)]), [constant(result) for result in results[len(fetch) :]]
+        return [*results[: len(fetch)], *(constant(result) for result in results[len(fetch) :])]
+
+    def run(self, stage: str, fetch: NamedTasks, keep: NamedTasks | None = None) -> dict[str, Any]:
+        """Compute the tasks together, and give each name its result, or its list of results.
+
+        The results of `keep` stay where they were computed: their names get tasks that stand in for them.
+        """
+        if not isinstance(fetch, Mapping):
+            found = self._compute(stage, fetch, keep or ())
+            return found[: len(fetch)], found[len(fetch) :]
+        keep = keep or {}
+        if shared := fetch.keys() & keep.keys():
+            raise ValueError(f"a name is either fetched or kept, not both: {sorted(shared)}")
+        results = iter(self._compute(stage, _in_order(fetch), _in_order(keep)))
+        return {
+            name: next(results) if isinstance(tasks, Delayed) else list(islice(results, len(tasks)))
+            for name, tasks in {**fetch, **keep}.items()
+        }
 
     def fetch(self, stage: str, tasks: Sequence[Delayed]) -> list[Any]:
-        return self.run(stage, tasks)[0]
+        """The results of a list of tasks, in order."""
+        return self._compute(stage, tasks, keep=())
 
 
 class ClusterRunner(Runner):
@@ -108,9 +134,7 @@ class ClusterRunner(Runner):
         self.description = f"Dask cluster, {self.threads} worker thread{'s' * (self.threads != 1)}"
         self._running: list[Any] = []
 
-    def run(
-        self, stage: str, fetch: Sequence[Delayed], keep: Sequence[Delayed] = ()
-    ) -> tuple[list[Any], list[Delayed]]:
+    def _compute(self, stage: str, fetch: Sequence[Delayed], keep: Sequence[Delayed]) -> list[Any]:
         from distributed import futures_of
 
         with self._stage(stage) as advance:
@@ -119,7 +143,7 @@ class ClusterRunner(Runner):
             self._wait(futures, advance)
             results = self._gather(futures[: len(fetch)])
         self._running = []
-        return results, list(started[len(fetch) :])
+        return [*results, *started[len(fetch) :]]
 
     def _wait(self, futures: list[Any], advance: _progress.Advance) -> None:
         looked = time.monotonic()
