@@ -1,0 +1,286 @@
+"""The shape of each kind of result's summary. Money is in rands, and dates are ISO text.
+
+A command builds one of the `...Summary` types, and `Output.finish` adds the `Envelope`. A reader gets the type
+back from `summary_as`. Keys that a stored run of an earlier version may lack are `NotRequired`.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NotRequired, TypedDict, TypeVar, cast
+
+# The settings as recorded, by section. `base.settings` declares their shape.
+RecordedSettings = dict[str, Any]
+# How each file was read, by its name. The values have the fields of `base.errors.Reading`.
+Readings = dict[str, dict[str, Any]]
+# The SHA-256 of each file, by its name.
+Digests = dict[str, str]
+
+
+class Envelope(TypedDict):
+    """What every finished result has, whatever its kind. A result that was never written has no digests."""
+
+    format_version: int
+    kind: str
+    versions: dict[str, str]
+    created: str
+    files: list[str]
+    timings: dict[str, float]
+    digests: NotRequired[Digests]
+    summary_digest: NotRequired[str]
+
+
+class Identity(TypedDict):
+    """All that a day's figures depend on."""
+
+    valuation_date: str
+    settings: RecordedSettings
+    calendar: NotRequired[list[str]]
+    inputs: Digests
+    build: str
+
+
+class GridUsed(TypedDict):
+    runner: str
+    account_blocks: int
+    resumed_blocks: NotRequired[int]
+
+
+class Provenance(TypedDict):
+    """Where a day came from, and how it was read and run. `not_computed` gives the reason for each figure."""
+
+    day: str
+    synthetic: bool
+    counts: dict[str, int]
+    grid: GridUsed
+    timings: dict[str, float]
+    not_computed: dict[str, str]
+    readings: NotRequired[Readings]
+    files_ignored: NotRequired[list[str]]
+    warnings: list[str]
+
+
+class CheckSummary(Identity, Provenance):
+    """A day that was read and found sound."""
+
+
+class CoverSummary(TypedDict):
+    """The groups that default in one scenario, and what they lose beyond their margin."""
+
+    cover: str
+    requirement: float
+    scenario: str | None
+    groups: list[str]
+    group_losses: list[float]
+    requirement_without_large_exposure: NotRequired[float]
+
+
+class Verdict(CoverSummary):
+    """The defaults that leave the least headroom."""
+
+    sufficient: bool
+    headroom: float
+    resources: float
+    fund: float
+    skin_in_the_game: float
+    unused_contributions: NotRequired[float]
+    fund_alone: NotRequired[bool]
+    scenarios_breached: int
+
+
+class MarginHeld(TypedDict):
+    basis: str
+    unposted: float
+    accounts_short: int
+    accounts_blank_collateral: int
+
+
+class ReverseStress(TypedDict):
+    """The smallest multiple of a scenario that exhausts the fund. It is None if no searched scenario does."""
+
+    multiple: float | None
+    scenario: str | None
+    searched: int
+    not_searched: list[str]
+
+
+class PreviousRun(TypedDict):
+    """An earlier run's headline, with the keys of its cover and its verdict if it had them."""
+
+    valuation_date: str
+    settings: RecordedSettings
+    initial_margin: float
+    cover: NotRequired[str]
+    requirement: NotRequired[float]
+    scenario: NotRequired[str | None]
+    groups: NotRequired[list[str]]
+    group_losses: NotRequired[list[float]]
+    requirement_without_large_exposure: NotRequired[float]
+    sufficient: NotRequired[bool]
+    headroom: NotRequired[float]
+    resources: NotRequired[float]
+    fund: NotRequired[float]
+    skin_in_the_game: NotRequired[float]
+    unused_contributions: NotRequired[float]
+    fund_alone: NotRequired[bool]
+    scenarios_breached: NotRequired[int]
+
+
+class RunFigures(TypedDict, total=False):
+    """What the stages of a daily run add. Each stage gives some of these keys."""
+
+    # Both are by margin component, and `margin` also has the total, `initial_margin`.
+    margin: dict[str, float | None]
+    accounts_paying: dict[str, int]
+    cover: CoverSummary | None
+    verdict: Verdict | None
+    margin_held: MarginHeld
+    reverse_stress: ReverseStress | None
+    previous: PreviousRun
+
+
+class RunSummary(Identity, Provenance, RunFigures):
+    # How many rows there are in each table that is stored in parts.
+    rows: dict[str, int]
+
+
+class ExplanationSummary(Identity, Provenance):
+    """Each margin is the account's row of a run's `accounts` table."""
+
+    account: str
+    margin: dict[str, Any]
+    margin_after_trades: dict[str, Any] | None
+    jspan_given: bool
+
+
+class CallSummary(Identity, Provenance):
+    intraday: bool
+    previous_date: str
+    previous_inputs: Digests
+    totals: dict[str, float]
+    rows: dict[str, int]
+
+
+class BacktestYear(TypedDict):
+    first_date: str
+    last_date: str
+    windows: int
+    observations: int
+    breaches: int
+    coverage_pct: float | None
+
+
+class BacktestFigures(TypedDict):
+    observations: int
+    breaches: int
+    jspan_breaches: int
+    coverage_pct: float | None
+    confidence_pct: float
+    peak_shortfall: float
+    mean_shortfall: float | None
+    # How many accounts there are, by margin and then by zone.
+    traffic_lights: dict[str, dict[str, int]]
+    windows: int
+    sampled_windows: int
+    first_date: str
+    last_date: str
+    last_twelve_months: BacktestYear
+
+
+class BacktestSummary(Identity, Provenance, BacktestFigures):
+    horizon_days: int
+    margin_mode: str
+    windows_left_out: int
+
+
+class SweepRule(TypedDict):
+    statistic: str
+    buffer_pct: float
+
+
+class SweepSummary(Identity, Provenance):
+    """Each range is the least and the greatest over the cases."""
+
+    cases: int
+    days: int
+    fund_size_range: list[float]
+    margin_range: list[float]
+    rule: SweepRule
+
+
+class SizingTerms(SweepRule):
+    """The arguments that sized the fund and shared it out."""
+
+    cover: str
+    lookback: int
+    quantile_pct: float
+    floor: float
+    cap: float | None
+    loss_weight_pct: float
+    minimum: float
+    flat: float
+    flat_below: float
+
+
+class SizingSummary(TypedDict):
+    fund_size: float
+    fund_size_to_pass: float | None
+    headroom: float
+    statistic_value: float
+    limited_by: str | None
+    days_used: int
+    days_tested: int
+    days_short: int
+    first_date: str
+    last_date: str
+    valuation_date: str
+    synthetic: bool
+    rule: SizingTerms
+    settings: RecordedSettings
+    # Each run's name, by its date.
+    runs: dict[str, str]
+    warnings: list[str]
+
+
+class ComparisonSummary(TypedDict):
+    first: str
+    second: str
+    figures: list[str]
+    accounts: int
+    accounts_differing: int
+    accounts_in_only_one: int
+    largest_difference: float
+    readings: Readings
+    warnings: list[str]
+
+
+class VerificationSummary(TypedDict):
+    run: str
+    recomputed: bool
+    warnings: list[str]
+    verified: bool
+    checked: list[str]
+    not_checked: list[str]
+    differences: list[str]
+    summary_digest_found: str | None
+
+
+class ExtractSummary(TypedDict):
+    """One clearing member's share of a run. It also has each column of that member's row of `members`."""
+
+    member: str
+    valuation_date: str
+    synthetic: bool
+    settings: RecordedSettings
+    clearing_member: str
+    group: str
+    initial_margin: float
+    worst_uncovered_loss: float | None
+    worst_scenario: str | None
+    fund_contribution: float | None
+
+
+Shape = TypeVar("Shape", bound=Mapping[str, object])
+
+
+def summary_as(summary: Mapping[str, object], shape: type[Shape]) -> Shape:
+    """The same dictionary, typed for a reader who knows its kind: `summary_as(result.summary, RunSummary)`."""
+    return cast(Shape, summary)
