@@ -1,0 +1,223 @@
+"""What each output column holds. Reports, workbooks and CSV files format a column by its kind.
+
+Kinds are declared here and not stored with a result, so the runs of every format version have them.
+"""
+
+import re
+from enum import StrEnum
+
+
+class Kind(StrEnum):
+    """Money is rands. A ratio is any number that is neither money nor whole, such as a percentage or a delta."""
+
+    MONEY = "money"
+    COUNT = "count"
+    RATIO = "ratio"
+    DATE = "date"
+    TEXT = "text"
+
+
+# A name means one thing in every table, but for the exceptions that follow.
+_COLUMNS = {
+    # Names that many tables share.
+    "account": Kind.TEXT,
+    "clearing_member": Kind.TEXT,
+    "trading_member": Kind.TEXT,
+    "type": Kind.TEXT,
+    "group": Kind.TEXT,
+    "contract_id": Kind.TEXT,
+    "underlying": Kind.TEXT,
+    "scenario": Kind.TEXT,
+    "date": Kind.DATE,
+    # Margins.
+    "jspan": Kind.MONEY,
+    "lpao": Kind.MONEY,
+    "worst_stressed_vm": Kind.MONEY,
+    "sead": Kind.MONEY,
+    "large_exposure": Kind.MONEY,
+    "initial_margin": Kind.MONEY,
+    "additional_margin": Kind.MONEY,
+    "collateral": Kind.MONEY,
+    "margin_call": Kind.MONEY,
+    "margin_held": Kind.MONEY,
+    "value": Kind.MONEY,
+    "worst_scenario": Kind.TEXT,
+    "volatility_pct": Kind.RATIO,
+    "delta": Kind.RATIO,
+    # The default fund.
+    "stressed_vm": Kind.MONEY,
+    "uncovered_loss": Kind.MONEY,
+    "worst_uncovered_loss": Kind.MONEY,
+    "fund_contribution": Kind.MONEY,
+    "cover1": Kind.MONEY,
+    "cover2": Kind.MONEY,
+    "cover_emir": Kind.MONEY,
+    "requirement": Kind.MONEY,
+    "headroom": Kind.MONEY,
+    "initial_margin_change": Kind.MONEY,
+    "worst_uncovered_loss_change": Kind.MONEY,
+    "first_group": Kind.TEXT,
+    "second_group": Kind.TEXT,
+    "third_group": Kind.TEXT,
+    "fewest_defaulters": Kind.COUNT,
+    "multiple": Kind.RATIO,
+    # Waterfalls.
+    "case": Kind.TEXT,
+    "defaulters": Kind.TEXT,
+    "loss": Kind.MONEY,
+    "defaulters_margin": Kind.MONEY,
+    "defaulters_contributions": Kind.MONEY,
+    "skin_in_the_game": Kind.MONEY,
+    "survivors_contributions": Kind.MONEY,
+    "assessments": Kind.MONEY,
+    "unfunded": Kind.MONEY,
+    "contribution_used": Kind.MONEY,
+    "assessment": Kind.MONEY,
+    # Margin calls, and margin under stress.
+    "variation_margin": Kind.MONEY,
+    "call": Kind.MONEY,
+    "excess": Kind.MONEY,
+    "stressed_initial_margin": Kind.MONEY,
+    "cash_call": Kind.MONEY,
+    "gross_cash_call": Kind.MONEY,
+    # Explanations: the positions and their offsets.
+    "quantity": Kind.COUNT,
+    "traded": Kind.COUNT,
+    "after_place": Kind.COUNT,
+    "class": Kind.TEXT,
+    "csg": Kind.TEXT,
+    "ssg": Kind.TEXT,
+    "stressed_pnl": Kind.MONEY,
+    "before": Kind.MONEY,
+    "after": Kind.MONEY,
+    "benefit": Kind.MONEY,
+    "potential_slack": Kind.MONEY,
+    "imr": Kind.MONEY,
+    "csmr": Kind.MONEY,
+    "csm": Kind.MONEY,
+    "ssmr": Kind.MONEY,
+    "ssm": Kind.MONEY,
+    "total_before": Kind.MONEY,
+    "total_benefit": Kind.MONEY,
+    "total_potential_slack": Kind.MONEY,
+    "actual_slack": Kind.MONEY,
+    "total_spread_margin": Kind.MONEY,
+    "que": Kind.RATIO,
+    "max_delta": Kind.RATIO,
+    "offset_proportion": Kind.RATIO,
+    # Explanations: the liquidation period add-on.
+    "days": Kind.COUNT,
+    "net_notional": Kind.MONEY,
+    "max_participation": Kind.MONEY,
+    "mpl": Kind.MONEY,
+    "theoretical_im": Kind.MONEY,
+    "add_on": Kind.MONEY,
+    # Backtests.
+    "margin": Kind.TEXT,
+    "side": Kind.TEXT,
+    "traffic_light": Kind.TEXT,
+    "sampled": Kind.TEXT,
+    "method": Kind.TEXT,
+    "end_date": Kind.DATE,
+    "accounts": Kind.COUNT,
+    "observations": Kind.COUNT,
+    "breaches": Kind.COUNT,
+    "jspan_breaches": Kind.COUNT,
+    "sample_observations": Kind.COUNT,
+    "sample_breaches": Kind.COUNT,
+    "account_observations": Kind.COUNT,
+    "account_breaches": Kind.COUNT,
+    "shortfall": Kind.MONEY,
+    "jspan_shortfall": Kind.MONEY,
+    "peak_shortfall": Kind.MONEY,
+    "mean_shortfall": Kind.MONEY,
+    "account_peak_shortfall": Kind.MONEY,
+    "coverage_pct": Kind.RATIO,
+    "kupiec_lr": Kind.RATIO,
+    "kupiec_p": Kind.RATIO,
+    "independence_lr": Kind.RATIO,
+    "independence_p": Kind.RATIO,
+    "conditional_coverage_lr": Kind.RATIO,
+    "conditional_coverage_p": Kind.RATIO,
+    "peak_to_trough": Kind.RATIO,
+    "largest_1_day_rise_pct": Kind.RATIO,
+    "largest_5_day_rise_pct": Kind.RATIO,
+    "largest_30_day_rise_pct": Kind.RATIO,
+    # Sizings and sweeps.
+    "tier": Kind.TEXT,
+    "cover": Kind.TEXT,
+    "days_known": Kind.COUNT,
+    "lookback": Kind.COUNT,
+    "imr_scale": Kind.RATIO,
+    "threshold": Kind.MONEY,
+    "average_margin": Kind.MONEY,
+    "average_uncovered_loss": Kind.MONEY,
+    "contribution": Kind.MONEY,
+    "fund_size": Kind.MONEY,
+    "fund_size_to_pass": Kind.MONEY,
+    "fund_by_max": Kind.MONEY,
+    "fund_by_mean": Kind.MONEY,
+    "fund_by_quantile": Kind.MONEY,
+    "shortfall_by_max": Kind.MONEY,
+    "shortfall_by_mean": Kind.MONEY,
+    "shortfall_by_quantile": Kind.MONEY,
+    "headroom_by_max": Kind.MONEY,
+    "headroom_by_mean": Kind.MONEY,
+    "headroom_by_quantile": Kind.MONEY,
+    # Disclosures, comparisons and verifications.
+    "reference": Kind.TEXT,
+    "item": Kind.TEXT,
+    "figure": Kind.TEXT,
+    "file": Kind.TEXT,
+    "cause": Kind.TEXT,
+    "first": Kind.MONEY,
+    "second": Kind.MONEY,
+    "difference": Kind.MONEY,
+}
+# By table and column.
+_EXCEPTIONS = {
+    ("ssgs", "margin"): Kind.MONEY,
+    ("stress", "large_exposure"): Kind.TEXT,
+    ("summary", "value"): Kind.TEXT,
+    # Its rows differ: see `disclosure_kind`.
+    ("disclosure", "value"): Kind.RATIO,
+}
+# The elements of a risk array, s1 to sN, are as many as the settings ask for.
+_RISK_ARRAY_ELEMENT = re.compile(r"s[1-9]\d*")
+# By the item's number in the CPMI-IOSCO public quantitative disclosure standards.
+_DISCLOSURE_ITEMS = {
+    "4.4.3": Kind.MONEY,
+    "4.4.4": Kind.COUNT,
+    "4.4.5": Kind.MONEY,
+    "4.4.7": Kind.MONEY,
+    "4.4.8": Kind.COUNT,
+    "4.4.9": Kind.MONEY,
+    "6.5.1": Kind.COUNT,
+    "6.5.2": Kind.COUNT,
+    "6.5.3": Kind.RATIO,
+    "6.5.4": Kind.MONEY,
+    "6.5.5": Kind.MONEY,
+}
+
+
+def declared_kind(table: str, column: str) -> Kind | None:
+    if (table, column) in _EXCEPTIONS:
+        return _EXCEPTIONS[table, column]
+    if column in _COLUMNS:
+        return _COLUMNS[column]
+    if _RISK_ARRAY_ELEMENT.fullmatch(column):
+        return Kind.MONEY
+    if table == "margin_rates":
+        # Beside the date, it has a column of percentages for each calibration method.
+        return Kind.RATIO
+    return None
+
+
+def kind_of(table: str, column: str) -> Kind:
+    """A column that only a later version declares counts as text, so that it is shown just as it is stored."""
+    return declared_kind(table, column) or Kind.TEXT
+
+
+def disclosure_kind(reference: str) -> Kind:
+    """The kind of one row's `value` in a `disclosure` table."""
+    return _DISCLOSURE_ITEMS.get(reference, Kind.RATIO)
