@@ -83,12 +83,15 @@ def implied_volatility(
 
     if not len(price):
         return np.empty(0)
-    low, high = np.zeros(len(price)), np.full(len(price), _MAX_DEVIATION)
-    intrinsic, ceiling = priced(low), priced(high)
+    low = np.zeros(len(price))
+    high = np.full(len(price), _MAX_DEVIATION)
+    intrinsic = priced(low)
+    ceiling = priced(high)
     for _ in range(60):
         middle = 0.5 * (low + high)
         under = priced(middle) < price
-        low, high = np.where(under, middle, low), np.where(under, high, middle)
+        low = np.where(under, middle, low)
+        high = np.where(under, high, middle)
     solved = high * 100.0 / np.sqrt(np.maximum(days, 1) / 365.0)
     solved = np.where((price < ceiling) & (price > intrinsic) & (days > 0), solved, np.nan)
     shortfall = intrinsic - price

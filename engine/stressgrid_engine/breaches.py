@@ -11,11 +11,14 @@ OBSERVED, BREACHES, SHORTFALL, PEAK, SAMPLED, HITS, REPEATS, FIRST, LAST = range
 COLUMNS = 9
 # A margin of this marks a day with nothing to observe.
 ABSENT = -1
+# The rows of the figures for each day.
+_DAY_BREACHES, _DAY_SHORTFALL = range(2)
 
 
 @kernel
 def _tally(pnl: Cents, margin: Cents, sampled: Flags, out: Cents, daily: Cents) -> None:
-    days, fixed = len(sampled), margin.shape[1] == 1
+    days = len(sampled)
+    fixed = margin.shape[1] == 1
     samples = 0
     for day in range(days):
         samples += sampled[day]
@@ -23,32 +26,37 @@ def _tally(pnl: Cents, margin: Cents, sampled: Flags, out: Cents, daily: Cents) 
         if fixed:
             if margin[row, 0] == ABSENT:
                 continue
+            # A fixed margin that covers the worst day needs no count of each day.
             least = 0
             for day in range(days):
                 least = min(least, pnl[row, day])
             if least + margin[row, 0] >= 0:
-                out[row, OBSERVED], out[row, SAMPLED] = days, samples
+                out[row, OBSERVED] = days
+                out[row, SAMPLED] = samples
                 continue
         observed = seen = last = 0
         for day in range(days):
-            held = margin[row, 0 if fixed else day]
-            if held == ABSENT:
+            margin_that_day = margin[row, 0 if fixed else day]
+            if margin_that_day == ABSENT:
                 continue
             observed += 1
-            shortfall = -pnl[row, day] - held
+            shortfall = -pnl[row, day] - margin_that_day
             if shortfall > 0:
                 out[row, BREACHES] += 1
                 out[row, SHORTFALL] += shortfall
                 out[row, PEAK] = max(out[row, PEAK], shortfall)
-                daily[0, day] += 1
-                daily[1, day] += shortfall
+                daily[_DAY_BREACHES, day] += 1
+                daily[_DAY_SHORTFALL, day] += shortfall
                 if sampled[day]:
                     out[row, HITS] += 1
                     out[row, REPEATS] += last
                     out[row, FIRST] |= seen == 0
             if sampled[day]:
-                seen, last = seen + 1, int(shortfall > 0)
-        out[row, OBSERVED], out[row, SAMPLED], out[row, LAST] = observed, seen, last
+                seen = seen + 1
+                last = int(shortfall > 0)
+        out[row, OBSERVED] = observed
+        out[row, SAMPLED] = seen
+        out[row, LAST] = last
 
 
 @kernel
@@ -63,7 +71,8 @@ def tally(pnl: Cents, margin: Cents, sampled: Flags) -> tuple[Cents, Cents]:
 
     `pnl` is (rows, days), and may have spare columns; `margin` is (rows, days) or (rows, 1).
     """
-    out, daily = np.zeros((len(pnl), COLUMNS), dtype=np.int64), np.zeros((2, len(sampled)), dtype=np.int64)
+    out = np.zeros((len(pnl), COLUMNS), dtype=np.int64)
+    daily = np.zeros((2, len(sampled)), dtype=np.int64)
     _tally(np.ascontiguousarray(pnl), np.ascontiguousarray(margin), np.array(sampled), out, daily)
     return out, daily
 
@@ -74,6 +83,7 @@ def add_rows(rows: Cents, group: Ints, totals: Cents) -> None:
 
 
 def followed_by(earlier: Cents, later: Cents) -> Cents:
+    """The tally of two periods, one straight after the other."""
     both = earlier + later
     both[..., PEAK] = np.maximum(earlier[..., PEAK], later[..., PEAK])
     both[..., REPEATS] += earlier[..., LAST] * later[..., FIRST]
@@ -84,6 +94,10 @@ def followed_by(earlier: Cents, later: Cents) -> Cents:
 
 def transitions(tallies: Cents) -> tuple[Ints, Ints, Ints, Ints]:
     """Over neighbouring sampled days: calm to calm, calm to breach, breach to calm, and breach to breach."""
-    hits, repeats = tallies[..., HITS], tallies[..., REPEATS]
-    into, out_of = hits - repeats - tallies[..., FIRST], hits - repeats - tallies[..., LAST]
-    return np.maximum(tallies[..., SAMPLED] - 1, 0) - into - out_of - repeats, into, out_of, repeats
+    hits = tallies[..., HITS]
+    repeats = tallies[..., REPEATS]
+    into = hits - repeats - tallies[..., FIRST]
+    out_of = hits - repeats - tallies[..., LAST]
+    neighbours = np.maximum(tallies[..., SAMPLED] - 1, 0)
+    stayed_calm = neighbours - into - out_of - repeats
+    return stayed_calm, into, out_of, repeats

@@ -82,7 +82,8 @@ class MarginRule:
 
 
 def _moves(prices: Floats, rule: MarginRule, absolute: bool) -> Floats:
-    later, earlier = prices[rule.lag :], prices[: -rule.lag]
+    later = prices[rule.lag :]
+    earlier = prices[: -rule.lag]
     if absolute:
         return later - earlier
     return later / earlier - 1 if rule.method == "var" else np.log(later / earlier)
@@ -149,7 +150,8 @@ def margin_moves(
     if after_hole is None:
         after_hole = np.zeros(len(prices), dtype=bool)
     in_units = np.logical_or.accumulate(prices <= 0) | absolute
-    moves, relative = np.full(len(prices), np.nan), int((~in_units).sum())
+    moves = np.full(len(prices), np.nan)
+    relative = int((~in_units).sum())
     if in_units.any():
         moves = _rates(prices, rule, True, overnight, after_hole)
     if relative:
@@ -189,7 +191,8 @@ def overnight_volatility(days: Floats, volatility_pct: Floats) -> float:
 def theoretical_imr(contracts: Contracts, move: Floats, absolute: Flags) -> Floats:
     """Rands, (futures, days): the larger change in value for a move either way. The moves are (underlyings, days)."""
     rows = contracts.futures
-    price, underlying = contracts.price[rows, None], contracts.underlying[rows]
+    price = contracts.price[rows, None]
+    underlying = contracts.underlying[rows]
     shift = np.where(absolute[underlying], move[underlying], move[underlying] * np.abs(price))
     today, up, down = (contracts.quotes.value(rows, at) for at in (price, price + shift, price - shift))
     return np.asarray(np.maximum(np.abs(up - today), np.abs(down - today)))

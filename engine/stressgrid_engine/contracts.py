@@ -125,7 +125,8 @@ class Contracts:
     @cached_property
     def value(self) -> Floats:
         """Today's mark-to-market value in rands per contract; an option with no price takes the model's."""
-        value, options = self.future_value.copy(), self.options
+        value = self.future_value.copy()
+        options = self.options
         value[options] = self.rounded(self.price[options])
         blank = np.isnan(value[options])
         if blank.any():
@@ -136,7 +137,8 @@ class Contracts:
     @cached_property
     def delta(self) -> Floats:
         """1 for a future; an option's given delta, else its Black delta today."""
-        delta, rows = np.ones(len(self)), self.options
+        delta = np.ones(len(self))
+        rows = self.options
         model = black.delta(
             self.future_value[rows], self.strike_value, self.volatility_pct[rows], self.days[rows], self.sign[rows]
         )

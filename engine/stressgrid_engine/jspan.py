@@ -44,12 +44,14 @@ class JspanTerms:
 
     @cached_property
     def extremes(self) -> Cents:
+        """The least and the greatest element of each contract's risk array."""
         return np.stack([self.risk_arrays.min(axis=1), self.risk_arrays.max(axis=1)], axis=1)
 
     @cached_property
     def load(self) -> Floats:
         """The share of the exact range that one contract uses, in money, delta or spread margin."""
-        peak, groups = np.abs(self.extremes).max(axis=1).astype(np.float64), self.hierarchy
+        peak = np.abs(self.extremes).max(axis=1).astype(np.float64)
+        groups = self.hierarchy
         least_imr = np.min([np.where(imr > 0, imr / 1e4, np.inf) for imr in (groups.class_imr, groups.csg_imr)], axis=0)
         delta = peak * (self.price_points - 1) / least_imr
         spread = delta * np.maximum(groups.csmr, groups.ssmr) / 1e4
@@ -103,7 +105,8 @@ def _offset(
     for part in range(1, count):
         for scenario in range(len(width)):
             out[row, scenario] += parts[part, scenario]
-    worst, place = _least(out, row, width), 0
+    worst = _least(out, row, width)
+    place = 0
     if count == 1 and worst < 0 and not explain:
         return 0, 0  # alone, all of its margin is slack, so no spread margin is due
     while out[row, place] != worst:
@@ -111,9 +114,12 @@ def _offset(
 
     total_before = total_benefit = total_slack = 0
     for part in range(count):
-        before, after = -_least(parts, part, width), -parts[part, place]
+        before = -_least(parts, part, width)
+        after = -parts[part, place]
         slack = before if before == after else 0
-        work[part, BEFORE], work[part, AFTER], work[part, SLACK] = before, after, slack
+        work[part, BEFORE] = before
+        work[part, AFTER] = after
+        work[part, SLACK] = slack
         total_before += before
         total_benefit += before - after
         total_slack += slack
@@ -125,7 +131,9 @@ def _offset(
         if explain or (que > 0 and work[part, SMR] > 0):
             delta = _max_delta(parts, part, work[part, IMR], prices, width)
             spread = 100 * _scale(delta * que, work[part, SMR], 100 * MILLION * MILLION)
-            work[part, QUE], work[part, DELTA], work[part, SPREAD] = que, delta, spread
+            work[part, QUE] = que
+            work[part, DELTA] = delta
+            work[part, SPREAD] = spread
             total_spread += spread
     for scenario in range(len(width)):
         out[row, scenario] = max(out[row, scenario] - total_spread, -total_before)
@@ -153,31 +161,42 @@ def _margins(
     explain: bool,
     out: Cents,
 ) -> None:
-    nres, adjusted, group = arrays[0], arrays[1], arrays[2]
-    class_work, csg_work = working[0], working[1]
+    """`arrays` and `working` are scratch space, which each SSG of each account uses afresh."""
+    nres = arrays[0]  # a row for each class of the current CSG
+    adjusted = arrays[1]  # a row for each CSG of the current SSG
+    group = arrays[2]  # the SSG's own array, in the first row
+    class_work = working[0]
+    csg_work = working[1]
     for account in range(len(out)):
         margin = classes = csgs = 0
         opening = True
         last = start[account + 1] - 1
         for row in range(start[account], last + 1):
-            held, position = contract[row], quantity[row]
+            this = contract[row]
+            position = quantity[row]
             following = contract[min(row + 1, last)]
-            ends_ssg = row == last or groups.ssg_id[following] != groups.ssg_id[held]
+            ends_ssg = row == last or groups.ssg_id[following] != groups.ssg_id[this]
             if ends_ssg and opening and classes + csgs == 0:
                 # Alone in its SSG, a position's margin is its worst CRE.
-                margin += max(0, -min(position * extremes[held, 0], position * extremes[held, 1]))
+                margin += max(0, -min(position * extremes[this, 0], position * extremes[this, 1]))
                 continue
+            # A class's first position must replace the old sums, and a later one add to them. Masking with no bits
+            # or all bits does both without a branch, so that the loop runs on vectors.
             keep = 0 if opening else -1
             for scenario in range(len(width)):
-                nres[classes, scenario] = (nres[classes, scenario] & keep) + position * risk_arrays[held, scenario]
-            opening = ends_ssg or groups.class_id[following] != groups.class_id[held]
+                nres[classes, scenario] = (nres[classes, scenario] & keep) + position * risk_arrays[this, scenario]
+            # Whether this position ends its class, so that the next one opens another.
+            opening = ends_ssg or groups.class_id[following] != groups.class_id[this]
             if opening:
-                class_work[classes, IMR], class_work[classes, SMR] = groups.class_imr[held], groups.csmr[held]
+                class_work[classes, IMR] = groups.class_imr[this]
+                class_work[classes, SMR] = groups.csmr[this]
                 classes += 1
-            if ends_ssg or groups.csg_id[following] != groups.csg_id[held]:
+            if ends_ssg or groups.csg_id[following] != groups.csg_id[this]:
                 _offset(nres, class_work, classes, adjusted, csgs, prices, width, explain)
-                csg_work[csgs, IMR], csg_work[csgs, SMR] = groups.csg_imr[held], groups.ssmr[held]
-                classes, csgs = 0, csgs + 1
+                csg_work[csgs, IMR] = groups.csg_imr[this]
+                csg_work[csgs, SMR] = groups.ssmr[this]
+                classes = 0
+                csgs = csgs + 1
             if ends_ssg:
                 _offset(adjusted, csg_work, csgs, group, 0, prices, width, explain)
                 margin += max(0, -_least(group, 0, width))
@@ -186,16 +205,30 @@ def _margins(
 
 
 def widths(terms: JspanTerms) -> tuple[Width, Width]:
+    """The number of price points and the number of scenarios, each as a `Width`."""
     return (0,) * terms.price_points, (0,) * terms.risk_arrays.shape[1]
 
 
 def jspan(positions: Positions, terms: JspanTerms) -> Cents:
     """Each account's JSPAN margin."""
     positions.require_capacity(terms.load)
-    rows, (prices, width) = terms.most_parts + 1, widths(terms)
+    rows = terms.most_parts + 1
+    prices, width = widths(terms)
     arrays = np.zeros((3, rows, len(width)), dtype=np.int64)
     working = np.zeros((2, rows, SPREAD + 1), dtype=np.int64)
     out = np.empty(positions.accounts, dtype=np.int64)
-    held = (positions.start, positions.contract, positions.quantity)
-    _margins(*held, terms.risk_arrays, terms.extremes, terms.hierarchy, arrays, working, prices, width, False, out)
+    _margins(
+        start=positions.start,
+        contract=positions.contract,
+        quantity=positions.quantity,
+        risk_arrays=terms.risk_arrays,
+        extremes=terms.extremes,
+        groups=terms.hierarchy,
+        arrays=arrays,
+        working=working,
+        prices=prices,
+        width=width,
+        explain=False,
+        out=out,
+    )
     return out

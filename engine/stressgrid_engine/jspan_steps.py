@@ -36,10 +36,20 @@ def _level(terms: JspanTerms, contracts: Ints, parts: Cents, into: Ints, imr: In
     offsets = []
     for rows in _runs(into[contracts]):
         work = np.zeros((len(rows), jspan.SPREAD + 1), dtype=np.int64)
-        work[:, jspan.IMR], work[:, jspan.SMR] = imr[contracts[rows]], smr[contracts[rows]]
+        work[:, jspan.IMR] = imr[contracts[rows]]
+        work[:, jspan.SMR] = smr[contracts[rows]]
         out = np.empty((1, parts.shape[1]), dtype=np.int64)
         place, proportion = jspan.offset(parts[rows], work, out, *jspan.widths(terms))
-        offsets.append(Offset(contracts[rows], parts[rows], work, place, proportion, out[0]))
+        offsets.append(
+            Offset(
+                contracts=contracts[rows],
+                parts=parts[rows],
+                work=work,
+                place=place,
+                proportion=proportion,
+                adjusted=out[0],
+            )
+        )
     return offsets
 
 
@@ -50,6 +60,9 @@ def jspan_steps(contract: Ints, quantity: Ints, terms: JspanTerms) -> JspanSteps
     if not len(contract):
         return JspanSteps(cres, [], [])
     first = np.array([rows[0] for rows in _runs(groups.class_id[contract])])
-    csgs = _level(terms, contract[first], np.add.reduceat(cres, first), groups.csg_id, groups.class_imr, groups.csmr)
-    named, adjusted = np.array([csg.contracts[0] for csg in csgs]), np.array([csg.adjusted for csg in csgs])
-    return JspanSteps(cres, csgs, _level(terms, named, adjusted, groups.ssg_id, groups.csg_imr, groups.ssmr))
+    nres = np.add.reduceat(cres, first)
+    csgs = _level(terms, contract[first], nres, into=groups.csg_id, imr=groups.class_imr, smr=groups.csmr)
+    named = np.array([csg.contracts[0] for csg in csgs])
+    adjusted = np.array([csg.adjusted for csg in csgs])
+    ssgs = _level(terms, named, adjusted, into=groups.ssg_id, imr=groups.csg_imr, smr=groups.ssmr)
+    return JspanSteps(cres=cres, csgs=csgs, ssgs=ssgs)

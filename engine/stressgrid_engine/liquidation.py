@@ -15,6 +15,8 @@ from stressgrid_engine.positions import Positions
 # Notionals are added in millionths of a rand, the specification's 6 decimals.
 _MAX_NOTIONAL = 9e18
 _ROOT_SUMS = np.cumsum(np.sqrt(np.arange(256.0)))
+# Columns of the working: a row for each underlying.
+_NET_NOTIONAL, _DAYS, _MPL, _THEORETICAL_IM = range(4)
 
 
 class Liquidity(NamedTuple):
@@ -81,11 +83,14 @@ def _root_sum(n: int) -> float:
 def _potential_loss(net: int, underlying: int, terms: Liquidity, lag: int) -> tuple[int, int, float, float]:
     """From a net notional in millionths: its size in cents, days to liquidate, MPL and theoretical IM."""
     notional = abs((net + 5_000) // 10_000)
-    daily, var = max(terms.participation[underlying], 1), terms.var[underlying]
+    daily = max(terms.participation[underlying], 1)
+    var = terms.var[underlying]
     days = 1 if notional <= daily else (notional + daily - 1) // daily
     full_days = daily * (_root_sum(lag + days - 1) - _root_sum(lag))
     last_day = (notional - (days - 1) * daily) * math.sqrt(lag + days)
-    return (notional, days, (full_days + last_day) * var, _round(notional * var * terms.root_period[underlying]))
+    potential_loss = (full_days + last_day) * var
+    theoretical_im = _round(notional * var * terms.root_period[underlying])
+    return notional, days, potential_loss, theoretical_im
 
 
 @kernel
@@ -102,17 +107,21 @@ def _add_ons(
 ) -> None:
     for account in range(len(out)):
         for row in range(start[account], start[account + 1]):
-            held, position = contract[row], quantity[row]
-            odd = np.int64(np.floor(position * unit.fraction[held] + 0.5))
-            net[unit.underlying[held]] += position * unit.units[held] + odd
+            this = contract[row]
+            position = quantity[row]
+            odd = np.int64(np.floor(position * unit.fraction[this] + 0.5))
+            net[unit.underlying[this]] += position * unit.units[this] + odd
         total = 0.0
         for row in range(start[account], start[account + 1]):
             underlying = unit.underlying[contract[row]]
             if net[underlying] != 0:
                 notional, days, loss, margin = _potential_loss(net[underlying], underlying, terms, lag)
                 total += max(loss - margin, 0.0)
-                working[underlying, 0] = notional if net[underlying] > 0 else -notional
-                working[underlying, 1], working[underlying, 2], working[underlying, 3] = days, loss, margin
+                working[underlying, _NET_NOTIONAL] = notional if net[underlying] > 0 else -notional
+                working[underlying, _DAYS] = days
+                working[underlying, _MPL] = loss
+                working[underlying, _THEORETICAL_IM] = margin
+                # Clearing it counts the underlying once, and leaves `net` ready for the next account.
                 net[underlying] = 0
         out[account] = total
 
@@ -120,10 +129,20 @@ def _add_ons(
 def _gross_add_ons(positions: Positions, terms: LiquidationTerms) -> tuple[Floats, Floats]:
     positions.require_capacity(terms.load)
     underlyings = len(terms.liquidity.var)
-    net, working = np.zeros(underlyings, dtype=np.int64), np.zeros((underlyings, 4))
+    net = np.zeros(underlyings, dtype=np.int64)
+    working = np.zeros((underlyings, 4))
     out = np.empty(positions.accounts)
-    held = (positions.start, positions.contract, positions.quantity)
-    _add_ons(*held, terms.notionals, terms.liquidity, terms.non_trading_days, net, working, out)
+    _add_ons(
+        start=positions.start,
+        contract=positions.contract,
+        quantity=positions.quantity,
+        unit=terms.notionals,
+        terms=terms.liquidity,
+        lag=terms.non_trading_days,
+        net=net,
+        working=working,
+        out=out,
+    )
     if out.max(initial=0) > MAX_CENTS:
         raise TooLargeError(int(out.argmax()))
     return out, working
@@ -137,4 +156,5 @@ def liquidation_add_on(positions: Positions, terms: LiquidationTerms) -> Cents:
 
 def liquidation_steps(account: Positions, terms: LiquidationTerms) -> Floats:
     """For one account, a row per underlying: net notional, days, MPL and theoretical IM. Money is cents."""
-    return _gross_add_ons(account, terms)[1]
+    _, working = _gross_add_ons(account, terms)
+    return working

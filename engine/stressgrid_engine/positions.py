@@ -92,9 +92,11 @@ def _shell_sort(values: Ints, first: int, stop: int) -> None:
         gap = 3 * gap + 1
     while gap:
         for row in range(first + gap, stop):
-            value, at = values[row], row
+            value = values[row]
+            at = row
             while at - gap >= first and values[at - gap] > value:
-                values[at], at = values[at - gap], at - gap
+                values[at] = values[at - gap]
+                at = at - gap
             values[at] = value
         gap //= 3
 
@@ -106,24 +108,30 @@ def _net(start: Ints, contract: Ints, quantity: Ints, net: Ints, seen: Flags) ->
     for account in range(1, len(start)):
         begin = end = kept
         for row in range(first, start[account]):
-            held = contract[row]
-            net[held] += quantity[row]
-            if not seen[held]:
-                seen[held], contract[end] = True, held
+            this = contract[row]
+            net[this] += quantity[row]
+            if not seen[this]:
+                seen[this] = True
+                contract[end] = this
                 end += 1
         _shell_sort(contract, begin, end)
         for row in range(begin, end):
-            held = contract[row]
-            contract[kept], quantity[kept] = held, net[held]
-            kept += net[held] != 0
-            net[held], seen[held] = 0, False
-        first, start[account] = start[account], kept
+            this = contract[row]
+            contract[kept] = this
+            quantity[kept] = net[this]
+            # A position that nets to nothing is written over by the next.
+            kept += net[this] != 0
+            net[this] = 0
+            seen[this] = False
+        first = start[account]
+        start[account] = kept
 
 
 def net_positions(account: Ints, contract: Ints, quantity: Ints, accounts: int) -> Positions:
     """Net rows given in any order. The caller has made sure that the quantities can be added in int64."""
     order, start = group_rows(account, accounts)
-    contract, quantity = contract[order].astype(np.int32, copy=False), quantity[order].astype(np.int64, copy=False)
+    contract = contract[order].astype(np.int32, copy=False)
+    quantity = quantity[order].astype(np.int64, copy=False)
     contracts = int(contract.max(initial=0)) + 1
     _net(start, contract, quantity, np.zeros(contracts, dtype=np.int64), np.zeros(contracts, dtype=bool))
     net = quantity[: start[-1]]

@@ -24,9 +24,11 @@ class Quotes:
 
     def value(self, rows: Ints, price: Floats) -> Floats:
         """Rands per contract for the contracts in `rows` at `price`, shaped (rows, scenarios)."""
-        quote, size = self.quote[rows], self.size[rows, None]
+        quote = self.quote[rows]
+        size = self.size[rows, None]
         value = size * price
-        rates, bonds = quote == Quote.RATE, quote == Quote.BOND_YIELD
+        rates = quote == Quote.RATE
+        bonds = quote == Quote.BOND_YIELD
         value[rates] = size[rates] * (400.0 - price[rates]) / 400.0
         if bonds.any():
             all_in = all_in_price(self.bond[rows[bonds]], price[bonds])

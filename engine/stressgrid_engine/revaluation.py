@@ -25,7 +25,8 @@ class Shocks:
 
 def future_prices(contracts: Contracts, shocks: Shocks) -> Floats:
     rows = contracts.futures
-    underlying, price = contracts.underlying[rows], contracts.price[rows, None]
+    underlying = contracts.underlying[rows]
+    price = contracts.price[rows, None]
     # A percentage is of the size of the price, so that a fall lowers a negative price too.
     moved = price + np.abs(price) * shocks.price_pct[underlying] / 100.0 + shocks.price_abs[underlying]
     moved = np.where(contracts.can_be_negative[rows, None], moved, np.maximum(moved, 0.0))
@@ -34,7 +35,8 @@ def future_prices(contracts: Contracts, shocks: Shocks) -> Floats:
 
 def stressed_prices(contracts: Contracts, shocks: Shocks) -> Floats:
     """Quotes, (contracts, scenarios): futures shocked, and options fully revalued today."""
-    futures, options = contracts.futures, contracts.options
+    futures = contracts.futures
+    options = contracts.options
     prices = np.empty((len(contracts), shocks.price_pct.shape[1]))
     prices[futures] = future_prices(contracts, shocks)
     future_value = contracts.quoted_value(futures, prices[futures])[contracts.option_future]
@@ -48,7 +50,9 @@ def stressed_pnl(contracts: Contracts, prices: Floats, round_after_size: bool = 
 
     The JSE rounds the move per unit and then multiplies by the contract size.
     """
-    futures, options, cents = contracts.futures, contracts.options, np.empty(prices.shape)
+    futures = contracts.futures
+    options = contracts.options
+    cents = np.empty(prices.shape)
     size = np.nan_to_num(contracts.future_value[options, None])
     cents[options] = round_half_up(prices[options] - contracts.value[options, None], 2, operand=size)
     by_value = contracts.yield_quoted[futures] | round_after_size

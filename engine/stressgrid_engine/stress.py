@@ -46,7 +46,11 @@ class PnlTile:
 
 
 class Ledger(NamedTuple):
-    """Per account: its margin, the row that its uncovered loss is added to, and that for its surplus or -1."""
+    """Where each account's results are summed. Each field has one element per account.
+
+    An account's loss beyond its `margin` is added to the row `loss_row`. What is left of its margin is added to the
+    row `surplus_row`, which is -1 if that surplus may cover no other account.
+    """
 
     margin: Cents
     loss_row: Ints
@@ -54,7 +58,7 @@ class Ledger(NamedTuple):
 
 
 class Worst(NamedTuple):
-    """Per account: the lowest stressed VM, at most 0, and the first scenario that gives it, or -1."""
+    """Each account's lowest stressed VM and the first scenario that gives it. One that never loses has 0 and -1."""
 
     vm: Cents
     scenario: Ints
@@ -75,13 +79,20 @@ def _variation_margin(first: int, stop: int, contract: Ints, quantity: Ints, pnl
         vm[scenario] = 0
     row = first
     while row + 4 <= stop:
-        a, b, c, d = contract[row], contract[row + 1], contract[row + 2], contract[row + 3]
-        qa, qb, qc, qd = quantity[row], quantity[row + 1], quantity[row + 2], quantity[row + 3]
+        a = contract[row]
+        b = contract[row + 1]
+        c = contract[row + 2]
+        d = contract[row + 3]
+        qa = quantity[row]
+        qb = quantity[row + 1]
+        qc = quantity[row + 2]
+        qd = quantity[row + 3]
         for s in range(TILE):
             vm[s] += qa * pnl[a, s] + qb * pnl[b, s] + qc * pnl[c, s] + qd * pnl[d, s]
         row += 4
     while row < stop:
-        a, qa = contract[row], quantity[row]
+        a = contract[row]
+        qa = quantity[row]
         for s in range(TILE):
             vm[s] += qa * pnl[a, s]
         row += 1
@@ -90,6 +101,7 @@ def _variation_margin(first: int, stop: int, contract: Ints, quantity: Ints, pnl
 @step
 def _reduce(account: int, vm: Ints, counted: Ints, first: int, ledger: Ledger, worst: Worst, losses: Cents) -> None:
     """`counted` is -1 for a large exposure scenario and 0 for another, which masks it out of equation 15."""
+    # `least` is over the large exposure scenarios, and `lowest` over all. The casts keep 32-bit sums in 32 bits.
     least = lowest = vm.dtype.type(0)
     for s in range(TILE):
         least = min(least, vm.dtype.type(vm[s] & counted[s]))
@@ -98,8 +110,10 @@ def _reduce(account: int, vm: Ints, counted: Ints, first: int, ledger: Ledger, w
         place = 0
         while vm[place] & counted[place] != least:
             place += 1
-        worst.vm[account], worst.scenario[account] = least, first + place
-    margin, row = ledger.margin[account], ledger.loss_row[account]
+        worst.vm[account] = least
+        worst.scenario[account] = first + place
+    margin = ledger.margin[account]
+    row = ledger.loss_row[account]
     zero = vm.dtype.type(0)
     for s in range(TILE):
         losses[row, GROSS, s] -= min(vm[s], zero)
@@ -152,11 +166,12 @@ def stress(
 
     Scenarios are numbered from `first`.
     """
-    worst, sums, done = Worst.none(positions.accounts), np.empty((rows, 2, len(counted)), dtype=np.int64), 0
+    worst = Worst.none(positions.accounts)
+    sums = np.empty((rows, 2, len(counted)), dtype=np.int64)
+    done = 0
     # Most accounts cannot pass 32 bits in any scenario, and take twice as many scenarios an instruction.
     small = _bound(positions, np.max([tile.peak for tile in tiles], axis=0)) <= _INT32
     lanes = [(np.flatnonzero(small), np.int32), (np.flatnonzero(~small), np.int64)]
-    held = (positions.start, positions.contract, positions.quantity)
     for tile in tiles:
         columns = slice(done, done + tile.scenarios)
         losses = _aligned((rows, 2, TILE), np.int64)
@@ -164,7 +179,19 @@ def stress(
             vm, mask = _aligned((2, TILE), dtype)
             mask[: tile.scenarios][counted[columns]] = -1
             if len(accounts):
-                _tile(*held, tile.pnl, accounts, vm, mask, first + done, ledger, worst, losses)
+                _tile(
+                    start=positions.start,
+                    contract=positions.contract,
+                    quantity=positions.quantity,
+                    pnl=tile.pnl,
+                    accounts=accounts,
+                    vm=vm,
+                    counted=mask,
+                    first=first + done,
+                    ledger=ledger,
+                    worst=worst,
+                    losses=losses,
+                )
         sums[..., columns] = losses[..., : tile.scenarios]
         done = columns.stop
     return worst, sums
