@@ -7,6 +7,7 @@ time is calendar days. `polynomial` selects the appendix's approximation of the 
 import math
 
 import numpy as np
+from scipy.special import ndtr
 
 from stressgrid_engine.arrays import Floats, Ints
 from stressgrid_engine.jit import kernel, step
@@ -68,7 +69,7 @@ def delta(future: Floats, strike: Floats, volatility_pct: Floats, days: Ints, si
     deviation = _deviation(volatility_pct, days)
     with np.errstate(all="ignore"):
         d1 = np.log(future / strike) / deviation + 0.5 * deviation
-    smooth = np.array([0.5 * math.erfc(-d / math.sqrt(2.0)) for d in (sign * d1).tolist()])
+    smooth = ndtr(sign * d1)
     intrinsic = (deviation <= 0) | (future <= 0) | (strike <= 0)
     return np.asarray(sign * np.where(intrinsic, 0.5 + 0.5 * np.sign(sign * (future - strike)), smooth) + 0.0)
 

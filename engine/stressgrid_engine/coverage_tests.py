@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import bdtr, erfc, xlogy
+from scipy.special import bdtr, chdtrc, xlogy
 
 from stressgrid_engine.arrays import Floats, Ints
 
@@ -29,8 +29,8 @@ def christoffersen(n00: ArrayLike, n01: ArrayLike, n10: ArrayLike, n11: ArrayLik
 
 
 def p_value(ratio: Floats, degrees: int) -> Floats:
-    """The chi-squared tail, for one or two degrees of freedom."""
-    return np.asarray(erfc(np.sqrt(ratio / 2)) if degrees == 1 else np.exp(-ratio / 2))
+    """The chi-squared tail: the chance of a likelihood ratio at least this large."""
+    return np.asarray(chdtrc(degrees, ratio))
 
 
 def traffic_light(observations: ArrayLike, breaches: ArrayLike, rate: float) -> Ints:
