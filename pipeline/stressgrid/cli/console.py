@@ -1,16 +1,33 @@
-"""Standard error: messages, and a progress bar when it is a terminal."""
+"""What a command prints: results on standard output, and messages and progress on standard error."""
 
 import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from stressgrid.base import progress as _progress
 from stressgrid.base.text import printable
 
+if TYPE_CHECKING:
+    from stressgrid import Result
+
 
 def tell(message: str) -> None:
     print(printable(message), file=sys.stderr)
+
+
+def show_result(result: "Result") -> None:
+    # Imported here so that --help need not wait for pandas.
+    from stressgrid.report.terminal import show
+
+    for warning in result.summary.get("warnings", []):
+        tell(f"Warning: {warning}")
+    show(result)
+
+
+def wrote(what: str, where: str) -> None:
+    print(printable(f"Wrote {what} to {where}"))
 
 
 class _Messages(logging.Handler):

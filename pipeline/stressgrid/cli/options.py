@@ -29,6 +29,7 @@ Workers = Annotated[
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Join a running Dask scheduler.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier command wrote there.")]
 Strict = Annotated[bool, Option("--strict", help="Treat any warning as an error, and exit with 2.")]
+History = Annotated[list[str] | None, Option("--history", metavar="FILE", help="A price history; may be repeated.")]
 Horizon = Annotated[int, Option(metavar="DAYS", min=1, help="Trading days over which prices move.")]
 Seed = Annotated[int, Option(metavar="N", min=0, help="The same seed gives the same data.")]
 

@@ -1,0 +1,126 @@
+"""The commands that work on a day's book."""
+
+from typing import Annotated
+
+from typer import Exit, Option
+
+import stressgrid
+from stressgrid.cli.console import show_result, tell
+from stressgrid.cli.options import (
+    Config,
+    Day,
+    MaybeOut,
+    Out,
+    Overwrite,
+    Scheduler,
+    Set,
+    Strict,
+    Workers,
+    pair,
+    settings_from,
+    toml_value,
+)
+
+
+def demo(out: Out = "stressgrid-demo", workers: Workers = 2, overwrite: Overwrite = False) -> None:
+    """Generate a synthetic market and run it on a local cluster."""
+    show_result(stressgrid.demo(out, workers=workers, overwrite=overwrite))
+
+
+def run(
+    day: Day,
+    out: Out,
+    config: Config = None,
+    set_: Set = None,
+    strict: Strict = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+    resume: Annotated[
+        bool, Option("--resume", help="Finish an interrupted run, redoing only what is missing.")
+    ] = False,
+    previous: Annotated[str | None, Option(metavar="RUN", help="An earlier run to show the change from.")] = None,
+    fail_on_breach: Annotated[
+        bool, Option("--fail-on-breach", help="Exit with 3 if the fund is insufficient.")
+    ] = False,
+) -> None:
+    """Margin and stress every account, and test the default fund."""
+    options = settings_from(config, set_, strict)
+    result = stressgrid.run(
+        day, out, workers=workers, scheduler=scheduler, overwrite=overwrite, resume=resume, previous=previous, **options
+    )
+    show_result(result)
+    verdict = result.summary["verdict"]
+    if fail_on_breach and verdict is None:
+        tell("Warning: there is no verdict for --fail-on-breach to act on")
+        if strict:
+            raise Exit(2)
+    elif fail_on_breach and not verdict["sufficient"]:
+        raise Exit(3)
+
+
+def check(
+    day: Day,
+    config: Config = None,
+    set_: Set = None,
+    strict: Strict = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Report every problem in a day's inputs, and compute nothing."""
+    show_result(stressgrid.check(day, workers=workers, scheduler=scheduler, **settings_from(config, set_, strict)))
+
+
+def explain(
+    day: Day,
+    account: Annotated[str, Option(metavar="ID", help="The account to explain.")],
+    trade: Annotated[
+        list[str] | None, Option(metavar="CONTRACT=QUANTITY", help="A proposed trade; may be repeated.")
+    ] = None,
+    out: MaybeOut = None,
+    config: Config = None,
+    set_: Set = None,
+    strict: Strict = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Show one account's margin step by step, before and after trades."""
+    trades = [
+        (contract, toml_value(quantity)) for contract, quantity in (pair(text, "--trade") for text in trade or [])
+    ]
+    show_result(
+        stressgrid.explain(
+            day, account, trades=trades, out=out, overwrite=overwrite, **settings_from(config, set_, strict)
+        )
+    )
+
+
+def call(
+    day: Day,
+    out: Out,
+    previous: Annotated[str | None, Option(metavar="DAY", help="Yesterday's folder, for the end-of-day call.")] = None,
+    prices: Annotated[str | None, Option(metavar="FILE", help="Intraday prices, to mark DAY's positions to.")] = None,
+    trades: Annotated[
+        str | None, Option(metavar="FILE", help="Trades, exercises and assignments since the last close.")
+    ] = None,
+    config: Config = None,
+    set_: Set = None,
+    strict: Strict = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Variation margin, and the call on each account and member."""
+    options = settings_from(config, set_, strict)
+    show_result(
+        stressgrid.call(
+            day,
+            out,
+            previous=previous,
+            prices=prices,
+            trades=trades,
+            workers=workers,
+            scheduler=scheduler,
+            overwrite=overwrite,
+            **options,
+        )
+    )

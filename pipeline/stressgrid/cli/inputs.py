@@ -1,0 +1,130 @@
+"""The commands that write inputs for the others."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+import stressgrid
+from stressgrid.cli.console import wrote
+from stressgrid.cli.options import Config, Day, History, Horizon, Overwrite, Seed, Set, Strict, pair, settings_from
+
+
+def generate(
+    day: Annotated[str, Argument(metavar="DAY", help="The folder to write.")],
+    accounts: Annotated[int, Option(metavar="N", help="How many accounts.")] = 1000,
+    scenarios: Annotated[
+        int | None, Option(metavar="N", help="How many stress scenarios; 100 by default, and none with --market.")
+    ] = None,
+    days: Annotated[
+        int | None, Option(metavar="N", help="Write N days' folders and a price history inside DAY.")
+    ] = None,
+    seed: Seed = 0,
+    contracts: Annotated[
+        int | None, Option(metavar="N", help="Roughly how many contracts; by default it follows --accounts.")
+    ] = None,
+    market: Annotated[
+        str | None, Option(metavar="CONVERTED_DAY", help="Spread this day's open interest over a synthetic book.")
+    ] = None,
+    config: Config = None,
+    set_: Set = None,
+    strict: Strict = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a synthetic market, or a synthetic book on a real one."""
+    options = settings_from(config, set_, strict)
+    stressgrid.generate(
+        day,
+        accounts=accounts,
+        scenarios=scenarios,
+        days=days,
+        seed=seed,
+        contracts=contracts,
+        market=market,
+        overwrite=overwrite,
+        **options,
+    )
+    wrote("a synthetic market" if market is None else "the market with a synthetic book", day)
+
+
+def scenarios(
+    out: Annotated[str, Option(metavar="FILE", help="The scenarios table to write: .csv, .xlsx or .parquet.")],
+    history: Annotated[list[str] | None, Argument(metavar="HISTORY...", help="Price history files.")] = None,
+    horizon: Horizon = 2,
+    worst: Annotated[
+        int | None, Option(metavar="N", min=1, help="Only windows with an underlying's N largest rises or falls.")
+    ] = None,
+    period: Annotated[
+        list[str] | None, Option(metavar="NAME=START:END", help="A named period; may be repeated.")
+    ] = None,
+    simulate: Annotated[int | None, Option(metavar="N", min=1, help="Draw N fat-tailed, correlated scenarios.")] = None,
+    seed: Seed = 0,
+    rand: Annotated[
+        str | None, Option(metavar="SERIES", help="Cross shares' five best and worst days with this exchange rate's.")
+    ] = None,
+    hypothetical: Annotated[
+        str | None, Option(metavar="FILE", help="A TOML file of grids and broken correlations.")
+    ] = None,
+    day: Annotated[
+        str | None, Option("--day", metavar="DAY", help="The day whose underlyings and spread groups to cover.")
+    ] = None,
+    config: Config = None,
+    set_: Set = None,
+    strict: Strict = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Build a scenarios table from price history or a short TOML file."""
+    periods = {
+        name: (dates.partition(":")[0], dates.partition(":")[2])
+        for name, dates in (pair(text, "--period") for text in period or [])
+    }
+    table = stressgrid.scenarios(
+        history,
+        out,
+        horizon=horizon,
+        worst=worst,
+        periods=periods,
+        simulate=simulate,
+        seed=seed,
+        rand=rand,
+        hypothetical=hypothetical,
+        day=day,
+        overwrite=overwrite,
+        **settings_from(config, set_, strict),
+    )
+    wrote(f"{table['scenario'].nunique():,} scenarios", out)
+
+
+def convert(
+    reports: Annotated[
+        list[str], Argument(metavar="REPORT...", help="Interest-rate Daily MTM Reports or commodity price reports.")
+    ],
+    out: Annotated[str, Option(metavar="DAY", help="The day's folder; for several reports, a folder of days.")],
+    terms: Annotated[
+        str | None, Option(metavar="FILE", help="A table by underlying of what the reports lack, such as the IMR.")
+    ] = None,
+    config: Config = None,
+    set_: Set = None,
+    strict: Strict = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Turn the JSE's daily reports into a day's contracts and prices."""
+    stressgrid.convert(reports, out, terms=terms, overwrite=overwrite, **settings_from(config, set_, strict))
+    wrote("the day" if len(reports) == 1 else "a day for each date, and history.csv,", out)
+
+
+def calibrate(
+    day: Day,
+    history: History,
+    out: Annotated[str, Option(metavar="NEW_DAY", help="The new day's folder.")],
+    method: Annotated[
+        str | None, Option(metavar="volatility|var", help="3.5 standard deviations, or historical VaR.")
+    ] = None,
+    config: Config = None,
+    set_: Set = None,
+    strict: Strict = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a copy of a day with margin parameters from price history."""
+    options = settings_from(config, [*(set_ or []), *([f"calibration.method={method}"] if method else [])], strict)
+    stressgrid.calibrate(day, history or [], out, overwrite=overwrite, **options)
+    wrote("the calibrated day, with its working in calibration.csv,", out)
