@@ -84,14 +84,14 @@ def explain(
     overwrite: Overwrite = False,
 ) -> None:
     """Show one account's margin step by step, before and after trades."""
-    trades = [
-        (contract, toml_value(quantity)) for contract, quantity in (pair(text, "--trade") for text in trade or [])
-    ]
-    show_result(
-        stressgrid.explain(
-            day, account, trades=trades, out=out, overwrite=overwrite, **settings_from(config, set_, strict)
-        )
+    trades = []
+    for text in trade or []:
+        contract, quantity = pair(text, "--trade")
+        trades.append((contract, toml_value(quantity)))
+    result = stressgrid.explain(
+        day, account, trades=trades, out=out, overwrite=overwrite, **settings_from(config, set_, strict)
     )
+    show_result(result)
 
 
 def call(
@@ -111,16 +111,15 @@ def call(
 ) -> None:
     """Variation margin, and the call on each account and member."""
     options = settings_from(config, set_, strict)
-    show_result(
-        stressgrid.call(
-            day,
-            out,
-            previous=previous,
-            prices=prices,
-            trades=trades,
-            workers=workers,
-            scheduler=scheduler,
-            overwrite=overwrite,
-            **options,
-        )
+    result = stressgrid.call(
+        day,
+        out,
+        previous=previous,
+        prices=prices,
+        trades=trades,
+        workers=workers,
+        scheduler=scheduler,
+        overwrite=overwrite,
+        **options,
     )
+    show_result(result)

@@ -73,10 +73,11 @@ def scenarios(
     overwrite: Overwrite = False,
 ) -> None:
     """Build a scenarios table from price history or a short TOML file."""
-    periods = {
-        name: (dates.partition(":")[0], dates.partition(":")[2])
-        for name, dates in (pair(text, "--period") for text in period or [])
-    }
+    periods = {}
+    for text in period or []:
+        name, dates = pair(text, "--period")
+        start, _, end = dates.partition(":")
+        periods[name] = (start, end)
     table = stressgrid.scenarios(
         history,
         out,
@@ -125,6 +126,9 @@ def calibrate(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a copy of a day with margin parameters from price history."""
-    options = settings_from(config, [*(set_ or []), *([f"calibration.method={method}"] if method else [])], strict)
+    assignments = list(set_ or [])
+    if method:
+        assignments.append(f"calibration.method={method}")
+    options = settings_from(config, assignments, strict)
     stressgrid.calibrate(day, history or [], out, overwrite=overwrite, **options)
     wrote("the calibrated day, with its working in calibration.csv,", out)

@@ -35,7 +35,7 @@ Seed = Annotated[int, Option(metavar="N", min=0, help="The same seed gives the s
 
 
 def pair(text: str, option: str) -> tuple[str, str]:
-    """Split at the last "=", since a contract's name may hold one."""
+    """Split NAME=VALUE. A trade is split at its last "=", since a contract's name may hold one."""
     key, equals, value = text.rpartition("=") if option == "--trade" else text.partition("=")
     if not equals or not key:
         raise BadParameter(f"{text!r} must have the form NAME=VALUE", param_hint=option)

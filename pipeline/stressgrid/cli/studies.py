@@ -37,19 +37,18 @@ def backtest(
 ) -> None:
     """Count the days on which losses passed the margin."""
     options = settings_from(config, set_, strict)
-    show_result(
-        stressgrid.backtest(
-            days,
-            out,
-            history=history,
-            horizon=horizon,
-            margin=margin,
-            workers=workers,
-            scheduler=scheduler,
-            overwrite=overwrite,
-            **options,
-        )
+    result = stressgrid.backtest(
+        days,
+        out,
+        history=history,
+        horizon=horizon,
+        margin=margin,
+        workers=workers,
+        scheduler=scheduler,
+        overwrite=overwrite,
+        **options,
     )
+    show_result(result)
 
 
 def size(
