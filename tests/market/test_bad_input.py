@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import stressgrid
+from stressgrid.base.errors import UnlistedRows, messages
 from support import EXAMPLES, TODAY, cli, edit, problems, table, tables_of
 
 SMALL, ADD_ONS, SPAN = "small-market", "add-ons-2017", "jspan-2017"
@@ -192,3 +193,12 @@ def test_unshocked_underlyings_and_unknown_targets_are_reported():
     assert "curency" in warnings
     assert "U002 (in S)" in warnings
     assert "U000" not in warnings
+
+
+def test_unlisted_rows_join_the_count_and_a_cause_that_only_reads_like_them_does_not():
+    listed = [stressgrid.Problem("a.csv", row, "quantity", "x", "this is not a number") for row in range(2, 9)]
+    unlisted = UnlistedRows.of("a.csv", "quantity", "this is not a number", count=1_000)
+    look_alike = stressgrid.Problem("a.csv", None, "quantity", None, "5 more rows: this is not a number")
+    told, other = messages([*listed, unlisted, look_alike])
+    assert "1,007 rows: this is not a number" in told
+    assert other == str(look_alike)

@@ -1,6 +1,6 @@
 """Input problems as data, and the two errors that the product raises."""
 
-import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -10,7 +10,6 @@ from stressgrid.base.text import printable
 
 # Problems of one kind in one file past this number are counted, not listed.
 MAX_LISTED = 200
-_UNLISTED = re.compile(r"(?P<count>[\d,]+) more rows: (?P<cause>.*)", re.DOTALL)
 # A cause found in more rows than this is told once, with this many of them as examples.
 _EXAMPLES = 5
 
@@ -36,6 +35,19 @@ class Problem:
         return f"{', '.join(place)}: {self.cause}"
 
 
+@dataclass(frozen=True)
+class UnlistedRows(Problem):
+    """Stands for `count` further rows that have the `shared_cause` of some listed ones."""
+
+    count: int
+    shared_cause: str
+
+    @classmethod
+    def of(cls, file: str, column: str | None, cause: str, count: int) -> "UnlistedRows":
+        sentence = f"{count:,} more rows: {cause}"
+        return cls(file, row=None, column=column, value=None, cause=sentence, count=count, shared_cause=cause)
+
+
 def _told_once(cause: str, listed: Sequence[Problem], unlisted: int) -> str:
     files = list(dict.fromkeys(problem.file for problem in listed))
     # Different values say more about what went wrong than the same one again.
@@ -54,16 +66,15 @@ def _told_once(cause: str, listed: Sequence[Problem], unlisted: int) -> str:
 def messages(problems: Sequence[Problem]) -> list[str]:
     """The problems as lines to read. One cause in many rows is one line, with a count."""
     by_cause: dict[tuple[str | None, str], list[Problem]] = {}
-    unlisted: dict[tuple[str | None, str], int] = {}
+    unlisted: Counter[tuple[str | None, str]] = Counter()
     for problem in problems:
         if problem.row is not None:
             by_cause.setdefault((problem.column, problem.cause), []).append(problem)
     repeated = {key: listed for key, listed in by_cause.items() if len(listed) > _EXAMPLES}
     shown = []
     for problem in problems:
-        more = _UNLISTED.fullmatch(problem.cause)
-        if more and (key := (problem.column, more["cause"])) in repeated:
-            unlisted[key] = unlisted.get(key, 0) + int(more["count"].replace(",", ""))
+        if isinstance(problem, UnlistedRows) and (problem.column, problem.shared_cause) in repeated:
+            unlisted[problem.column, problem.shared_cause] += problem.count
         else:
             shown.append(problem)
     lines = []
@@ -72,7 +83,7 @@ def messages(problems: Sequence[Problem]) -> list[str]:
         if problem.row is None or key not in repeated:
             lines.append(str(problem))
         elif problem is repeated[key][0]:
-            lines.append(_told_once(problem.cause, repeated[key], unlisted.get(key, 0)))
+            lines.append(_told_once(problem.cause, repeated[key], unlisted[key]))
     return lines
 
 

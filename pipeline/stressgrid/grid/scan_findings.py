@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from stressgrid.base.errors import Problem
+from stressgrid.base.errors import Problem, UnlistedRows
 from stressgrid.base.readings import FileReading
 from stressgrid.grid.book import MISSING_ACCOUNT, BookSummary
 from stressgrid.grid.scan import ROW_BITS, ScanReport
@@ -58,7 +58,7 @@ def _problems(
     for origin, column, value, cause in faults:
         if origin is None:
             # A count follows the rows that were listed with the same cause.
-            unlisted.append(Problem(file, None, column, None, f"{int(value):,} more rows: {cause}"))
+            unlisted.append(UnlistedRows.of(file, column, cause, count=int(value)))
         else:
             number, row = divmod(origin, 1 << ROW_BITS)
             file = files[number]

@@ -4,10 +4,9 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from stressgrid.base.errors import MAX_LISTED, Findings, Problem
+from stressgrid.base.errors import MAX_LISTED, Findings, Problem, UnlistedRows
 from stressgrid.base.readings import FileReading
 
-_MORE_ROWS = " more rows: "
 # What is said of more files than this is said once.
 _FILES_NAMED = 3
 
@@ -28,10 +27,9 @@ def add_problems(problems: Sequence[Problem], findings: Findings) -> None:
     files_with: dict[Problem, dict[str, None]] = {}
     for problem in problems:
         table = problem.file.partition("/")[0]
-        count, more, cause = problem.cause.partition(_MORE_ROWS)
         kind = (table, problem.column, problem.cause)
-        if problem.row is None and more and count.replace(",", "").isdecimal():
-            unlisted[table, problem.column, cause] += int(count.replace(",", ""))
+        if isinstance(problem, UnlistedRows):
+            unlisted[table, problem.column, problem.shared_cause] += problem.count
         elif problem.row is None:
             files_with.setdefault(replace(problem, file=table), {})[problem.file] = None
         elif listed[kind] < MAX_LISTED:
@@ -40,7 +38,7 @@ def add_problems(problems: Sequence[Problem], findings: Findings) -> None:
         else:
             unlisted[kind] += 1
     for (table, column, cause), rows in unlisted.items():
-        findings.add(table, f"{rows:,}{_MORE_ROWS}{cause}", column)
+        findings.problems.append(UnlistedRows.of(table, column, cause, count=rows))
     for problem, files in files_with.items():
         findings.problems += [replace(problem, file=name) for name in _names(list(files))]
 

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from stressgrid.base.arrow import cell_text, is_given, trimmed
-from stressgrid.base.errors import MAX_LISTED, Findings, Problem, refusal
+from stressgrid.base.errors import MAX_LISTED, Findings, Problem, UnlistedRows, refusal
 from stressgrid_engine.arrays import Flags, Floats, Ints
 
 # How much a row looks like the header; 0 is not at all.
@@ -60,7 +60,7 @@ class Sheet:
         for row, value in zip(self.rows[listed], self.columns[column].take(listed).to_pylist(), strict=True):
             findings.problems.append(Problem(self.file, int(row), header, cell_text(value), cause))
         if len(places) > MAX_LISTED:
-            findings.add(self.file, f"{len(places) - MAX_LISTED:,} more rows: {cause}", header)
+            findings.problems.append(UnlistedRows.of(self.file, header, cause, count=len(places) - MAX_LISTED))
 
 
 def refuse_if_sparse(file: str, *, rows: int, columns: int, written: int, allowance: int) -> None:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from stressgrid.base.arrow import as_flags, as_text, cell_text, distinct, is_given, is_text
-from stressgrid.base.errors import MAX_LISTED, Findings, Problem
+from stressgrid.base.errors import MAX_LISTED, Findings, Problem, UnlistedRows
 from stressgrid.base.settings import Input
 from stressgrid.reading import sides, snapshots
 from stressgrid.reading.conventions import Conventions
@@ -82,7 +82,7 @@ class Table:
                 Problem(self.files[self.part[row]], int(self.rows[row]), name, cell_text(cell), cause)
             )
         if len(rows) > MAX_LISTED:
-            findings.add(self.name, f"{len(rows) - MAX_LISTED:,} more rows: {cause}", name)
+            findings.problems.append(UnlistedRows.of(self.name, name, cause, count=len(rows) - MAX_LISTED))
 
     def frame(self) -> pd.DataFrame:
         """The columns that were given, under their own names."""
