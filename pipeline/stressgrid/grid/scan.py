@@ -17,7 +17,8 @@ from stressgrid.reading.conventions import Conventions
 from stressgrid.reading.headers import header_score
 from stressgrid.reading.schema import DAY_TABLES
 from stressgrid.reading.sources import Piece
-from stressgrid.reading.table import Table, read_table
+from stressgrid.reading.table import Table
+from stressgrid.reading.typed_cells import read_table
 from stressgrid_engine.arrays import Flags, Ints
 
 # A row's origin is its piece's number and its row number, packed into one integer.

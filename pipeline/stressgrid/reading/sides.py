@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow.compute as pc
@@ -12,19 +11,17 @@ from stressgrid.base.errors import Findings
 from stressgrid.reading.conventions import Conventions
 from stressgrid.reading.schema import SIDE, plain_name
 from stressgrid.reading.sheet import Sheet
+from stressgrid.reading.table import Table
 from stressgrid_engine.arrays import Flags, Floats
-
-if TYPE_CHECKING:
-    from stressgrid.reading.table import Table
 
 _SIDE_COLUMNS = ("side", "long", "short")
 
 
-def _says(table: "Table", name: str, word: str) -> Flags:
+def _says(table: Table, name: str, word: str) -> Flags:
     return as_flags(pc.equal(table.text(name), word))
 
 
-def _as_short(table: "Table", name: str, sizes: Floats, conventions: Conventions, findings: Findings) -> Floats:
+def _as_short(table: Table, name: str, sizes: Floats, conventions: Conventions, findings: Findings) -> Floats:
     """A file may write a short of ten as 10 or as -10. Where it does both, one of them may be a reversal."""
     positive = sizes > 0
     evidence = ["negative"] if (sizes < 0).any() else []
@@ -34,7 +31,7 @@ def _as_short(table: "Table", name: str, sizes: Floats, conventions: Conventions
     return -np.abs(sizes)
 
 
-def _by_side(table: "Table", conventions: Conventions, findings: Findings) -> Floats:
+def _by_side(table: Table, conventions: Conventions, findings: Findings) -> Floats:
     quantity = table["quantity"]
     buys = _says(table, "side", "buy")
     sells = _says(table, "side", "sell")
@@ -47,7 +44,7 @@ def _by_side(table: "Table", conventions: Conventions, findings: Findings) -> Fl
     return np.where(sells, shorts, quantity)
 
 
-def _long_less_short(table: "Table", conventions: Conventions, findings: Findings) -> Floats:
+def _long_less_short(table: Table, conventions: Conventions, findings: Findings) -> Floats:
     long = table["long"]
     short = table["short"]
     if not table.has("quantity"):
@@ -57,7 +54,7 @@ def _long_less_short(table: "Table", conventions: Conventions, findings: Finding
     return np.where(table.faulty["long"] | table.faulty["short"], np.nan, net)
 
 
-def with_signed_quantity(table: "Table", conventions: Conventions, findings: Findings) -> "Table":
+def with_signed_quantity(table: Table, conventions: Conventions, findings: Findings) -> Table:
     """The table with one signed `quantity` in place of the columns that gave the sign."""
     if not table.has("side") and not table.has("long"):
         return table
@@ -84,7 +81,7 @@ def _holds_sides(sheet: Sheet, index: int) -> bool:
     return bool(sells) and (len(words) > 1 or len(sells[0]) > 1)
 
 
-def check_for_unnamed_side(sheet: Sheet, table: "Table", places: Mapping[str, int], findings: Findings) -> None:
+def check_for_unnamed_side(sheet: Sheet, table: Table, places: Mapping[str, int], findings: Findings) -> None:
     """Refuse unsigned quantities beside a column of buys and sells whose header is not known."""
     if places.keys() & set(_SIDE_COLUMNS):
         return

@@ -10,7 +10,8 @@ from stressgrid.reading.headers import header_score, match_headers
 from stressgrid.reading.schema import Schema
 from stressgrid.reading.sheet import Sheet
 from stressgrid.reading.sources import Source
-from stressgrid.reading.table import Table, check_key, joined, read_table
+from stressgrid.reading.table import Table, check_key, joined
+from stressgrid.reading.typed_cells import read_table
 
 
 def _snapshot_date(

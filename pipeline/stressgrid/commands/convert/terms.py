@@ -13,7 +13,8 @@ from stressgrid.base.storage import PathLike
 from stressgrid.reading.folder import named_sources
 from stressgrid.reading.headers import header_score, match_headers
 from stressgrid.reading.schema import DAY_TABLES, Schema, plain_name
-from stressgrid.reading.table import Table, read_table
+from stressgrid.reading.table import Table
+from stressgrid.reading.typed_cells import read_table
 
 # Each underlying's terms by column. A term that is not known has no key.
 Terms = Mapping[str, Mapping[str, Any]]
