@@ -16,9 +16,9 @@ from stressgrid.base.errors import Findings
 from stressgrid.base.settings import Fund, Settings
 from stressgrid.base.storage import PathLike
 from stressgrid.commands.common import Overrides, identity, provenance, require, with_cluster
-from stressgrid.commands.size.command import sizing_rule
 from stressgrid.commands.size.fund_to_pass import GroupLosses
-from stressgrid.commands.size.sharing import Sharing
+from stressgrid.commands.size.rule import sizing_rule
+from stressgrid.commands.size.sharing import Sharing, SharingTerms
 from stressgrid.grid.book import Book
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay, load_day, open_grid
@@ -82,7 +82,7 @@ class _Outcome:
 def _fund_to_pass(outcomes: Sequence[_Outcome], cover: str, options: Fund) -> float:
     """In rands, for a fund shared by average margin. NaN if none passes."""
     rule = FundRule(cover=cover, shared=options.unused_contributions == "shared")
-    sharing = Sharing.of([outcome.members for outcome in outcomes])
+    sharing = Sharing.of([outcome.members for outcome in outcomes], SharingTerms())
     proposal = sharing.proposal(int(to_cents(options.skin_in_the_game)), rule)
     fund = proposal.least_to_pass([outcome.losses for outcome in outcomes])
     return np.nan if fund is None else fund / 100
@@ -152,7 +152,10 @@ def sweep(
     covers = [
         read_settings((), {"fund.cover": value}).fund.cover for value in dict.fromkeys(covers or [own.fund.cover])
     ]
-    rules = [sizing_rule(statistic, lookback, buffer_pct) for lookback in dict.fromkeys(lookbacks or [len(series)])]
+    rules = [
+        sizing_rule(statistic=statistic, lookback=lookback, buffer_pct=buffer_pct)
+        for lookback in dict.fromkeys(lookbacks or [len(series)])
+    ]
     series_dates([(files.name, files.settings.valuation_date) for files in series], series_calendar(series), findings)
 
     if 1 in scales and any(files.settings.margin.imr_scale != 1 for files in series):

@@ -1,7 +1,7 @@
 """How a default fund is shared out among the members. Money is cents."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from fractions import Fraction
 
 import numpy as np
@@ -9,10 +9,26 @@ import pandas as pd
 
 from stressgrid.base.errors import refusal
 from stressgrid.commands.size.fund_to_pass import Proposal
-from stressgrid_engine.arrays import Flags
+from stressgrid_engine.arrays import Cents, Flags
 from stressgrid_engine.headroom import FundRule
 from stressgrid_engine.money import MAX_CENTS, apportion, to_cents
 from stressgrid_engine.sizing import blended_weights, contributions
+
+
+@dataclass(frozen=True)
+class SharingTerms:
+    """The user's terms, as `size` describes them. The three amounts are rands."""
+
+    loss_weight_pct: float = 0
+    minimum: float = 0
+    flat: float = 0
+    flat_below: float = 0
+
+    def __post_init__(self) -> None:
+        for name, value in asdict(self).items():
+            most = 100 if name == "loss_weight_pct" else MAX_CENTS / 100
+            if not 0 <= value <= most:
+                raise refusal(name, "this is out of range", value)
 
 
 @dataclass(frozen=True)
@@ -28,15 +44,8 @@ class Sharing:
     flat: int
 
     @classmethod
-    def of(
-        cls,
-        days: Sequence[pd.DataFrame],
-        loss_weight_pct: float = 0,
-        minimum: float = 0,
-        flat: float = 0,
-        flat_below: float = 0,
-    ) -> "Sharing":
-        """Each day has `initial_margin` and `worst_uncovered_loss` by member. The three amounts are rands."""
+    def of(cls, days: Sequence[pd.DataFrame], terms: SharingTerms) -> "Sharing":
+        """Each day has `initial_margin` and `worst_uncovered_loss` by member."""
         grouped = pd.concat(days).groupby(level=0)
         names = days[-1].index
         sums = grouped.sum().loc[names]
@@ -47,15 +56,18 @@ class Sharing:
             names=names.tolist(),
             margin=margin,
             loss=loss,
-            weights=blended_weights(margin, loss, loss_weight_pct),
-            small=np.array([average < int(to_cents(flat_below)) for average in margin]),
-            minimum=int(to_cents(minimum)),
-            flat=int(to_cents(flat)),
+            weights=blended_weights(margin, loss, terms.loss_weight_pct),
+            small=np.array([average < int(to_cents(terms.flat_below)) for average in margin]),
+            minimum=int(to_cents(terms.minimum)),
+            flat=int(to_cents(terms.flat)),
         )
+
+    def _contributions(self, fund: int) -> Cents:
+        return contributions(fund, self.weights, minimum=self.minimum, small=self.small, flat=self.flat)
 
     def table(self, fund: int) -> pd.DataFrame:
         try:
-            paid = contributions(fund, self.weights, self.minimum, self.small, self.flat)
+            paid = self._contributions(fund)
         except ValueError as error:
             raise refusal("contributions", f"{error}; change them or the floor") from None
         at_minimum = (paid == self.minimum) & (self.minimum > 0)
@@ -76,7 +88,7 @@ class Sharing:
 
         def share(fund: int) -> dict[str, int]:
             if smallest <= fund <= largest:
-                paid = contributions(fund, self.weights, self.minimum, self.small, self.flat)
+                paid = self._contributions(fund)
             else:
                 # An earlier day's fund need not fit the flat and minimum contributions, which are then scaled to it.
                 paid = apportion(fund, fixed if smallest else self.weights)
