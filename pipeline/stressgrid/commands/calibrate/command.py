@@ -2,17 +2,14 @@
 
 from collections.abc import Mapping
 
-import numpy as np
 import pandas as pd
 
 from stressgrid.base.errors import Findings, refuse_warnings, some
 from stressgrid.base.progress import log
 from stressgrid.base.storage import Location, PathLike, locate
-from stressgrid.commands.calibrate.blank_parameters import fill_blanks
-from stressgrid.commands.calibrate.margin_rates import MarginRates, trigger_steps, var_fraction
-from stressgrid.commands.calibrate.multipliers import multipliers
-from stressgrid.commands.calibrate.overnight import overnight_volatilities
-from stressgrid.commands.calibrate.spread_margins import class_spread_margins, series_spread_margins
+from stressgrid.commands.calibrate.margin_rates import MarginRates
+from stressgrid.commands.calibrate.new_tables import new_tables
+from stressgrid.commands.calibrate.working import OF_HISTORY, history_caveats, working_table
 from stressgrid.commands.common import Overrides, readings, require
 from stressgrid.grid.intake import open_day
 from stressgrid.market.day import LARGE_TABLES, Day, DayLike, find_day
@@ -20,158 +17,12 @@ from stressgrid.market.history import HistoryLike, Underlyings, read_history
 from stressgrid.market.history_in_rands import in_rands
 from stressgrid.market.input_paths import day_paths, paths_among
 from stressgrid.market.needs import Held, require_values
-from stressgrid.reading.histories.files import VALUE_TRADED
 from stressgrid.reading.schema import DAY_TABLES
 from stressgrid.reading.settings_files import Configs
 from stressgrid.reading.whole_table import read_whole
 from stressgrid.report.readings import reading_notes
 from stressgrid.results.day_folder import carried_settings, claim_folder, day_names, write_day
 from stressgrid.results.table_files import require_free
-from stressgrid_engine.calibration import historical_var, theoretical_imr, triggered
-
-_ADVT_DAYS = 90
-# Starts the caveats that a later calibration makes out of date.
-_OF_HISTORY = "IMR history: "
-
-
-def _advt(day: Day, rates: MarginRates, name: str) -> float:
-    """The mean value traded, where a day with a price and no trade counts as 0; NaN if there is no such series."""
-    history = rates.history
-    series = history.options.value_traded.get(name, name + VALUE_TRADED)
-    if series not in history.series:
-        return np.nan
-    traded = history.series[series]
-    dates = traded.dates
-    if sources := history.sources_for(name, rates.underlyings):
-        dates = np.union1d(dates, history.series[sources[0]].dates)
-    dates = dates[dates <= np.datetime64(day.settings.valuation_date)][-_ADVT_DAYS:]
-    if len(dates) < _ADVT_DAYS:
-        day.findings.add("history", f"ADVT needs {_ADVT_DAYS} days of {series}, and there are {len(dates)}")
-        return np.nan
-    values = traded.values[np.isin(traded.dates, dates)]
-    if not values.any():
-        day.findings.add("history", f"{series} shows no trade in the last {_ADVT_DAYS} days, so there is no ADVT")
-    elif blank := _ADVT_DAYS - len(values):
-        day.findings.warn(f"{series} is blank on {blank} of the last {_ADVT_DAYS} days, which count as 0 in the ADVT")
-    return round(float(values.sum()) / _ADVT_DAYS, 2)
-
-
-def _vsr(day: Day, rates: MarginRates, name: str) -> float:
-    """The one-day VaR of the change in volatility; NaN if the underlying has no volatility series."""
-    history = rates.history
-    series = rates.underlyings.setting(history.options.volatility, name)
-    if series is None:
-        return np.nan
-    found = history.series[series]
-    usable = (found.dates <= np.datetime64(day.settings.valuation_date)) & ~history.after_hole(series)
-    changes = np.diff(found.values)[usable[1:]]
-    days = rates.options.lookback_days
-    if len(changes) < days:
-        day.findings.add("history", f"VSR needs {days:,} one-day changes in {series}, and there are {len(changes):,}")
-        return np.nan
-    return round(float(historical_var(changes[-days:], days, rates.options.confidence_pct)[-1]), 4)
-
-
-def _underlying(
-    day: Day, rates: MarginRates, row: int, *, overnight: float | None, wants_var: bool
-) -> dict[str, object]:
-    name, history, options = rates.underlyings.names[row], rates.history, rates.options
-    today = np.array([day.settings.valuation_date], dtype="datetime64[D]")
-    sources = history.sources_for(name, rates.underlyings)
-    (move,), (absolute,), (proxied,) = rates.on(name, today, overnight)
-    (var,), _, _ = rates.one_day_var.on(name, today)
-    if sources and np.isnan(move):
-        day.findings.add("history", rates.too_short(name, today[0]))
-    elif sources and wants_var and np.isnan(var):
-        day.findings.add("history", rates.one_day_var.too_short(name, today[0]))
-    elif sources:
-        source = history.series[sources[-1 if proxied else 0]]
-        if options.stressed_period and options.procyclicality == "stressed":
-            first, last = np.array(options.stressed_period, dtype="datetime64[D]")
-            if not source.dates[0] <= first < last <= min(today[0], source.dates[-1]):
-                day.findings.add(
-                    "calibration.stressed_period", f"this must lie inside {name}'s history, before the valuation date"
-                )
-    return {
-        "underlying": name,
-        "series": sources[-1 if proxied else 0] if sources else None,
-        "margin_move": move,
-        "absolute": absolute,
-        "var_1d": var,
-        "advt": _advt(day, rates, name),
-        "vsr_pct": _vsr(day, rates, name),
-    }
-
-
-def _history_caveats(day: Day, rates: MarginRates, working: pd.DataFrame) -> list[str]:
-    """One for each series that is a proxy, or that stops short of the valuation date."""
-    today = np.datetime64(day.settings.valuation_date)
-    caveats = []
-    for series, names in working.groupby("series")["underlying"]:
-        dates = rates.history.series[str(series)].dates
-        last = dates[dates <= today][-1]
-        days_short = int((today - last).astype(int))
-        faults = []
-        if proxied := [name for name in names if name != series]:
-            faults.append(
-                f"{some(proxied, 20)} {'is' if len(proxied) == 1 else 'are'} calibrated on the proxy {series}"
-            )
-        if days_short > rates.history.options.max_gap_days:
-            faults.append(f"the history of {series} ends on {last}, {days_short:,} days before the valuation date")
-        if faults:
-            caveats.append(_OF_HISTORY + "; ".join(faults))
-    return caveats
-
-
-def _replaced(frame: pd.DataFrame, key: str, column: str, new: pd.Series) -> None:
-    """Put in the figures of `new`, which is indexed by `key`, where there are any."""
-    found = frame[key].map(new.dropna())
-    if found.notna().any():
-        frame[column] = found.fillna(frame[column]) if column in frame else found
-
-
-def _tables(day: Day, rates: MarginRates, working: pd.DataFrame) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    """The new day's small tables, and the caveats on any parameters that were set by rule."""
-    market, contracts, ids = day.market, day.market.contracts, day.listing.own("contract_id")
-    futures, absolute = contracts.futures, working[["absolute"]].to_numpy(dtype=bool)
-    factor = working.filter(like="_multiplier").prod(axis=1).to_numpy()[contracts.underlying[futures]]
-    theoretical = theoretical_imr(contracts, working[["margin_move"]].to_numpy(), absolute)[:, 0] * factor
-    imr = np.full(len(contracts), np.nan)
-    imr[futures] = triggered(
-        contracts.imr[futures], theoretical, trigger_steps(market, rates.options), rates.options.lower_trigger_steps
-    )
-    working["var_1d_pct"] = (100 * var_fraction(market, working[["var_1d"]].to_numpy(), absolute)[:, 0]).round(6)
-
-    tables = {name: table.frame() for name, table in day.tables.items() if table.files and name != "risk_arrays"}
-    csmr, ssmr = class_spread_margins(day, rates, imr), series_spread_margins(day, rates, imr)
-    vsr = np.where(contracts.sign == 0, working["vsr_pct"].to_numpy()[contracts.underlying], np.nan)
-    for column, values in (("imr", imr), ("csmr", csmr), ("vsr_pct", vsr)):
-        _replaced(tables["instruments"], "contract_id", column, pd.Series(values, ids))
-    if ssmr:
-        _replaced(tables["spread_groups"], "csg", "ssmr", pd.Series(ssmr))
-    # Liquidity columns turn the LPAO on, so they are added only if every underlying can have them all.
-    if market.liquidity is None and working[["advt", "var_1d_pct"]].notna().all(axis=None):
-        listed = tables.get("underlyings", working[["underlying"]]).merge(working[["underlying"]], how="outer")
-        tables["underlyings"] = listed.assign(liquidation_days=rates.options.horizon_days)
-    for column in ("advt", "var_1d_pct") if "liquidation_days" in tables.get("underlyings", ()) else ():
-        _replaced(tables["underlyings"], "underlying", column, working.set_index("underlying")[column])
-    kept = [
-        name
-        for name, old, new in (
-            ("CSMR", market.groups.csmr, ~np.isnan(csmr)),
-            ("SSMR", market.groups.ssmr, list(ssmr)),
-            ("VSR", contracts.vsr_pct, ~np.isnan(vsr)),
-            ("ADVT", day.tables["underlyings"]["advt"], working["advt"].notna()),
-        )
-        if not any(new) and not np.isnan(old).all()
-    ]
-    if kept:
-        day.findings.warn(f"there is no history to calibrate {', '.join(kept)} from, so they are kept")
-    imr = np.where(np.isnan(imr), contracts.imr, imr)
-    if blank := sorted(set(day.listing.inherited("underlying")[futures][np.isnan(imr[futures])])):
-        day.findings.warn(f"these underlyings still lack an IMR, which a position in them needs: {some(blank, 20)}")
-    caveats = fill_blanks(day, tables, imr)
-    return tables | {"calibration": working.drop(columns="var_1d")}, caveats
 
 
 def _write(
@@ -215,18 +66,49 @@ def calibrate(
 ) -> dict[str, pd.DataFrame]:
     """Recalibrate a day on the history up to its valuation date, by the `[calibration]` settings.
 
-    Returns the new day's tables but for positions and accounts, and `calibration`, the working by underlying.
+    Parameters
+    ----------
+    day : path or mapping of tables
+        The day whose margin parameters are replaced. It is not changed.
+    history : path, DataFrame or list of them
+        Daily prices, and any series of volatility or value traded.
+    out : path, optional
+        The folder for the new day, which must differ from `day`. Without it, nothing is written.
+    config : path or list of paths, optional
+        Further settings files, each overriding those before it.
+    settings : mapping, optional
+        Single settings, such as ``{"strict": True}``, which override every file.
+    overwrite : bool, default False
+        Whether to replace an earlier output of stressgrid's at the same place.
+
+    Returns
+    -------
+    dict of str to DataFrame
+        The new day's tables but for positions and accounts, and `calibration`, the working by underlying.
+        Warnings are logged.
+
+    Raises
+    ------
+    InputError
+        If the day or the history has problems, the history is too short or has none of the day's underlyings,
+        or `out` is taken.
+    RunError
+        If the positions cannot be read to the end.
+
+    Examples
+    --------
+    >>> _ = stressgrid.generate("to-calibrate", accounts=10, scenarios=0, days=1)
+    >>> tables = stressgrid.calibrate("to-calibrate/2026-03-02", "to-calibrate/history.csv")
+    >>> tables["calibration"]["underlying"].head(2).tolist()
+    ['COM001', 'COM002']
     """
     files = find_day(day, config, settings)
-    endpoint, findings = files.settings.storage.endpoint_url, files.findings
+    endpoint = files.settings.storage.endpoint_url
+    findings = files.findings
     folder = None if out is None else locate(out, endpoint)
     if folder:
-        require(
-            isinstance(day, Mapping) or locate(day, endpoint) != folder,
-            "out",
-            "the new day needs a folder of its own",
-            out,
-        )
+        is_apart = isinstance(day, Mapping) or locate(day, endpoint) != folder
+        require(is_apart, "out", "the new day needs a folder of its own", out)
         require_free(folder, overwrite)
     with open_day(files, None, _needs) as loaded:
         market = loaded.day.market
@@ -235,14 +117,7 @@ def calibrate(
         of_currencies = Findings()
         past = in_rands(as_quoted, loaded.day, of_currencies)
         rates = MarginRates(past, Underlyings.of(market), files.settings.calibration)
-        rows = [
-            _underlying(loaded.day, rates, row, overnight=overnight, wants_var=market.liquidity is not None)
-            for row, overnight in enumerate(overnight_volatilities(loaded))
-        ]
-        working = pd.concat(
-            [pd.DataFrame(rows, columns=list(rows[0]) if rows else ["underlying", "series"]), multipliers(loaded)],
-            axis=1,
-        )
+        working = working_table(loaded, rates)
     findings.raise_problems()
     unknown = working["underlying"][working["series"].isna()].tolist()
     remedy = f"name its series ({some(rates.history.priced)}) in history.columns or history.proxies"
@@ -253,14 +128,14 @@ def calibrate(
         findings.warn(
             f"these underlyings have no history and keep their parameters: {some(unknown, 20)}; set history.proxies"
         )
-    tables, of_rules = _tables(loaded.day, rates, working)
+    new = new_tables(loaded.day, rates, working)
     caveats = [
-        *_history_caveats(loaded.day, rates, working),
-        *(_OF_HISTORY + warning for warning in of_currencies.warnings),
-        *of_rules,
+        *history_caveats(loaded.day, rates, working),
+        *(OF_HISTORY + warning for warning in of_currencies.warnings),
+        *new.caveats,
     ]
     earlier = files.settings.caveats
-    outdated = [caveat for caveat in earlier if caveat.startswith(_OF_HISTORY) and not unknown]
+    outdated = [caveat for caveat in earlier if caveat.startswith(OF_HISTORY) and not unknown]
     for caveat in caveats:
         findings.warn(caveat)
     if files.settings.strict:
@@ -268,9 +143,9 @@ def calibrate(
     if folder:
         standing = [caveat for caveat in earlier if caveat not in outdated]
         inputs = [*day_paths(day, endpoint), *paths_among(history, config, endpoint_url=endpoint)]
-        _write(loaded.day, folder, tables, [*standing, *caveats], overwrite=overwrite, inputs=inputs)
+        _write(loaded.day, folder, new.tables, [*standing, *caveats], overwrite=overwrite, inputs=inputs)
     for note in reading_notes(readings(findings)):
         log.info("Read %s", note)
     for warning in findings.warnings:
         log.warning("%s", warning)
-    return tables
+    return new.tables

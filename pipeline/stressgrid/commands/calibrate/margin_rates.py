@@ -1,6 +1,7 @@
 """Each underlying's margin move by date, for `calibrate` and for rolling backtests alike."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,17 @@ from stressgrid_engine.arrays import Flags, Floats
 from stressgrid_engine.calibration import MarginRule, least_observations, margin_moves, theoretical_imr
 
 _EQUITY_CLASSES = ("", "equity", "equities", "index", "share", "shares")
-_EQUITY_DAYS, _OTHER_DAYS = 750, 2000
+# The days of history in the long-term volatility, unless the settings give them.
+_EQUITY_DAYS = 750
+_OTHER_DAYS = 2000
+
+
+class MarginMoves(NamedTuple):
+    """For each date: the move, or NaN if history is too short; whether it is absolute; and whether it is a proxy's."""
+
+    move: Floats
+    absolute: Flags
+    proxied: Flags
 
 
 @dataclass(frozen=True)
@@ -40,40 +51,42 @@ class MarginRates:
         equity = self.underlyings.asset_classes.get(name, "").lower() in _EQUITY_CLASSES
         long_term = options.long_term_days or (_EQUITY_DAYS if equity else _OTHER_DAYS)
         return MarginRule(
-            options.method,
-            options.risk_parameter,
-            long_term,
-            options.confidence_pct,
-            options.horizon_days,
-            options.lookback_days,
-            options.procyclicality,
+            method=options.method,
+            risk_parameter=options.risk_parameter,
+            long_term_days=long_term,
+            confidence_pct=options.confidence_pct,
+            horizon=options.horizon_days,
+            lookback=options.lookback_days,
+            procyclicality=options.procyclicality,
         )
 
     def _stressed(self, dates: Dates) -> tuple[int, int] | None:
+        """The places of the stressed period's first and last prices, or None if the dates stop short of it."""
         if self.options.stressed_period is None:
             return None
         first, last = np.array(self.options.stressed_period, dtype="datetime64[D]")
-        return (
-            (int(np.searchsorted(dates, first)), int(np.searchsorted(dates, last, side="right")) - 1)
-            if dates[-1] >= last
-            else None
-        )
+        if dates[-1] < last:
+            return None
+        return int(np.searchsorted(dates, first)), int(np.searchsorted(dates, last, side="right")) - 1
 
-    def on(self, name: str, dates: Dates, overnight: float | None = None) -> tuple[Floats, Flags, Flags]:
-        """The move at each date, NaN if history is too short; whether it is absolute; and whether it is a proxy's."""
-        history, move = self.history, np.full(len(dates), np.nan)
-        absolute, proxied = np.zeros((2, len(dates)), dtype=bool)
+    def on(self, name: str, dates: Dates, overnight: float | None = None) -> MarginMoves:
+        """Each date takes the underlying's own history where that is long enough, and otherwise its proxy's."""
+        history = self.history
+        move = np.full(len(dates), np.nan)
+        absolute = np.zeros(len(dates), dtype=bool)
+        proxied = np.zeros(len(dates), dtype=bool)
         for source in history.sources_for(name, self.underlyings):
             series = history.series[source]
-            in_units = history.is_yield(name, self.underlyings) or not {name, source}.isdisjoint(
-                history.options.absolute
-            )
+            named_absolute = name in history.options.absolute or source in history.options.absolute
+            in_units = history.is_yield(name, self.underlyings) or named_absolute
             rule = replace(self.rule(name), stressed=self._stressed(series.dates))
-            moves, flags = margin_moves(series.values, rule, in_units, overnight, history.after_hole(source))
-            place = np.searchsorted(series.dates, dates, side="right") - 1
-            fill = np.isnan(move) & (place >= 0)
-            move[fill], absolute[fill], proxied[fill] = moves[place[fill]], flags[place[fill]], source != name
-        return move, absolute, proxied
+            moves, are_absolute = margin_moves(series.values, rule, in_units, overnight, history.after_hole(source))
+            latest_price = np.searchsorted(series.dates, dates, side="right") - 1
+            fill = np.isnan(move) & (latest_price >= 0)
+            move[fill] = moves[latest_price[fill]]
+            absolute[fill] = are_absolute[latest_price[fill]]
+            proxied[fill] = source != name
+        return MarginMoves(move=move, absolute=absolute, proxied=proxied)
 
     def too_short(self, name: str, day: np.datetime64) -> str:
         """Why there is no move on `day`."""
@@ -88,21 +101,23 @@ class MarginRates:
 
 def trigger_steps(market: Market, options: Calibration) -> Floats:
     """Rands for each future. A mini's or a maxi's step is in proportion to its size."""
-    contracts, groups = market.contracts, market.groups
-    step = np.array([options.trigger_steps.get(name, options.trigger_step) for name in market.underlyings])[
-        contracts.underlying
-    ]
+    contracts = market.contracts
+    groups = market.groups
+    by_underlying = np.array([options.trigger_steps.get(name, options.trigger_step) for name in market.underlyings])
+    step = by_underlying[contracts.underlying]
     ratio = contracts.quotes.size / groups.least_of_base(groups.class_id, contracts.quotes.size)
     return np.asarray((step * np.where(np.isnan(ratio), 1, ratio))[contracts.futures])
 
 
 def var_fraction(market: Market, move: Floats, absolute: Flags) -> Floats:
     """One-day moves, (underlyings, days), as shares of value. An absolute one is valued on the nearest future."""
-    contracts, result = market.contracts, move.copy()
+    contracts = market.contracts
+    result = move.copy()
     if absolute.any():
         rows = contracts.futures
         with np.errstate(all="ignore"):
             shares = theoretical_imr(contracts, move, absolute) / np.abs(contracts.future_value[rows, None])
+        # The furthest expiry comes first, so that the nearest one with a value has the last word.
         for at in np.argsort(-contracts.days[rows], kind="stable"):
             underlying = contracts.underlying[rows[at]]
             result[underlying] = np.where(

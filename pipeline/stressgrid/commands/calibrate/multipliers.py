@@ -14,7 +14,8 @@ from stressgrid_engine.arrays import Floats
 
 def _largest_holding(book: Book, market: Market) -> Floats:
     """Per underlying, the largest account's net position in shares, with options at their delta."""
-    held, contracts = book.positions, market.contracts
+    held = book.positions
+    contracts = market.contracts
     shares = held.quantity * np.nan_to_num(contracts.delta * contracts.quotes.size)[held.contract]
     net = pd.Series(shares).groupby([contracts.underlying[held.contract], held.account]).sum().abs()
     return np.asarray(net.groupby(level=0).max().reindex(range(len(market.underlyings)), fill_value=0.0))
@@ -23,12 +24,14 @@ def _largest_holding(book: Book, market: Market) -> Floats:
 def multipliers(loaded: LoadedDay) -> pd.DataFrame:
     """A row for each underlying. A multiplier is 1 where its table or its column says nothing."""
     day = loaded.day
-    table, names = day.tables["underlyings"], np.array(day.market.underlyings, dtype=object)
-    ratings, bands, limits = (day.tables[f"{name}_multipliers"] for name in ("liquidity", "concentration", "limit"))
-    rating, issued, extended = (
-        look_up(table, "underlying", names, column)
-        for column in ("liquidity_rating", "shares_in_issue", "extended_limits")
-    )
+    table = day.tables["underlyings"]
+    names = np.array(day.market.underlyings, dtype=object)
+    ratings = day.tables["liquidity_multipliers"]
+    bands = day.tables["concentration_multipliers"]
+    limits = day.tables["limit_multipliers"]
+    rating = look_up(table, "underlying", names, "liquidity_rating")
+    issued = look_up(table, "underlying", names, "shares_in_issue")
+    extended = look_up(table, "underlying", names, "extended_limits")
 
     unrated = ~among(table["liquidity_rating"], ["", *ratings["liquidity_rating"]])
     table.report(day.findings, "liquidity_rating", unrated, "this rating is not in liquidity_multipliers")
@@ -44,6 +47,7 @@ def multipliers(loaded: LoadedDay) -> pd.DataFrame:
         )
         concentration = np.round(100 * np.max(holdings, axis=0) / issued, 10)
     order = np.argsort(bands["from_pct"])
+    # Band 0 lies below the table's first row and has a multiplier of 1. An unknown concentration falls in it.
     band = np.searchsorted(bands["from_pct"][order], np.nan_to_num(concentration, nan=-1), side="right")
     return pd.DataFrame(
         {

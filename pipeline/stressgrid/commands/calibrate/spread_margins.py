@@ -13,8 +13,13 @@ from stressgrid_engine.money import round_half_up
 
 
 def _shares(day: Day, rates: MarginRates, imr: Floats, legs: dict[int, str]) -> Floats | None:
-    """`legs` gives a series for each of some futures; None if they share too few days."""
-    history, options, contracts = rates.history, rates.options, day.market.contracts
+    """Each leg's spread margin as a share of its IMR, or None if the legs share too few days of prices.
+
+    `legs` names the price series of each future, by its row among the contracts.
+    """
+    history = rates.history
+    options = rates.options
+    contracts = day.market.contracts
     dates = history.series[next(iter(legs.values()))].dates
     for name in legs.values():
         dates = np.intersect1d(dates, history.series[name].dates)
@@ -41,30 +46,37 @@ def _shares(day: Day, rates: MarginRates, imr: Floats, legs: dict[int, str]) -> 
 
 def class_spread_margins(day: Day, rates: MarginRates, imr: Floats) -> Floats:
     """Per contract; NaN where fewer than two of a CSG's base futures have a history under their contract_id."""
-    groups, ids = day.market.groups, day.listing.own("contract_id")
+    groups = day.market.groups
+    ids = day.listing.own("contract_id")
     csmr = np.full(len(ids), np.nan)
     traced = groups.base & among(ids, list(rates.history.series)) & (imr > 0)
     for csg in np.unique(groups.csg_id[traced]):
         rows = np.flatnonzero(traced & (groups.csg_id == csg))
-        if len(rows) > 1 and (shares := _shares(day, rates, imr, {int(row): ids[row] for row in rows})) is not None:
+        if len(rows) < 2:
+            continue
+        shares = _shares(day, rates, imr, legs={int(row): ids[row] for row in rows})
+        if shares is not None:
             csmr[rows] = round_half_up(shares * imr[rows], 2) / 100
     return csmr
 
 
 def series_spread_margins(day: Day, rates: MarginRates, imr: Floats) -> dict[str, float]:
     """By CSG, for the SSGs with two or more CSGs whose underlyings have histories of their own."""
-    groups, listing = day.market.groups, day.listing
-    underlying, csg = listing.inherited("underlying"), listing.inherited("csg")
+    groups = day.market.groups
+    listing = day.listing
+    underlying = listing.inherited("underlying")
+    csg = listing.inherited("csg")
     # A CSG's delta is counted in its base future with the least IMR.
     least = groups.base & (imr == groups.least_of_base(groups.csg_id, imr)) & (imr > 0)
     traced = least & (listing.ssg != "") & among(underlying, list(rates.history.series))
     ssmr: dict[str, float] = {}
     for ssg in np.unique(groups.ssg_id[traced]):
         rows = np.flatnonzero(traced & (groups.ssg_id == ssg))
-        rows = rows[np.unique(groups.csg_id[rows], return_index=True)[1]]
-        if (
-            len(set(underlying[rows])) > 1
-            and (shares := _shares(day, rates, imr, {int(row): underlying[row] for row in rows})) is not None
-        ):
+        _, first_of_each_csg = np.unique(groups.csg_id[rows], return_index=True)
+        rows = rows[first_of_each_csg]
+        if len(set(underlying[rows])) < 2:
+            continue
+        shares = _shares(day, rates, imr, legs={int(row): underlying[row] for row in rows})
+        if shares is not None:
             ssmr |= dict(zip(csg[rows], round_half_up(shares * imr[rows], 2) / 100, strict=True))
     return ssmr
