@@ -155,8 +155,37 @@ def convert(
 ) -> Tables:
     """Turn the JSE's interest-rate or commodity reports into a day with no positions, and return its tables.
 
-    `terms` is a table by underlying of what the reports lack. With several reports, `out` gets a folder for each
-    date and the histories; the last day's tables are returned, with `history` and `contract_history`.
+    Parameters
+    ----------
+    reports : path or list of paths
+        The reports, as they are published.
+    out : path, optional
+        The day's folder. With several reports, it gets a folder for each date and the price histories.
+    terms : path or DataFrame, optional
+        A table by underlying of what the reports lack, such as contract sizes and margin parameters.
+    config : path or list of paths, optional
+        Further settings files, each overriding those before it.
+    settings : mapping, optional
+        Single settings, such as ``{"strict": True}``, which override every file.
+    overwrite : bool, default False
+        Whether to replace an earlier output of stressgrid's at the same place.
+
+    Returns
+    -------
+    dict of str to DataFrame
+        The last day's tables, with `missing`, `left_out`, `reconciliation` and `price_check`. Several reports
+        add `history` and `contract_history`. Warnings are logged.
+
+    Raises
+    ------
+    InputError
+        If a report or the terms have problems, or `out` is taken.
+
+    Examples
+    --------
+    >>> tables = stressgrid.convert("examples/jse-reports/synthetic-mtm-report.xls")
+    >>> sorted(set(tables["instruments"]["kind"]))
+    ['call', 'future', 'put']
     """
     options = read_settings(config or (), settings)
     endpoint = options.storage.endpoint_url
