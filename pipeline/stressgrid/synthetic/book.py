@@ -1,6 +1,6 @@
 """Synthetic members, accounts and positions: a few large accounts, many small, and no net open interest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,15 @@ def make_accounts(count: int, random: np.random.Generator) -> tuple[pd.DataFrame
 
 
 @dataclass(frozen=True)
+class PositionRows:
+    """Accounts and contracts are given by their places in their tables."""
+
+    account: Ints
+    slot: Ints
+    quantity: Ints
+
+
+@dataclass(frozen=True)
 class Holdings:
     """Clients' rows. The house accounts, which come first among the accounts, take the other side."""
 
@@ -44,30 +53,29 @@ class Holdings:
     quantity: Ints
     houses: int
 
-    def balanced(self, slots: int) -> tuple[Ints, Ints, Ints]:
+    def balanced(self, slots: int) -> PositionRows:
         """With the houses' rows, so that each contract nets to zero. Up to three houses share each."""
         rest = -np.bincount(self.slot, self.quantity, slots).astype(np.int64)
         makers = min(3, self.houses)
         maker, slot = np.indices((makers, slots)).reshape(2, -1)
         share = (rest[slot] + maker) // makers
         house = (slot // PER_UNDERLYING * 2 + maker) % self.houses
-        rows = (
-            np.concatenate([mine, theirs])
-            for mine, theirs in ((self.account, house), (self.slot, slot), (self.quantity, share))
-        )
-        account, slot, quantity = rows
-        return account[quantity != 0], slot[quantity != 0], quantity[quantity != 0]
+        account = np.concatenate([self.account, house])
+        slot = np.concatenate([self.slot, slot])
+        quantity = np.concatenate([self.quantity, share])
+        is_open = quantity != 0
+        return PositionRows(account=account[is_open], slot=slot[is_open], quantity=quantity[is_open])
 
     def traded(self, random: np.random.Generator) -> "Holdings":
-        """A day later."""
-        change = np.rint(self.quantity * random.normal(0, 0.15, len(self.quantity))) * (
-            random.random(len(self.quantity)) < 0.2
-        )
-        return Holdings(self.account, self.slot, self.quantity + change.astype(np.int64), self.houses)
+        """The holdings a day later, when about a fifth of them have changed."""
+        change = np.rint(self.quantity * random.normal(0, 0.15, len(self.quantity)))
+        trades = random.random(len(self.quantity)) < 0.2
+        return replace(self, quantity=self.quantity + np.where(trades, change, 0).astype(np.int64))
 
 
 def make_holdings(accounts: int, houses: int, future_values: Floats, random: np.random.Generator) -> Holdings:
-    slots, clients = len(future_values), np.arange(min(houses, accounts - 1), accounts)
+    slots = len(future_values)
+    clients = np.arange(min(houses, accounts - 1), accounts)
     underlyings = slots // PER_UNDERLYING
     activity = random.lognormal(0, 0.9, len(clients))
     spare = max(0, _ROWS_PER_ACCOUNT * accounts - len(clients))
@@ -86,23 +94,23 @@ def make_holdings(accounts: int, houses: int, future_values: Floats, random: np.
     notional = random.lognormal(np.log(2e5), 1.3, accounts)[account] * random.lognormal(0, 0.7, rows)
     # The large accounts each lead with an outright share future too big to sell in a day or two.
     large = np.searchsorted(account, clients[: int(np.clip(accounts // 100, 3, 40))])
-    shares = underlyings - 3 * (few := max(2, underlyings // 12))
+    few = max(2, underlyings // 12)
+    shares = underlyings - 3 * few
     slot[large] = (few + np.arange(len(large)) % shares) * PER_UNDERLYING
     notional[large] = random.uniform(0.6e9, 1.6e9, len(large))
     quantity = np.ceil(notional / future_values[slot]).astype(np.int64) * random.choice([-1, 1], rows)
     quantity[large[:1]] = np.ceil(2.5e9 / future_values[slot[large[:1]]])
-    return Holdings(account, slot, quantity, houses)
+    return Holdings(account=account, slot=slot, quantity=quantity, houses=houses)
 
 
 def positions_table(
-    rows: tuple[Ints, Ints, Ints], accounts: pd.Series, contract_ids: pd.Series, random: np.random.Generator
+    rows: PositionRows, accounts: pd.Series, contract_ids: pd.Series, random: np.random.Generator
 ) -> pd.DataFrame:
     """In no particular order."""
-    order = random.permutation(len(rows[0]))
-    account, slot, quantity = (column[order] for column in rows)
+    order = random.permutation(len(rows.account))
     columns = {
-        "account": pa.array(accounts).take(account),
-        "contract_id": pa.array(contract_ids).take(slot),
-        "quantity": quantity,
+        "account": pa.array(accounts).take(rows.account[order]),
+        "contract_id": pa.array(contract_ids).take(rows.slot[order]),
+        "quantity": rows.quantity[order],
     }
     return pa.table(columns).to_pandas()

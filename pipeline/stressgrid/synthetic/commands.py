@@ -1,10 +1,8 @@
 """`generate` and `demo`."""
 
-from collections.abc import Iterator, Mapping
-from datetime import date
+from collections.abc import Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,74 +20,17 @@ from stressgrid.results.output import Output
 from stressgrid.results.publish import read_summary
 from stressgrid.results.result import Result
 from stressgrid.results.table_files import require_free
-from stressgrid.synthetic import book, instruments, prices
+from stressgrid.synthetic.days import Tables, make_market
 from stressgrid.synthetic.given_market import read_market, with_synthetic_book
-from stressgrid_engine.money import apportion
 
-Tables = dict[str, pd.DataFrame]
 _EPISODES = "south-african-episodes.csv"
 _DEMO = "synthetic demo"
-
-
-def _trades(before: Tables, today: Tables, day: date) -> pd.DataFrame:
-    """What turns yesterday's positions into today's. Expired contracts have settled and need no trade."""
-    listed = today["instruments"]
-    brought = before["positions"][before["positions"]["contract_id"].isin(listed["contract_id"])]
-    both = pd.concat([today["positions"], brought.assign(quantity=-brought["quantity"])])
-    trades = both.groupby(["account", "contract_id"], as_index=False)["quantity"].sum().query("quantity != 0")
-    return trades.assign(
-        price=trades["contract_id"].map(pd.Series(instruments.quotes(listed, day), listed["contract_id"]))
-    )
-
-
-def _fixed_tables(underlyings: pd.DataFrame, last: pd.DataFrame) -> Tables:
-    first_imr = last["imr"].to_numpy()[:: instruments.PER_UNDERLYING]
-    liquidity = underlyings.assign(
-        var_1d_pct=(2.75 * underlyings["volatility_pct"] / np.sqrt(252)).round(2), liquidation_days=2
-    )
-    return {
-        "spread_groups": pd.DataFrame(
-            {"csg": underlyings["underlying"], "ssg": underlyings["ssg"], "ssmr": (0.25 * first_imr).round()}
-        ),
-        "underlyings": liquidity[["underlying", "asset_class", "advt", "var_1d_pct", "liquidation_days"]],
-    }
-
-
-def _days(
-    accounts: int, scenarios: int, days: int, contracts: int, seed: int
-) -> tuple[pd.DataFrame, Iterator[tuple[Tables, dict[str, Any]]]]:
-    """The history, and each day's tables and settings."""
-    of_prices, of_book, of_scenarios = (np.random.default_rng([seed, stream]) for stream in range(3))
-    underlyings = prices.make_underlyings(max(9, round(contracts / instruments.PER_UNDERLYING)), of_prices)
-    history = prices.make_history(underlyings, days, of_prices)
-    last = instruments.make_instruments(underlyings, history, prices.LAST_DAY)
-    account_table, members = book.make_accounts(accounts, of_book)
-    start = book.make_holdings(accounts, len(members), instruments.future_values(last), of_book)
-    # Of the order that a market of this size needs, so that the verdict can go either way.
-    fund = float(f"{3.2e8 + 4.5e5 * accounts / len(members):.2g}")
-    sizes = account_table.groupby("clearing_member").size().to_numpy()
-    members["fund_contribution"] = apportion(round(fund / 1e5), sizes + sizes.mean().astype(int)) * 100_000
-    fixed = _fixed_tables(underlyings, last) | {"accounts": account_table, "members": members}
-    fixed |= {"scenarios": prices.make_scenarios(underlyings, scenarios, of_scenarios)} if scenarios else {}
-
-    def each_day() -> Iterator[tuple[Tables, dict[str, Any]]]:
-        holdings, before = start, None
-        for day in history.index[-days:]:
-            listed = instruments.make_instruments(underlyings, history, day)
-            holdings = holdings.traded(of_book) if before else holdings
-            positions = book.positions_table(
-                holdings.balanced(len(listed)), account_table["account"], listed["contract_id"], of_book
-            )
-            tables = {"instruments": listed, "positions": positions, **fixed}
-            before = tables = tables | ({"trades": _trades(before, tables, day)} if before else {})
-            yield (tables, {"valuation_date": day, "synthetic": True, "fund": {"skin_in_the_game": round(fund / 10)}})
-
-    return history, each_day()
 
 
 def _on_market(
     day: PathLike | None,
     market: DayLike,
+    *,
     accounts: int,
     seed: int,
     config: Configs,
@@ -129,11 +70,46 @@ def generate(
 ) -> Tables:
     """Write a seeded synthetic market to the folder `day`, and return its tables. It is valued on 2026-03-02.
 
-    With `days`, the folder gets that many days' folders, named by date, and `history.csv`; the last day's tables
-    are returned. `contracts` is rounded to whole underlyings, and is at least 360. `scenarios` is 100 by default.
+    Parameters
+    ----------
+    day : path, optional
+        The folder to write. Without it, nothing is written.
+    accounts : int, default 1000
+        How many accounts there are.
+    scenarios : int, optional
+        How many stress scenarios there are: 100 by default, and none with `market`.
+    days : int, optional
+        Write this many days' folders inside `day`, named by date, and ``history.csv``.
+    seed : int, default 0
+        The same seed and sizes give the same market.
+    contracts : int, optional
+        Roughly how many contracts there are. It is rounded to whole underlyings, and is at least 360.
+        By default it follows `accounts`.
+    market : path or mapping of tables, optional
+        A day whose instruments have `open_interest`. Only the book and the fund are then synthetic.
+    config : path or list of paths, optional
+        Further settings files, each overriding those before it.
+    settings : mapping, optional
+        Single settings, such as ``{"strict": True}``, which override every file.
+    overwrite : bool, default False
+        Whether to replace an earlier output of stressgrid's at the same place.
 
-    With `market`, a day whose instruments have `open_interest`, only the book and the fund are synthetic. The
-    table `left_out` lists the contracts that cannot be valued, and no scenarios are made.
+    Returns
+    -------
+    dict of str to DataFrame
+        The last day's tables. With `market`, `left_out` lists the contracts that cannot be valued.
+
+    Raises
+    ------
+    InputError
+        If a size is out of range, `day` is taken, or `market` has problems or comes with `days`, `contracts`
+        or `scenarios`.
+
+    Examples
+    --------
+    >>> tables = stressgrid.generate(accounts=20, scenarios=5)
+    >>> len(tables["accounts"]), int(tables["positions"]["quantity"].sum())
+    (20, 0)
     """
     limits = {
         "accounts": (accounts, 1, 20_000_000),
@@ -148,7 +124,9 @@ def generate(
         for name, value in (("days", days), ("contracts", contracts)):
             require(value is None, name, "a market brings its own date and contracts, so leave this out", value)
         require(not scenarios, "scenarios", "build a market's scenarios with the scenarios command", scenarios)
-        return _on_market(day, market, accounts, seed, config, settings, overwrite)
+        return _on_market(
+            day, market, accounts=accounts, seed=seed, config=config, settings=settings, overwrite=overwrite
+        )
     if scenarios is None:
         scenarios = 100
     endpoint = None if day is None else read_settings(config, settings).storage.endpoint_url
@@ -156,20 +134,20 @@ def generate(
     inputs = paths_among(config, endpoint_url=endpoint)
     if folder:
         require_free(folder, overwrite)
-    history, series = _days(
-        accounts, scenarios, days or 1, contracts or int(np.clip(accounts // 10, 480, 10_000)), seed
-    )
+    contracts = contracts or int(np.clip(accounts // 10, 480, 10_000))
+    made = make_market(accounts=accounts, scenarios=scenarios, days=days or 1, contracts=contracts, seed=seed)
     if folder and days:
         names = day_names(table for table in GENERATED_TABLES if scenarios or table != "scenarios")
-        dated = dict.fromkeys(map(str, history.index[-days:]), names)
+        dated = dict.fromkeys(map(str, made.history.index[-days:]), names)
         claim_folder(folder, overwrite, names=["history.csv"], days=dated, inputs=inputs)
-        write_histories(folder, {"history": history.reset_index()})
-    for tables, values in series:
-        if folder and not days:
-            claim_folder(folder, overwrite, names=day_names(tables), inputs=inputs)
-        if folder:
-            write_day(folder / str(values["valuation_date"]) if days else folder, tables, values)
-    return tables
+        write_histories(folder, {"history": made.history.reset_index()})
+    for today in made.days:
+        if folder and days:
+            write_day(folder / str(today.settings["valuation_date"]), today.tables, today.settings)
+        elif folder:
+            claim_folder(folder, overwrite, names=day_names(today.tables), inputs=inputs)
+            write_day(folder, today.tables, today.settings)
+    return today.tables
 
 
 def _episodes() -> pd.DataFrame:
@@ -182,14 +160,40 @@ def _episodes() -> pd.DataFrame:
 def demo(out: PathLike | None = "stressgrid-demo", *, workers: int | None = 2, overwrite: bool = False) -> Result:
     """Run a synthetic market, with the library of South African stress episodes, on a local cluster.
 
-    An earlier demo in `out` is replaced.
+    Parameters
+    ----------
+    out : path or None, default "stressgrid-demo"
+        The folder to write. An earlier demo there is replaced. With None, the result is kept in memory.
+    workers : int or None, default 2
+        How many local worker processes to start. With None, the run stays in this process.
+    overwrite : bool, default False
+        Whether to replace a run in `out` that is not a demo.
+
+    Returns
+    -------
+    Result
+        A daily run, as `run` gives.
+
+    Raises
+    ------
+    InputError
+        If `out` is taken.
+    RunError
+        If the cluster fails.
+
+    Examples
+    --------
+    >>> stressgrid.demo(None, workers=None).summary["counts"]["accounts"]
+    5000
     """
     earlier = None if out is None else read_summary(locate(out))
     overwrite = overwrite or bool(earlier and earlier.get("day") == _DEMO)
+    # This refuses a folder that is taken before any time is spent on the market.
     Output(out, read_settings((), None), overwrite)
-    tables, values = next(_days(accounts=5000, scenarios=60, days=1, contracts=960, seed=0)[1])
+    today = next(make_market(accounts=5000, scenarios=60, days=1, contracts=960, seed=0).days)
+    tables = today.tables
     tables["scenarios"] = pd.concat([_episodes(), tables["scenarios"]], ignore_index=True)
-    values["stress"] = {"margin_under": [tables["scenarios"]["scenario"].iloc[0]]}
+    today.settings["stress"] = {"margin_under": [tables["scenarios"]["scenario"].iloc[0]]}
     with TemporaryDirectory() as scratch:
-        write_day(locate(scratch) / _DEMO, tables, values)
+        write_day(locate(scratch) / _DEMO, tables, today.settings)
         return run(Path(scratch) / _DEMO, out, workers=workers, overwrite=overwrite)

@@ -49,10 +49,8 @@ def make_instruments(underlyings: pd.DataFrame, history: pd.DataFrame, today: da
     price = (history.loc[today].to_numpy()[underlying] * (1 + 0.07 * days / 365)).round(2)
     size = np.where(mini, terms["contract_size"] // 10, terms["contract_size"])
     stem = terms["underlying"] + "-" + np.array([expiry.strftime("%b%y").upper() for expiry in expiries])[quarter]
-    suffix = [
-        f"-{k[0].upper()}{s:g}" if k != "future" else "-MINI" * int(m)
-        for k, s, m in zip(kind, strike, mini, strict=True)
-    ]
+    option_suffix = [f"-{name[0].upper()}{level:g}" for name, level in zip(kind, strike, strict=True)]
+    suffix = np.select([mini, future], ["-MINI", ""], np.array(option_suffix)).tolist()
     imr = price * size * 3.5 * terms["volatility_pct"] / 100 * np.sqrt(2 / 252) * 0.85
     skew = terms["volatility_pct"] * np.clip(1 - 0.5 * np.log(strike / price), 0.75, 1.4)
     futures_only = {

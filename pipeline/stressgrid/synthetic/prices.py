@@ -86,16 +86,18 @@ def make_scenarios(underlyings: pd.DataFrame, count: int, random: np.random.Gene
         for target, move in zip(_CLASSES["asset_class"], moves[:-1], strict=True)
     ]
     columns = ["scenario", "target", "price_shock_pct", "volatility_shock_pts", "large_exposure"]
-    drawn, width = count - len(named), len(underlyings)
+    drawn = count - len(named)
+    width = len(underlyings)
     moves = _returns(underlyings, drawn, random) * 3.2
+    # The tanh keeps a fat-tailed draw within a log return of 0.35.
     shocks = (100 * np.expm1(0.35 * np.tanh(moves / 0.35))).round(2).ravel()
     names = [f"Synthetic history {number + 1:0{len(str(drawn))}}" for number in range(drawn)]
-    historical = (
-        np.repeat(np.array(names, dtype=object), width),
-        np.tile(underlyings["underlying"].to_numpy(), drawn),
-        shocks,
-        (0.4 * np.abs(shocks) - 0.2 * shocks).round(1),
-        np.repeat(np.arange(drawn) < _LARGE_EXPOSURE_SCENARIOS - len(named), width),
-    )
-    parts = [pd.DataFrame(rows, columns=columns), pd.DataFrame(dict(zip(columns, historical, strict=True)))]
+    historical = {
+        "scenario": np.repeat(np.array(names, dtype=object), width),
+        "target": np.tile(underlyings["underlying"].to_numpy(), drawn),
+        "price_shock_pct": shocks,
+        "volatility_shock_pts": (0.4 * np.abs(shocks) - 0.2 * shocks).round(1),
+        "large_exposure": np.repeat(np.arange(drawn) < _LARGE_EXPOSURE_SCENARIOS - len(named), width),
+    }
+    parts = [pd.DataFrame(rows, columns=columns), pd.DataFrame(historical)]
     return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)

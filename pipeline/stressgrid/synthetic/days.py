@@ -1,0 +1,88 @@
+"""A wholly synthetic market, day after day."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stressgrid.synthetic import book, instruments, prices
+from stressgrid_engine.money import apportion
+
+Tables = dict[str, pd.DataFrame]
+
+
+@dataclass(frozen=True)
+class SyntheticDay:
+    tables: Tables
+    settings: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class SyntheticMarket:
+    """The days are made one at a time, since a large book is held only once."""
+
+    history: pd.DataFrame
+    days: Iterator[SyntheticDay]
+
+
+def _trades(before: Tables, today: Tables, day: date) -> pd.DataFrame:
+    """What turns yesterday's positions into today's. Expired contracts have settled and need no trade."""
+    listed = today["instruments"]
+    brought = before["positions"][before["positions"]["contract_id"].isin(listed["contract_id"])]
+    both = pd.concat([today["positions"], brought.assign(quantity=-brought["quantity"])])
+    trades = both.groupby(["account", "contract_id"], as_index=False)["quantity"].sum().query("quantity != 0")
+    return trades.assign(
+        price=trades["contract_id"].map(pd.Series(instruments.quotes(listed, day), listed["contract_id"]))
+    )
+
+
+def _fixed_tables(underlyings: pd.DataFrame, last: pd.DataFrame) -> Tables:
+    first_imr = last["imr"].to_numpy()[:: instruments.PER_UNDERLYING]
+    liquidity = underlyings.assign(
+        var_1d_pct=(2.75 * underlyings["volatility_pct"] / np.sqrt(252)).round(2), liquidation_days=2
+    )
+    return {
+        "spread_groups": pd.DataFrame(
+            {"csg": underlyings["underlying"], "ssg": underlyings["ssg"], "ssmr": (0.25 * first_imr).round()}
+        ),
+        "underlyings": liquidity[["underlying", "asset_class", "advt", "var_1d_pct", "liquidation_days"]],
+    }
+
+
+def make_market(*, accounts: int, scenarios: int, days: int, contracts: int, seed: int) -> SyntheticMarket:
+    """Prices, the book and the scenarios have a random stream each, so that one's size does not change another."""
+    of_prices, of_book, of_scenarios = (np.random.default_rng([seed, stream]) for stream in range(3))
+    underlyings = prices.make_underlyings(max(9, round(contracts / instruments.PER_UNDERLYING)), of_prices)
+    history = prices.make_history(underlyings, days, of_prices)
+    last = instruments.make_instruments(underlyings, history, prices.LAST_DAY)
+    account_table, members = book.make_accounts(accounts, of_book)
+    start = book.make_holdings(accounts, len(members), instruments.future_values(last), of_book)
+    # Of the order that a market of this size needs, so that the verdict can go either way.
+    fund = float(f"{3.2e8 + 4.5e5 * accounts / len(members):.2g}")
+    sizes = account_table.groupby("clearing_member").size().to_numpy()
+    members["fund_contribution"] = apportion(round(fund / 1e5), sizes + sizes.mean().astype(int)) * 100_000
+    fixed = _fixed_tables(underlyings, last) | {"accounts": account_table, "members": members}
+    if scenarios:
+        fixed["scenarios"] = prices.make_scenarios(underlyings, scenarios, of_scenarios)
+
+    def each_day() -> Iterator[SyntheticDay]:
+        holdings = start
+        before: Tables | None = None
+        for day in history.index[-days:]:
+            listed = instruments.make_instruments(underlyings, history, day)
+            if before:
+                holdings = holdings.traded(of_book)
+            positions = book.positions_table(
+                holdings.balanced(len(listed)), account_table["account"], listed["contract_id"], of_book
+            )
+            tables = {"instruments": listed, "positions": positions, **fixed}
+            if before:
+                tables["trades"] = _trades(before, tables, day)
+            before = tables
+            settings = {"valuation_date": day, "synthetic": True, "fund": {"skin_in_the_game": round(fund / 10)}}
+            yield SyntheticDay(tables=tables, settings=settings)
+
+    return SyntheticMarket(history=history, days=each_day())
