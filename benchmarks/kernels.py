@@ -35,7 +35,7 @@ def load(day: Path) -> Loaded:
         book, terms = loaded.runner.fetch("Loading", [loaded.books[0], loaded.terms])
     tiles = loaded.day.scenarios.set.tiles(loaded.day.market)
     pnl = np.concatenate([tile.pnl[:, : tile.scenarios] for tile in tiles], axis=1, dtype=np.float64)
-    return Loaded(book.positions, terms.jspan, tiles, pnl, base_margins(book, terms).base, book.members[1])
+    return Loaded(book.positions, terms["jspan"].kernel, tiles, pnl, base_margins(book, terms).base, book.members[1])
 
 
 def best_of(repeats: int, work: Callable[[], Answer]) -> tuple[float, Answer]:

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import stressgrid
 from stressgrid.commands.size.fund_to_pass import GroupLosses, Proposal
-from stressgrid.grid import margins
+from stressgrid.grid.components import jspan, lpao
 from stressgrid_engine.headroom import FundRule
 from stressgrid_engine.sizing import contributions
 from support import cents, cli, problems, table
@@ -141,9 +141,10 @@ def test_a_sweep_agrees_with_a_run_for_each_setting(series):
 
 
 def test_a_sweep_redoes_only_the_stages_that_a_setting_changes(series, monkeypatch):
-    spies = {name: Mock(wraps=getattr(margins, name)) for name in ("jspan", "liquidation_add_on")}
-    for name, spy in spies.items():
-        monkeypatch.setattr(margins, name, spy)
+    spies = {}
+    for module, kernel in ((jspan, "jspan"), (lpao, "liquidation_add_on")):
+        spies[kernel] = Mock(wraps=getattr(module, kernel))
+        monkeypatch.setattr(module, kernel, spies[kernel])
     stressgrid.sweep(series / "2026-03-02", thresholds=[1e6, 2e6, 3e6], imr_scales=[1, 2], covers=["cover1", "cover2"])
     assert [spy.call_count for spy in spies.values()] == [2, 1]
 

@@ -26,12 +26,13 @@ from stressgrid.grid.margins import (
     with_large_exposure,
     worst_vm,
 )
+from stressgrid.grid.needs import check_needs, require_remargining
 from stressgrid.grid.runner import constant, task
 from stressgrid.grid.shuffle import by_block
 from stressgrid.market.day import Day, DayFiles, DayLike, find_day, read_day
 from stressgrid.market.intraday import check_intraday_options, intraday_market
 from stressgrid.market.market import Market
-from stressgrid.market.needs import Held, check_needs, require_marks, require_remargining
+from stressgrid.market.needs import Held, require_marks
 from stressgrid.market.trades import deals
 from stressgrid.reading.folder import named_sources
 from stressgrid.reading.settings_files import Configs
@@ -135,7 +136,7 @@ def _marks(today: Market, before: LoadedDay, findings: Findings) -> tuple[Cents,
 
 def _jspan_differences(close: Book, published: Terms, ours: Terms) -> Cents:
     """Each account's closing JSPAN, on the given figures and published arrays, less our own."""
-    return base_margins(close, published).jspan - base_margins(close.with_our_jspan(), ours).jspan
+    return base_margins(close, published).model - base_margins(close.with_our_jspan(), ours).model
 
 
 def _intraday_margins(
@@ -152,7 +153,7 @@ def _intraday_margins(
     if differences is not None:
         row = places_in(book.text("account"), close.text("account"))
         # An account that opened since the close has row -1, and no difference.
-        base = replace(base, jspan=np.maximum(base.jspan + np.append(differences, 0)[row], 0))
+        base = base.with_models_of(Margins({"jspan": np.maximum(base.model + np.append(differences, 0)[row], 0)}))
     worst = [worst_vm(book, block) for block in revaluations if block.counted.any()]
     return with_large_exposure(base, *worst, options=options)
 

@@ -24,10 +24,11 @@ from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay, load_day, open_grid
 from stressgrid.grid.losses import add_losses
 from stressgrid.grid.margins import Margins, Terms, base_margins, margin_terms
+from stressgrid.grid.needs import check_needs, require_remargining
 from stressgrid.grid.runner import fold, task
 from stressgrid.market.day import Day, DayLike, read_day
 from stressgrid.market.market import Market
-from stressgrid.market.needs import Held, check_needs, require_remargining
+from stressgrid.market.needs import Held
 from stressgrid.market.series import find_days, labelled, series_calendar, series_dates
 from stressgrid.reading.settings_files import Configs, read_settings
 from stressgrid.report.wording import COVER_COLUMNS
@@ -51,7 +52,7 @@ def _scaled_terms(market: Market, *, scale: float) -> Terms:
 
 
 def _with_jspan(book: Book, base: Margins, terms: Terms) -> Margins:
-    return replace(base, jspan=base_margins(book.with_our_jspan(), terms).jspan)
+    return base.with_models_of(base_margins(book.with_our_jspan(), terms))
 
 
 def _member_margins(book: Book, margins: Margins) -> pd.Series:

@@ -16,13 +16,14 @@ from stressgrid.base.errors import Findings, InputError, refusal
 from stressgrid.grid import scan
 from stressgrid.grid.book import Book, BookSummary, assemble, summarise
 from stressgrid.grid.margins import contract_load, margin_terms
+from stressgrid.grid.needs import check_needs
 from stressgrid.grid.plan import MAX_POSITIONS, ROWS_PER_BLOCK, account_blocks, rows_per_read
 from stressgrid.grid.runner import Runner, constant, open_runner, task
 from stressgrid.grid.scan_findings import collect, conventions_missed
 from stressgrid.grid.shuffle import block_of
 from stressgrid.market.day import LARGE_TABLES, Day, DayFiles, read_day
 from stressgrid.market.members import Members, build_members
-from stressgrid.market.needs import Held, check_needs
+from stressgrid.market.needs import Held
 from stressgrid.market.slips import warn_of_look_alikes
 from stressgrid.reading.conventions import Conventions
 from stressgrid.reading.sources import Frame, Piece, RowGroups, Source

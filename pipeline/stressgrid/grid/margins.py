@@ -1,30 +1,25 @@
-"""Worker tasks for margins: the market's terms, then JSPAN, LPAO and large exposure for a block of accounts."""
+"""Worker tasks for margins: the components' terms in a market, then their margins for a block of accounts."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from stressgrid.base.settings import LargeExposure
 from stressgrid.grid.book import Book
+from stressgrid.grid.components import COMPONENTS
+from stressgrid.grid.components.component import Charge, Exposure
 from stressgrid.market.market import Market
 from stressgrid.market.scenario_set import ScenarioSet
-from stressgrid_engine.arrays import Cents, Flags, Floats
-from stressgrid_engine.jspan import JspanTerms, jspan
-from stressgrid_engine.liquidation import LiquidationTerms, liquidation_add_on, notionals
-from stressgrid_engine.money import MAX_CENTS, to_cents, whole
-from stressgrid_engine.risk_arrays import risk_arrays
-from stressgrid_engine.stress import Ledger, PnlTile, Worst, large_exposure, stress
+from stressgrid_engine.arrays import Cents, Flags, Floats, Ints
+from stressgrid_engine.money import MAX_CENTS, whole
+from stressgrid_engine.stress import Ledger, PnlTile, Worst, stress
 
-
-@dataclass(frozen=True)
-class Terms:
-    """`has_array` is False for a contract that nobody needs and that lacks an input."""
-
-    jspan: JspanTerms
-    has_array: Flags
-    liquidation: LiquidationTerms | None
+# Each component's terms in one market, by its name. They are None if it has none.
+Terms = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -39,93 +34,183 @@ class Revaluation:
         return sum(tile.pnl.nbytes for tile in self.tiles)
 
 
+def _model_names() -> list[str]:
+    return [component.name for component in COMPONENTS if component.is_model]
+
+
 @dataclass(frozen=True)
 class Margins:
-    """Cents per account. None is a part that was not computed."""
+    """Cents for each account, by component. `parts` lacks a component that was not computed.
 
-    jspan: Cents
-    lpao: Cents | None
-    worst: Worst | None = None
-    sead: Cents | None = None
-    large_exposure: Cents | None = None
+    `columns` holds the figures for the components' extra columns.
+    """
+
+    parts: Mapping[str, Cents]
+    columns: Mapping[str, Cents | Ints] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(next(iter(self.parts.values())))
 
     def __sizeof__(self) -> int:
-        return 6 * self.jspan.nbytes
+        return sum(array.nbytes for array in (*self.parts.values(), *self.columns.values()))
+
+    def __getitem__(self, name: str) -> Cents:
+        """One component's margin, which is 0 if it was not computed."""
+        if all(component.name != name for component in COMPONENTS):
+            raise KeyError(name)
+        return self._total([name])
+
+    def _total(self, names: Sequence[str]) -> Cents:
+        total = np.zeros(len(self), dtype=np.int64)
+        for name in names:
+            if name in self.parts:
+                total += self.parts[name]
+        return total
+
+    @property
+    def model(self) -> Cents:
+        """The base margin models alone, with no add-on."""
+        return self._total(_model_names())
 
     @property
     def base(self) -> Cents:
-        return self.jspan if self.lpao is None else self.jspan + self.lpao
+        """All that is known before the stress."""
+        return self._total([component.name for component in COMPONENTS if component.margin])
 
     @property
     def initial(self) -> Cents:
-        return self.base if self.large_exposure is None else self.base + self.large_exposure
+        return self._total(list(self.parts))
+
+    def with_charge(self, name: str, charge: Charge) -> "Margins":
+        return Margins(parts={**self.parts, name: charge.cents}, columns={**self.columns, **charge.columns})
+
+    def with_models_of(self, other: "Margins") -> "Margins":
+        """These add-ons, on the base margin models of `other`."""
+        models = {name: cents for name, cents in other.parts.items() if name in _model_names()}
+        return replace(self, parts={**self.parts, **models})
 
 
 def margin_terms(market: Market) -> Terms:
-    scale, options = market.settings.margin.imr_scale, market.settings.liquidation
+    scale = market.settings.margin.imr_scale
     if scale != 1:
         market = market.remarked(market.contracts.with_imr(market.contracts.imr * scale))
-    contracts = market.contracts
-    arrays = risk_arrays(contracts, market.skeleton)
-    arrays[market.published_rows] = market.published
-    terms = JspanTerms(market.groups.hierarchy(contracts.imr), whole(arrays), market.skeleton.prices)
-    liquidation = market.liquidity and LiquidationTerms(
-        notionals(contracts), market.liquidity, options.non_trading_days, int(to_cents(options.threshold))
-    )
-    return Terms(terms, np.asarray(~np.isnan(arrays).any(axis=1)), liquidation or None)
+    return {component.name: component.terms(market) if component.terms else None for component in COMPONENTS}
 
 
 def contract_load(market: Market, terms: Terms, *, extremes: ScenarioSet) -> Floats:
     """The share of the exact range that one of each contract can use, in any of the day's calculations."""
-    loads = [terms.jspan.load]
-    if terms.liquidation:
-        loads.append(terms.liquidation.load)
+    loads = [
+        component.load(terms[component.name])
+        for component in COMPONENTS
+        if component.load and terms[component.name] is not None
+    ]
     if len(extremes):
         contracts = market.contracts
+        largest_pnl = np.abs(whole(extremes.pnl(market))).max(axis=1)
         # An option can lose all of its value between the extremes.
         premium = np.where(contracts.sign != 0, np.nan_to_num(contracts.value) * 100, 0)
-        loads.append(np.maximum(np.abs(whole(extremes.pnl(market))).max(axis=1), premium) / MAX_CENTS)
+        loads.append(np.maximum(largest_pnl, premium) / MAX_CENTS)
     return np.asarray(np.max(loads, axis=0))
 
 
+def risk_array_extremes(terms: Terms) -> Cents:
+    """The extremes of each contract's risk array, against which a single contract is backtested."""
+    return np.asarray(terms["jspan"].kernel.extremes)
+
+
 def revalue(market: Market, *, scenarios: ScenarioSet, first: int = 0) -> Revaluation:
-    return Revaluation(scenarios.tiles(market), scenarios.counted, first)
+    return Revaluation(tiles=scenarios.tiles(market), counted=scenarios.counted, first=first)
 
 
 def revalue_after_move(today: Market, moved: Market, *, scenarios: ScenarioSet) -> list[Revaluation]:
     """The large exposure scenarios on top of a move. Published prices cannot be moved, so keep today's P&L."""
     counted = np.flatnonzero(scenarios.counted)
-    parts = ((today, counted[counted < scenarios.first_shock]), (moved, counted[counted >= scenarios.first_shock]))
-    return [revalue(market, scenarios=scenarios.select(chosen)) for market, chosen in parts if len(chosen)]
+    published = counted[counted < scenarios.first_shock]
+    shocks = counted[counted >= scenarios.first_shock]
+    revaluations = []
+    if len(published):
+        revaluations.append(revalue(today, scenarios=scenarios.select(published)))
+    if len(shocks):
+        revaluations.append(revalue(moved, scenarios=scenarios.select(shocks)))
+    return revaluations
+
+
+def with_our_models(book: Book) -> Book:
+    """The book without the clearing house's own margins, which hold only for today's marks and positions."""
+    accounts = book.accounts
+    blank = pa.array(np.full(len(book), np.nan))
+    for component in COMPONENTS:
+        if column := component.given_column:
+            accounts = accounts.set_column(accounts.column_names.index(column), column, blank)
+    return replace(book, accounts=accounts)
 
 
 def base_margins(book: Book, terms: Terms) -> Margins:
-    given = book.numbers("jspan")
-    with book.naming_overflow():
-        ours = jspan(book.positions, terms.jspan) if np.isnan(given).any() else 0
-        lpao = liquidation_add_on(book.positions, terms.liquidation) if terms.liquidation else None
-    return Margins(np.where(np.isnan(given), ours, to_cents(given)), lpao)
+    """The components that need no stress."""
+    margins = Margins(parts={})
+    for component in COMPONENTS:
+        if component.margin and terms[component.name] is not None:
+            with book.naming_overflow():
+                charge = component.margin(book, terms[component.name])
+            margins = margins.with_charge(component.name, charge)
+    return margins
 
 
 def worst_vm(book: Book, revaluation: Revaluation) -> Worst:
-    """For when no member's loss is wanted."""
+    """Each account's worst stressed VM, for when no member's loss is wanted."""
     zeros = np.zeros(len(book), dtype=np.int64)
+    ledger = Ledger(margin=zeros, loss_row=zeros, surplus_row=np.full_like(zeros, -1))
     with book.naming_overflow():
-        ledger = Ledger(zeros, zeros, zeros - 1)
-        return stress(book.positions, revaluation.tiles, revaluation.counted, ledger, 1, revaluation.first)[0]
+        worst, _ = stress(book.positions, revaluation.tiles, revaluation.counted, ledger, 1, revaluation.first)
+    return worst
 
 
 def with_large_exposure(margins: Margins, *worst: Worst, options: LargeExposure) -> Margins:
-    """`worst` has one item for each block of scenarios, in order, and none if no scenario counts."""
+    """Add the components that follow the stress.
+
+    `worst` has one item for each block of scenarios, in order, and none if no scenario counts.
+    """
     if not worst:
         return margins
-    overall = reduce(Worst.then, worst)
-    held = margins.base if options.include_lpao else margins.jspan
-    sead, add_on = large_exposure(held, overall.vm, int(to_cents(options.threshold)))
-    return replace(margins, worst=overall, sead=sead, large_exposure=add_on)
+    exposure = Exposure(
+        worst=reduce(Worst.then, worst), model_margin=margins.model, base_margin=margins.base, options=options
+    )
+    for component in COMPONENTS:
+        if component.margin_after_stress:
+            margins = margins.with_charge(component.name, component.margin_after_stress(exposure))
+    return margins
+
+
+def _after_stress(book: Book, base: Margins, revaluations: Sequence[Revaluation], options: LargeExposure) -> Margins:
+    worst = [worst_vm(book, block) for block in revaluations if block.counted.any()]
+    return with_large_exposure(base, *worst, options=options)
 
 
 def all_margins(book: Book, terms: Terms, revaluations: Sequence[Revaluation], *, options: LargeExposure) -> Margins:
     """The same steps as the daily run's graph, in one task."""
-    worst = [worst_vm(book, block) for block in revaluations if block.counted.any()]
-    return with_large_exposure(base_margins(book, terms), *worst, options=options)
+    return _after_stress(book, base_margins(book, terms), revaluations, options)
+
+
+def given_less_ours(as_given: Margins, ours: Margins) -> dict[str, Cents]:
+    """By base margin model: the margin on the clearing house's own figures, less ours in the same market."""
+    return {name: as_given[name] - ours[name] for name in _model_names() if name in ours.parts}
+
+
+def remargin(
+    book: Book,
+    terms: Terms,
+    revaluations: Sequence[Revaluation],
+    differences: Mapping[str, Cents] | None = None,
+    *,
+    options: LargeExposure,
+) -> Margins:
+    """The margins in a market that has moved.
+
+    `differences` come from `given_less_ours` before the move. With them a given margin moves by the change in our
+    own, so that unchanged prices neither call nor release margin, and a given figure above ours cannot hide a rise.
+    """
+    ours = base_margins(with_our_models(book), terms)
+    parts = dict(ours.parts)
+    for name, difference in (differences or {}).items():
+        parts[name] = np.maximum(ours[name] + difference, 0)
+    return _after_stress(book, replace(ours, parts=parts), revaluations, options)

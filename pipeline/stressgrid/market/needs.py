@@ -5,59 +5,49 @@ from dataclasses import dataclass
 import numpy as np
 
 from stressgrid.base.arrow import among, places_in
-from stressgrid.base.errors import Findings, Problem, some
+from stressgrid.base.errors import Problem, some
 from stressgrid.market.day import Day
-from stressgrid.market.market import LIQUIDITY_COLUMNS
-from stressgrid.market.option_prices import warn_of_option_prices
-from stressgrid.market.rounding import warn_of_rounded_imr, warn_of_rounded_pnl
-from stressgrid.market.zeros import warn_of_zeros
-from stressgrid_engine.arrays import Flags, Ints
+from stressgrid_engine.arrays import Flags
 from stressgrid_engine.quotes import Quote
 
 
 @dataclass(frozen=True)
 class Held:
-    """The contracts that some account holds, and those held by an account whose JSPAN we compute."""
+    """The contracts that some account holds, and those held by an account whose base margin we compute."""
 
     any: Flags
     margined: Flags
     given_jspan: bool
 
 
-def _sharing(ids: Ints, contracts: Flags) -> Flags:
-    return np.isin(ids, ids[contracts])
-
-
-def _offsets(inner: Ints, outer: Ints, contracts: Flags) -> Flags:
-    """The contracts whose `outer` group has more than one `inner` group among `contracts`."""
-    first = np.unique(inner[contracts], return_index=True)[1]
-    return np.asarray(np.bincount(outer[contracts][first], minlength=len(outer))[outer] > 1)
-
-
-def _require(day: Day, column: str, lacking: Flags, why: str, of_future: bool = True) -> None:
+def require_column(day: Day, column: str, lacking: Flags, why: str, of_future: bool = True) -> None:
+    """Report the blank `column` of each contract in `lacking`, on its future's row unless told otherwise."""
     day.listing.report(day.findings, column, lacking, f"a held contract needs this for {why}", of_future)
 
 
 def require_values(day: Day, wanted: Flags, why: str) -> None:
     """The futures of `wanted` must have a value."""
-    contracts, listing = day.market.contracts, day.listing
-    _require(day, "price", wanted & np.isnan(contracts.price[contracts.future]), why)
-    _require(day, "contract_size", wanted & np.isnan(contracts.quotes.size), why)
+    contracts = day.market.contracts
+    listing = day.listing
+    require_column(day, "price", wanted & np.isnan(contracts.price[contracts.future]), why)
+    require_column(day, "contract_size", wanted & np.isnan(contracts.quotes.size), why)
     bond = wanted & (contracts.quotes.quote == Quote.BOND_YIELD)
     if bond.any() and "bonds" not in day.unreadable:
-        _require(day, "settlement_date", bond & np.isnat(listing.inherited("settlement_date")), why)
+        require_column(day, "settlement_date", bond & np.isnat(listing.inherited("settlement_date")), why)
         unknown = bond & ~among(listing.inherited("underlying"), day.tables["bonds"]["underlying"])
-        listing.report(day.findings, "underlying", unknown, "a bond future needs its row in the bonds table", True)
+        cause = "a bond future needs its row in the bonds table"
+        listing.report(day.findings, "underlying", unknown, cause, of_future=True)
 
 
 def require_model(day: Day, wanted: Flags, why: str) -> None:
     """The options among `wanted` must have all that the Black formula takes."""
-    contracts, listing = day.market.contracts, day.listing
+    contracts = day.market.contracts
+    listing = day.listing
     options = wanted & (contracts.sign != 0)
     require_values(day, options, why)
-    _require(day, "strike", options & np.isnan(contracts.strike), why, of_future=False)
+    require_column(day, "strike", options & np.isnan(contracts.strike), why, of_future=False)
     undated = np.isnat(listing.inherited("expiry"))
-    _require(day, "expiry", options & undated, why)
+    require_column(day, "expiry", options & undated, why)
     cause = (
         "Black cannot value an option whose future or strike is at or below zero; "
         "publish its risk array, stressed prices and delta"
@@ -79,47 +69,6 @@ def require_model(day: Day, wanted: Flags, why: str) -> None:
     listing.report(day.findings, "volatility_pct", unknown & ~contracts.has_time_value & ~unsolvable & ~faulty, cause)
 
 
-def require_arrays(day: Day, wanted: Flags) -> None:
-    """The risk arrays of `wanted` must be computable."""
-    contracts, why = day.market.contracts, "its risk array"
-    require_values(day, wanted, why)
-    require_model(day, wanted, why)
-    _require(day, "imr", wanted & np.isnan(contracts.imr), why)
-    _require(day, "vsr_pct", wanted & (contracts.sign != 0) & np.isnan(contracts.vsr_pct), why)
-
-
-def _check_offsets(day: Day, held: Flags) -> None:
-    groups, imr, listing = day.market.groups, day.market.contracts.imr, day.listing
-    grouped = held & (listing.inherited("csg") != "")
-    undated = grouped & np.isnat(listing.inherited("expiry"))
-    _require(day, "expiry", undated, "its class")
-    cause = "this class (its csg and expiry) has no base future, whose imr and csmr JSPAN needs"
-    listing.report(day.findings, "size_type", grouped & ~undated & ~_sharing(groups.class_id, groups.base), cause, True)
-    classes = groups.base & _sharing(groups.class_id, grouped)
-    calendar = classes & _offsets(groups.class_id, groups.csg_id, grouped)
-    series = _sharing(groups.csg_id, grouped) & _offsets(groups.csg_id, groups.ssg_id, grouped)
-    divisors = calendar | (groups.base & series)
-    listing.report(day.findings, "imr", divisors & ~(imr > 0), "deltas for spread margins need an imr above 0 here")
-    _require(day, "csmr", calendar & np.isnan(groups.csmr), "the spread margin between expiries")
-    table = day.tables["spread_groups"]
-    lacking = among(table["csg"], listing.inherited("csg")[series]) & np.isnan(table["ssmr"])
-    table.report(day.findings, "ssmr", lacking, "the spread margin between held CSGs needs this; 0 waives it")
-
-
-def _check_liquidity(day: Day, held: Flags) -> None:
-    contracts, table, why = day.market.contracts, day.tables["underlyings"], "the LPAO"
-    require_values(day, held, why)
-    require_model(day, held & np.isnan(contracts.given_delta), "its delta")
-    underlying = day.listing.inherited("underlying")
-    cause = f"a held underlying needs its liquidity data in {table.name} for the LPAO"
-    day.listing.report(day.findings, "underlying", held & ~among(underlying, table["underlying"]), cause, True)
-    rows = among(table["underlying"], underlying[held])
-    for column in LIQUIDITY_COLUMNS:
-        table.report(day.findings, column, rows & np.isnan(table[column]), f"a held underlying needs this for {why}")
-    untradable = table["advt"] * day.settings.liquidation.participation_pct < 0.5
-    table.report(day.findings, "advt", rows & untradable, "a position cannot be liquidated if nothing trades")
-
-
 def require_marks(day: Day, held: Flags, why: str) -> None:
     """`held` must have a value today."""
     contracts = day.market.contracts
@@ -132,16 +81,9 @@ def require_revaluation(day: Day, held: Flags) -> None:
     require_model(day, held, "revaluation")
 
 
-def require_remargining(day: Day, held: Held, why: str) -> None:
-    """For margins in another market, where published risk arrays and given JSPAN figures no longer hold."""
-    require_arrays(day, held.any)
-    _check_offsets(day, held.any)
-    if len(day.market.published_rows) or held.given_jspan:
-        day.findings.warn(f"{why} uses our own risk arrays and JSPAN, not the published ones")
-
-
 def _check_published(day: Day, held: Flags) -> None:
-    table, ids = day.tables["stressed_prices"], day.market.contract_ids
+    table = day.tables["stressed_prices"]
+    ids = day.market.contract_ids
     require_marks(day, held, "its stressed P&L")
     row = places_in(ids, table.text("contract_id"))
     for name in ids.filter(held & (row < 0)).to_pylist():
@@ -153,38 +95,24 @@ def _check_published(day: Day, held: Flags) -> None:
         table.report(day.findings, name, rows[np.isnan(prices[rows])], "a held contract has no stressed price")
 
 
-def _warn_of_scenarios(day: Day, held: Flags, findings: Findings) -> None:
-    market, scenarios = day.market, day.scenarios
-    contracts = market.contracts
-    underlyings = np.unique(contracts.underlying[held])
-    unshocked = ~scenarios.shocked[underlyings]
-    if unshocked.any():
-        names = scenarios.names[scenarios.set.first_shock :]
-        each = [
-            f"{market.underlyings[underlying] or 'contracts with no underlying'} (in "
-            f"{some([names[s] for s in np.flatnonzero(row)], 3)})"
-            for underlying, row in zip(underlyings, unshocked, strict=True)
-            if row.any()
-        ]
-        findings.warn(f"held underlyings are left unshocked by some scenarios: {some(each, 20)}")
-    warn_of_rounded_pnl(day, held)
-
-
-def check_needs(day: Day, held: Held) -> None:
-    market, scenarios = day.market, day.scenarios.set
-    live, margined = held.any & ~market.expired, held.margined & ~market.expired
-    if "risk_arrays" not in day.unreadable:
-        computed = margined.copy()
-        computed[market.published_rows] &= day.settings.margin.imr_scale != 1
-        require_arrays(day, computed)
-        warn_of_rounded_imr(day, computed)
-        warn_of_zeros(day, held=live, computed=computed, published=margined & ~computed)
-    _check_offsets(day, margined)
-    if market.liquidity is not None:
-        _check_liquidity(day, live)
+def require_stressed_pnl(day: Day, held: Flags) -> None:
+    """`held` must have a P&L in each of the day's scenarios, from a published price or by revaluation."""
+    scenarios = day.scenarios.set
     if scenarios.first_shock:
-        _check_published(day, live)
+        _check_published(day, held)
     if len(scenarios) > scenarios.first_shock:
-        require_revaluation(day, live)
-    warn_of_option_prices(market, live, day.listing.table.name, day.findings)
-    _warn_of_scenarios(day, live, day.findings)
+        require_revaluation(day, held)
+
+
+def warn_of_unshocked(day: Day, held: Flags) -> None:
+    market = day.market
+    scenarios = day.scenarios
+    shock_names = scenarios.names[scenarios.set.first_shock :]
+    descriptions = []
+    for underlying in np.unique(market.contracts.underlying[held]):
+        missed = [shock_names[scenario] for scenario in np.flatnonzero(~scenarios.shocked[underlying])]
+        if missed:
+            name = market.underlyings[underlying] or "contracts with no underlying"
+            descriptions.append(f"{name} (in {some(missed, 3)})")
+    if descriptions:
+        day.findings.warn(f"held underlyings are left unshocked by some scenarios: {some(descriptions, 20)}")

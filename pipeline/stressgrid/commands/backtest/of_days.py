@@ -15,9 +15,10 @@ from stressgrid.commands.common import identity, provenance, readings, require
 from stressgrid.commands.windows import non_overlapping
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay, load_day, open_grid
+from stressgrid.grid.needs import check_needs
 from stressgrid.grid.runner import constant, item, task
 from stressgrid.market.day import Day, DayFiles, read_day
-from stressgrid.market.needs import Held, check_needs, require_marks
+from stressgrid.market.needs import Held, require_marks
 from stressgrid.market.series import labelled, series_calendar, series_dates
 from stressgrid.reading.dates import Dates
 from stressgrid.results.output import Output

@@ -20,13 +20,14 @@ from stressgrid.grid.book import Book
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay, open_day
 from stressgrid.grid.margins import Terms, base_margins, margin_terms, with_large_exposure
+from stressgrid.grid.needs import check_needs, require_remargining
 from stressgrid.grid.plan import scenarios_per_block
 from stressgrid.grid.runner import fold, item, task
 from stressgrid.market.day import Day, DayFiles
 from stressgrid.market.history import History, HistoryLike, Underlyings, read_history
 from stressgrid.market.history_in_rands import in_rands
 from stressgrid.market.market import Market
-from stressgrid.market.needs import Held, check_needs, require_remargining, require_revaluation
+from stressgrid.market.needs import Held, require_revaluation
 from stressgrid.market.scenario_set import MAX_SCENARIOS, ScenarioSet
 from stressgrid.reading.dates import Dates
 from stressgrid.results.columns import from_frame

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from stressgrid.base.arrow import places_in
 from stressgrid.commands.backtest.outcomes import Outcomes
 from stressgrid.grid.book import Book
-from stressgrid.grid.margins import Margins, Terms
+from stressgrid.grid.margins import Margins, Terms, risk_array_extremes
 from stressgrid.market.market import Market
 from stressgrid_engine import breaches
 from stressgrid_engine.arrays import Cents, Flags
@@ -63,7 +63,7 @@ def in_turn(*tallies: Tallies) -> Tallies:
 
 
 def fixed_margins(margins: Margins) -> Cents:
-    return np.stack([margins.jspan, margins.initial])[:, :, None]
+    return np.stack([margins.model, margins.initial])[:, :, None]
 
 
 def _desks(book: Book, by_member: bool) -> tuple[pd.DataFrame, Cents]:
@@ -106,7 +106,7 @@ def score(book: Book, margins: Cents, outcomes: Outcomes, *, by_member: bool) ->
 
 
 def array_extremes(terms: Terms | list[Terms]) -> list[Cents]:
-    return [day.jspan.extremes for day in (terms if isinstance(terms, list) else [terms])]
+    return [risk_array_extremes(day) for day in (terms if isinstance(terms, list) else [terms])]
 
 
 def score_contracts(market: Market, extremes: Sequence[Cents], outcomes: Outcomes, *, held: Flags) -> Tallies:

@@ -12,6 +12,7 @@ from dask.delayed import Delayed
 from stressgrid.base.arrow import places_in
 from stressgrid.base.progress import log
 from stressgrid.base.storage import Location
+from stressgrid.commands.margin_tables import account_columns, component_tables
 from stressgrid.grid.book import Book
 from stressgrid.grid.cover import posted_margin
 from stressgrid.grid.graph import BlockTasks, StressGraph
@@ -20,7 +21,7 @@ from stressgrid.grid.losses import Losses, add_losses
 from stressgrid.grid.margins import Margins, Terms
 from stressgrid.grid.runner import constant, fold, task
 from stressgrid.market.market import Market
-from stressgrid.results.columns import figures, named, rands, text
+from stressgrid.results.columns import figures, rands, text
 from stressgrid.results.output import Output, Parts
 from stressgrid.results.record import DamagedError, damage, digest
 from stressgrid_engine.arrays import Cents
@@ -56,21 +57,6 @@ class GridResult:
     resumed_blocks: int
 
 
-def account_columns(book: Book, margins: Margins, scenario_names: pa.Array) -> dict[str, pa.Array]:
-    rows, worst = len(book), margins.worst
-    return {
-        "account": book.text("account"),
-        "clearing_member": book.text("clearing_member"),
-        "jspan": rands(margins.jspan),
-        "lpao": rands(margins.lpao, rows),
-        "worst_stressed_vm": rands(worst and worst.vm, rows),
-        "worst_scenario": named(scenario_names, worst.scenario if worst else np.full(rows, -1)),
-        "sead": rands(margins.sead, rows),
-        "large_exposure": rands(margins.large_exposure, rows),
-        "initial_margin": rands(margins.initial),
-    }
-
-
 def _given_columns(book: Book, margins: Margins, given: set[str]) -> dict[str, pa.Array]:
     """Columns that follow from the optional ones of the accounts table."""
     columns: dict[str, pa.Array] = {
@@ -92,8 +78,7 @@ def _given_columns(book: Book, margins: Margins, given: set[str]) -> dict[str, p
 
 def _components(margins: Margins) -> Cents:
     """(COMPONENTS, accounts), with 0 for one that was not computed."""
-    parts = margins.jspan, margins.lpao, margins.large_exposure
-    return np.array([np.zeros_like(margins.jspan) if part is None else part for part in parts])
+    return np.array([margins[name] for name in COMPONENTS])
 
 
 def _save(
@@ -139,8 +124,8 @@ def _is_whole(checkpoint: Location) -> bool:
 
 
 def _saved_margins(*, checkpoint: Location) -> Margins:
-    jspan, lpao, large_exposure = np.load(_read_checkpoint(checkpoint))["margins"]
-    return Margins(jspan, lpao, large_exposure=large_exposure)
+    saved = np.load(_read_checkpoint(checkpoint))["margins"]
+    return Margins(dict(zip(COMPONENTS, saved, strict=True)))
 
 
 def _saved_losses(*, checkpoint: Location, sums: str) -> Losses:
@@ -174,16 +159,16 @@ def add_up(*parts: Cents) -> Cents:
 
 
 def _market_tables(market: Market, terms: Terms) -> dict[str, pa.Table]:
-    contracts, ids, known = market.contracts, market.contract_ids, terms.has_array
+    contracts = market.contracts
+    ids = market.contract_ids
     marks = {"value": contracts.value, "volatility_pct": contracts.volatility_pct, "delta": contracts.delta}
-    elements = {f"s{n + 1}": rands(column) for n, column in enumerate(terms.jspan.risk_arrays[known].T)}
     # Binary noise in a price × size is not part of the value.
     marks["value"] = np.where(contracts.sign == 0, np.round(marks["value"], 8), marks["value"])
     return {
         "contracts": pa.table({"contract_id": ids, **{name: figures(v) for name, v in marks.items()}}).sort_by(
             "contract_id"
         ),
-        "risk_arrays": pa.table({"contract_id": ids.filter(known), **elements}).sort_by("contract_id"),
+        **component_tables(market, terms),
     }
 
 

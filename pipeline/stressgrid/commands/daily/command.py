@@ -15,8 +15,9 @@ from stressgrid.commands.daily.stressed_margin import check_stressed_margin, mar
 from stressgrid.commands.daily.waterfalls import named_defaulters
 from stressgrid.grid.graph import require_room
 from stressgrid.grid.intake import LoadedDay, open_day
+from stressgrid.grid.needs import check_needs
 from stressgrid.market.day import Day, DayLike, find_day
-from stressgrid.market.needs import Held, check_needs
+from stressgrid.market.needs import Held
 from stressgrid.reading.settings_files import Configs
 from stressgrid.results.columns import rands
 from stressgrid.results.output import Output

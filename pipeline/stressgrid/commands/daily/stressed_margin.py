@@ -1,7 +1,6 @@
 """Margin under stress: all three margins recomputed in the stressed market, and each member's cash call."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -24,10 +23,11 @@ from stressgrid.grid.margins import (
     with_large_exposure,
     worst_vm,
 )
+from stressgrid.grid.needs import require_remargining
 from stressgrid.grid.runner import constant, fold, task
 from stressgrid.market.day import Day
 from stressgrid.market.market import Market
-from stressgrid.market.needs import Held, require_remargining
+from stressgrid.market.needs import Held
 from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid.results.columns import rands, text
 from stressgrid_engine.arrays import Cents
@@ -65,8 +65,8 @@ def _calls(
     # Today's JSPAN moves by the change in our own, so that a given figure above ours cannot hide a rise.
     ours = book.with_our_jspan()
     base = base_margins(ours, terms)
-    change = base.jspan - base_margins(ours, our_terms_today).jspan
-    base = replace(base, jspan=np.maximum(collected.jspan + change, 0))
+    change = base.model - base_margins(ours, our_terms_today).model
+    base = base.with_models_of(Margins({"jspan": np.maximum(collected.model + change, 0)}))
     worst = [worst_vm(book, block) for block in revaluations if block.counted.any()]
     stressed = with_large_exposure(base, *worst, options=options).initial
     # Margin is released only once the loss has been paid, so a release cannot fund the call.

@@ -1,7 +1,6 @@
-"""One account's margin step by step, from the same kernels as the daily run."""
+"""One account's margin step by step, from the same components as the daily run."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,174 +8,64 @@ import pandas as pd
 import pyarrow as pa
 
 from stressgrid.base.arrow import places_in
-from stressgrid.base.errors import Problem, refusal
+from stressgrid.base.errors import refusal
 from stressgrid.base.storage import PathLike
 from stressgrid.commands.common import Overrides, identity, provenance, require
-from stressgrid.commands.daily.account_blocks import account_columns
+from stressgrid.commands.explain.proposal import Proposal, Trades
+from stressgrid.commands.margin_tables import account_columns
 from stressgrid.grid.book import Book
+from stressgrid.grid.components import COMPONENTS, jspan
+from stressgrid.grid.components.component import Account, Tables
 from stressgrid.grid.intake import open_day
-from stressgrid.grid.margins import Revaluation, Terms, all_margins, revalue
+from stressgrid.grid.margins import Revaluation, Terms, all_margins, revalue, with_our_models
 from stressgrid.grid.runner import task
 from stressgrid.grid.shuffle import block_of
 from stressgrid.market.day import Day, DayLike, find_day
-from stressgrid.market.needs import Held, check_needs
-from stressgrid.reading.schema import MAX_QUANTITY
 from stressgrid.reading.settings_files import Configs
 from stressgrid.results.columns import from_frame, text
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result
-from stressgrid_engine import jspan
-from stressgrid_engine.arrays import Cents, Ints
-from stressgrid_engine.jspan_steps import Offset, jspan_steps
-from stressgrid_engine.liquidation import LiquidationTerms, liquidation_steps
-from stressgrid_engine.money import round_half_up
-from stressgrid_engine.positions import Positions, net_positions
-from stressgrid_engine.stress import TILE, variation_margins
-
-Trades = Mapping[str, int] | Iterable[tuple[str, int]]
-
-
-def _elements(arrays: Cents) -> dict[str, Any]:
-    return {f"s{number + 1}": column / 100 for number, column in enumerate(arrays.T)}
-
-
-def _parts(offsets: Sequence[Offset], requirement: str, margin: str) -> dict[str, Any]:
-    """What the offset step found for each part, and the part's own array."""
-    work = np.concatenate([offset.work for offset in offsets]).T
-    return {
-        "before": work[jspan.BEFORE] / 100,
-        "after": work[jspan.AFTER] / 100,
-        "benefit": (work[jspan.BEFORE] - work[jspan.AFTER]) / 100,
-        "potential_slack": work[jspan.SLACK] / 100,
-        "que": work[jspan.QUE] / jspan.MILLION,
-        "imr": work[jspan.IMR] / jspan.MILLION,
-        "max_delta": work[jspan.DELTA] / 100,
-        requirement: work[jspan.SMR] / jspan.MILLION,
-        margin: work[jspan.SPREAD] / 100,
-        **_elements(np.concatenate([offset.parts for offset in offsets])),
-    }
-
-
-def _totals(offsets: Sequence[Offset]) -> dict[str, Any]:
-    sums = np.array([offset.work.sum(axis=0) for offset in offsets]).T
-    benefit = sums[jspan.BEFORE] - sums[jspan.AFTER]
-    return {
-        "after_place": [offset.place + 1 for offset in offsets],
-        "total_before": sums[jspan.BEFORE] / 100,
-        "total_benefit": benefit / 100,
-        "total_potential_slack": sums[jspan.SLACK] / 100,
-        "actual_slack": np.minimum(benefit, sums[jspan.SLACK]) / 100,
-        "offset_proportion": [offset.proportion / jspan.MILLION for offset in offsets],
-        "total_spread_margin": sums[jspan.SPREAD] / 100,
-    }
-
-
-def _jspan_tables(day: Day, held: Positions, terms: Terms) -> dict[str, pd.DataFrame]:
-    steps, listing = jspan_steps(held.contract, held.quantity, terms.jspan), day.listing
-    ids, csg = listing.own("contract_id"), listing.inherited("csg")
-    class_name = np.where(csg == "", ids, csg + " " + listing.inherited("expiry").astype(str).astype(object))
-    csg_name = np.where(csg == "", ids, csg)
-    ssg_name = np.where(listing.ssg == "", csg_name, listing.ssg)
-    classes, csgs = (np.concatenate([offset.contracts for offset in level]) for level in (steps.csgs, steps.ssgs))
-    adjusted = np.array([offset.adjusted for offset in steps.ssgs])
-    ssgs = {"ssg": [ssg_name[offset.contracts[0]] for offset in steps.ssgs], **_totals(steps.ssgs)}
-    return {
-        "cres": pd.DataFrame({"contract_id": ids[held.contract], **_elements(steps.cres)}),
-        "classes": pd.DataFrame(
-            {"class": class_name[classes], "csg": csg_name[classes], **_parts(steps.csgs, "csmr", "csm")}
-        ),
-        "csgs": pd.DataFrame(
-            {"csg": csg_name[csgs], "ssg": ssg_name[csgs], **_totals(steps.csgs), **_parts(steps.ssgs, "ssmr", "ssm")}
-        ),
-        "ssgs": pd.DataFrame({**ssgs, "margin": np.maximum(-adjusted.min(axis=1), 0) / 100, **_elements(adjusted)}),
-    }
-
-
-def _liquidation_table(day: Day, held: Positions, terms: LiquidationTerms) -> pd.DataFrame:
-    rows = np.unique(day.market.contracts.underlying[held.contract])
-    notional, days, loss, margin = liquidation_steps(held, terms)[rows].T
-    cents = {
-        "net_notional": notional,
-        "max_participation": terms.liquidity.participation[rows],
-        "mpl": loss,
-        "theoretical_im": margin,
-        "add_on": np.maximum(loss - margin, 0),
-    }
-    names = {"underlying": [day.market.underlyings[row] for row in rows], "days": days.astype(np.int64)}
-    return pd.DataFrame(names | {name: round_half_up(figure) / 100 for name, figure in cents.items()})
-
-
-def _stress_table(day: Day, held: Positions, revaluation: Revaluation) -> pd.DataFrame:
-    vm = np.concatenate(
-        [vm[0, : tile.scenarios] for tile in revaluation.tiles for _, vm in variation_margins(held, tile, 1)]
-    )
-    table = pd.DataFrame(
-        {"scenario": day.scenarios.names, "stressed_vm": vm / 100, "large_exposure": revaluation.counted}
-    )
-    return table.sort_values("stressed_vm", kind="stable")
-
-
-@dataclass(frozen=True)
-class _Proposal:
-    contract_ids: list[str]
-    quantities: list[int]
-
-    def contracts(self, day: Day) -> Ints:
-        return places_in(text(self.contract_ids), day.market.contract_ids)
-
-    def needs(self, day: Day, held: Held) -> None:
-        traded = np.zeros(len(held.any), dtype=bool)
-        for name, contract in zip(self.contract_ids, self.contracts(day), strict=True):
-            if contract < 0 or day.market.expired[contract]:
-                day.findings.problems.append(
-                    Problem("trades", None, "contract_id", name, "this contract is unknown or has expired")
-                )
-            else:
-                traded[contract] = True
-        check_needs(day, replace(held, any=held.any | traded, margined=held.margined | traded))
-
-    def applied(self, day: Day, book: Book) -> Book:
-        contract = np.concatenate([book.positions.contract, self.contracts(day)])
-        quantity = np.concatenate([book.positions.quantity, np.array(self.quantities, dtype=np.int64)])
-        return Book(book.accounts, net_positions(np.zeros(len(contract), dtype=np.int32), contract, quantity, 1))
-
-
-def _proposal(trades: Trades) -> _Proposal:
-    pairs = list(trades.items() if isinstance(trades, Mapping) else trades)
-    for name, quantity in pairs:
-        whole = (
-            isinstance(quantity, int | float | np.number)
-            and not isinstance(quantity, bool)
-            and abs(float(quantity)) <= MAX_QUANTITY
-        )
-        require(
-            whole and quantity == int(quantity),
-            f"trade in {name}",
-            "the quantity must be a whole number of contracts",
-            quantity,
-        )
-    return _Proposal([str(name) for name, _ in pairs], [int(quantity) for _, quantity in pairs])
+from stressgrid.results.summaries import ExplanationSummary
+from stressgrid_engine.stress import TILE
 
 
 def _one_account(book: Book, *, account: str) -> Book:
     return book.select(np.flatnonzero(places_in(book.text("account"), text([account])) == 0))
 
 
-def _tables(day: Day, book: Book, terms: Terms, revaluation: Revaluation, worst: str | None) -> dict[str, pd.DataFrame]:
-    held = book.positions
-    positions = pd.DataFrame({"contract_id": day.listing.own("contract_id")[held.contract], "quantity": held.quantity})
-    tables = {"positions": positions}
-    if len(positions) and np.isnan(book.numbers("jspan")[0]):
-        tables |= _jspan_tables(day, held, terms)
-    if terms.liquidation:
-        tables["liquidation"] = _liquidation_table(day, held, terms.liquidation)
-    if revaluation.tiles:
-        tables["stress"] = _stress_table(day, held, revaluation)
-    if worst is not None:
-        tile, column = divmod(day.scenarios.names.index(worst), TILE)
-        pnl = revaluation.tiles[tile].pnl[held.contract, column].astype(np.int64)
-        positions["stressed_pnl"], positions["stressed_vm"] = pnl / 100, pnl * held.quantity / 100
+def _margin_row(day: Day, book: Book, terms: Terms, revaluation: Revaluation) -> dict[str, Any]:
+    """The account's row, as a daily run would write it."""
+    margins = all_margins(book, terms, [revaluation], options=day.settings.large_exposure)
+    return dict(pa.table(account_columns(book, margins, text(day.scenarios.names))).to_pylist()[0])
+
+
+def _positions_table(account: Account, worst_scenario: str | None, traded: Mapping[str, int]) -> pd.DataFrame:
+    positions = account.book.positions
+    contract_ids = account.day.listing.own("contract_id")[positions.contract]
+    table = pd.DataFrame({"contract_id": contract_ids, "quantity": positions.quantity})
+    if worst_scenario is not None:
+        tile, column = divmod(account.day.scenarios.names.index(worst_scenario), TILE)
+        pnl = account.tiles[tile].pnl[positions.contract, column].astype(np.int64)
+        table["stressed_pnl"] = pnl / 100
+        table["stressed_vm"] = pnl * positions.quantity / 100
+    table["traded"] = np.array([traded.get(name, 0) for name in contract_ids], dtype=np.int64)
+    return table
+
+
+def _step_tables(account: Account, terms: Terms) -> Tables:
+    tables: Tables = {}
+    for component in COMPONENTS:
+        tables |= component.explanation(account, terms[component.name])
     return tables
+
+
+def _set_given_margin_aside(day: Day, book: Book, terms: Terms, account: str) -> Book:
+    """A given figure cannot follow trades, so ours stands in for it on both sides of them."""
+    has_arrays = bool(terms[jspan.NAME].has_array[book.positions.contract].all())
+    cause = "its JSPAN is given, and cannot be recomputed for trades without risk arrays"
+    require(has_arrays, f"account {account}", cause)
+    day.findings.warn("the given JSPAN cannot follow trades, so ours is used both before and after them")
+    return with_our_models(book)
 
 
 def explain(
@@ -189,43 +78,82 @@ def explain(
     settings: Overrides = None,
     overwrite: bool = False,
 ) -> Result:
-    """One account's margin, with a table for each step of the specifications.
+    """Explain one account's initial margin, with a table for each step of the specifications.
 
-    `trades` are proposed quantities by contract; the tables then show the account after them.
+    Parameters
+    ----------
+    day : path or mapping
+        The day's folder, or its tables by name.
+    account : str
+        The account's name, as in the positions table.
+    trades : mapping or iterable of (str, int), optional
+        Proposed quantities by contract, negative for a sale. The tables then show the account after them.
+    out : path, optional
+        A folder to store the explanation in. Without it, nothing is written.
+    config : path or sequence of paths, optional
+        Settings files, applied over the day's own.
+    settings : mapping, optional
+        Single settings, such as ``{"large_exposure.threshold": 0}``, applied last.
+    overwrite : bool, default False
+        Whether to replace a result that is already in `out`.
+
+    Returns
+    -------
+    Result
+        ``summary["margin"]`` is the account's row of a daily run, in rands, and ``summary["margin_after_trades"]``
+        is that row after `trades`, or None. The tables are `positions` and, where each applies, `cres`, `classes`,
+        `csgs`, `ssgs`, `liquidation` and `stress`.
+
+    Raises
+    ------
+    InputError
+        If the day has problems, there is no such account, or a trade is not a whole number of a live contract.
+
+    Examples
+    --------
+    >>> steps = stressgrid.explain("examples/jspan-1997", "A")
+    >>> steps.summary["margin"]["initial_margin"]
+    282112.0
     """
-    files, proposal, account = find_day(day, config, settings), _proposal(trades), str(account)
+    files = find_day(day, config, settings)
+    proposal = Proposal.of(trades)
+    account = str(account)
     with Output(out, files.settings, overwrite, inputs=[day, config]) as output:
-        with open_day(files, None, proposal.needs) as loaded:
+        with open_day(files, client=None, needs=proposal.needs) as loaded:
             block = loaded.books[block_of(pa.array([account]), len(loaded.books))[0]]
-            wanted = [
-                task(_one_account, block, account=account),
-                loaded.terms,
-                task(revalue, loaded.market, scenarios=loaded.day.scenarios.set),
-            ]
-            book, terms, revaluation = loaded.runner.fetch("Explaining", wanted)
+            wanted = {
+                "book": task(_one_account, block, account=account),
+                "terms": loaded.terms,
+                "revaluation": task(revalue, loaded.market, scenarios=loaded.day.scenarios.set),
+            }
+            found = loaded.runner.run("Explaining", fetch=wanted)
+        book: Book = found["book"]
+        terms: Terms = found["terms"]
+        revaluation: Revaluation = found["revaluation"]
         if not len(book):
             raise refusal("account", "there is no such account", account)
-        books, given = [book], not np.isnan(book.numbers("jspan")[0])
+
+        is_given = not np.isnan(book.numbers(jspan.NAME)[0])
+        if is_given and proposal.contract_ids:
+            book = _set_given_margin_aside(loaded.day, book, terms, account)
+        before = _margin_row(loaded.day, book, terms, revaluation)
+        after = None
         if proposal.contract_ids:
-            if given:
-                lacking = "its JSPAN is given, and cannot be recomputed for trades without risk arrays"
-                require(bool(terms.has_array[book.positions.contract].all()), f"account {account}", lacking)
-                files.findings.warn("the given JSPAN cannot follow trades, so ours is used both before and after them")
-            books = [book.with_our_jspan(), proposal.applied(loaded.day, book.with_our_jspan())]
-        names = text(loaded.day.scenarios.names)
-        margins = [all_margins(each, terms, [revaluation], options=files.settings.large_exposure) for each in books]
-        before, *after = (
-            pa.table(account_columns(*pair, names)).to_pylist()[0] for pair in zip(books, margins, strict=True)
-        )
-        tables = _tables(loaded.day, books[-1], terms, revaluation, (after or [before])[0]["worst_scenario"])
-        traded = pd.Series(proposal.quantities, proposal.contract_ids, dtype=np.int64).groupby(level=0).sum()
-        tables["positions"]["traded"] = traded.reindex(tables["positions"]["contract_id"], fill_value=0).to_numpy()
-        summary = {
+            book = proposal.applied(loaded.day, book)
+            after = _margin_row(loaded.day, book, terms, revaluation)
+
+        shown = Account(day=loaded.day, book=book, tiles=revaluation.tiles)
+        positions = _positions_table(shown, (after or before)["worst_scenario"], proposal.net_quantities())
+        tables = {"positions": positions, **_step_tables(shown, terms)}
+        summary: ExplanationSummary = {
             "account": account,
             "margin": before,
-            "margin_after_trades": after[0] if after else None,
-            "jspan_given": given,
+            "margin_after_trades": after,
+            "jspan_given": is_given,
+            **identity(loaded),
+            **provenance(loaded),
         }
-        summary |= identity(loaded) | provenance(loaded) | {"counts": {}}
+        # The day's counts say nothing of one account.
+        summary["counts"] = {}
         output.begin()
         return output.finish("explanation", summary, {name: from_frame(table) for name, table in tables.items()})

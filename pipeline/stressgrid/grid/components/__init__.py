@@ -1,0 +1,7 @@
+"""The parts of initial margin: one module for each, and the list that every command works through."""
+
+from stressgrid.grid.components import jspan, large_exposure, lpao
+from stressgrid.grid.components.component import Component
+
+# Columns, totals and explanations follow this order.
+COMPONENTS: tuple[Component, ...] = (jspan.COMPONENT, lpao.COMPONENT, large_exposure.COMPONENT)

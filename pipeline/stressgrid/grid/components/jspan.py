@@ -1,0 +1,154 @@
+"""JSPAN, the base margin: risk arrays, offset within a class spread group (CSG) and a series spread group (SSG)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from stressgrid.base.arrow import among
+from stressgrid.grid.book import Book
+from stressgrid.grid.components.component import Account, Charge, Component, Tables
+from stressgrid.grid.components.jspan_tables import array_columns, step_tables
+from stressgrid.market.day import Day
+from stressgrid.market.market import Market
+from stressgrid.market.needs import Held, require_column, require_model, require_values
+from stressgrid.market.rounding import warn_of_rounded_imr
+from stressgrid.market.zeros import warn_of_zeros
+from stressgrid_engine.arrays import Flags, Floats, Ints
+from stressgrid_engine.jspan import JspanTerms, jspan
+from stressgrid_engine.money import to_cents, whole
+from stressgrid_engine.risk_arrays import risk_arrays
+
+NAME = "jspan"
+
+
+@dataclass(frozen=True)
+class ArrayTerms:
+    """`has_array` is False for a contract that nobody needs and that lacks an input."""
+
+    kernel: JspanTerms
+    has_array: Flags
+
+
+def _in_same_group(group: Ints, contracts: Flags) -> Flags:
+    """The contracts that share a group with any of `contracts`."""
+    return np.isin(group, group[contracts])
+
+
+def _in_offsetting_group(contracts: Flags, *, inner: Ints, outer: Ints) -> Flags:
+    """The contracts whose `outer` group has more than one `inner` group among `contracts`."""
+    _, one_of_each_inner = np.unique(inner[contracts], return_index=True)
+    inner_groups = np.bincount(outer[contracts][one_of_each_inner], minlength=len(outer))
+    return np.asarray(inner_groups[outer] > 1)
+
+
+def _require_arrays(day: Day, wanted: Flags) -> None:
+    """The risk arrays of `wanted` must be computable."""
+    contracts = day.market.contracts
+    why = "its risk array"
+    require_values(day, wanted, why)
+    require_model(day, wanted, why)
+    require_column(day, "imr", wanted & np.isnan(contracts.imr), why)
+    require_column(day, "vsr_pct", wanted & (contracts.sign != 0) & np.isnan(contracts.vsr_pct), why)
+
+
+def _require_offsets(day: Day, held: Flags) -> None:
+    """Held contracts that can offset one another must have a base future and spread margin requirements."""
+    groups = day.market.groups
+    listing = day.listing
+    grouped = held & (listing.inherited("csg") != "")
+    undated = grouped & np.isnat(listing.inherited("expiry"))
+    require_column(day, "expiry", undated, "its class")
+
+    without_base = grouped & ~undated & ~_in_same_group(groups.class_id, groups.base)
+    cause = "this class (its csg and expiry) has no base future, whose imr and csmr JSPAN needs"
+    listing.report(day.findings, "size_type", without_base, cause, of_future=True)
+
+    held_bases = groups.base & _in_same_group(groups.class_id, grouped)
+    in_calendar_spread = held_bases & _in_offsetting_group(grouped, inner=groups.class_id, outer=groups.csg_id)
+    in_held_csg = _in_same_group(groups.csg_id, grouped)
+    in_series_spread = in_held_csg & _in_offsetting_group(grouped, inner=groups.csg_id, outer=groups.ssg_id)
+
+    divisors = in_calendar_spread | (groups.base & in_series_spread)
+    without_imr = divisors & ~(day.market.contracts.imr > 0)
+    listing.report(day.findings, "imr", without_imr, "deltas for spread margins need an imr above 0 here")
+    require_column(day, "csmr", in_calendar_spread & np.isnan(groups.csmr), "the spread margin between expiries")
+
+    table = day.tables["spread_groups"]
+    without_ssmr = among(table["csg"], listing.inherited("csg")[in_series_spread]) & np.isnan(table["ssmr"])
+    table.report(day.findings, "ssmr", without_ssmr, "the spread margin between held CSGs needs this; 0 waives it")
+
+
+def _needs(day: Day, held: Held) -> None:
+    market = day.market
+    margined = held.margined & ~market.expired
+    if "risk_arrays" not in day.unreadable:
+        computed = margined.copy()
+        # A published array cannot follow a scaled IMR.
+        if day.settings.margin.imr_scale == 1:
+            computed[market.published_rows] = False
+        _require_arrays(day, computed)
+        warn_of_rounded_imr(day, computed)
+        warn_of_zeros(day, held=held.any & ~market.expired, computed=computed, published=margined & ~computed)
+    _require_offsets(day, margined)
+
+
+def _needs_to_remargin(day: Day, held: Held, why: str) -> None:
+    """Published risk arrays and given figures hold only in today's market."""
+    _require_arrays(day, held.any)
+    _require_offsets(day, held.any)
+    if len(day.market.published_rows) or held.given_jspan:
+        day.findings.warn(f"{why} uses our own risk arrays and JSPAN, not the published ones")
+
+
+def _terms(market: Market) -> ArrayTerms:
+    arrays = risk_arrays(market.contracts, market.skeleton)
+    arrays[market.published_rows] = market.published
+    hierarchy = market.groups.hierarchy(market.contracts.imr)
+    return ArrayTerms(
+        kernel=JspanTerms(hierarchy, whole(arrays), market.skeleton.prices),
+        has_array=np.asarray(~np.isnan(arrays).any(axis=1)),
+    )
+
+
+def _load(terms: ArrayTerms) -> Floats:
+    return terms.kernel.load
+
+
+def _margin(book: Book, terms: ArrayTerms) -> Charge:
+    """The figure that the accounts table gives, and ours where it is blank."""
+    given = book.numbers(NAME)
+    blank = np.isnan(given)
+    if not blank.any():
+        return Charge(to_cents(given))
+    return Charge(np.where(blank, jspan(book.positions, terms.kernel), to_cents(given)))
+
+
+def _market_tables(market: Market, terms: ArrayTerms) -> Tables:
+    contract_ids = market.contract_ids.filter(terms.has_array).to_pandas().astype("string")
+    arrays = terms.kernel.risk_arrays[terms.has_array]
+    table = pd.DataFrame({"contract_id": contract_ids, **array_columns(arrays)})
+    return {"risk_arrays": table.sort_values("contract_id")}
+
+
+def _explanation(account: Account, terms: ArrayTerms) -> Tables:
+    positions = account.book.positions
+    is_given = not np.isnan(account.book.numbers(NAME)[0])
+    if is_given or not len(positions.contract):
+        return {}
+    return step_tables(account.day.listing, positions, terms.kernel)
+
+
+COMPONENT = Component(
+    name=NAME,
+    title="JSPAN",
+    is_model=True,
+    needs=_needs,
+    needs_to_remargin=_needs_to_remargin,
+    terms=_terms,
+    load=_load,
+    margin=_margin,
+    given_column=NAME,
+    market_tables=_market_tables,
+    explanation=_explanation,
+)

@@ -1,0 +1,90 @@
+"""The liquidation period add-on (LPAO): the cost of a position that takes longer to close than its margin assumes."""
+
+import numpy as np
+import pandas as pd
+
+from stressgrid.base.arrow import among
+from stressgrid.grid.book import Book
+from stressgrid.grid.components.component import Account, Charge, Component, Tables
+from stressgrid.market.day import Day
+from stressgrid.market.market import LIQUIDITY_COLUMNS, Market
+from stressgrid.market.needs import Held, require_model, require_values
+from stressgrid_engine.arrays import Floats
+from stressgrid_engine.liquidation import LiquidationTerms, liquidation_add_on, liquidation_steps, notionals
+from stressgrid_engine.money import round_half_up, to_cents
+
+
+def _needs(day: Day, held: Held) -> None:
+    if day.market.liquidity is None:
+        return
+    live = held.any & ~day.market.expired
+    require_values(day, live, "the LPAO")
+    require_model(day, live & np.isnan(day.market.contracts.given_delta), "its delta")
+
+    table = day.tables["underlyings"]
+    underlying = day.listing.inherited("underlying")
+    unlisted = live & ~among(underlying, table["underlying"])
+    cause = f"a held underlying needs its liquidity data in {table.name} for the LPAO"
+    day.listing.report(day.findings, "underlying", unlisted, cause, of_future=True)
+
+    held_rows = among(table["underlying"], underlying[live])
+    for column in LIQUIDITY_COLUMNS:
+        blank = held_rows & np.isnan(table[column])
+        table.report(day.findings, column, blank, "a held underlying needs this for the LPAO")
+    # Rands × per cent is cents, so this is a daily participation that rounds to nothing.
+    untradable = table["advt"] * day.settings.liquidation.participation_pct < 0.5
+    table.report(day.findings, "advt", held_rows & untradable, "a position cannot be liquidated if nothing trades")
+
+
+def _terms(market: Market) -> LiquidationTerms | None:
+    if market.liquidity is None:
+        return None
+    options = market.settings.liquidation
+    return LiquidationTerms(
+        notionals=notionals(market.contracts),
+        liquidity=market.liquidity,
+        non_trading_days=options.non_trading_days,
+        threshold=int(to_cents(options.threshold)),
+    )
+
+
+def _load(terms: LiquidationTerms) -> Floats:
+    return terms.load
+
+
+def _margin(book: Book, terms: LiquidationTerms) -> Charge:
+    return Charge(liquidation_add_on(book.positions, terms))
+
+
+def _rands(cents: Floats) -> Floats:
+    return round_half_up(cents) / 100
+
+
+def _explanation(account: Account, terms: LiquidationTerms | None) -> Tables:
+    if terms is None:
+        return {}
+    market = account.day.market
+    positions = account.book.positions
+    underlyings = np.unique(market.contracts.underlying[positions.contract])
+    notional, days, potential_loss, theoretical_margin = liquidation_steps(positions, terms)[underlyings].T
+    columns = {
+        "underlying": [market.underlyings[underlying] for underlying in underlyings],
+        "days": days.astype(np.int64),
+        "net_notional": _rands(notional),
+        "max_participation": _rands(terms.liquidity.participation[underlyings]),
+        "mpl": _rands(potential_loss),
+        "theoretical_im": _rands(theoretical_margin),
+        "add_on": _rands(np.maximum(potential_loss - theoretical_margin, 0)),
+    }
+    return {"liquidation": pd.DataFrame(columns)}
+
+
+COMPONENT = Component(
+    name="lpao",
+    title="Liquidation period add-on",
+    needs=_needs,
+    terms=_terms,
+    load=_load,
+    margin=_margin,
+    explanation=_explanation,
+)
