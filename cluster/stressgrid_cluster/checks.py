@@ -40,7 +40,9 @@ class Watch:
     """Checks each worker once, as it appears, and fails a cluster that stays without workers."""
 
     def __init__(self, client: "Client", distribution: str, packages: Sequence[str], timeout_seconds: float) -> None:
-        self._client, self._distribution, self._timeout = client, distribution, timeout_seconds
+        self._client = client
+        self._distribution = distribution
+        self._timeout = timeout_seconds
         self._read_build = build_reader(distribution, packages)
         self._build = self._read_build()
         self._checked: set[str] = set()
@@ -61,8 +63,11 @@ class Watch:
             builds = self._client.run(self._read_build, workers=new, on_error="ignore")
             self._require_same({f"worker {worker}": build for worker, build in builds.items()})
             self._checked.update(builds)
-        self._empty_since = None if threads else self._empty_since or time.monotonic()
-        if self._empty_since and time.monotonic() - self._empty_since > self._timeout:
+        if threads:
+            self._empty_since = None
+        elif self._empty_since is None:
+            self._empty_since = time.monotonic()
+        elif time.monotonic() - self._empty_since > self._timeout:
             raise ClusterError(
                 f"the cluster has had no workers for {self._timeout:g} s; start some, or raise cluster.timeout_seconds"
             )

@@ -35,7 +35,8 @@ class Tls:
 def _main_left_alone() -> Iterator[None]:
     """Stop new workers from importing the caller's script, which would run it again if it has no main guard."""
     main = sys.modules["__main__"]
-    spec, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    spec = getattr(main, "__spec__", None)
+    main.__spec__ = ModuleSpec("__main__", None)
     try:
         yield
     finally:

@@ -15,10 +15,11 @@ from dask.delayed import Delayed
 from stressgrid.base.errors import Findings, InputError, refusal
 from stressgrid.grid import scan
 from stressgrid.grid.book import Book, BookSummary, assemble, summarise
+from stressgrid.grid.cluster_runner import open_runner
 from stressgrid.grid.margins import contract_load, margin_terms
 from stressgrid.grid.needs import check_needs
 from stressgrid.grid.plan import MAX_POSITIONS, ROWS_PER_BLOCK, account_blocks, rows_per_read
-from stressgrid.grid.runner import Runner, constant, open_runner, task
+from stressgrid.grid.runner import Runner, constant, task
 from stressgrid.grid.scan_findings import collect, conventions_missed
 from stressgrid.grid.shuffle import block_of
 from stressgrid.market.day import LARGE_TABLES, Day, DayFiles, read_day
@@ -226,7 +227,7 @@ def load_day(day: Day, runner: Runner, blocks: int, needs: Needs = check_needs) 
 def open_grid(files: DayFiles, client: "Client | None") -> Iterator[tuple[Runner, int]]:
     """A runner, and a number of account blocks, that suit the day."""
     rows = position_rows(files)
-    with open_runner(files.settings.cluster, client, rows) as runner:
+    with open_runner(files.settings.cluster, client, rows=rows, warm_up=warm_up) as runner:
         yield runner, account_blocks(rows, runner.threads, files.settings.grid)
 
 

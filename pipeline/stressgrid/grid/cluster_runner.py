@@ -1,0 +1,131 @@
+"""Running tasks on a Dask cluster, failing clearly when it is lost, and choosing where a run goes."""
+
+import asyncio
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from typing import TYPE_CHECKING, Any
+
+from dask.delayed import Delayed
+from dask.system import CPU_COUNT
+
+from stressgrid.base.errors import RunError, refusal
+from stressgrid.base.progress import Advance
+from stressgrid.base.settings import Cluster
+from stressgrid.grid.plan import local_workers
+from stressgrid.grid.runner import PACKAGES, Runner
+from stressgrid_cluster import ClusterError
+from stressgrid_cluster.checks import Watch
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+class ClusterRunner(Runner):
+    """Runs graphs on a cluster, and checks meanwhile that it has workers with the client's code."""
+
+    def __init__(self, client: "Client", timeout_seconds: float) -> None:
+        super().__init__()
+        self._client = client
+        self._watch = Watch(client, "stressgrid", PACKAGES, timeout_seconds)
+        self.threads = self._watch.wait_until_ready()
+        noun = "thread" if self.threads == 1 else "threads"
+        self.description = f"Dask cluster, {self.threads} worker {noun}"
+        self._running: list[Any] = []
+
+    def _compute(self, stage: str, fetch: Sequence[Delayed], keep: Sequence[Delayed]) -> list[Any]:
+        from distributed import futures_of
+
+        with self._stage(stage) as advance:
+            started = self._client.persist([*fetch, *keep], optimize_graph=False)
+            futures = [futures_of(result)[0] for result in started]
+            self._running = futures
+            self._wait(futures, advance)
+            results = self._gather(futures[: len(fetch)])
+        self._running = []
+        return [*results, *started[len(fetch) :]]
+
+    def _wait(self, futures: list[Any], advance: Advance) -> None:
+        looked = time.monotonic()
+        while True:
+            states = [future.status for future in futures]
+            for future, state in zip(futures, states, strict=True):
+                if state in ("error", "cancelled"):
+                    future.result()  # This raises the task's own error.
+            advance(states.count("finished"), len(futures))
+            if states.count("finished") == len(futures):
+                self._watch.look()
+                return
+            if time.monotonic() - looked > 0.5:
+                self._watch.look()
+                looked = time.monotonic()
+            time.sleep(0.02)
+
+    def _gather(self, futures: list[Any]) -> list[Any]:
+        # A result can be lost with its worker even now, and there may be no other to recompute it.
+        async def gathered() -> Any:
+            return await self._client.gather(futures, asynchronous=True)
+
+        loop: Any = self._client.loop
+        pending = asyncio.run_coroutine_threadsafe(gathered(), loop.asyncio_loop)
+        while True:
+            with suppress(TimeoutError):
+                return list(pending.result(timeout=1))
+            if pending.done():
+                return list(pending.result())
+            self._watch.look()
+
+    def release(self) -> None:
+        """Leave nothing of a failed run on a cluster that outlives it."""
+        for future in self._running:
+            future.release()
+
+
+@contextmanager
+def _cluster_runner(
+    options: Cluster, client: "Client | None", workers: int, warm_up: Callable[[], None]
+) -> Iterator[Runner]:
+    from concurrent.futures import CancelledError
+
+    from distributed import KilledWorker
+
+    from stressgrid_cluster.clients import Tls, local_client, remote_client
+
+    started = time.perf_counter()
+    try:
+        with ExitStack() as stack:
+            if client is None and options.scheduler:
+                tls = Tls(ca_file=options.tls_ca_file, cert=options.tls_cert, key=options.tls_key)
+                client = stack.enter_context(remote_client(options.scheduler, tls, options.timeout_seconds))
+            elif client is None:
+                client = stack.enter_context(local_client(workers, spill_above_bytes=options.spill_above_mb * 2**20))
+            runner = ClusterRunner(client, options.timeout_seconds)
+            stack.callback(runner.release)
+            # Workers load the product's libraries now, so that start-up is timed as start-up.
+            client.run(warm_up, on_error="ignore")
+            runner.timings["Starting the cluster"] = round(time.perf_counter() - started, 3)
+            yield runner
+    except ClusterError as error:
+        raise RunError(str(error)) from None
+    except KilledWorker as error:
+        raise RunError(f"workers died again and again on one task; do they have enough memory? ({error})") from None
+    except (CancelledError, OSError) as error:
+        raise RunError(f"the cluster was lost: {error}") from None
+
+
+@contextmanager
+def open_runner(
+    options: Cluster, client: "Client | None", *, rows: int, warm_up: Callable[[], None]
+) -> Iterator[Runner]:
+    """The caller's client, else the scheduler, else local workers: as many as asked, or as `rows` merit.
+
+    Each worker of a cluster calls `warm_up` before its first task.
+    """
+    if options.scheduler and options.workers is not None:
+        raise refusal("settings", "give workers or a scheduler, not both")
+    workers = local_workers(rows, CPU_COUNT) if options.workers is None else options.workers
+    if client is None and not options.scheduler and not workers:
+        yield Runner()
+    else:
+        with _cluster_runner(options, client, workers, warm_up) as runner:
+            yield runner
