@@ -19,7 +19,7 @@ import stressgrid
 from servers import Store, certificates, separate_cluster
 from stressgrid.base.settings import Grid, Settings
 from stressgrid.base.storage import locate
-from stressgrid.grid import intake, plan, scan
+from stressgrid.grid import intake, large_tables, plan, scan
 from stressgrid_cluster.clients import local_client
 from support import COMMAND, EXAMPLES, ROOT, assert_same, cli, problems
 
@@ -71,7 +71,8 @@ def test_many_small_files_are_shuffled_together(market, clean_run, tmp_path, mon
     rows = pd.read_csv(market / "positions.csv", dtype=str)
     for part in range(20):
         rows[part::20].to_csv(day / "positions" / f"{part}.csv", index=False)
-    chunks, assemble = [], intake.assemble
+    chunks = []
+    assemble = large_tables.assemble
 
     def watched(load, *parts, **constants):
         chunks.extend(part["account"].num_chunks for part in parts)
@@ -79,7 +80,7 @@ def test_many_small_files_are_shuffled_together(market, clean_run, tmp_path, mon
 
     monkeypatch.setattr(scan, "ROWS_PER_BLOCK", helping)
     monkeypatch.setattr(intake, "account_blocks", lambda *_: 3)
-    monkeypatch.setattr(intake, "assemble", watched)
+    monkeypatch.setattr(large_tables, "assemble", watched)
     assert_same(stressgrid.run(day), clean_run)
     assert max(chunks) == most_chunks
 

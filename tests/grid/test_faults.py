@@ -19,7 +19,7 @@ import stressgrid
 from stressgrid.base.storage import Local
 from stressgrid.commands.daily import account_blocks
 from stressgrid.commands.daily import command as daily
-from stressgrid.grid import intake, runner
+from stressgrid.grid import large_tables, runner
 from stressgrid_cluster.clients import local_client
 from support import COMMAND, EXAMPLES, ROOT, assert_same, cli, edit, problems, wait_for
 
@@ -196,14 +196,15 @@ def test_runs_that_start_together_leave_one_whole_result(tmp_path):
 
 @pytest.mark.parametrize("name", ["positions.csv", "instruments.csv"])
 def test_an_input_replaced_during_a_run(copy_of, tmp_path, monkeypatch, name):
-    day, real = copy_of("calendar-spread"), intake._catalogue
+    day = copy_of("calendar-spread")
+    real = large_tables._catalogue
 
     def replacing(*arguments):
         (tmp_path / "new").write_text((day / name).read_text().replace("10", "20"))
         (tmp_path / "new").replace(day / name)
         return real(*arguments)
 
-    monkeypatch.setattr(intake, "_catalogue", replacing)
+    monkeypatch.setattr(large_tables, "_catalogue", replacing)
     with pytest.raises(stressgrid.RunError, match=f"{name} changed during the run"):
         stressgrid.run(day, tmp_path / "out")
     assert not (tmp_path / "out").exists()

@@ -1,8 +1,8 @@
-"""One block of accounts with their net positions, put together from the shuffled rows."""
+"""One block of accounts, with their net positions and their rows of any other large table."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,59 +10,84 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from stressgrid.base.arrow import as_flags, places_in
-from stressgrid.base.errors import MAX_LISTED, InputError, Problem
-from stressgrid.grid.scan import no_rows
+from stressgrid.base.arrow import as_flags
+from stressgrid.base.errors import InputError, Problem
 from stressgrid_engine.arrays import Flags, Floats, Ints
 from stressgrid_engine.money import TooLargeError
-from stressgrid_engine.positions import Positions, net_positions
+from stressgrid_engine.positions import Positions
 
-MISSING_ACCOUNT = "this account is missing from accounts"
-_TOO_LARGE = "this is too large: the account's figures could overflow what is exact to the cent"
+TOO_LARGE = "this is too large: the account's figures could overflow what is exact to the cent"
 
 
-class Fault(NamedTuple):
-    """A problem that shows only once an account's rows are together. With no origin, it counts the unlisted."""
+@dataclass(frozen=True)
+class Fault:
+    """A problem that shows only once an account's rows are together.
 
-    origin: int | None
+    `values` has the faulty cells of the first rows, by their origin, and `unlisted` counts the other rows.
+    """
+
     column: str
-    value: str
     cause: str
+    values: dict[int, str]
+    unlisted: int
+
+
+class BlockMembers(NamedTuple):
+    """A block's clearing members, and each account's place among them."""
+
+    names: pa.Array
+    of_account: Ints
+
+
+def _rows_of(rows: pa.Table, accounts: Ints) -> pa.Table:
+    """The rows of the accounts at these places, numbered by their place in `accounts`."""
+    place = pc.index_in(rows["account_place"], pa.array(accounts, pa.int32()))
+    renumbered = rows.set_column(rows.column_names.index("account_place"), "account_place", place)
+    return renumbered.filter(pc.is_valid(place))
 
 
 @dataclass(frozen=True)
 class Book:
-    """`accounts` is in order of name, and has the columns of the accounts table."""
+    """`accounts` is in order of name, and has every column of the accounts table's schema.
+
+    `tables` has each other large table by name. Beside its schema's columns, a row has its `origin`, and
+    `account_place`, which is its account's row in `accounts`.
+    """
 
     accounts: pa.Table
     positions: Positions
+    tables: Mapping[str, pa.Table] = field(default_factory=dict)
     faults: tuple[Fault, ...] = ()
 
     def __len__(self) -> int:
         return int(self.accounts.num_rows)
 
     def __sizeof__(self) -> int:
-        held = self.positions
-        return int(self.accounts.nbytes + held.start.nbytes + held.contract.nbytes + held.quantity.nbytes)
+        positions = self.positions
+        parts = [self.accounts, positions.start, positions.contract, positions.quantity, *self.tables.values()]
+        return sum(int(part.nbytes) for part in parts)
 
     def text(self, column: str) -> pa.Array:
+        """A text column of `accounts`, with "" where it is blank."""
         return self.accounts[column].combine_chunks()
 
     def numbers(self, column: str) -> Floats:
+        """A numeric column of `accounts`, with NaN where it is blank."""
         return np.asarray(self.accounts[column].to_numpy())
 
     @cached_property
-    def members(self) -> tuple[pa.Array, Ints]:
-        """The block's clearing members, and each account's place among them."""
+    def members(self) -> BlockMembers:
         encoded = self.text("clearing_member").dictionary_encode()
-        return encoded.dictionary, encoded.indices.to_numpy().astype(np.int64)
+        return BlockMembers(names=encoded.dictionary, of_account=encoded.indices.to_numpy().astype(np.int64))
 
     @cached_property
     def house(self) -> Flags:
         return as_flags(pc.equal(self.text("type"), "house"))
 
     def select(self, accounts: Ints) -> "Book":
-        return Book(self.accounts.take(accounts), self.positions.select(accounts))
+        """The book of the accounts at these places, each of which is given once."""
+        tables = {name: _rows_of(rows, accounts) for name, rows in self.tables.items()}
+        return Book(accounts=self.accounts.take(accounts), positions=self.positions.select(accounts), tables=tables)
 
     def with_our_jspan(self) -> "Book":
         """Without the clearing house's own JSPAN figures, which hold only for today's marks and positions."""
@@ -71,80 +96,10 @@ class Book:
 
     @contextmanager
     def naming_overflow(self) -> Iterator[None]:
+        """Turn the engine's refusal of an overflow into an input error that names the account."""
         try:
             yield
         except TooLargeError as error:
             account = self.text("account")[error.account].as_py()
-            raise InputError([Problem("positions", None, "account", account, _TOO_LARGE)]) from None
-
-
-def _faults(rows: pa.Table, faulty: Ints, column: str, cause: str) -> list[Fault]:
-    listed = rows.take(faulty[:MAX_LISTED])
-    faults = [
-        Fault(at, column, str(value), cause)
-        for at, value in zip(listed["origin"].to_pylist(), listed[column].to_pylist(), strict=True)
-    ]
-    return faults + [Fault(None, column, str(len(faulty) - MAX_LISTED), cause)] * (len(faulty) > MAX_LISTED)
-
-
-def _own_members(names: pa.Array) -> pa.Table:
-    blank, unknown = pa.repeat("", len(names)), np.full(len(names), np.nan)
-    return pa.table([names, names, blank, blank, unknown, unknown, unknown], no_rows("accounts").column_names[:-1])
-
-
-def _accounts(listed: pa.Table, rows: pa.Table, required: bool) -> tuple[pa.Table, Ints, list[Fault]]:
-    """The block's accounts, each row's account, and the faults."""
-    listed = listed.sort_by([("account", "ascending"), ("origin", "ascending")])
-    names = listed["account"].combine_chunks()
-    repeated = np.flatnonzero(as_flags(pc.equal(names[1:], names[:-1]))) + 1
-    faults = _faults(listed, repeated, "account", "repeated: an earlier row has the same account")
-    held = rows["account"].combine_chunks()
-    account, accounts = places_in(held, names), listed.drop_columns("origin")
-    missing = np.flatnonzero(account < 0)
-    if len(missing):
-        faults += _faults(rows, missing, "account", MISSING_ACCOUNT) if required else []
-        accounts = pa.concat_tables([accounts, _own_members(pc.unique(held.take(missing)).sort())])
-        account = places_in(held, accounts["account"].combine_chunks())
-    return accounts.combine_chunks(), account, faults
-
-
-def assemble(load: Floats, *parts: pa.Table, position_parts: int, accounts_given: bool) -> Book:
-    """`load` is the share of the exact range that one of each contract uses."""
-    rows = pa.concat_tables(parts[:position_parts] or [no_rows("positions")])
-    listed = pa.concat_tables(parts[position_parts:] or [no_rows("accounts")])
-    accounts, account, faults = _accounts(listed, rows, accounts_given)
-    contract, quantity = np.maximum(rows["contract"].to_numpy(), 0), rows["quantity"].to_numpy()
-    positions = net_positions(account, contract, quantity, accounts.num_rows)
-    too_large = np.zeros(accounts.num_rows, dtype=bool)
-    too_large[positions.past_capacity(load)] = True
-    if np.abs(quantity).sum(dtype=np.float64) > 9e18:
-        too_large |= np.bincount(account, np.abs(quantity), accounts.num_rows) > 9e18
-    if too_large.any():
-        suspects = np.flatnonzero(too_large[account])
-        suspects = suspects[np.argsort(-np.abs(quantity[suspects]) * load[contract[suspects]], kind="stable")]
-        largest = suspects[np.unique(account[suspects], return_index=True)[1]]
-        faults += _faults(rows, largest, "quantity", _TOO_LARGE)
-    return Book(accounts, positions, tuple(faults))
-
-
-@dataclass(frozen=True)
-class BookSummary:
-    """All that the client needs to know of a block."""
-
-    faults: tuple[Fault, ...]
-    held: Flags
-    margined: Flags
-    members: pa.Array
-    accounts: int
-    given_jspan: bool
-    load: float
-
-
-def summarise(book: Book, load: Floats) -> BookSummary:
-    positions, ours = book.positions, np.isnan(book.numbers("jspan"))
-    held = np.bincount(positions.contract, minlength=len(load)) > 0
-    margined = held
-    if not ours.all():
-        margined = np.bincount(positions.contract[ours[positions.account]], minlength=len(load)) > 0
-    total = float(positions.gross(load).sum())
-    return BookSummary(book.faults, held, margined, book.members[0], len(book), not ours.all(), total)
+            problem = Problem(file="positions", row=None, column="account", value=account, cause=TOO_LARGE)
+            raise InputError([problem]) from None

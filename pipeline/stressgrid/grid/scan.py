@@ -1,120 +1,83 @@
-"""Worker tasks that read and check pieces of `positions` and `accounts`."""
+"""Worker tasks that read and check pieces of a large table, and sort their rows into blocks of accounts."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import date
 
-import numpy as np
 import pyarrow as pa
 
-from stressgrid.base.arrow import places_in
-from stressgrid.base.errors import Findings, InputError, Problem
+from stressgrid.base.errors import Findings, InputError
 from stressgrid.base.readings import FileReading
-from stressgrid.base.settings import Input
 from stressgrid.grid.plan import ROWS_PER_BLOCK
+from stressgrid.grid.rows import Catalogue, checked_rows, no_rows
 from stressgrid.grid.shuffle import by_block
 from stressgrid.reading.conventions import Conventions
 from stressgrid.reading.headers import header_score
-from stressgrid.reading.schema import DAY_TABLES
+from stressgrid.reading.schema import DAY_TABLES, Schema
 from stressgrid.reading.sources import Piece
-from stressgrid.reading.table import Table
 from stressgrid.reading.typed_cells import read_table
-from stressgrid_engine.arrays import Flags, Ints
-
-# A row's origin is its piece's number and its row number, packed into one integer.
-ROW_BITS = 32
-
-
-@dataclass(frozen=True)
-class Catalogue:
-    """What the rows are checked against. None is a table that is not there to check against."""
-
-    options: Input
-    contract_ids: pa.Array | None
-    expired: Flags
-    members: pa.Array | None
-    valuation_date: date | None = None
-    # By file, what an earlier reading of all its pieces showed.
-    conventions: Mapping[str, Conventions] = field(default_factory=dict)
 
 
 @dataclass
-class ScanReport:
-    """The dictionaries are by piece; problems carry their piece, as its rows may count from its own start."""
+class PieceReport:
+    """What reading one piece found. Its problems' rows count from the piece's own start.
 
-    problems: list[tuple[int, Problem]] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    files: dict[int, str] = field(default_factory=dict)
-    last_row: dict[int, int] = field(default_factory=dict)
-    conventions: dict[int, Conventions] = field(default_factory=dict)
-    readings: dict[int, FileReading] = field(default_factory=dict)
-    columns: set[str] = field(default_factory=set)
-    unreadable: bool = False
+    A piece that could not be read has its problems, and whatever was learnt before it failed.
+    """
+
+    number: int
+    findings: Findings = field(default_factory=Findings)
+    file: str | None = None
+    last_row: int = 0
+    conventions: Conventions = field(default_factory=Conventions)
+    reading: FileReading | None = None
+    columns: frozenset[str] = frozenset()
     rows: int = 0
+
+    @property
+    def unreadable(self) -> bool:
+        return self.reading is None
 
 
 @dataclass(frozen=True)
 class Scanned:
+    """One task's rows for each block of accounts, and its report on each piece."""
+
     blocks: list[pa.Table]
-    report: ScanReport
+    reports: list[PieceReport]
 
     def __sizeof__(self) -> int:
         return sum(block.nbytes for block in self.blocks)
 
 
-def _positions(table: Table, origin: Ints, catalogue: Catalogue, findings: Findings) -> pa.Table:
-    quantity, contract = table["quantity"], np.full(len(table), -1, dtype=np.int32)
-    if catalogue.contract_ids is not None and len(table):
-        contract = places_in(table.values["contract_id"], catalogue.contract_ids)
-        table.report(findings, "contract_id", contract < 0, "unknown contract: it is not in instruments")
-        expired = np.append(catalogue.expired, False)[contract] & (quantity != 0)
-        table.report(findings, "contract_id", expired, "this contract expired before the valuation date")
-    quantity = np.where(np.isnan(quantity) | (contract < 0), 0, quantity).astype(np.int64)
-    return pa.table({"account": table.text("account"), "contract": contract, "quantity": quantity, "origin": origin})
+def _read_piece(piece: Piece, schema: Schema, catalogue: Catalogue, report: PieceReport) -> pa.Table:
+    """The piece's rows that name an account. This fills in `report` as it goes."""
+    options = catalogue.options
+    findings = report.findings
+    sheet = piece.read(header_score(schema, options), options, findings)
+    report.file = sheet.file
+    report.last_row = int(sheet.rows.max(initial=0))
+    report.conventions.add(catalogue.conventions.get(sheet.file, Conventions()))
+    table = read_table(sheet, schema, options, findings, catalogue.valuation_date, report.conventions)
+    rows = checked_rows(table, catalogue, findings, piece=report.number)
+    report.reading = findings.reading(sheet.file)
+    report.columns = frozenset(table.values)
+    report.rows = len(table)
+    unnamed = table.faulty["account"]
+    return rows.filter(~unnamed) if unnamed.any() else rows
 
 
-def _accounts(table: Table, origin: Ints, catalogue: Catalogue, findings: Findings) -> pa.Table:
-    if catalogue.members is not None:
-        unknown = places_in(table.text("clearing_member"), catalogue.members) < 0
-        table.report(findings, "clearing_member", unknown, "this member is missing from members")
-    text = {name: table.text(name) for name in ("account", "clearing_member", "trading_member", "type")}
-    numbers = {name: table[name] for name in ("additional_margin_pct", "collateral", "jspan")}
-    return pa.table({**text, **numbers, "origin": origin})
-
-
-_ROWS: dict[str, Callable[[Table, Ints, Catalogue, Findings], pa.Table]] = {
-    "positions": _positions,
-    "accounts": _accounts,
-}
-
-
-def no_rows(name: str) -> pa.Table:
-    nothing = Catalogue(Input(), None, np.empty(0, dtype=bool), None)
-    return _ROWS[name](Table.absent(DAY_TABLES[name]), np.empty(0, dtype=np.int64), nothing, Findings())
-
-
-def scan(catalogue: Catalogue, *, name: str, pieces: Sequence[tuple[int, Piece]], blocks: int) -> Scanned:
-    schema, options = DAY_TABLES[name], catalogue.options
-    report, shuffled, waiting = ScanReport(), [], []
-    for number, piece in pieces:
-        findings = Findings()
+def scan(catalogue: Catalogue, *, name: str, pieces: Mapping[int, Piece], blocks: int) -> Scanned:
+    """Read some pieces of the table `name`, given by their numbers."""
+    reports = []
+    shuffled = []
+    waiting = []
+    for number, piece in pieces.items():
+        report = PieceReport(number)
+        reports.append(report)
         try:
-            sheet = piece.read(header_score(schema, options), options, findings)
-            report.files[number], report.last_row[number] = sheet.file, int(sheet.rows.max(initial=0))
-            conventions = report.conventions[number] = Conventions()
-            conventions.add(catalogue.conventions.get(sheet.file, Conventions()))
-            table = read_table(sheet, schema, options, findings, catalogue.valuation_date, conventions)
-            report.readings[number] = findings.reading(sheet.file)
-            rows = _ROWS[name](table, table.rows + (number << ROW_BITS), catalogue, findings)
-            unnamed = table.faulty["account"]
-            waiting.append(rows.filter(~unnamed) if unnamed.any() else rows)
-            report.rows += len(table)
-            report.columns.update(table.values)
+            waiting.append(_read_piece(piece, DAY_TABLES[name], catalogue, report))
         except InputError as error:
-            findings.problems += error.problems
-            report.unreadable = True
-        report.problems += [(number, problem) for problem in findings.problems]
-        report.warnings += findings.warnings
+            report.findings.problems += error.problems
         # Small files are shuffled together, or each would leave a sliver in every block; large ones as they come,
         # so that their rows are not all held twice.
         if sum(map(len, waiting)) >= ROWS_PER_BLOCK:
@@ -122,12 +85,12 @@ def scan(catalogue: Catalogue, *, name: str, pieces: Sequence[tuple[int, Piece]]
             waiting.clear()
     if waiting or not shuffled:
         shuffled.append(by_block(pa.concat_tables(waiting or [no_rows(name)]), blocks))
-    return Scanned([pa.concat_tables(parts) for parts in zip(*shuffled, strict=True)], report)
+    return Scanned(blocks=[pa.concat_tables(parts) for parts in zip(*shuffled, strict=True)], reports=reports)
 
 
 def block_rows(scanned: Scanned, *, block: int) -> pa.Table:
     return scanned.blocks[block]
 
 
-def scan_report(scanned: Scanned) -> ScanReport:
-    return scanned.report
+def piece_reports(scanned: Scanned) -> list[PieceReport]:
+    return scanned.reports

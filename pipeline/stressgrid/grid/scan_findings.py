@@ -1,81 +1,84 @@
-"""The workers' reports on the pieces of `positions` and `accounts`, put together on the client."""
+"""The workers' reports on the pieces of the large tables, put together on the client."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from stressgrid.base.errors import Problem, UnlistedRows
 from stressgrid.base.readings import FileReading
-from stressgrid.grid.book import MISSING_ACCOUNT, BookSummary
-from stressgrid.grid.scan import ROW_BITS, ScanReport
+from stressgrid.grid.assembly import MISSING_ACCOUNT
+from stressgrid.grid.book import Fault
+from stressgrid.grid.pieces import TablePieces
+from stressgrid.grid.rows import ROW_BITS
+from stressgrid.grid.scan import PieceReport
 from stressgrid.market.day import Day
 from stressgrid.reading import part_findings, snapshots
 from stressgrid.reading.conventions import Conventions
 from stressgrid.reading.schema import DAY_TABLES
 from stressgrid.reading.sources import Piece
 
-Reports = Mapping[str, Sequence[ScanReport]]
+# For each large table, the report on each of its pieces. Pieces are numbered through all the tables, in this order.
+Reports = Mapping[str, Sequence[PieceReport]]
 
 
 def conventions_missed(reports: Reports) -> dict[str, Conventions]:
     """Every file's conventions if a piece was read without knowing them, and otherwise nothing."""
-    pieces = [
-        (report.files[number], shown)
+    opened = [
+        (report.file, report.conventions)
         for of_table in reports.values()
         for report in of_table
-        for number, shown in report.conventions.items()
+        if report.file is not None
     ]
-    files: dict[str, Conventions] = {}
-    for file, shown in pieces:
-        files.setdefault(file, Conventions()).add(shown)
-    return files if any(shown.falls_short_of(files[file]) for file, shown in pieces) else {}
+    by_file: dict[str, Conventions] = {}
+    for file, of_piece in opened:
+        by_file.setdefault(file, Conventions()).add(of_piece)
+    missed = any(of_piece.falls_short_of(by_file[file]) for file, of_piece in opened)
+    return by_file if missed else {}
 
 
-def _readings(reports: Sequence[ScanReport]) -> dict[str, FileReading]:
+def _readings(reports: Sequence[PieceReport]) -> dict[str, FileReading]:
     readings: dict[str, FileReading] = {}
     for report in reports:
-        for number, reading in report.readings.items():
-            file = report.files[number]
-            if file in readings:
-                readings[file].add(reading)
-            else:
-                readings[file] = reading
+        if report.file is None or report.reading is None:
+            continue
+        if report.file in readings:
+            readings[report.file].add(report.reading)
+        else:
+            readings[report.file] = report.reading
     return readings
 
 
-def _problems(
-    pieces: Sequence[Piece], reports: Sequence[ScanReport], books: Sequence[BookSummary], accounts_known: bool
-) -> list[Problem]:
-    """With true row numbers."""
-    files = {number: file for report in reports for number, file in report.files.items()}
-    last_row = {number: row for report in reports for number, row in report.last_row.items()}
-    offset = [0] * len(pieces)
-    for number, piece in enumerate(pieces):
-        offset[number] = offset[number - 1] + last_row.get(number - 1, 0) if piece.continues else 0
-    problems = [problem for report in reports for problem in report.problems]
-    faults = [fault for book in books for fault in book.faults if accounts_known or fault.cause != MISSING_ACCOUNT]
-    unlisted = []
-    file = ""
-    for origin, column, value, cause in faults:
-        if origin is None:
-            # A count follows the rows that were listed with the same cause.
-            unlisted.append(UnlistedRows.of(file, column, cause, count=int(value)))
-        else:
+def _problems(pieces: Sequence[Piece], reports: Sequence[PieceReport], faults: Sequence[Fault]) -> list[Problem]:
+    """The pieces' problems and the blocks' faults, in the order of the files and with their true row numbers."""
+    by_piece = [list(report.findings.problems) for report in reports]
+    counts = []
+    for fault in faults:
+        for origin, value in fault.values.items():
             number, row = divmod(origin, 1 << ROW_BITS)
-            file = files[number]
-            problems.append((number, Problem(file, row, column, value, cause)))
-    problems.sort(key=lambda numbered: (numbered[0], numbered[1].row or 0))
-    return [replace(found, row=found.row and found.row + offset[number]) for number, found in problems] + unlisted
+            file = str(reports[number].file)
+            by_piece[number].append(Problem(file=file, row=row, column=fault.column, value=value, cause=fault.cause))
+        if fault.unlisted:
+            # The count goes under the file of the last row that was listed.
+            counts.append(UnlistedRows.of(file, fault.column, fault.cause, count=fault.unlisted))
+    problems = []
+    rows_before = 0
+    for piece, report, of_piece in zip(pieces, reports, by_piece, strict=True):
+        if not piece.continues:
+            rows_before = 0
+        for problem in sorted(of_piece, key=lambda problem: problem.row or 0):
+            problems.append(replace(problem, row=problem.row + rows_before) if problem.row else problem)
+        rows_before += report.last_row
+    return problems + counts
 
 
-def collect(day: Day, pieces: Mapping[str, Sequence[Piece]], reports: Reports, books: Sequence[BookSummary]) -> None:
+def collect(day: Day, tables: Mapping[str, TablePieces], reports: Reports, faults: Sequence[Fault]) -> None:
     """Add the problems, the warnings and how each file was read to the day's findings."""
     findings = day.findings
     every_report = [report for of_table in reports.values() for report in of_table]
     all_read = not any(report.unreadable for report in every_report)
-    missing = any(fault.cause == MISSING_ACCOUNT for book in books for fault in book.faults)
+    missing = any(fault.cause == MISSING_ACCOUNT for fault in faults)
     for name, of_table in reports.items():
         readings = _readings(of_table)
-        warnings = [warning for report in of_table for warning in report.warnings]
+        warnings = [warning for report in of_table for warning in report.findings.warnings]
         part_findings.add_warnings(warnings, list(readings), findings)
         part_findings.add_readings(readings, findings)
         if not readings or not all_read:
@@ -89,5 +92,8 @@ def collect(day: Day, pieces: Mapping[str, Sequence[Piece]], reports: Reports, b
         elif name == "accounts" and missing and any(snapshots.OTHER_DATES in part.rows_left_out for part in parts):
             remedy = snapshots.not_a_snapshot_remedy(name)
             findings.add(label, f"only the valuation date's rows were read, and accounts are missing; {remedy}")
-    every_piece = [piece for of_table in pieces.values() for piece in of_table]
-    part_findings.add_problems(_problems(every_piece, every_report, books, all_read), findings)
+    if not all_read:
+        # An account that seems to be missing may be among the rows that could not be read.
+        faults = [fault for fault in faults if fault.cause != MISSING_ACCOUNT]
+    every_piece = [piece for table in tables.values() for piece in table.pieces]
+    part_findings.add_problems(_problems(every_piece, every_report, faults), findings)

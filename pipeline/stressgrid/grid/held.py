@@ -1,0 +1,40 @@
+"""Which contracts the accounts hold, and which of them need a margin of our own."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from dask.delayed import Delayed
+
+from stressgrid.grid.book import Book
+from stressgrid.grid.runner import task
+from stressgrid.market.day import Day
+from stressgrid.market.needs import Held
+
+
+def held_in(book: Book, contracts: int) -> Held:
+    positions = book.positions
+    given = ~np.isnan(book.numbers("jspan"))
+    held = np.bincount(positions.contract, minlength=contracts) > 0
+    margined = held
+    if given.any():
+        margined = np.bincount(positions.contract[~given[positions.account]], minlength=contracts) > 0
+    return Held(any=held, margined=margined, given_jspan=bool(given.any()))
+
+
+def held_in_any(blocks: Sequence[Held]) -> Held:
+    return Held(
+        any=np.any([block.any for block in blocks], axis=0),
+        margined=np.any([block.margined for block in blocks], axis=0),
+        given_jspan=any(block.given_jspan for block in blocks),
+    )
+
+
+def with_scaled_imr(day: Day, books: list[Delayed], held: Held) -> tuple[list[Delayed], Held]:
+    """The books and what they hold, without the clearing house's own margins if the settings scale the IMR."""
+    if day.settings.margin.imr_scale == 1:
+        return books, held
+    if held.given_jspan or len(day.market.published_rows):
+        day.findings.warn("a scaled IMR uses our own risk arrays and JSPAN, not the published ones or a given jspan")
+    if not held.given_jspan:
+        return books, held
+    return [task(Book.with_our_jspan, book) for book in books], Held(any=held.any, margined=held.any, given_jspan=False)
