@@ -28,6 +28,14 @@ def require_room(members: int, columns: int, what: str) -> None:
         )
 
 
+def _worst_of(tile: Delayed) -> Delayed:
+    return item(tile, losses.Tile._fields.index("worst"))
+
+
+def _sums_of(tile: Delayed) -> Delayed:
+    return item(tile, losses.Tile._fields.index("sums"))
+
+
 class BlockTasks(NamedTuple):
     """A block's `Margins`, its `Losses`, and its `Losses` if no large exposure add-on were held."""
 
@@ -52,8 +60,10 @@ class StressGraph:
     @cached_property
     def revaluations(self) -> list[Delayed]:
         size = scenarios_per_block(len(self.scenarios), self.loaded.runner.threads, self.loaded.day.settings.grid)
-        blocks = enumerate(self.scenarios.blocks(size))
-        return [task(revalue, self.loaded.market, scenarios=block, first=at * size) for at, block in blocks]
+        return [
+            task(revalue, self.loaded.market, scenarios=block, first=number * size)
+            for number, block in enumerate(self.scenarios.blocks(size))
+        ]
 
     @cached_property
     def _members(self) -> Delayed:
@@ -72,16 +82,16 @@ class StressGraph:
         self, book: Delayed, base: Delayed, tiles: Sequence[Delayed], options: LargeExposure
     ) -> tuple[Delayed, Delayed]:
         """The block's `Margins` with the large exposure add-on, and its `Losses` corrected for that."""
-        worst = [item(tile, 0) for tile in tiles] if self.scenarios.counted.any() else []
+        worst = [_worst_of(tile) for tile in tiles] if self.scenarios.counted.any() else []
         margins = task(with_large_exposure, base, *worst, options=options)
         sums = [
-            task(losses.credit_large_exposure, book, margins, block, item(tile, 1), options=self._fund)
+            task(losses.credit_large_exposure, book, margins, block, _sums_of(tile), options=self._fund)
             for block, tile in zip(self.revaluations, tiles, strict=True)
         ]
         return margins, task(losses.block_losses, book, self._members, *sums)
 
     def _block_losses(self, book: Delayed, tiles: Sequence[Delayed]) -> Delayed:
-        return task(losses.block_losses, book, self._members, *(item(tile, 1) for tile in tiles))
+        return task(losses.block_losses, book, self._members, *(_sums_of(tile) for tile in tiles))
 
     def margins_and_losses(self, book: Delayed) -> BlockTasks:
         base = task(base_margins, book, self.loaded.terms)
@@ -90,7 +100,10 @@ class StressGraph:
         return BlockTasks(margins=margins, losses=corrected, losses_without_add_on=self._block_losses(book, tiles))
 
     def worst(self, book: Delayed) -> list[Delayed]:
-        return [task(worst_vm, book, block) for block in self.revaluations] if self.scenarios.counted.any() else []
+        """A block's `Worst` in each block of scenarios. There are none if no scenario counts for large exposure."""
+        if not self.scenarios.counted.any():
+            return []
+        return [task(worst_vm, book, block) for block in self.revaluations]
 
     def margins(self, book: Delayed) -> Delayed:
         """A block's `Margins` alone."""
@@ -100,12 +113,12 @@ class StressGraph:
     def total_losses(self, margins: Sequence[Delayed]) -> Delayed:
         """The whole book's `Losses` with each block's margin called as given."""
         blocks = [
-            self._block_losses(book, self.first_pass(book, held))
-            for book, held in zip(self.loaded.books, margins, strict=True)
+            self._block_losses(book, self.first_pass(book, called))
+            for book, called in zip(self.loaded.books, margins, strict=True)
         ]
         return fold(losses.add_losses, blocks)
 
     def uncovered(self, stage: str, margins: Sequence[Delayed]) -> Cents:
         """Run `total_losses`: the uncovered loss shaped (members, scenarios)."""
         total: losses.Losses = self.loaded.runner.fetch(stage, [self.total_losses(margins)])[0]
-        return total.by_member(len(self.loaded.members.names))[0]
+        return total.by_member(len(self.loaded.members.names)).uncovered
