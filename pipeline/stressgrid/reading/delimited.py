@@ -37,8 +37,11 @@ def declared_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    even, odd = data[:200:2].count(0), data[1:200:2].count(0)
-    return None if max(even, odd) < 3 else "utf-16-le" if odd > even else "utf-16-be"
+    zeros_at_even = data[:200:2].count(0)
+    zeros_at_odd = data[1:200:2].count(0)
+    if max(zeros_at_even, zeros_at_odd) < 3:
+        return None
+    return "utf-16-le" if zeros_at_odd > zeros_at_even else "utf-16-be"
 
 
 def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
@@ -64,19 +67,22 @@ class Layout:
 
 
 def find_layout(text: str, score: HeaderScore) -> Layout:
-    best = (-2, 0), Layout(",", [], 0, 0)
+    """The delimiter that gives the best header row. Between equals, the one that gives more columns wins."""
+    best = Layout(",", headers=[], row=0, lines=0)
+    best_rank = (-1, 0)
     for delimiter in ",;\t|":
         reader = csv.reader(io.StringIO(text[:HEAD_BYTES], newline=""), delimiter=delimiter, skipinitialspace=True)
-        rows, lines = [], []
+        rows = []
+        lines = []
         with suppress(csv.Error):
             for row in islice(reader, HEADER_SEARCH_ROWS):
                 rows.append([cell_text(cell) for cell in row])
                 lines.append(reader.line_num)
         points, index = find_header(rows, score)
-        if points >= 0 and (points, len(rows[index])) > best[0]:
-            layout = Layout(delimiter, rows[index], row=index + 1, lines=lines[index], titles=rows[:index])
-            best = (points, len(rows[index])), layout
-    return best[1]
+        if points >= 0 and (points, len(rows[index])) > best_rank:
+            best = Layout(delimiter, rows[index], row=index + 1, lines=lines[index], titles=rows[:index])
+            best_rank = (points, len(rows[index]))
+    return best
 
 
 def after_header(text: str, layout: Layout) -> str:
@@ -170,8 +176,7 @@ def read_cells(file: str, text: str, layout: Layout, first_row: int, findings: F
         table = pa.table(
             [pc.replace_substring_regex(column, _GUARDED, r"\1") for column in table.columns], table.column_names
         )
-    headers = [re.sub(_GUARDED, r"\1", header) for header in layout.headers] + [""] * (
-        table.num_columns - len(layout.headers)
-    )
+    headers = [re.sub(_GUARDED, r"\1", header) for header in layout.headers]
+    headers += [""] * (table.num_columns - len(headers))
     sheet = from_arrow(file, table, first_row)
     return replace(sheet, headers=headers, delimiter=layout.delimiter, titles=layout.titles)

@@ -1,7 +1,7 @@
 """Finding a day's tables: in a folder, in one workbook, or among DataFrames."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -31,8 +31,21 @@ def _warn_if_near(name: str, label: str, found: Found, findings: Findings) -> No
         findings.warn(f"{label} is not read: the {twin} table is {found[twin][0].label}")
 
 
-def _offers(location: Location, entry: Entry) -> list[tuple[str, str, list[File]]]:
-    """What one entry of a folder could be: the name it goes by, its label, and its files."""
+@dataclass(frozen=True)
+class _Offer:
+    """Something that may be a table: `name` is matched to the tables' names, and `label` is for messages.
+
+    It has no `files` if it cannot be a table.
+    """
+
+    name: str
+    label: str
+    files: list[File]
+
+
+def _offers(location: Location, entry: Entry) -> list[_Offer]:
+    """What one entry of a folder could be. A workbook may offer each of its sheets."""
+    no_table = _Offer(entry.name, label=entry.name, files=[])
     path = without_packing(entry.name)
     packed = path.name != entry.name and not entry.is_folder
     kind = FORMATS.get(path.suffix.lower())
@@ -40,13 +53,16 @@ def _offers(location: Location, entry: Entry) -> list[tuple[str, str, list[File]
     if kind == "xlsx" and not entry.is_folder and not packed:
         file = File(entry.name, location, entry, kind)
         titles = sheet_names(entry.name, location.read())
-        sheets = [(t, f"{entry.name}[{t}]", [replace(file, label=f"{entry.name}[{t}]", title=t)]) for t in titles]
+        sheets = []
+        for title in titles:
+            label = f"{entry.name}[{title}]"
+            sheets.append(_Offer(title, label=label, files=[replace(file, label=label, title=title)]))
         if not named or plain_name(path.stem) in map(plain_name, titles):
-            return sheets if named else [*sheets, (entry.name, entry.name, [])]
-        return [(path.stem, entry.name, [file])]
+            return sheets if named else [*sheets, no_table]
+        return [_Offer(path.stem, label=entry.name, files=[file])]
     if named and (kind or ((entry.is_folder or packed) and not path.suffix)):
-        return [(path.stem, entry.name, files_at(location, entry, entry.name, one_day=True))]
-    return [(entry.name, entry.name, [])]
+        return [_Offer(path.stem, label=entry.name, files=files_at(location, entry, entry.name, one_day=True))]
+    return [no_table]
 
 
 def find_tables(day: Location, entry: Entry, findings: Findings) -> Found:
@@ -68,16 +84,16 @@ def find_tables(day: Location, entry: Entry, findings: Findings) -> Found:
             else:
                 findings.problems += error.problems
             continue
-        for name, label, files in offers:
-            table = _TABLE_NAMES.get(plain_name(name)) if files else None
+        for offer in offers:
+            table = _TABLE_NAMES.get(plain_name(offer.name)) if offer.files else None
             if table is None:
-                unused.append((name, label))
+                unused.append(offer)
             elif table in found:
-                findings.add(label, f"the {table} table is also in {found[table][0].label}; keep one")
+                findings.add(offer.label, f"the {table} table is also in {found[table][0].label}; keep one")
             else:
-                found[table] = list(files)
-    for name, label in unused:
-        _warn_if_near(name, label, found, findings)
+                found[table] = list(offer.files)
+    for offer in unused:
+        _warn_if_near(offer.name, offer.label, found, findings)
     lacking = " or ".join(f"the {table} table" for table in ("instruments", "positions") if table not in found)
     for name, cause in unreadable.items():
         findings.files_ignored.append(name)

@@ -46,7 +46,8 @@ def check_column_map(options: Input, findings: Findings) -> None:
 
 def match_headers(sheet: Sheet, schema: Schema, options: Input, findings: Findings) -> dict[str, int]:
     """Each column's place in the sheet. Raises if a required one is missing or two headers claim one."""
-    names, mapped = [plain_name(header) for header in sheet.headers], options.columns.get(schema.name, {})
+    names = [plain_name(header) for header in sheet.headers]
+    mapped = options.columns.get(schema.name, {})
     places: dict[str, int] = {}
     faults = []
     for column in schema.accepted:

@@ -84,6 +84,10 @@ class _Cells:
         return np.asarray(~np.isnan(self.point) & ~np.isnan(self.comma) & (self.point != self.comma))
 
 
+def _has_point(column: pa.Array) -> bool:
+    return bool(pc.any(pc.match_substring(as_text(column), ".")).as_py())
+
+
 def _plain(column: pa.Array, unit: Unit, blanks: frozenset[str]) -> Floats | None:
     """The fast path: a typed column, or text that is bare digits with a decimal point."""
     try:
@@ -92,7 +96,7 @@ def _plain(column: pa.Array, unit: Unit, blanks: frozenset[str]) -> Floats | Non
         # By way of text, a float32 or a decimal keeps the digits that were typed.
         numeric = pa.types.is_floating(column.type) or pa.types.is_decimal(column.type)
         text = column.cast(pa.string()) if numeric else as_text(column)
-        if unit == "whole" and not numeric and pc.any(pc.match_substring(text, ".")).as_py():
+        if unit == "whole" and not numeric and _has_point(text):
             return None
         blank = pc.is_in(text, pa.array(list(blanks)))
         values = pc.if_else(blank, None, text).cast(pa.float64())
@@ -111,10 +115,13 @@ def _cells(sheet: Sheet, index: int, blanks: frozenset[str]) -> _Cells:
 
 
 def _evidence(columns: Mapping[int, _Cells]) -> set[str]:
+    """The decimal marks shown by the cells that can be read in only one way."""
     marks = set()
     for cells in columns.values():
-        marks |= {"."} if (np.isnan(cells.comma) & ~np.isnan(cells.point)).any() else set()
-        marks |= {","} if (np.isnan(cells.point) & ~np.isnan(cells.comma)).any() else set()
+        if (np.isnan(cells.comma) & ~np.isnan(cells.point)).any():
+            marks.add(".")
+        if (np.isnan(cells.point) & ~np.isnan(cells.comma)).any():
+            marks.add(",")
     return marks
 
 
@@ -182,13 +189,21 @@ def read_numbers(
     """
     conventions = conventions or Conventions()
     written = [index for index in units if is_text(sheet.columns[index])]
-    suspect = decimal == "," or (decimal is None and (sheet.delimiter == ";" or "," in conventions.of("decimal mark")))
-    found = {index: _plain(sheet.columns[index], unit, blanks) for index, unit in units.items()}
-    doubt = any(values is None for values in found.values()) or (
-        suspect and any(pc.any(pc.match_substring(as_text(sheet.columns[i]), ".")).as_py() for i in written)
+    comma_likely = decimal == "," or (
+        decimal is None and (sheet.delimiter == ";" or "," in conventions.of("decimal mark"))
     )
-    cells = {i: _cells(sheet, i, blanks) for i, values in found.items() if values is None or (doubt and i in written)}
-    _note_points([sheet.columns[i] for i in written if i not in cells and units[i] != "whole"], conventions)
+    found = {index: _plain(sheet.columns[index], unit, blanks) for index, unit in units.items()}
+    # The fast path takes a point for the decimal mark. If that is in doubt, all written columns are read both ways.
+    in_doubt = any(values is None for values in found.values()) or (
+        comma_likely and any(_has_point(sheet.columns[index]) for index in written)
+    )
+    cells = {
+        index: _cells(sheet, index, blanks)
+        for index, values in found.items()
+        if values is None or (in_doubt and index in written)
+    }
+    read_fast = [sheet.columns[index] for index in written if index not in cells and units[index] != "whole"]
+    _note_points(read_fast, conventions)
     evidence = _evidence(cells)
     marked = bool(evidence) or any(column.ambiguous.any() for column in cells.values())
     marks = {decimal} if decimal else set(conventions.note("decimal mark", evidence, relied_on=marked))

@@ -68,7 +68,8 @@ def merged(layers: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
         for key, value in layer.items():
             section, dot, rest = key.partition(".")
             if dot and section in Settings.model_fields:
-                key, value = section, {rest: value}
+                key = section
+                value = {rest: value}
             old = result.get(key)
             result[key] = (
                 _overlaid(old if isinstance(old, dict) else {}, value) if isinstance(value, Mapping) else value
@@ -125,9 +126,10 @@ def validated(model: type[Model], layer: Layer, findings: Findings) -> Model | N
 
 def _sound_values(layer: Layer, findings: Findings) -> dict[str, Any]:
     """A layer without its faulty keys, so that checking can go on to the tables."""
-    values, before = merged([layer.values]), len(findings.problems)
+    values = merged([layer.values])
+    known_problems = len(findings.problems)
     validated(Settings, Layer(layer.where, values, layer.text), findings)
-    for problem in findings.problems[before:]:
+    for problem in findings.problems[known_problems:]:
         section, _, key = str(problem.column).partition(".")
         if key and isinstance(values.get(section), dict):
             values[section].pop(key, None)

@@ -84,9 +84,9 @@ def _stored_number(value: Any) -> float:
 
 def cells_column(cells: Sequence[Any]) -> tuple[pa.Array, Floats]:
     """Cells of mixed types as text, and the numbers among them."""
-    return trimmed(pa.array([cell_text(cell) for cell in cells], pa.string())), np.array(
-        [_stored_number(c) for c in cells]
-    )
+    texts = trimmed(pa.array([cell_text(cell) for cell in cells], pa.string()))
+    numbers = np.array([_stored_number(cell) for cell in cells])
+    return texts, numbers
 
 
 def from_arrow(file: str, table: pa.Table, first_row: int = 1) -> Sheet:

@@ -30,6 +30,8 @@ FORMATS = {
     ".parquet": "parquet",
 }
 _LONGEST_LINE = 1 << 20
+# A usual length of a row, to size the pieces of a file before it is read.
+_BYTES_PER_ROW = 24
 
 
 class Piece(Protocol):
@@ -94,7 +96,7 @@ class File:
 
     @property
     def rows(self) -> int:
-        return self.size // 24
+        return self.size // _BYTES_PER_ROW
 
     def content(self, start: int = 0, stop: int | None = None) -> bytes:
         if self.packed:
@@ -147,7 +149,7 @@ class File:
 
     def read(self, score: HeaderScore, options: Input, findings: Findings) -> Sheet:
         if self.format == "parquet":
-            return RowGroups(self, None, 1, 0).read(score, options, findings)
+            return RowGroups(self, groups=None, first_row=1, rows=0).read(score, options, findings)
         with self._reading():
             data = self.content()
             if self.format == "xlsx":
@@ -166,7 +168,7 @@ class File:
     def pieces(self, rows: int) -> list[Piece]:
         if self.format == "parquet":
             return self._row_groups(rows)
-        step = max(rows * 24, _LONGEST_LINE)
+        step = max(rows * _BYTES_PER_ROW, _LONGEST_LINE)
         if self.format == "csv" and self.size > step:
             with self._reading():
                 head = self.content(0, 1 << 16)
@@ -179,14 +181,17 @@ class File:
             sizes = parquet.group_rows(self.label, file)
         pieces: list[Piece] = []
         groups: list[int] = []
-        first = count = 0
+        first = 0
+        count = 0
         for group, size in enumerate(sizes):
             groups.append(group)
             count += size
             if count >= rows or group == len(sizes) - 1:
-                pieces.append(RowGroups(self, groups, first + 1, count))
-                groups, first, count = [], first + count, 0
-        return pieces or [RowGroups(self, None, 1, 0)]
+                pieces.append(RowGroups(self, groups=groups, first_row=first + 1, rows=count))
+                first += count
+                groups = []
+                count = 0
+        return pieces or [RowGroups(self, groups=None, first_row=1, rows=0)]
 
 
 @dataclass(frozen=True)
@@ -222,7 +227,7 @@ class Lines:
 
     @property
     def rows(self) -> int:
-        return (self.stop - self.start) // 24
+        return (self.stop - self.start) // _BYTES_PER_ROW
 
     @property
     def continues(self) -> bool:
@@ -233,6 +238,7 @@ class Lines:
 
     def _cells(self, score: HeaderScore, options: Input, findings: Findings) -> Sheet:
         file = self.file
+        # The byte before the piece shows whether a line starts exactly at its first byte.
         before = int(self.continues)
         with file._reading():
             data = file.content(self.start - before, self.stop + _LONGEST_LINE)
