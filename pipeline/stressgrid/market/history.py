@@ -86,6 +86,7 @@ class History:
         return np.where(fresh, place, -1)
 
     def at(self, name: str, dates: Dates) -> Floats:
+        # A place of -1 picks the NaN that is appended.
         return np.append(self.series[name].values, np.nan)[self.places(name, dates)]
 
     def after_hole(self, name: str) -> Flags:
@@ -108,12 +109,10 @@ class History:
         return name in self.options.yields or name in underlyings.yields
 
     def rule_volatility(self, price_pct: Floats) -> Floats:
-        return np.asarray(
-            np.abs(price_pct)
-            * np.where(
-                price_pct < 0, self.options.volatility_pts_per_fall_pct, self.options.volatility_pts_per_rise_pct
-            )
-        )
+        """The volatility points that the settings add for each price move, where no volatility series is given."""
+        per_fall = self.options.volatility_pts_per_fall_pct
+        per_rise = self.options.volatility_pts_per_rise_pct
+        return np.asarray(np.abs(price_pct) * np.where(price_pct < 0, per_fall, per_rise))
 
     def moves(self, underlyings: Underlyings, start: Dates, end: Dates, *, span_holes: bool = False) -> Moves:
         """Percent where both prices are above zero; otherwise, and for yields, absolute.
@@ -125,7 +124,8 @@ class History:
         known, proxied, over_hole = np.zeros((3, *shape), dtype=bool)
         for row, name in enumerate(underlyings.names):
             for source in self.sources_for(name, underlyings):
-                before, after = self.at(source, start), self.at(source, end)
+                before = self.at(source, start)
+                after = self.at(source, end)
                 fill = ~known[row] & ~np.isnan(self._change(source, start, end, span_holes))
                 over_hole[row] |= self.meets_hole(source, start, end)
                 relative = fill & (before > 0) & (after > 0) & ({name, source}.isdisjoint(self.options.absolute))

@@ -1,4 +1,4 @@
-"""The instruments table in JSPAN order, with each option's inherited terms."""
+"""The instruments table in order of spread group and expiry, with each option's inherited terms."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +19,7 @@ def look_up(table: Table, key: str, wanted: NDArray[Any], column: str) -> NDArra
     """`column` at the row whose `key` is each of `wanted`; blank where there is none."""
     values = table[column]
     blank = np.array([""], dtype=object) if values.dtype == object else np.array([None], dtype=values.dtype)
+    # A place of -1 picks the blank that is appended.
     return np.asarray(np.concatenate([values, blank])[places_in(pa.array(wanted, pa.string()), table.text(key))])
 
 
@@ -47,7 +48,16 @@ class Listing:
         self.table.report(findings, column, rows[contracts & self.sound], cause)
 
 
-def _futures(table: Table, findings: Findings) -> tuple[Ints, Ints, Flags]:
+@dataclass(frozen=True)
+class _Kinds:
+    """By row of the table. `sign` is 1 for a call, -1 for a put and 0 for a future, which is its own `future_row`."""
+
+    sign: Ints
+    future_row: Ints
+    sound: Flags
+
+
+def _kinds(table: Table, findings: Findings) -> _Kinds:
     kind = table["kind"]
     sign = (kind == "call").astype(np.int64) - (kind == "put")
     future = places_in(table.text("future_id"), table.text("contract_id"))
@@ -62,11 +72,12 @@ def _futures(table: Table, findings: Findings) -> tuple[Ints, Ints, Flags]:
         given = ~np.isnat(own) if column == "expiry" else own != ""
         differs = given & (sign != 0) & (own != own[future])
         table.report(findings, column, differs, f"an option takes its future's {column}, which is not this")
-    return np.where(orphan, 0, sign), future, (kind[future] != "") & ~orphan
+    return _Kinds(sign=np.where(orphan, 0, sign), future_row=future, sound=(kind[future] != "") & ~orphan)
 
 
 def list_contracts(table: Table, spread_groups: Table, findings: Findings) -> Listing:
-    sign, future, sound = _futures(table, findings)
+    kinds = _kinds(table, findings)
+    future = kinds.future_row
     ids, csg = table["contract_id"], table["csg"][future]
     ssg = look_up(spread_groups, "csg", csg, "ssg")
     keys = pd.DataFrame(
@@ -82,8 +93,25 @@ def list_contracts(table: Table, spread_groups: Table, findings: Findings) -> Li
     # The order depends on names alone, so the order of the rows cannot change a result.
     keys = keys.sort_values(list(keys.columns))
     row = keys.index.to_numpy()
-    changes = (keys != keys.shift()).to_numpy(dtype=bool, copy=True)
-    expiry = keys["expiry"].to_numpy()
-    changes[1:, 4] = expiry[1:] != expiry[:-1]
-    ssg_id, csg_id, class_id = (np.cumsum(changes[:, :depth].any(axis=1)) - 1 for depth in (3, 4, 5))
-    return Listing(table, row, future[row], sign[row], sound[row], ssg[row], class_id, csg_id, ssg_id)
+
+    def numbered(columns: list[str]) -> Ints:
+        """Each sorted contract's group, counting from 0. A group ends where any of the columns changes."""
+        starts = np.zeros(len(keys), dtype=bool)
+        for column in columns:
+            values = keys[column].to_numpy()
+            starts[1:] |= values[1:] != values[:-1]
+        return np.cumsum(starts)
+
+    # A CSG in no SSG, and a contract in no CSG, each stand as a group of their own.
+    ssg_key = ["ssg", "lone_csg", "lone_contract"]
+    return Listing(
+        table=table,
+        row=row,
+        future_row=future[row],
+        sign=kinds.sign[row],
+        sound=kinds.sound[row],
+        ssg=ssg[row],
+        class_id=numbered([*ssg_key, "csg", "expiry"]),
+        csg_id=numbered([*ssg_key, "csg"]),
+        ssg_id=numbered(ssg_key),
+    )

@@ -79,7 +79,7 @@ def _contracts(
         np.isnat(expiry), 0, (expiry.astype("datetime64[M]") - np.datetime64(today, "M")).astype(np.int64)
     )
     quotes = Quotes(
-        (quote == "rate") * int(Quote.RATE) + (quote == "bond_yield") * int(Quote.BOND_YIELD),
+        np.select([quote == "rate", quote == "bond_yield"], [int(Quote.RATE), int(Quote.BOND_YIELD)], int(Quote.PRICE)),
         listing.inherited("contract_size"),
         marks.bond_rows(listing, tables["bonds"], findings),
     )
@@ -126,15 +126,20 @@ def build_market(listing: Listing, tables: Mapping[str, Table], settings: Settin
     base = (listing.sign == 0) & np.isin(listing.own("size_type"), ["", "base"]) & (csg != "") & ~expired
     ssmr = look_up(tables["spread_groups"], "csg", csg, "ssmr")
     skeleton = Skeleton.from_steps(settings.margin.price_step, settings.margin.volatility_step)
+    groups = SpreadGroups(
+        listing.class_id, listing.csg_id, listing.ssg_id, base=base, csmr=listing.own("csmr"), ssmr=ssmr
+    )
+    published_rows, published = _published(tables["risk_arrays"], contract_ids, skeleton, findings)
     return Market(
-        settings,
-        contract_ids,
-        expired,
-        list(names),
-        list(look_up(tables["underlyings"], "underlying", names, "asset_class")),
-        contracts,
-        SpreadGroups(listing.class_id, listing.csg_id, listing.ssg_id, base, listing.own("csmr"), ssmr),
-        skeleton,
-        *_published(tables["risk_arrays"], contract_ids, skeleton, findings),
-        _liquidity(tables["underlyings"], names, settings, findings),
+        settings=settings,
+        contract_ids=contract_ids,
+        expired=expired,
+        underlyings=list(names),
+        asset_classes=list(look_up(tables["underlyings"], "underlying", names, "asset_class")),
+        contracts=contracts,
+        groups=groups,
+        skeleton=skeleton,
+        published_rows=published_rows,
+        published=published,
+        liquidity=_liquidity(tables["underlyings"], names, settings, findings),
     )

@@ -39,30 +39,33 @@ def fair_values(listing: Listing, tables: Mapping[str, Table], today: date, rout
     price = listing.own("price")
     underlying = listing.inherited("underlying")
     expiry = listing.inherited("expiry")
-    spot, currency, fx = (
-        look_up(tables["underlyings"], "underlying", underlying, c) for c in ("spot", "currency", "fx_rate")
-    )
+    spot = look_up(tables["underlyings"], "underlying", underlying, "spot")
+    currency = look_up(tables["underlyings"], "underlying", underlying, "currency")
+    fx_rate = look_up(tables["underlyings"], "underlying", underlying, "fx_rate")
     by_price = np.isin(listing.inherited("quote"), ["", "price"])
     wanted = np.flatnonzero((listing.sign == 0) & np.isnan(price) & ~np.isnan(spot) & ~np.isnat(expiry) & by_price)
-    paid, days = tables["dividends"], days_from(today, expiry)
-    payer, ex_days = paid["underlying"], days_from(today, paid["ex_date"]).astype(np.float64)
+    days = days_from(today, expiry)
+    payer = tables["dividends"]["underlying"]
+    amounts = tables["dividends"]["amount"]
+    ex_days = days_from(today, tables["dividends"]["ex_date"]).astype(np.float64)
     curves = {name: _curve(tables["rates"], name) for name in {RAND, *currency[wanted]} - {""}}
     convert = fair_value.by_spot_rate if route == "spot" else fair_value.by_forward_rate
     for row in wanted:
-        money = currency[row] or RAND
-        rand, own = curves[RAND], curves[money]
-        dividends = fair_value.Dividends(ex_days[payer == underlying[row]], paid["amount"][payer == underlying[row]])
-        if rand is None or own is None:
-            findings.add(
-                tables["rates"].name, f"the fair value of {underlying[row]} needs rates for {money if rand else RAND}"
-            )
-        elif money == RAND:
-            price[row] = fair_value.fair_value(spot[row], dividends, days[row], rand)
-        elif np.isnan(fx[row]):
+        own_currency = currency[row] or RAND
+        rand_curve = curves[RAND]
+        own_curve = curves[own_currency]
+        paid = payer == underlying[row]
+        dividends = fair_value.Dividends(ex_days[paid], amounts[paid])
+        if rand_curve is None or own_curve is None:
+            missing = RAND if rand_curve is None else own_currency
+            findings.add(tables["rates"].name, f"the fair value of {underlying[row]} needs rates for {missing}")
+        elif own_currency == RAND:
+            price[row] = fair_value.fair_value(spot[row], dividends, days[row], rand_curve)
+        elif np.isnan(fx_rate[row]):
             lacking = tables["underlyings"]["underlying"] == underlying[row]
-            tables["underlyings"].report(findings, "fx_rate", lacking, f"a fair value needs rands per {money}")
+            tables["underlyings"].report(findings, "fx_rate", lacking, f"a fair value needs rands per {own_currency}")
         else:
-            price[row] = convert(spot[row], dividends, days[row], fx[row], rand, own)
+            price[row] = convert(spot[row], dividends, days[row], fx_rate[row], rand_curve, own_curve)
     if len(wanted):
         findings.warn(f"{len(wanted):,} futures with no price were marked at fair value")
     return price
@@ -76,8 +79,9 @@ def skew_volatilities(listing: Listing, skews: Table, today: date) -> Floats:
         days = days_from(today, listing.inherited("expiry"))
         for name in set(names):
             points, rows = names == name, (underlying == name) & (listing.sign != 0)
-            at = at_days[points], skews["strike"][points], skews["volatility_pct"][points]
-            result[rows] = skew_volatility(days[rows], strike[rows], *at)
+            result[rows] = skew_volatility(
+                days[rows], strike[rows], at_days[points], skews["strike"][points], skews["volatility_pct"][points]
+            )
     return result
 
 
@@ -94,12 +98,14 @@ def bond_rows(listing: Listing, bonds: Table, findings: Findings) -> Floats:
     unreadable = np.array([_coupon_days(text) is None for text in bonds["coupon_dates"]], dtype=bool)
     bonds.report(findings, "coupon_dates", unreadable, "give two dates six months apart, as day/month: 28/2 31/8")
     underlying, settlement = listing.inherited("underlying"), listing.inherited("settlement_date")
-    coupon, maturity, closed, dates = (
-        look_up(bonds, "underlying", underlying, name)
-        for name in ("coupon_pct", "maturity", "books_closed_days", "coupon_dates")
-    )
+    coupon = look_up(bonds, "underlying", underlying, "coupon_pct")
+    maturity = look_up(bonds, "underlying", underlying, "maturity")
+    closed = look_up(bonds, "underlying", underlying, "books_closed_days")
+    dates = look_up(bonds, "underlying", underlying, "coupon_dates")
     quoted = listing.inherited("quote") == "bond_yield"
-    listing.report(findings, "settlement_date", quoted & (settlement >= maturity), "the bond has matured by then", True)
+    listing.report(
+        findings, "settlement_date", quoted & (settlement >= maturity), "the bond has matured by then", of_future=True
+    )
     terms = np.full((len(underlying), 5), np.nan)
     for row in np.flatnonzero(quoted & (settlement < maturity)):
         books_closed = 10 if np.isnan(closed[row]) else int(closed[row])

@@ -61,7 +61,9 @@ def _resources(day: Day, names: np.ndarray) -> Resources | None:
         day.findings.warn("fund.size is not the sum of the contributions; the waterfall scales them to it")
         contributions = apportion(size, contributions)
     caps = whole(round_half_up(contributions * (fund.assessment_cap_pct / 100)))
-    return Resources(contributions, size - int(contributions.sum()), int(to_cents(fund.skin_in_the_game)), caps)
+    unattributed = size - int(contributions.sum())
+    skin_in_the_game = int(to_cents(fund.skin_in_the_game))
+    return Resources(contributions, unattributed, skin_in_the_game, caps)
 
 
 def build_members(day: Day, with_accounts: Iterable[pa.Array]) -> Members:

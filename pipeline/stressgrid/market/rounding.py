@@ -1,5 +1,7 @@
 """Warnings of the contracts whose figures the rounding to cents moves by more than 1%."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from stressgrid.base.errors import some
@@ -13,6 +15,14 @@ _TOLERANCE = 0.01
 # A move of fewer cents than this is binary noise.
 _NOISE = 1e-6
 _CONTRACTS_AT_ONCE = 256
+
+
+class _Coarse(NamedTuple):
+    """A contract whose rounding matters. These sort by the size of the error."""
+
+    error: float
+    row: int
+    description: str
 
 
 def _rands(cents: float) -> str:
@@ -63,11 +73,11 @@ def warn_of_rounded_pnl(day: Day, held: Flags) -> None:
             scenario = int(errors[at].argmax())
             difference = _difference(rounded[at, scenario], unrounded[at, scenario])
             words = f"{market.contract_ids[rows[at]].as_py()} in {day.scenarios.names[scenario]} ({difference})"
-            found.append((errors[at, scenario], rows[at], words))
+            found.append(_Coarse(error=errors[at, scenario], row=rows[at], description=words))
     if not found:
         return
     found.sort(reverse=True)
-    coarse = [row for _, row, _ in found]
+    coarse = [each.row for each in found]
     remedies = []
     if not after_size and (contracts.quotes.size[coarse] > 1).any():
         remedies.append("set stress.round_after_size = true to round after the contract size")
@@ -75,7 +85,7 @@ def warn_of_rounded_pnl(day: Day, held: Flags) -> None:
         remedies.append("list a contract of little value in larger lots")
     day.findings.warn(
         f"rounding to the cent moves the stressed P&L by more than {_TOLERANCE:.0%} for "
-        f"{some([words for _, _, words in found], 3)}; {', and '.join(remedies)}"
+        f"{some([each.description for each in found], 3)}; {', and '.join(remedies)}"
     )
 
 

@@ -55,8 +55,13 @@ class ScenarioSet:
             return np.stack([values.min(axis=1), values.max(axis=1)], axis=1) if values.shape[1] else values
 
         shocks = self.shocks
-        moves = span(shocks.price_pct), span(shocks.price_abs), span(shocks.yield_bp)
-        published, spanned = span(self.published), Shocks(*moves, np.abs(span(shocks.volatility_pts)))
+        published = span(self.published)
+        spanned = Shocks(
+            price_pct=span(shocks.price_pct),
+            price_abs=span(shocks.price_abs),
+            yield_bp=span(shocks.yield_bp),
+            volatility_pts=np.abs(span(shocks.volatility_pts)),
+        )
         return ScenarioSet(np.zeros(published.shape[1] + spanned.price_pct.shape[1], dtype=bool), published, spanned)
 
     def pnl(self, market: Market) -> Floats:
@@ -98,6 +103,21 @@ def _blank_overrides(table: Table, winner: Ints, wider: Ints, market: Market) ->
     return found
 
 
+def _check_targets(table: Table, known: set[str], findings: Findings) -> None:
+    """Refuse a target that is a listed name spelt another way, and warn of any that matches nothing."""
+    targets, target = distinct(table.text("target"))
+    unknown = sorted(set(targets) - known)
+    spelt = {plain_name(name): name for name in known - {"", "*"}}
+    misspelt: dict[str, list[int]] = {}
+    for index, name in enumerate(targets):
+        if name not in known and (meant := spelt.get(plain_name(name))):
+            misspelt.setdefault(meant, []).append(index)
+    for meant, spellings in misspelt.items():
+        table.report(findings, "target", np.isin(target, spellings), f"the listed name is spelt {meant!r}")
+    if unknown:
+        findings.warn(f"{table.name}: these targets match no listed underlying or asset class: {some(unknown)}")
+
+
 def _winning_rows(table: Table, scenario: Ints, count: int, market: Market, findings: Findings) -> Ints:
     """For each underlying and scenario, the row with the most specific target, or -1."""
     targets, target = distinct(table.text("target"))
@@ -123,16 +143,7 @@ def _winning_rows(table: Table, scenario: Ints, count: int, market: Market, find
             f"{table.name}: the most specific row applies whole, so a blank cancels the shock of a wider row: "
             f"{some(each)}; repeat the shock, or write 0"
         )
-    unknown = sorted(set(targets) - known)
-    spelt = {plain_name(name): name for name in known - {"", "*"}}
-    misspelt: dict[str, list[int]] = {}
-    for index, name in enumerate(targets):
-        if name not in known and (meant := spelt.get(plain_name(name))):
-            misspelt.setdefault(meant, []).append(index)
-    for meant, spellings in misspelt.items():
-        table.report(findings, "target", np.isin(target, spellings), f"the listed name is spelt {meant!r}")
-    if unknown:
-        findings.warn(f"{table.name}: these targets match no listed underlying or asset class: {some(unknown)}")
+    _check_targets(table, known, findings)
     return winner
 
 
@@ -161,6 +172,7 @@ def build_scenarios(tables: Mapping[str, Table], market: Market, findings: Findi
     published = np.full((len(market.contracts), len(prices.wide)), np.nan)
     published[rows] = figures
     winner = _winning_rows(table, scenario, len(names), market, findings)
+    # Where no row applies the winner is -1, which picks the value appended to each column.
     shocks = Shocks(*(np.append(np.nan_to_num(table[column]), 0.0)[winner] for column in SHOCK_COLUMNS))
     by_yield = np.zeros(len(market.underlyings), dtype=bool)
     by_yield[market.contracts.underlying[market.contracts.yield_quoted]] = True

@@ -1,6 +1,7 @@
 """Checks that need no positions: impossible marks, likely unit slips and misspelt names."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,17 +12,27 @@ from stressgrid.market.market import Market
 from stressgrid.reading.schema import plain_name
 from stressgrid.reading.table import Table
 
-# Table, column, the size under which it looks like a fraction, and whether one such cell is enough.
+
+@dataclass(frozen=True)
+class _SmallPercent:
+    """A figure under `limit` looks like a fraction. Unless `one_is_enough`, the whole column must be that small."""
+
+    table: str
+    column: str
+    limit: float
+    one_is_enough: bool
+
+
 _SMALL_PERCENTS = [
-    ("instruments", "volatility_pct", 1.0, True),
-    ("instruments", "vsr_pct", 0.2, False),
-    ("underlyings", "var_1d_pct", 0.2, True),
-    ("scenarios", "price_shock_pct", 1.0, False),
-    ("scenarios", "volatility_shock_pts", 0.5, False),
-    ("scenarios", "yield_shock_bp", 5.0, False),
-    ("skews", "volatility_pct", 1.0, True),
-    ("bonds", "coupon_pct", 0.25, True),
-    ("rates", "rate_pct", 0.25, False),
+    _SmallPercent("instruments", "volatility_pct", limit=1.0, one_is_enough=True),
+    _SmallPercent("instruments", "vsr_pct", limit=0.2, one_is_enough=False),
+    _SmallPercent("underlyings", "var_1d_pct", limit=0.2, one_is_enough=True),
+    _SmallPercent("scenarios", "price_shock_pct", limit=1.0, one_is_enough=False),
+    _SmallPercent("scenarios", "volatility_shock_pts", limit=0.5, one_is_enough=False),
+    _SmallPercent("scenarios", "yield_shock_bp", limit=5.0, one_is_enough=False),
+    _SmallPercent("skews", "volatility_pct", limit=1.0, one_is_enough=True),
+    _SmallPercent("bonds", "coupon_pct", limit=0.25, one_is_enough=True),
+    _SmallPercent("rates", "rate_pct", limit=0.25, one_is_enough=False),
 ]
 _TOTALS = ("total", "totals", "grandtotal", "subtotal", "sum")
 _GROUPING_COLUMNS = [
@@ -35,11 +46,12 @@ _GROUPING_COLUMNS = [
 
 
 def warn_of_unit_slips(tables: Mapping[str, Table], market: Market, findings: Findings) -> None:
-    for name, column, limit, one_is_enough in _SMALL_PERCENTS:
-        table = tables[name]
+    for slip in _SMALL_PERCENTS:
+        table = tables[slip.table]
+        column = slip.column
         size = np.abs(table[column])
-        small = (size > 0) & (size < limit)
-        if small.any() and (one_is_enough or not (size >= limit).any()):
+        small = (size > 0) & (size < slip.limit)
+        if small.any() and (slip.one_is_enough or not (size >= slip.limit).any()):
             row = int(small.argmax())
             unit = "basis points: write 100 for 1%" if column.endswith("_bp") else "percent: write 20 for 20%, not 0.2"
             findings.warn(
