@@ -53,10 +53,12 @@ def find_day(
     findings = Findings()
     layers = settings_files.overrides(config, settings, findings)
     if isinstance(day, Mapping):
-        name, sources = "DataFrames", frame_tables(day, findings)
+        name = "DataFrames"
+        sources = frame_tables(day, findings)
     else:
         location = locate(day, settings_files.resolve(layers, Findings()).storage.endpoint_url)
-        name, entry = location.name, location.entry()
+        name = location.name
+        entry = location.entry()
         if entry is None:
             raise refusal(location, "there is no such folder")
         sources = find_tables(location, entry, findings)

@@ -32,7 +32,8 @@ class Underlyings:
 
     @classmethod
     def of(cls, market: Market) -> "Underlyings":
-        names, contracts = market.underlyings, market.contracts
+        names = market.underlyings
+        contracts = market.contracts
         yields = frozenset(names[row] for row in contracts.underlying[contracts.yield_quoted])
         return cls(names, dict(zip(names, market.asset_classes, strict=True)), yields)
 

@@ -78,7 +78,8 @@ def _kinds(table: Table, findings: Findings) -> _Kinds:
 def list_contracts(table: Table, spread_groups: Table, findings: Findings) -> Listing:
     kinds = _kinds(table, findings)
     future = kinds.future_row
-    ids, csg = table["contract_id"], table["csg"][future]
+    ids = table["contract_id"]
+    csg = table["csg"][future]
     ssg = look_up(spread_groups, "csg", csg, "ssg")
     keys = pd.DataFrame(
         {

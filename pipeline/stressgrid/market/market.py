@@ -74,7 +74,8 @@ def _published(table: Table, contract_ids: pa.Array, skeleton: Skeleton, finding
 def _contracts(
     listing: Listing, underlying: Ints, tables: Mapping[str, Table], settings: Settings, today: date, findings: Findings
 ) -> Contracts:
-    expiry, quote = listing.inherited("expiry"), listing.inherited("quote")
+    expiry = listing.inherited("expiry")
+    quote = listing.inherited("quote")
     months = np.where(
         np.isnat(expiry), 0, (expiry.astype("datetime64[M]") - np.datetime64(today, "M")).astype(np.int64)
     )
@@ -121,7 +122,8 @@ def build_market(listing: Listing, tables: Mapping[str, Table], settings: Settin
     today = settings.valuation_date or date(1995, 1, 2)
     underlying, names = pd.factorize(listing.inherited("underlying"), sort=True)
     contracts = _contracts(listing, underlying, tables, settings, today, findings)
-    contract_ids, csg = listing.table.text("contract_id").take(listing.row), listing.inherited("csg")
+    contract_ids = listing.table.text("contract_id").take(listing.row)
+    csg = listing.inherited("csg")
     expired = contracts.days < 0
     base = (listing.sign == 0) & np.isin(listing.own("size_type"), ["", "base"]) & (csg != "") & ~expired
     ssmr = look_up(tables["spread_groups"], "csg", csg, "ssmr")

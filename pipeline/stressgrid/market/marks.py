@@ -74,11 +74,14 @@ def fair_values(listing: Listing, tables: Mapping[str, Table], today: date, rout
 def skew_volatilities(listing: Listing, skews: Table, today: date) -> Floats:
     result = np.full(len(listing.row), np.nan)
     if len(skews):
-        names, at_days = skews["underlying"], days_from(today, skews["expiry"])
-        underlying, strike = listing.inherited("underlying"), listing.own("strike")
+        names = skews["underlying"]
+        at_days = days_from(today, skews["expiry"])
+        underlying = listing.inherited("underlying")
+        strike = listing.own("strike")
         days = days_from(today, listing.inherited("expiry"))
         for name in set(names):
-            points, rows = names == name, (underlying == name) & (listing.sign != 0)
+            points = names == name
+            rows = (underlying == name) & (listing.sign != 0)
             result[rows] = skew_volatility(
                 days[rows], strike[rows], at_days[points], skews["strike"][points], skews["volatility_pct"][points]
             )
@@ -97,7 +100,8 @@ def bond_rows(listing: Listing, bonds: Table, findings: Findings) -> Floats:
     """A row of `BondTerms` for each contract quoted as a bond yield; NaN for the rest."""
     unreadable = np.array([_coupon_days(text) is None for text in bonds["coupon_dates"]], dtype=bool)
     bonds.report(findings, "coupon_dates", unreadable, "give two dates six months apart, as day/month: 28/2 31/8")
-    underlying, settlement = listing.inherited("underlying"), listing.inherited("settlement_date")
+    underlying = listing.inherited("underlying")
+    settlement = listing.inherited("settlement_date")
     coupon = look_up(bonds, "underlying", underlying, "coupon_pct")
     maturity = look_up(bonds, "underlying", underlying, "maturity")
     closed = look_up(bonds, "underlying", underlying, "books_closed_days")

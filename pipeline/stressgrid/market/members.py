@@ -49,7 +49,8 @@ class Members:
 
 
 def _resources(day: Day, names: np.ndarray) -> Resources | None:
-    fund, table = day.settings.fund, day.tables["members"]
+    fund = day.settings.fund
+    table = day.tables["members"]
     given = look_up(table, "clearing_member", names, "fund_contribution")
     if fund.size is None and np.isnan(given).all():
         return None

@@ -157,7 +157,8 @@ def _counted(table: Table, scenario: Ints, count: int, findings: Findings) -> Fl
 
 
 def build_scenarios(tables: Mapping[str, Table], market: Market, findings: Findings) -> Scenarios:
-    prices, table = tables["stressed_prices"], tables["scenarios"]
+    prices = tables["stressed_prices"]
+    table = tables["scenarios"]
     names, scenario = distinct(table.text("scenario"))
     count = len(names) + len(prices.wide)
     if count > MAX_SCENARIOS or len(names) * len(market.underlyings) > MAX_SHOCKS:

@@ -76,7 +76,8 @@ def warn_of_look_alikes(names: Iterable[str], where: str, findings: Findings) ->
 
 def check_names(tables: Mapping[str, Table], findings: Findings) -> None:
     """Slips in names that would change a result without making anything fail."""
-    members, groups = tables["members"], tables["spread_groups"]
+    members = tables["members"]
+    groups = tables["spread_groups"]
     totals = np.array([plain_name(name) in _TOTALS for name in members["clearing_member"]], dtype=bool)
     members.report(findings, "clearing_member", totals, "a row of totals would be counted as a member; remove it")
     for name, column in _GROUPING_COLUMNS:
@@ -86,7 +87,8 @@ def check_names(tables: Mapping[str, Table], findings: Findings) -> None:
 
 
 def check_marks(listing: Listing, market: Market, findings: Findings) -> None:
-    contracts, groups = market.contracts, market.groups
+    contracts = market.contracts
+    groups = market.groups
     option = contracts.sign != 0
     negative = contracts.price < 0
     listing.report(findings, "price", negative & option, "an option's price cannot be negative")

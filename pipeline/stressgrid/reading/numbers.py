@@ -162,7 +162,8 @@ def _settled(sheet: Sheet, index: int, cells: _Cells, unit: Unit, marks: set[str
     if not marks:
         doubtful = _undecided(sheet, index, cells, unit, findings)
     elif len(marks) == 2:
-        doubtful, values = cells.ambiguous, np.where(np.isnan(values), cells.comma, values)
+        doubtful = cells.ambiguous
+        values = np.where(np.isnan(values), cells.comma, values)
     cause = 'this could have a decimal mark or a thousands separator; set input.decimal to "." or ","'
     sheet.report(findings, index, doubtful, cause)
     sheet.report(findings, index, np.isnan(values) & ~cells.blank, "this is not a number")

@@ -56,7 +56,8 @@ class Sheet:
         places = np.flatnonzero(faulty)
         if not len(places):
             return
-        listed, header = places[:MAX_LISTED], self.headers[column] or str(column + 1)
+        listed = places[:MAX_LISTED]
+        header = self.headers[column] or str(column + 1)
         for row, value in zip(self.rows[listed], self.columns[column].take(listed).to_pylist(), strict=True):
             findings.problems.append(Problem(self.file, int(row), header, cell_text(value), cause))
         if len(places) > MAX_LISTED:
@@ -99,7 +100,8 @@ def from_arrow(file: str, table: pa.Table, first_row: int = 1) -> Sheet:
 def from_frame(file: str, frame: pd.DataFrame, first_row: int = 1) -> Sheet:
     if any(frame.index.names) or isinstance(frame.index, pd.DatetimeIndex):
         frame = frame.reset_index(allow_duplicates=True)
-    columns, stored = [], {}
+    columns = []
+    stored = {}
     for index, (_, series) in enumerate(frame.items()):
         try:
             column = pa.array(series, from_pandas=True)
