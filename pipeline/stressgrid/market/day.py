@@ -22,7 +22,7 @@ from stressgrid.reading.table import Table
 from stressgrid.reading.whole_table import read_whole
 
 DayLike = PathLike | Mapping[str, pd.DataFrame]
-LARGE_TABLES = ("positions", "accounts")
+LARGE_TABLES = tuple(name for name, schema in DAY_TABLES.items() if schema.large)
 MAX_CONTRACTS = 1_000_000
 
 

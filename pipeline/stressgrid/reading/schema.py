@@ -47,6 +47,7 @@ class Schema:
     """No two rows may share `key`. A wide table's other columns are numbers too.
 
     A daily table holds for its own date alone, and a standing one until it is replaced.
+    A large table is read by the workers, who shuffle it by its `account` column.
     """
 
     name: str
@@ -54,6 +55,7 @@ class Schema:
     key: tuple[str, ...] = ()
     wide: bool = False
     dated: Literal["daily", "standing"] | None = "standing"
+    large: bool = False
 
     @property
     def sided(self) -> bool:
@@ -242,10 +244,10 @@ DAY_TABLES = {
     schema.name: schema
     for schema in (
         Schema("instruments", _INSTRUMENTS, ("contract_id",), dated="daily"),
-        Schema("positions", (_ACCOUNT, _CONTRACT, _QUANTITY), dated="daily"),
+        Schema("positions", (_ACCOUNT, _CONTRACT, _QUANTITY), dated="daily", large=True),
         Schema("spread_groups", _SPREAD_GROUPS, ("csg",)),
         Schema("underlyings", _UNDERLYINGS, ("underlying",)),
-        Schema("accounts", _ACCOUNTS, dated="daily"),
+        Schema("accounts", _ACCOUNTS, dated="daily", large=True),
         Schema("members", _MEMBERS, ("clearing_member",)),
         Schema("risk_arrays", (_CONTRACT,), ("contract_id",), wide=True, dated="daily"),
         Schema("stressed_prices", (_CONTRACT, _NAME), ("contract_id",), wide=True, dated="daily"),
