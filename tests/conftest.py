@@ -65,3 +65,25 @@ def series(tmp_path_factory):
     folder = tmp_path_factory.mktemp("series") / "days"
     stressgrid.generate(folder, accounts=60, scenarios=30, days=6, seed=2)
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def every_output_column_has_a_kind():
+    """Whichever test first produces a column with no declared kind fails."""
+    from column_checks import require_kinds
+    from stressgrid.results.output import Output
+
+    finish = Output.finish
+
+    def checked_finish(self, kind, summary, tables, parts=None):
+        for name, table in tables.items():
+            require_kinds(name, table.schema)
+        for name, saved in (parts or {}).items():
+            for part in saved:
+                if part is not None:
+                    require_kinds(name, part.schema)
+        return finish(self, kind, summary, tables, parts or {})
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Output, "finish", checked_finish)
+        yield

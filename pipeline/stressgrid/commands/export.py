@@ -51,7 +51,7 @@ def _write_csv_folder(folder: Location, tables: dict[str, pd.DataFrame], inputs:
     entry = folder.entry()
     if entry and not entry.is_folder:
         raise refusal(folder, "this is a file, not a folder")
-    files = {f"{name}.csv": table for name, table in tables.items()}
+    files = {f"{name}.csv": name for name in tables}
     held = {entry.name for entry in folder.entries()}
     # A file left by another export could show another member's data, and a day's own files must not be replaced.
     if others := held - {RECORD, *files}:
@@ -67,7 +67,7 @@ def _write_csv_folder(folder: Location, tables: dict[str, pd.DataFrame], inputs:
         for name in files:
             require_replaceable(folder / name, inputs)
     for name, table in files.items():
-        write_lone(folder / name, csv_bytes(table))
+        write_lone(folder / name, csv_bytes(tables[table], table))
 
 
 def export(

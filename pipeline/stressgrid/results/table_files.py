@@ -1,34 +1,37 @@
 """Tables as CSV, xlsx and Parquet files for people and for later runs. A name never becomes a formula."""
 
 import io
+import math
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from stressgrid.base.errors import refusal
 from stressgrid.base.progress import log
 from stressgrid.base.storage import Location
+from stressgrid.results.column_kinds import Kind, disclosure_kind, kind_of
 from stressgrid.results.columns import from_frame, parquet_bytes
 
 _SHEET_ROWS = 1_048_575
 _CELL_CHARACTERS = 32_767
 _CUT = " [cut short]"
-_PLAIN_NUMBERS = (
-    "_pct",
-    "_pts",
-    "_bp",
-    "_abs",
-    "_p",
-    "_lr",
-    "delta",
-    "multiple",
-    "scale",
-    "que",
-    "proportion",
-    "price",
-    "strike",
-)
+_NUMBER_FORMATS = {Kind.MONEY: "#,##0.00", Kind.COUNT: "#,##0", Kind.DATE: "yyyy-mm-dd"}
+_WORKBOOK_OPTIONS = {
+    "strings_to_formulas": False,
+    "strings_to_urls": False,
+    "constant_memory": True,
+    "default_date_format": _NUMBER_FORMATS[Kind.DATE],
+}
+_LONGEST_SHEET_NAME = 31
+_NARROWEST_COLUMN = 20
+
+
+def _kinds_by_row(table: str, frame: pd.DataFrame, column: str) -> list[Kind]:
+    if table == "disclosure" and column == "value":
+        return [disclosure_kind(reference) for reference in frame["reference"]]
+    return [kind_of(table, column)] * len(frame)
 
 
 def _as_text(values: pd.Series) -> pd.Series:
@@ -39,10 +42,29 @@ def _as_text(values: pd.Series) -> pd.Series:
     return values.mask(risky.astype(bool), "'" + values.astype(str))
 
 
-def csv_bytes(frame: pd.DataFrame) -> bytes:
-    safe = pd.DataFrame({index: _as_text(column) for index, (_, column) in enumerate(frame.items())})
+def _csv_number(value: float, kind: Kind) -> str | None:
+    """Money has two decimals and a count has none. No digit is lost, so an option's unrounded value stays whole."""
+    if math.isnan(value):
+        return None
+    if kind in (Kind.MONEY, Kind.COUNT):
+        written = f"{value:.2f}" if kind is Kind.MONEY else f"{value:.0f}"
+        if float(written) == value:
+            return written
+    return repr(value)
+
+
+def csv_bytes(frame: pd.DataFrame, table: str | None = None) -> bytes:
+    """Given the name of a result's `table`, its numbers are written by their kinds."""
+    columns = {}
+    for index, (header, column) in enumerate(frame.items()):
+        # pandas also holds a count as floats, if it has a blank.
+        if table is not None and column.dtype == float:
+            kinds = _kinds_by_row(table, frame, header)
+            columns[index] = pd.Series(map(_csv_number, column.tolist(), kinds), index=frame.index, dtype=object)
+        else:
+            columns[index] = _as_text(column)
     headers = _as_text(pd.Series(frame.columns, dtype=object)).tolist()
-    return bytes(safe.to_csv(index=False, header=headers, lineterminator="\n").encode())
+    return bytes(pd.DataFrame(columns).to_csv(index=False, header=headers, lineterminator="\n").encode())
 
 
 def _fitted(text: str) -> str:
@@ -53,35 +75,45 @@ def _fitted(text: str) -> str:
     return text[: _CELL_CHARACTERS - len(_CUT)] + _CUT
 
 
-def xlsx_bytes(sheets: Mapping[str, pd.DataFrame]) -> bytes:
-    """A table too long for a sheet goes on over further ones."""
+def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> Any:
+    return sheet.write_string(row, column, _fitted(text), *style)
+
+
+def _sheet_name(table: str, number: int) -> str:
+    suffix = f" ({number})" if number > 1 else ""
+    return table[: _LONGEST_SHEET_NAME - len(suffix)] + suffix
+
+
+def _write_cells(sheet: Any, table: str, frame: pd.DataFrame, styles: Mapping[Kind, Any]) -> None:
+    """Row by row under the header, since the writer keeps only one row in memory."""
+    kinds = [_kinds_by_row(table, frame, header) for header in frame.columns]
+    cells = frame.astype(object).where(frame.notna(), None)
+    for row, values in enumerate(cells.itertuples(index=False)):
+        for column, value in enumerate(values):
+            if value is not None:
+                sheet.write(row + 1, column, value, styles.get(kinds[column][row]))
+
+
+def xlsx_bytes(tables: Mapping[str, pd.DataFrame]) -> bytes:
+    """A sheet for each table, formatted by its columns' kinds. A table too long for one goes on over further ones."""
     import xlsxwriter
 
     sink = io.BytesIO()
-    options = {
-        "strings_to_formulas": False,
-        "strings_to_urls": False,
-        "constant_memory": True,
-        "default_date_format": "yyyy-mm-dd",
-    }
-    with xlsxwriter.Workbook(sink, options) as book:
-        bold = book.add_format({"bold": True, "bottom": 1})
-        money = book.add_format({"num_format": "#,##0.00"})
-        for name, frame in sheets.items():
-            for number, first in enumerate(range(0, len(frame) or 1, _SHEET_ROWS)):
-                page = book.add_worksheet(f"{name[:26]} ({number + 1})" if number else name[:31])
+    with xlsxwriter.Workbook(sink, _WORKBOOK_OPTIONS) as book:
+        header_style = book.add_format({"bold": True, "bottom": 1})
+        styles = {kind: book.add_format({"num_format": pattern}) for kind, pattern in _NUMBER_FORMATS.items()}
+        for table, frame in tables.items():
+            # An empty table still has a sheet, for its header.
+            first_rows = range(0, max(len(frame), 1), _SHEET_ROWS)
+            for number, first in enumerate(first_rows, start=1):
+                sheet = book.add_worksheet(_sheet_name(table, number))
                 # Left to itself, the writer takes any text in braces for an array formula.
-                page.add_write_handler(
-                    str, lambda sheet, row, column, text, *style: sheet.write_string(row, column, _fitted(text), *style)
-                )
-                for index, (header, column) in enumerate(frame.items()):
-                    rands = column.dtype == float and not header.endswith(_PLAIN_NUMBERS)
-                    page.set_column(index, index, max(len(header) + 2, 20), money if rands else None)
-                page.freeze_panes(1, 0)
-                page.write_row(0, 0, list(frame.columns), bold)
-                part = frame.iloc[first : first + _SHEET_ROWS].astype(object)
-                for row, cells in enumerate(part.where(part.notna(), None).itertuples(index=False), 1):
-                    page.write_row(row, 0, cells)
+                sheet.add_write_handler(str, _write_text)
+                for index, header in enumerate(frame.columns):
+                    sheet.set_column(index, index, max(len(header) + 2, _NARROWEST_COLUMN))
+                sheet.freeze_panes(1, 0)
+                sheet.write_row(0, 0, list(frame.columns), header_style)
+                _write_cells(sheet, table, frame.iloc[first : first + _SHEET_ROWS], styles)
     return sink.getvalue()
 
 
