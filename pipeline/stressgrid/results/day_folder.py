@@ -1,10 +1,10 @@
 """Writing a day's folder, for `generate`, `calibrate` and `convert`."""
 
-import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
+import tomli_w
 
 from stressgrid.base.errors import refusal
 from stressgrid.base.progress import log
@@ -134,20 +134,9 @@ def write_histories(folder: Location, histories: Mapping[str, pd.DataFrame]) -> 
     _write_recorded(folder, files, read_record(folder).folders)
 
 
-def _toml(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{json.dumps(key)} = {_toml(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_toml, value))}]"
-    return json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool | int | float) else str(value)
-
-
 def settings_toml(values: Mapping[str, Any]) -> bytes:
-    lines = [f"{key} = {_toml(value)}" for key, value in values.items() if not isinstance(value, Mapping)]
-    for name, section in values.items():
-        if isinstance(section, Mapping) and section:
-            lines += ["", f"[{name}]", *(f"{key} = {_toml(value)}" for key, value in section.items())]
-    return "\n".join([*lines, ""]).encode()
+    """A section with nothing in it is left out."""
+    return tomli_w.dumps({name: value for name, value in values.items() if value != {}}).encode()
 
 
 def carried_settings(settings: Settings, caveats: Sequence[str]) -> dict[str, Any]:
