@@ -13,8 +13,10 @@ from stressgrid_engine.money import to_rands
 
 
 def rands(cents: ArrayLike | None, rows: int = 0, unknown: Flags | None = None) -> pa.Array:
-    """None gives `rows` nulls."""
-    return pa.nulls(rows, pa.float64()) if cents is None else pa.array(to_rands(cents), pa.float64(), mask=unknown)
+    """A money column, null where it is `unknown`. With no `cents`, it is `rows` nulls."""
+    if cents is None:
+        return pa.nulls(rows, pa.float64())
+    return pa.array(to_rands(cents), pa.float64(), mask=unknown)
 
 
 def figures(values: ArrayLike) -> pa.Array:
@@ -26,17 +28,15 @@ def text(values: Sequence[str] | np.ndarray) -> pa.Array:
 
 
 def named(names: pa.Array, index: Ints) -> pa.Array:
-    """The name at each index; null at -1."""
+    """The name at each index. An index of -1 gives a null."""
     return names.take(pa.array(index, pa.int64(), mask=index < 0))
 
 
 def from_frame(frame: pd.DataFrame) -> pa.Table:
     table = pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata()
-    return table.cast(
-        pa.schema(
-            [field.with_type(pa.string()) if field.type == pa.large_string() else field for field in table.schema]
-        )
-    )
+    # Versions of pandas differ in the type that they give to text, and a stored run must not.
+    fields = [field.with_type(pa.string()) if field.type == pa.large_string() else field for field in table.schema]
+    return table.cast(pa.schema(fields))
 
 
 def parquet_bytes(table: pa.Table) -> bytes:

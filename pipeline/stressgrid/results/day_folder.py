@@ -10,7 +10,8 @@ from stressgrid.base.errors import refusal
 from stressgrid.base.progress import log
 from stressgrid.base.settings import Settings
 from stressgrid.base.storage import Location
-from stressgrid.results.own_files import RECORD, Record, digest, is_link, read_record, require_not_input, require_own
+from stressgrid.results.own_files import RECORD, Record, is_link, read_record, require_not_input, require_own
+from stressgrid.results.record import digest
 from stressgrid.results.table_files import require_free, table_bytes
 
 _MOST_CSV_ROWS = 100_000
@@ -69,21 +70,10 @@ def _own_day_files(folder: Location, record: Record) -> list[Location]:
     ]
 
 
-def claim_folder(
-    folder: Location,
-    overwrite: bool,
-    *,
-    names: Sequence[str],
-    inputs: Sequence[Location],
-    days: Mapping[str, Sequence[str]] | None = None,
-) -> None:
-    """Make way for `names`, and for the names in each dated folder of `days`. A refusal comes before any deletion."""
-    require_free(folder, overwrite)
-    records = _records(folder)
-    if (entry := folder.entry()) and not records[folder].is_of_a_day and (not entry.is_folder or folder.entries()):
-        raise refusal(folder, "stressgrid did not make this, so it will not replace it; choose another folder")
-
-    wanted = {folder: names} | {folder / day: of_day for day, of_day in (days or {}).items()}
+def _files_to_delete(
+    wanted: Mapping[Location, Sequence[str]], records: Mapping[Location, Record], inputs: Sequence[Location]
+) -> list[Location]:
+    """The earlier day's own files, and any other file of ours that has a wanted name. Anyone else's is refused."""
     doomed = [file for place, record in records.items() for file in _own_day_files(place, record)]
     require_not_input([*doomed, *(place / name for place in wanted for name in wanted[place])], inputs)
     for place, of_place in wanted.items():
@@ -96,6 +86,27 @@ def claim_folder(
                 if place / file not in doomed:
                     require_own(place, file, record)
                     doomed.append(place / file)
+    return doomed
+
+
+def claim_folder(
+    folder: Location,
+    overwrite: bool,
+    *,
+    names: Sequence[str],
+    inputs: Sequence[Location],
+    days: Mapping[str, Sequence[str]] | None = None,
+) -> None:
+    """Make way for `names`, and for the names in each dated folder of `days`. A refusal comes before any deletion."""
+    require_free(folder, overwrite)
+    records = _records(folder)
+    entry = folder.entry()
+    is_occupied = entry and (not entry.is_folder or folder.entries())
+    if is_occupied and not records[folder].is_of_a_day:
+        raise refusal(folder, "stressgrid did not make this, so it will not replace it; choose another folder")
+
+    wanted = {folder: names} | {folder / day: of_day for day, of_day in (days or {}).items()}
+    doomed = _files_to_delete(wanted, records, inputs)
 
     # Settings go first, so that a day that is half deleted cannot be run.
     for old in sorted(doomed, key=lambda file: file.name != "settings.toml"):
@@ -143,7 +154,9 @@ def carried_settings(settings: Settings, caveats: Sequence[str]) -> dict[str, An
     """What a new day keeps of another's settings: not how that one was read, or how a command was run."""
     left_out = {"strict", "caveats", "input", "grid", "cluster", "storage"}
     values = settings.model_dump(exclude_unset=True, exclude_none=True, exclude=left_out)
-    return values | ({"caveats": list(dict.fromkeys(caveats))} if caveats else {})
+    if caveats:
+        values["caveats"] = list(dict.fromkeys(caveats))
+    return values
 
 
 def file_name(name: str, frame: pd.DataFrame) -> str:

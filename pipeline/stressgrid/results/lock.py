@@ -24,6 +24,8 @@ from stressgrid.base.storage import Location
 FOLDER = ".lock"
 _RENEW_SECONDS = 10
 _STALE_SECONDS = 120
+# Two writers that start together both back off, so each tries again after a random pause.
+_ATTEMPTS = 4
 _CLAIM_NAME = re.compile(r"[0-9a-f]{32}\.json")
 
 
@@ -48,7 +50,9 @@ def _is_live(file: Location) -> bool:
         ours = _process_table()
         if ours and "process_table" in claim and claim["process_table"] == ours:
             process = psutil.Process(claim["pid"])
-            return bool(abs(process.create_time() - claim["since"]) < 2 and process.status() != psutil.STATUS_ZOMBIE)
+            # A process id is used again once its process has ended.
+            is_same_process = abs(process.create_time() - claim["since"]) < 2
+            return bool(is_same_process and process.status() != psutil.STATUS_ZOMBIE)
         return bool(time.time() - claim["renewed"] < _STALE_SECONDS)
     except (FileNotFoundError, ValueError, KeyError, TypeError, psutil.NoSuchProcess):
         return False
@@ -56,7 +60,8 @@ def _is_live(file: Location) -> bool:
 
 class Lock:
     def __init__(self, out: Location) -> None:
-        self._out, self._folder = out, out / FOLDER
+        self._out = out
+        self._folder = out / FOLDER
         self._claim = self._folder / f"{uuid.uuid4().hex}.json"
         self._released = threading.Event()
         self._renewer = threading.Thread(target=self._keep_renewing, daemon=True)
@@ -79,7 +84,7 @@ class Lock:
                     self._renew()
 
     def acquire(self) -> None:
-        for _ in range(4):
+        for _ in range(_ATTEMPTS):
             self._renew()
             names = [entry.name for entry in self._folder.entries() if _CLAIM_NAME.fullmatch(entry.name)]
             others = [self._folder / name for name in names if name != self._claim.name]

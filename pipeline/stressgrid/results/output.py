@@ -1,12 +1,10 @@
 """Where a command's result goes: a draft inside OUT that becomes the result only when it is whole."""
 
-import json
 import platform
 import time
 import uuid
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
 from types import TracebackType
@@ -20,73 +18,15 @@ from stressgrid.base.settings import Settings
 from stressgrid.base.storage import Location, PathLike, locate
 from stressgrid.results import lock, ownership, publish
 from stressgrid.results.columns import parquet_bytes
+from stressgrid.results.own_files import is_link
 from stressgrid.results.ownership import DRAFT, PLAN
-from stressgrid.results.record import FORMAT_VERSION, SUMMARY, damage, digest, file_digest, read_summary, summary_digest
-from stressgrid.results.result import PREVIOUS, Result, open_folder
+from stressgrid.results.parts import Parts as Parts
+from stressgrid.results.record import FORMAT_VERSION, SUMMARY, Summary, digest, read_summary, summary_digest
+from stressgrid.results.result import PREVIOUS, Result
+from stressgrid.results.resuming import Plan, open_intact, read_plan, require_unchanged, write_plan
+from stressgrid.results.summaries import Envelope
 
 _LIBRARIES = ("stressgrid", "numpy", "numba", "pandas", "pyarrow", "dask", "holidays")
-
-
-@dataclass(frozen=True)
-class Parts:
-    """A table that the workers write, a part for each block of accounts."""
-
-    folder: Location | None
-
-    def save(self, table: pa.Table, block: int) -> pa.Table | None:
-        """With no folder, the part goes back to the caller."""
-        if self.folder is None:
-            return table
-        data = parquet_bytes(table)
-        (self.folder / self.part(block)).write(data)
-        self._receipt(self.folder, block).write(digest(data).encode())
-        return None
-
-    @staticmethod
-    def _receipt(folder: Location, block: int) -> Location:
-        return folder.parent / "digests" / f"{folder.name}.{block}"
-
-    def checked_digest(self, block: int) -> str | None:
-        """The part's digest, if the part is there as its worker wrote it."""
-        if self.folder and (found := file_digest(self.folder / self.part(block))):
-            with suppress(FileNotFoundError):
-                if self._receipt(self.folder, block).read() == found.encode():
-                    return found
-        return None
-
-    @staticmethod
-    def part(block: int) -> str:
-        return f"part-{block:05}.parquet"
-
-
-def _changes(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
-    if "inputs" not in before or "settings" not in before:
-        return ["the command"]
-    changed = [
-        name for name in {**before["inputs"], **now["inputs"]} if before["inputs"].get(name) != now["inputs"].get(name)
-    ]
-    changed += [
-        f"settings ({name})" for name in now["settings"] if before["settings"].get(name) != now["settings"][name]
-    ]
-    changed += ["the holiday calendar"] * ("calendar" in before and before["calendar"] != now.get("calendar"))
-    return changed + ["the version of stressgrid"] * (before.get("build") != now.get("build"))
-
-
-def _read_plan(file: Location) -> dict[str, Any] | None:
-    """None for a damaged plan, whose work is done again."""
-    with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
-        plan: dict[str, Any] = json.loads(file.read())
-        if plan["summary_digest"] == summary_digest(plan):
-            return plan
-    return None
-
-
-def _open_whole(out: Location) -> Result:
-    result = open_folder(out)
-    for path, recorded in result.summary.get("digests", {}).items():
-        if file_digest(out / path) != recorded:
-            raise damage(out / path, "this file is missing or damaged; remove it and start again with --overwrite")
-    return result
 
 
 class Output:
@@ -103,15 +43,16 @@ class Output:
     ) -> None:
         self.out = None if out is None else locate(out, settings.storage.endpoint_url)
         self.draft: Location | None = None
-        self._overwrite, self._resume = overwrite, resume
+        self._overwrite = overwrite
+        self._resume = resume
         self._strict = settings.strict
         self._lock: lock.Lock | None = None
         self._started = time.perf_counter()
         self._parts: dict[str, int] = {}
         self._inputs = ownership.input_locations(inputs, settings.storage.endpoint_url) if self.out else []
-        self._plan = self._look(self.out) if self.out else None
+        self._plan = self._require_writable(self.out) if self.out else None
 
-    def _look(self, out: Location) -> dict[str, Any] | None:
+    def _require_writable(self, out: Location) -> Plan | None:
         """Refuse a folder that may not be written; give the plan of an unfinished run if it is to be resumed."""
         entry = out.entry()
         if entry and not entry.is_folder:
@@ -119,19 +60,18 @@ class Output:
         names = {entry.name for entry in out.entries()} - {lock.FOLDER}
         finished = read_summary(out)
         ownership.require_working_folders_ours(out)
-        records = (
-            [finished] if finished else [*filter(None, [read_summary(out / PREVIOUS)]), *ownership.draft_records(out)]
-        )
+        records = [finished] if finished else ownership.interrupted_records(out)
         recorded = sorted({name for record in records for name in record["files"]})
         others = sorted(names.difference(recorded))
         if any(name.lower().startswith(("instruments.", "positions.")) for name in others):
             raise refusal(out, "this folder holds a day's inputs; choose another for the results")
         ownership.require_apart(out, self._inputs, [SUMMARY, *recorded])
-        if SUMMARY in names and ownership.is_link(out / SUMMARY):
+        if SUMMARY in names and is_link(out / SUMMARY):
             raise ownership.not_ours(out / SUMMARY)
         unfinished = (out / DRAFT / PLAN).entry()
         resumable = self._resume and (finished or unfinished)
-        if (names - {DRAFT} or unfinished) and not self._overwrite and not resumable:
+        is_occupied = names - {DRAFT} or unfinished
+        if is_occupied and not self._overwrite and not resumable:
             resume = " or --resume to finish it" if unfinished else ""
             raise refusal(out, f"this folder already exists; pass --overwrite to replace what it holds{resume}")
         foreign = [name for name in others if name.endswith((".parquet", "report.html"))]
@@ -139,7 +79,7 @@ class Output:
             raise refusal(out, f"no run wrote {some(foreign)}, which could be replaced; choose another folder")
         if self._overwrite or unfinished:
             ownership.require_ours(out, recorded, records)
-        return _read_plan(out / DRAFT / PLAN) if self._resume and unfinished else None
+        return read_plan(out / DRAFT / PLAN) if self._resume and unfinished else None
 
     @property
     def blocks(self) -> int | None:
@@ -156,26 +96,21 @@ class Output:
             return None
         self._lock = lock.Lock(out)
         self._lock.acquire()
-        plan = self._look(out)
+        plan = self._require_writable(out)
         publish.recover(out)
         finished = read_summary(out)
         if self._resume and plan is None and (out / DRAFT / PLAN).entry():
             log.info("%s is damaged or from another version, so its work is not used", out / DRAFT / PLAN)
         earlier = plan or (finished if self._resume and not self._overwrite else None)
-        if earlier and (changed := _changes(earlier, identity)):
-            raise refusal(
-                out, f"cannot resume, because these have changed: {some(changed)}; start again with --overwrite"
-            )
+        if earlier:
+            require_unchanged(out, before=earlier, now=identity)
         if earlier and not plan:
             if self._strict:
                 refuse_warnings(earlier["warnings"])
-            return _open_whole(out)
+            return open_intact(out)
         if plan is None or plan["blocks"] != blocks:
             (out / DRAFT).remove()
-            # A folder of its own, so that a task left over from an earlier run cannot write into this one.
-            plan = {**identity, "blocks": blocks, "draft": uuid.uuid4().hex}
-            plan["summary_digest"] = summary_digest(plan)
-            (out / DRAFT / PLAN).write(json.dumps(plan).encode())
+            plan = write_plan(out / DRAFT / PLAN, identity, blocks)
         self.draft = out / DRAFT / uuid.UUID(plan["draft"]).hex
         return None
 
@@ -186,7 +121,8 @@ class Output:
     def _part_digests(self, draft: Location) -> dict[str, str]:
         digests = {}
         for name, blocks in self._parts.items():
-            folder, wanted = draft / f"{name}.parquet", {Parts.part(block) for block in range(blocks)}
+            folder = draft / f"{name}.parquet"
+            wanted = {Parts.part(block) for block in range(blocks)}
             found = {entry.name for entry in folder.entries()}
             if not wanted <= found:
                 raise RunError(
@@ -208,37 +144,43 @@ class Output:
         tables: Mapping[str, pa.Table],
         parts: Mapping[str, Sequence[pa.Table | None]] = {},
     ) -> Result:
-        """`parts` are what `Parts.save` gave back."""
+        """Complete the summary and put the result in place. `parts` are what `Parts.save` gave back."""
         if self._strict:
             refuse_warnings(summary.get("warnings", []))
-        held = dict(tables)
+        in_memory = dict(tables)
         if self.draft is None:
-            held |= {name: pa.concat_tables(saved) for name, saved in parts.items()}
-        files = [*(f"{name}.parquet" for name in (*parts, *tables)), "report.html"]
-        whole = {
-            "format_version": FORMAT_VERSION,
-            "kind": kind,
-            **summary,
-            "versions": {"python": platform.python_version(), **{name: version(name) for name in _LIBRARIES}},
-            "created": datetime.now(UTC).isoformat(timespec="microseconds"),
-            "files": files,
-        }
-        whole["timings"] = {**whole.get("timings", {}), "total": round(time.perf_counter() - self._started, 3)}
+            in_memory |= {name: pa.concat_tables(saved) for name, saved in parts.items()}
+        seconds = round(time.perf_counter() - self._started, 3)
+        envelope = Envelope(
+            format_version=FORMAT_VERSION,
+            kind=kind,
+            versions={"python": platform.python_version(), **{name: version(name) for name in _LIBRARIES}},
+            created=datetime.now(UTC).isoformat(timespec="microseconds"),
+            files=[*(f"{name}.parquet" for name in (*parts, *tables)), "report.html"],
+            timings={**summary.get("timings", {}), "total": seconds},
+        )
+        # The file opens with its version and its kind, for whoever reads it.
+        whole: Summary = {"format_version": FORMAT_VERSION, "kind": kind, **summary, **envelope}
         if self.out and self.draft and self._lock:
-            digests = self._part_digests(self.draft)
-            whole["digests"] = digests
-            for name, table in tables.items():
-                data = parquet_bytes(table)
-                (self.draft / f"{name}.parquet").write(data)
-                digests[f"{name}.parquet"] = digest(data)
-            report = Result(whole, self.draft, held).to_html().encode()
-            (self.draft / "report.html").write(report)
-            digests["report.html"] = digest(report)
-            whole["summary_digest"] = summary_digest(whole)
+            self._write_draft(self.draft, Result(whole, self.draft, in_memory), tables)
             self._lock.require_held()
             publish.publish(self.draft, self.out, whole)
             self._discard()
-        return Result(whole, self.out, held)
+        return Result(whole, self.out, in_memory)
+
+    def _write_draft(self, draft: Location, result: Result, tables: Mapping[str, pa.Table]) -> None:
+        """Write the tables and the report, and seal the result's summary with their digests."""
+        digests = self._part_digests(draft)
+        # The report reads the workers' parts back, and checks them against these.
+        result.summary["digests"] = digests
+        for name, table in tables.items():
+            data = parquet_bytes(table)
+            (draft / f"{name}.parquet").write(data)
+            digests[f"{name}.parquet"] = digest(data)
+        report = result.to_html().encode()
+        (draft / "report.html").write(report)
+        digests["report.html"] = digest(report)
+        result.summary["summary_digest"] = summary_digest(result.summary)
 
     def _discard(self) -> None:
         if self.out and self.draft:

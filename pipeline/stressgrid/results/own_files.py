@@ -1,6 +1,5 @@
 """The record of days, tables and exports that the product wrote. Only those files, unchanged, may be replaced."""
 
-import hashlib
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -8,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
 from stressgrid.base.errors import refusal
 from stressgrid.base.storage import Local, Location
+from stressgrid.results.record import digest
 
 # Hidden, so that a day's reader passes over it.
 RECORD = ".stressgrid-made"
@@ -43,10 +43,6 @@ class Record(BaseModel):
             return recorded == digest(file.read())
         table, _, part = name.partition("/")
         return table in self.names and (not part or Path(part).match("part-[0-9][0-9][0-9][0-9][0-9].parquet"))
-
-
-def digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()
 
 
 def is_link(location: Location) -> bool:

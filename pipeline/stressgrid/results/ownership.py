@@ -5,11 +5,11 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from pathlib import Path
 
 from stressgrid.base.errors import InputError, refusal
 from stressgrid.base.storage import Local, Location, locate
 from stressgrid.reading.schema import DAY_TABLES, plain_name
+from stressgrid.results.own_files import is_link
 from stressgrid.results.record import SUMMARY, Summary, read_summary, wrote
 from stressgrid.results.result import PREVIOUS, Result
 
@@ -19,10 +19,6 @@ _DRAFT_NAME = re.compile(r"[0-9a-f]{32}")
 # What a write leaves behind if its process is killed.
 _TEMPORARY = re.compile(r"\.[0-9a-f]{32}\.tmp")
 _TABLE_NAMES = {plain_name(name) for name in DAY_TABLES}
-
-
-def is_link(location: Location) -> bool:
-    return isinstance(location, Local) and Path(location.path).is_symlink()
 
 
 def not_ours(file: Location) -> InputError:
@@ -67,6 +63,13 @@ def draft_records(out: Location) -> list[Summary]:
             if record := read_summary(draft):
                 records.append(record)
     return records
+
+
+def interrupted_records(out: Location) -> list[Summary]:
+    """The summaries of what a swap that was cut short left behind: the earlier result, and then the drafts."""
+    earlier = read_summary(out / PREVIOUS)
+    drafts = draft_records(out)
+    return [earlier, *drafts] if earlier else drafts
 
 
 def _names_a_draft(plan: Location) -> bool:

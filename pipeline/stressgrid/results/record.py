@@ -15,6 +15,7 @@ SUMMARY = "summary.json"
 _NAME = re.compile(r"\w+\.parquet|report\.html")
 _PATH = re.compile(r"\w+\.parquet(/part-\d+\.parquet)?|report\.html")
 
+# A summary of any kind, as it is stored. `summaries.py` declares the shape of each kind.
 Summary = dict[str, Any]
 
 

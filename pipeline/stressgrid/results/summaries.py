@@ -9,7 +9,7 @@ from typing import Any, NotRequired, TypedDict, TypeVar, cast
 
 # The settings as recorded, by section. `base.settings` declares their shape.
 RecordedSettings = dict[str, Any]
-# How each file was read, by its name. The values have the fields of `base.errors.Reading`.
+# How each file was read, by its name. The values have the fields of `base.readings.FileReading`.
 Readings = dict[str, dict[str, Any]]
 # The SHA-256 of each file, by its name.
 Digests = dict[str, str]
