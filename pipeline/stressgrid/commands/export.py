@@ -26,11 +26,13 @@ def _extract(run: Result, member: str) -> Result:
     names = [name for name in _MEMBER_TABLES if name in run.tables]
     tables = {name: run._arrow(name).filter(pc.field("clearing_member") == member) for name in names}
     if not tables["members"].num_rows:
-        raise refusal(
-            "member", "there is no such clearing member" + did_you_mean(member, run.members["clearing_member"]), member
-        )
-    summary = {key: run.summary[key] for key in _MEMBER_SUMMARY} | tables["members"].to_pylist()[0]
-    summary |= {"kind": "extract", "member": member, "files": [f"{name}.parquet" for name in names]}
+        hint = did_you_mean(member, run.members["clearing_member"])
+        raise refusal("member", f"there is no such clearing member{hint}", member)
+    summary = {key: run.summary[key] for key in _MEMBER_SUMMARY}
+    summary |= tables["members"].to_pylist()[0]
+    summary["kind"] = "extract"
+    summary["member"] = member
+    summary["files"] = [f"{name}.parquet" for name in names]
     summary["settings"] = {name: run.summary["settings"][name] for name in _MEMBER_SETTINGS}
     return Result(summary, None, tables)
 
@@ -79,27 +81,64 @@ def export(
     settings: Overrides = None,
     overwrite: bool = False,
 ) -> None:
-    """Write a result to `out`: a workbook (.xlsx), its report (.html), or otherwise a folder of CSV files.
+    """Write a result as a workbook, a report or a folder of CSV files.
 
-    With `member`, only that clearing member's own data from a daily run is written.
+    Money has two decimals and counts are whole. A name that looks like a formula stays text.
+
+    Parameters
+    ----------
+    run : Result or path
+        A run or a study, or its folder.
+    out : path
+        The name decides the format: `.xlsx` is a workbook, `.html` is the report, and any other is a folder
+        with a CSV file for each table.
+    member : str, optional
+        Write only this clearing member's own accounts, margins and losses. `run` must be a daily run.
+    config : path or sequence of paths, optional
+        Settings files. Only `storage` bears on an export.
+    settings : mapping, optional
+        Settings that lie over those files, by section or by dotted key.
+    overwrite : bool, default False
+        Replace an earlier export, if it is unchanged since stressgrid wrote it.
+
+    Returns
+    -------
+    None
+
+    Raises
+    ------
+    InputError
+        If `run` is missing or damaged, it has no such `member`, or `out` may not be written.
+    RunError
+        If the storage fails.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> run = stressgrid.run("examples/small-market")
+    >>> stressgrid.export(run, "exported", member="CM1")
+    >>> sorted(file.name for file in Path("exported").glob("*.csv"))
+    ['accounts.csv', 'member_losses.csv', 'members.csv', 'summary.csv']
     """
     endpoint = read_settings(config, settings).storage.endpoint_url
-    target, result = locate(out, endpoint), as_result(run, endpoint, None if member is None else "run")
-    if target.name.lower().endswith((".csv", ".parquet", ".xls")):
+    target = locate(out, endpoint)
+    file_name = target.name.lower()
+    result = as_result(run, endpoint, kind=None if member is None else "run")
+    if file_name.endswith((".csv", ".parquet", ".xls")):
         raise refusal(target, "an export is a .xlsx file, a .html file, or a folder with a CSV file for each table")
     require_free(target, overwrite)
     inputs = paths_among(config, endpoint_url=endpoint)
     if result.path:
         inputs += [locate(result.path, endpoint) / name for name in result.summary["files"]]
-    if target.name.lower().endswith((".html", ".xlsx")):
+    if file_name.endswith((".html", ".xlsx")):
         require_replaceable(target, inputs)
     if member is not None:
         result = _extract(result, member)
-    if target.name.lower().endswith(".html"):
+    if file_name.endswith(".html"):
         write_lone(target, result.to_html().encode())
         return
     tables = {"summary": _summary_table(result)} | {name: result.table(name) for name in result.tables}
-    if target.name.lower().endswith(".xlsx"):
+    if file_name.endswith(".xlsx"):
         write_lone(target, xlsx_bytes(tables))
     else:
         _write_csv_folder(target, tables, inputs)

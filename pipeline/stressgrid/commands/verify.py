@@ -16,6 +16,7 @@ from stressgrid.reading.settings_files import Configs, read_settings
 from stressgrid.results.output import Output
 from stressgrid.results.record import SUMMARY, file_digest
 from stressgrid.results.result import Result, open_folder
+from stressgrid.results.summaries import RunSummary, VerificationSummary, summary_as
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -30,10 +31,13 @@ _HOW_TO_RUN = {"grid", "cluster", "storage"}
 
 @dataclass
 class _Audit:
+    """What a verification has found so far. Each difference has a place, which is a file, and a cause."""
+
     checked: list[str] = field(default_factory=list)
     not_checked: list[str] = field(default_factory=list)
     places: list[str] = field(default_factory=list)
     causes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def differs(self, place: str, cause: str) -> None:
         self.places.append(place)
@@ -84,6 +88,7 @@ def _readable_tables(stored: Result, audit: _Audit) -> list[str]:
 
 
 def _leaves(value: Any, path: tuple[str, ...] = ()) -> dict[tuple[str, ...], Any]:
+    """Every value in nested dictionaries, by the keys that lead to it. JSON stores a tuple as a list."""
     if not isinstance(value, Mapping):
         return {path: list(value) if isinstance(value, tuple) else value}
     return {place: leaf for key, inner in value.items() for place, leaf in _leaves(inner, (*path, key)).items()}
@@ -139,7 +144,9 @@ def _compare_tables(name: str, stored: pd.DataFrame, fresh: pd.DataFrame, audit:
 
 
 def _compare_runs(stored: Result, readable: list[str], fresh: Result, audit: _Audit) -> None:
-    _compare_inputs(stored.summary["inputs"], fresh.summary["inputs"], audit)
+    then = summary_as(stored.summary, RunSummary)
+    now = summary_as(fresh.summary, RunSummary)
+    _compare_inputs(then["inputs"], now["inputs"], audit)
     unstored = [f"{name}.parquet" for name in fresh.tables if name not in stored.tables]
     unstored += _compare_summaries(stored.summary, fresh.summary, audit)
     compared = 0
@@ -155,10 +162,13 @@ def _compare_runs(stored: Result, readable: list[str], fresh: Result, audit: _Au
             compared += 1
     audit.checked.append(f"the figures in summary.json and {compared:,} tables against a recomputation")
     audit.not_checked.append("the wording of the warnings and of report.html against a recomputation")
-    if unstored and stored.summary["build"] == fresh.summary["build"]:
+    same_build = then["build"] == now["build"]
+    if unstored and same_build:
         audit.differs(SUMMARY, f"the recomputation also has {some(unstored)}")
     elif unstored:
         audit.not_checked.append(f"what the run's version of stressgrid did not store: {some(unstored)}")
+    if not same_build:
+        audit.warnings.append(f"the run was made by stressgrid {then['build']} and recomputed by {now['build']}")
 
 
 def verify(
@@ -173,12 +183,48 @@ def verify(
 ) -> Result:
     """Check a stored result's files against its digests. Given a run's `day`, also recompute every figure.
 
-    The answer is `summary["verified"]`, with the `differences` table. The recomputation has the run's recorded
-    settings, so `config` and `settings` may say only where and how to run. Nothing is written.
+    The recomputation has the run's recorded settings. Nothing is written.
+
+    Parameters
+    ----------
+    run : Result or path
+        A run or a study that was written to a folder, or that folder.
+    day : path or mapping of DataFrames, optional
+        The inputs of a daily run. Their digests are checked, and every figure must recompute exactly.
+    config : path or sequence of paths, optional
+        Settings files. They may say only where and how to run: `grid`, `cluster` and `storage`.
+    settings : mapping, optional
+        Settings that lie over those files, by section or by dotted key.
+    workers : int, optional
+        Recompute on this many local worker processes.
+    scheduler : str, optional
+        Recompute on the Dask scheduler at this address.
+    client : distributed.Client, optional
+        Recompute on a cluster that is already open.
+
+    Returns
+    -------
+    Result
+        The answer is `summary["verified"]`. The `differences` table names each file that differs, with the
+        cause. `summary["checked"]` and `summary["not_checked"]` say how far the check went.
+
+    Raises
+    ------
+    InputError
+        If `run` has no sound summary, `day` is bad or is given for a study, or a setting could change a figure.
+        A table that differs raises nothing: it is listed.
+    RunError
+        If the storage or the cluster fails.
+
+    Examples
+    --------
+    >>> run = stressgrid.run("examples/calendar-spread", "audited")
+    >>> stressgrid.verify("audited", "examples/calendar-spread").summary["verified"]
+    True
     """
     given = read_settings(config, with_cluster(settings, workers, scheduler))
-    how = given.model_dump(exclude_unset=True)
-    others = sorted(how.keys() - _HOW_TO_RUN)
+    how_to_run = given.model_dump(exclude_unset=True)
+    others = sorted(how_to_run.keys() - _HOW_TO_RUN)
     require(not others, "settings", f"a run is verified with its own settings, so leave out {some(others)}")
     if isinstance(run, Result):
         require(run._folder is not None, "run", "this result was never written, so it has no files to verify")
@@ -195,22 +241,20 @@ def verify(
         audit.differs(SUMMARY, "the folder has been overwritten since this result was opened")
     _check_files(stored, stored._folder or location, audit)
     readable = _readable_tables(stored, audit)
-    summary: dict[str, Any] = {"run": str(location), "recomputed": day is not None, "warnings": []}
     if day is None:
         audit.not_checked.append("the inputs and the figures against a recomputation, which needs a run's day")
     else:
-        fresh = daily.run(day, settings={**stored.summary["settings"], "strict": False, **how}, client=client)
+        fresh = daily.run(day, settings={**stored.summary["settings"], "strict": False, **how_to_run}, client=client)
         _compare_runs(stored, readable, fresh, audit)
-        if stored.summary["build"] != fresh.summary["build"]:
-            summary["warnings"].append(
-                f"the run was made by stressgrid {stored.summary['build']} and recomputed by {fresh.summary['build']}"
-            )
-    summary |= {
-        "verified": bool(audit.checked) and not audit.places,
-        "checked": audit.checked,
-        "not_checked": audit.not_checked,
-        "differences": [f"{place}: {cause}" for place, cause in zip(audit.places, audit.causes, strict=True)],
-        "summary_digest_found": stored.summary.get("summary_digest"),
-    }
+    summary = VerificationSummary(
+        run=str(location),
+        recomputed=day is not None,
+        warnings=audit.warnings,
+        verified=bool(audit.checked) and not audit.places,
+        checked=audit.checked,
+        not_checked=audit.not_checked,
+        differences=[f"{place}: {cause}" for place, cause in zip(audit.places, audit.causes, strict=True)],
+        summary_digest_found=stored.summary.get("summary_digest"),
+    )
     differences = pa.table({"file": pa.array(audit.places, pa.string()), "cause": pa.array(audit.causes, pa.string())})
     return Output(None, given).finish("verification", summary, {"differences": differences})

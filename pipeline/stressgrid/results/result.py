@@ -15,7 +15,27 @@ PREVIOUS = ".previous"
 
 
 class Result:
-    """What a run or a study produced: `summary`, and each table as an attribute holding a DataFrame."""
+    """What a run or a study produced: `summary`, and each table as an attribute holding a DataFrame.
+
+    The commands and `open_run` make these. Money is in rands, and what is unknown is null.
+
+    Parameters
+    ----------
+    summary : dict
+        The headline figures, settings, digests and warnings, as in `summary.json`.
+    folder : Location or None
+        Where the tables are stored, if they were written.
+    held : mapping of str to pyarrow.Table
+        The tables that are already in memory. Any other is read and checked when it is first used.
+
+    Examples
+    --------
+    >>> run = stressgrid.run("examples/small-market")
+    >>> run.summary["kind"]
+    'run'
+    >>> run.members.equals(run["members"])
+    True
+    """
 
     def __init__(self, summary: dict[str, Any], folder: Location | None, held: Mapping[str, pa.Table]) -> None:
         self.summary = summary
@@ -29,6 +49,7 @@ class Result:
 
     @property
     def tables(self) -> list[str]:
+        """The names of the result's tables."""
         return [name.removesuffix(".parquet") for name in self.summary["files"] if name.endswith(".parquet")]
 
     def _arrow(self, name: str) -> pa.Table:
@@ -47,7 +68,8 @@ class Result:
             raise
         if "digests" not in self.summary:
             self._require_current(folder)
-        if table.num_rows != self.summary.get("rows", {}).get(name, table.num_rows):
+        recorded_rows = self.summary.get("rows", {}).get(name)
+        if recorded_rows is not None and table.num_rows != recorded_rows:
             raise damage(folder / f"{name}.parquet", "this table has lost some of its parts")
         return table
 
@@ -61,7 +83,9 @@ class Result:
         found = [f"{name}/{entry.name}" for entry in (folder / name).entries() if entry.name.startswith("part-")]
         recorded = [path for path in digests or () if path.startswith(f"{name}/")]
         parts = []
-        for path in sorted({*found, *recorded}) or [name]:
+        # A table that has no parts is one file.
+        paths = sorted({*found, *recorded}) or [name]
+        for path in paths:
             try:
                 data = (folder / path).read()
             except FileNotFoundError:
@@ -79,6 +103,30 @@ class Result:
             raise damage(folder / name, "this table is damaged: its parts have different columns") from None
 
     def table(self, name: str) -> pd.DataFrame:
+        """One table, which is also `result.NAME` and `result["NAME"]`.
+
+        Parameters
+        ----------
+        name : str
+            One of `tables`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The whole table. `accounts` is in the order of the accounts' names.
+
+        Raises
+        ------
+        KeyError
+            If there is no such table.
+        InputError
+            If the stored table is damaged, or the result has been overwritten since it was opened.
+
+        Examples
+        --------
+        >>> stressgrid.run("examples/small-market").table("member_losses").columns.tolist()
+        ['scenario', 'clearing_member', 'group', 'uncovered_loss']
+        """
         table = self._arrow(name)
         # Parts hold accounts by a hash of their names.
         return (table.sort_by("account") if name == "accounts" else table).to_pandas()
@@ -95,7 +143,23 @@ class Result:
         return [*super().__dir__(), *self.tables]
 
     def to_html(self) -> str:
-        """The report, as one self-contained page."""
+        """The report, as one self-contained page.
+
+        Returns
+        -------
+        str
+            HTML that has no scripts and opens offline.
+
+        Raises
+        ------
+        InputError
+            If a stored table is damaged.
+
+        Examples
+        --------
+        >>> "<html" in stressgrid.run("examples/calendar-spread").to_html()
+        True
+        """
         from stressgrid.report.page import render_report
 
         return render_report(self)
@@ -125,7 +189,33 @@ def open_folder(location: Location) -> Result:
 
 
 def open_run(path: PathLike, *, endpoint_url: str | None = None) -> Result:
-    """Open the folder of a run or a study, local or on S3."""
+    """Open the folder of a run or a study, local or on S3.
+
+    Parameters
+    ----------
+    path : path
+        The folder that a command wrote as its `out`, by this or an earlier version of stressgrid.
+    endpoint_url : str, optional
+        The address of an S3 store other than Amazon's.
+
+    Returns
+    -------
+    Result
+        Each table is read, and checked against its digest, when it is first used.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no finished result, or its summary is damaged or needs a later version.
+    RunError
+        If the storage fails.
+
+    Examples
+    --------
+    >>> run = stressgrid.run("examples/calendar-spread", "stored")
+    >>> stressgrid.open_run("stored").accounts.equals(run.accounts)
+    True
+    """
     return open_folder(locate(path, endpoint_url))
 
 
