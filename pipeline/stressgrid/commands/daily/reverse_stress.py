@@ -1,17 +1,17 @@
-"""Reverse stress: the smallest multiple of a scenario that fails the fund's test, with today's margin held.
+"""The reverse stress stage: the smallest multiple of a scenario that fails the fund's test, with today's margin held.
 
 The loss need not rise with the multiple, so multiples are tried in rising order and never bisected from the ends.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from dask.delayed import Delayed
 
 from stressgrid.base.settings import Reverse
-from stressgrid.commands.daily.default_fund import FundTest
+from stressgrid.commands.daily.fund_test import FundTest
+from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.market.scenario_set import ScenarioSet
@@ -31,44 +31,69 @@ _CANDIDATES_PER_SEARCH = 10
 # Every scenario is searched while (positions + 100 × contracts) × scenarios is under this.
 _SMALL_RUN = 10_000_000
 
+# Tests the fund in some scenarios, each scaled by its own multiple.
+_TestAt = Callable[[Ints, Floats], Headroom]
 
-def smallest_multiples(
-    test_at: Callable[[Ints, Floats], Headroom], count: int, options: Reverse
-) -> tuple[Floats, Cents]:
-    """For each of `count` scenarios, the multiple (NaN if none up to the largest) and the requirement there."""
-    found, loss, below = np.zeros((3, count), dtype=np.int64)
+
+class Failures(NamedTuple):
+    """Each scenario's smallest failing multiple (NaN if none fails), and the requirement at that multiple."""
+
+    multiple: Floats
+    requirement: Cents
+
+
+def smallest_multiples(test_at: _TestAt, count: int, options: Reverse) -> Failures:
+    """Search `count` scenarios in whole steps, and then search within the step in which each one fails."""
+    # A failing multiple of 0 means that none has been found yet.
+    smallest_failing = np.zeros(count, dtype=np.int64)
+    largest_safe = np.zeros(count, dtype=np.int64)
+    requirement = np.zeros(count, dtype=np.int64)
 
     def attempt(scenarios: Ints, multiples: Ints) -> None:
         """`multiples` has a rising row for each scenario."""
         outcome = test_at(np.repeat(scenarios, multiples.shape[1]), multiples.ravel() / _UNIT)
         headrooms = outcome.headroom.reshape(multiples.shape)
         requirements = outcome.requirement.reshape(multiples.shape)
-        for scenario, tried, headroom, requirement in zip(scenarios, multiples, headrooms, requirements, strict=True):
-            over = np.flatnonzero(headroom < 0)
-            safe = tried[: over[0]] if len(over) else tried
-            below[scenario] = safe.max(initial=below[scenario])
-            if len(over):
-                found[scenario] = tried[over[0]]
-                loss[scenario] = requirement[over[0]]
+        for row, scenario in enumerate(scenarios):
+            safe = multiples[row]
+            failures = np.flatnonzero(headrooms[row] < 0)
+            if len(failures):
+                first = failures[0]
+                smallest_failing[scenario] = multiples[row, first]
+                requirement[scenario] = requirements[row, first]
+                safe = safe[:first]
+            largest_safe[scenario] = safe.max(initial=largest_safe[scenario])
 
-    step, largest = round(options.step * _UNIT), round(options.max_multiple * _UNIT)
-    grid = np.unique([*range(step, largest, step), _UNIT, largest])
-    for at in range(0, len(grid), _MULTIPLES_PER_ROUND):
-        if len(searching := np.flatnonzero(found == 0)):
-            attempt(searching, np.tile(grid[at : at + _MULTIPLES_PER_ROUND], (len(searching), 1)))
+    step = round(options.step * _UNIT)
+    largest = round(options.max_multiple * _UNIT)
+    # The scenario as it stands, at 1×, is always among those tried.
+    steps = np.unique([*range(step, largest, step), _UNIT, largest])
+    for start in range(0, len(steps), _MULTIPLES_PER_ROUND):
+        searching = np.flatnonzero(smallest_failing == 0)
+        if len(searching):
+            attempt(searching, np.tile(steps[start : start + _MULTIPLES_PER_ROUND], (len(searching), 1)))
+
     precision = round(options.precision * _UNIT)
-    while len(narrowing := np.flatnonzero(found - below > precision)):
-        low, high = below[narrowing, None], found[narrowing, None]
-        stride = np.maximum(-((low - high) // _PARTS), precision)
+    while len(narrowing := np.flatnonzero(smallest_failing - largest_safe > precision)):
+        low = largest_safe[narrowing, None]
+        high = smallest_failing[narrowing, None]
+        # The division rounds up, so that the parts reach across the whole gap.
+        stride = np.maximum((high - low + _PARTS - 1) // _PARTS, precision)
         attempt(narrowing, np.minimum(low + np.arange(1, _PARTS) * stride, high - 1))
-    return np.where(found > 0, found / _UNIT, np.nan), loss
+    multiple = np.where(smallest_failing > 0, smallest_failing / _UNIT, np.nan)
+    return Failures(multiple=multiple, requirement=requirement)
 
 
-def _how_many(loaded: LoadedDay, available: int) -> int:
+def _how_many_to_search(loaded: LoadedDay, available: int) -> int:
     wanted = loaded.day.settings.reverse.scenarios
-    small = (loaded.positions + 100 * len(loaded.day.market.contracts)) * available <= _SMALL_RUN
-    counts = {"none": 0, "all": available, "auto": available if small else _WORST_OF_A_LARGE_RUN}
-    return counts[wanted] if isinstance(wanted, str) else wanted
+    if not isinstance(wanted, str):
+        return min(wanted, available)
+    if wanted == "none":
+        return 0
+    work = (loaded.positions + 100 * len(loaded.day.market.contracts)) * available
+    if wanted == "all" or work <= _SMALL_RUN:
+        return available
+    return min(_WORST_OF_A_LARGE_RUN, available)
 
 
 def _nearest_first(today: Cents, at_largest: Cents) -> Ints:
@@ -81,9 +106,7 @@ def _nearest_first(today: Cents, at_largest: Cents) -> Ints:
     return np.lexsort((today, np.where(today < 0, -np.inf, distance)))
 
 
-def _nearest_to_failing(
-    test: FundTest, test_at: Callable[[Ints, Floats], Headroom], shocks: Ints, count: int, largest: float
-) -> Ints:
+def _nearest_to_failing(test: FundTest, test_at: _TestAt, shocks: Ints, *, count: int, largest: float) -> Ints:
     """Losses before margin draw up a short list, since there may be no uncovered loss yet; revaluing it decides."""
     if count >= len(shocks):
         return shocks
@@ -95,33 +118,38 @@ def _nearest_to_failing(
     return np.sort(candidates[_nearest_first(headroom[candidates], revalued)[:count]])
 
 
-def reverse_stress(loaded: LoadedDay, margins: Sequence[Delayed], test: FundTest) -> dict[str, pa.Table]:
-    """Published prices cannot be scaled, so only scenarios of shocks are searched."""
+def _search(stressed: StressedDay) -> pa.Table | None:
+    """Published prices cannot be scaled, so only scenarios of shocks are searched. None if there is no search."""
+    loaded = stressed.loaded
     day = loaded.day
     options = day.settings.reverse
     scenarios = day.scenarios.set
     shocks = np.arange(scenarios.first_shock, len(scenarios))
-    count = min(_how_many(loaded, len(shocks)), len(shocks))
+    count = _how_many_to_search(loaded, len(shocks))
     if loaded.members.resources is None or not count:
-        return {}
+        return None
 
     def test_at(which: Ints, multiples: Floats) -> Headroom:
         scaled = scenarios.shocks.select(which - scenarios.first_shock, multiples)
-        uncovered = StressGraph(loaded, ScenarioSet.of_shocks(scaled, day.market)).uncovered("Reverse stress", margins)
+        graph = StressGraph(loaded, ScenarioSet.of_shocks(scaled, day.market))
+        uncovered = graph.uncovered("Reverse stress", stressed.grid.margins)
         return loaded.members.fund_test(uncovered, day.settings.fund)
 
-    chosen = _nearest_to_failing(test, test_at, shocks, count, options.max_multiple)
-    multiple, loss = smallest_multiples(lambda which, multiples: test_at(chosen[which], multiples), count, options)
-    names = text(day.scenarios.names).take(chosen)
-    columns = {"scenario": names, "multiple": figures(multiple), "requirement": rands(loss, unknown=np.isnan(multiple))}
-    return {"reverse_stress": pa.table(columns).sort_by("multiple")}
+    chosen = _nearest_to_failing(stressed.test, test_at, shocks, count=count, largest=options.max_multiple)
+    failures = smallest_multiples(lambda which, multiples: test_at(chosen[which], multiples), count, options)
+    columns = {
+        "scenario": text(day.scenarios.names).take(chosen),
+        "multiple": figures(failures.multiple),
+        "requirement": rands(failures.requirement, unknown=np.isnan(failures.multiple)),
+    }
+    return pa.table(columns).sort_by("multiple")
 
 
-def reverse_summary(tables: dict[str, pa.Table], test: FundTest) -> dict[str, Any] | None:
+def _summary(table: pa.Table | None, test: FundTest) -> dict[str, Any] | None:
     """The smallest multiple found, and the scenarios of which it says nothing. None where there is no verdict."""
     if test.members.resources is None or not test.scenarios:
         return None
-    rows = tables["reverse_stress"].to_pylist() if "reverse_stress" in tables else []
+    rows = [] if table is None else table.to_pylist()
     searched = {row["scenario"] for row in rows}
     failing = [row for row in rows if row["multiple"] is not None]
     return {
@@ -130,3 +158,14 @@ def reverse_summary(tables: dict[str, pa.Table], test: FundTest) -> dict[str, An
         "searched": len(searched),
         "not_searched": [name for name in test.scenarios if name not in searched],
     }
+
+
+def _compute(stressed: StressedDay) -> Additions:
+    table = _search(stressed)
+    return Additions(
+        tables={} if table is None else {"reverse_stress": table},
+        summary={"reverse_stress": _summary(table, stressed.test)},
+    )
+
+
+STAGE = Stage(compute=_compute)

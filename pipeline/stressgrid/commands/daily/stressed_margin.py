@@ -1,4 +1,4 @@
-"""Margin under stress: all three margins recomputed in the stressed market, and each member's cash call."""
+"""The margin under stress stage: every margin recomputed in the stressed market, and each member's cash call."""
 
 from collections.abc import Sequence
 
@@ -9,10 +9,10 @@ from dask.delayed import Delayed
 from stressgrid.base.arrow import places_in
 from stressgrid.base.errors import Problem, did_you_mean
 from stressgrid.base.settings import LargeExposure
-from stressgrid.commands.daily.account_blocks import add_up
+from stressgrid.commands.daily.block_totals import add_up
 from stressgrid.commands.daily.drivers import scenario_pnl
+from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
 from stressgrid.grid.book import Book
-from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.margins import (
     Margins,
     Revaluation,
@@ -37,11 +37,13 @@ from stressgrid_engine.revaluation import stressed_market
 _COLUMNS = ("variation_margin", "initial_margin", "stressed_initial_margin", "cash_call", "gross_cash_call")
 
 
-def check_stressed_margin(day: Day, held: Held) -> None:
-    wanted, shocks = day.settings.stress.margin_under, day.scenarios.names[day.scenarios.set.first_shock :]
+def _needs(day: Day, held: Held) -> None:
+    wanted = day.settings.stress.margin_under
+    shocks = day.scenarios.names[day.scenarios.set.first_shock :]
     for name in set(wanted) - set(shocks):
         cause = "this is not a scenario of shocks" + did_you_mean(name, shocks)
-        day.findings.problems.append(Problem("settings", None, "stress.margin_under", name, cause))
+        problem = Problem(file="settings", row=None, column="stress.margin_under", value=name, cause=cause)
+        day.findings.problems.append(problem)
     if wanted:
         require_remargining(day, held, "margin under stress")
 
@@ -61,6 +63,7 @@ def _calls(
     *,
     options: LargeExposure,
 ) -> Cents:
+    """A block's figures, shaped (members, `_COLUMNS`)."""
     vm = book.positions.total(pnl)
     # Today's JSPAN moves by the change in our own, so that a given figure above ours cannot hide a rise.
     ours = book.with_our_jspan()
@@ -76,36 +79,43 @@ def _calls(
     return sum_by(figures, places_in(book.text("clearing_member"), members), len(members))
 
 
-def margin_under_stress(loaded: LoadedDay, margins: Sequence[Delayed]) -> dict[str, pa.Table]:
-    day, members = loaded.day, loaded.members.names
-    names, totals = list(dict.fromkeys(day.settings.stress.margin_under)), []
-    if not names:
-        return {}
-    shared = constant(members)
+def _calls_under(stressed: StressedDay, name: str, *, our_terms_today: Delayed, members: Delayed) -> Delayed:
+    """The task that adds up every block's `_calls` in one scenario."""
+    loaded = stressed.loaded
+    day = loaded.day
+    scenario = day.scenarios.set.select(np.array([day.scenarios.names.index(name)]))
+    moved = task(_moved, loaded.market, scenario=scenario)
+    pnl = task(scenario_pnl, loaded.market, scenario=scenario)
+    terms = task(margin_terms, moved)
+    revaluations = task(revalue_after_move, loaded.market, moved, scenarios=day.scenarios.set)
+    options = day.settings.large_exposure
+    blocks = [
+        task(_calls, book, collected, our_terms_today, pnl, terms, revaluations, members, options=options)
+        for book, collected in zip(loaded.books, stressed.grid.margins, strict=True)
+    ]
+    return fold(add_up, blocks)
+
+
+def _compute(stressed: StressedDay) -> Additions:
+    loaded = stressed.loaded
+    day = loaded.day
+    scenarios = list(dict.fromkeys(day.settings.stress.margin_under))
+    if not scenarios:
+        return Additions()
+    members = loaded.members.names
+    members_on_workers = constant(members)
     our_terms_today = task(margin_terms, constant(day.market.remarked(day.market.contracts)))
-    for name in names:
-        scenario = day.scenarios.set.select(np.array([day.scenarios.names.index(name)]))
-        moved = task(_moved, loaded.market, scenario=scenario)
-        market = (
-            task(scenario_pnl, loaded.market, scenario=scenario),
-            task(margin_terms, moved),
-            task(revalue_after_move, loaded.market, moved, scenarios=day.scenarios.set),
-        )
-        blocks = zip(loaded.books, margins, strict=True)
-        totals.append(
-            fold(
-                add_up,
-                [
-                    task(_calls, book, held, our_terms_today, *market, shared, options=day.settings.large_exposure)
-                    for book, held in blocks
-                ],
-            )
-        )
+    totals = [
+        _calls_under(stressed, name, our_terms_today=our_terms_today, members=members_on_workers) for name in scenarios
+    ]
     figures = np.concatenate(loaded.runner.fetch("Margin under stress", totals))
-    scenario_of, member = np.indices((len(names), len(members))).reshape(2, -1)
-    keys = {"scenario": text(names).take(scenario_of), "clearing_member": members.take(member)}
-    return {
-        "margin_under_stress": pa.table(
-            keys | {name: rands(cents) for name, cents in zip(_COLUMNS, figures.T, strict=True)}
-        )
+    scenario, member = np.indices((len(scenarios), len(members))).reshape(2, -1)
+    columns = {
+        "scenario": text(scenarios).take(scenario),
+        "clearing_member": members.take(member),
+        **{name: rands(cents) for name, cents in zip(_COLUMNS, figures.T, strict=True)},
     }
+    return Additions(tables={"margin_under_stress": pa.table(columns)})
+
+
+STAGE = Stage(compute=_compute, needs=_needs)

@@ -1,115 +1,181 @@
-"""The default waterfall of each scenario, for the pairs that matter and for named defaulters."""
+"""The waterfall stage: who pays for each scenario's default, for the pairs that matter and for named defaulters."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from stressgrid.base.arrow import among
-from stressgrid.base.errors import InputError, Problem, did_you_mean
-from stressgrid.base.settings import Fund
+from stressgrid.base.errors import Problem, did_you_mean
+from stressgrid.commands.daily.fund_test import FundTest
+from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
+from stressgrid.market.day import Day
 from stressgrid.market.members import Members, fund_rule
 from stressgrid.results.columns import rands, text
 from stressgrid_engine.arrays import Cents, Ints
 from stressgrid_engine.fund import Cover, Resources, waterfall
 
-LAYERS = (
-    "defaulters_margin",
-    "defaulters_contributions",
-    "skin_in_the_game",
-    "survivors_contributions",
-    "assessments",
-    "unfunded",
-)
+# In an array of groups, this stands for no group: a survivor, or an empty place in a pair.
+_NO_GROUP = -1
 
 
-class _Case(NamedTuple):
-    """`defaulter` is each member's group if the member defaults, else -1."""
+class _Layers(NamedTuple):
+    """The cents that each layer pays, in the order in which the layers are used."""
+
+    defaulters_margin: int
+    defaulters_contributions: int
+    skin_in_the_game: int
+    survivors_contributions: int
+    assessments: int
+    unfunded: int
+
+
+LAYERS = _Layers._fields
+
+
+@dataclass(frozen=True)
+class _Case:
+    """A default in one scenario. `defaulting_group` holds each defaulting member's group, and -1 for a survivor."""
 
     name: str
     scenario: int
-    defaulter: Ints
-    defaulters_names: str
+    defaulting_group: Ints
+    defaulters: str
 
 
-def named_defaulters(members: Members, options: Fund) -> Ints | None:
-    """Each member's group if `fund.defaulters` names the member or the group, else -1."""
-    if not options.defaulters:
-        return None
-    names, groups = members.names.to_pylist(), members.groups.to_pylist()
-    unknown = [name for name in options.defaulters if name not in {*names, *groups}]
-    if unknown:
-        cause = "there is no such clearing member or group"
-        raise InputError(
-            [
-                Problem("settings", None, "fund.defaulters", name, cause + did_you_mean(name, names + groups))
-                for name in unknown
-            ]
+@dataclass(frozen=True)
+class _Payments:
+    """Who pays in one case. The arrays cover only the survivors that pay something."""
+
+    layers: _Layers
+    survivors: Ints
+    contributions_used: Cents
+    assessments: Cents
+
+
+def _check_named_defaulters(day: Day, members: Members) -> None:
+    if not day.settings.fund.defaulters:
+        return
+    known = members.names.to_pylist() + members.groups.to_pylist()
+    for name in day.settings.fund.defaulters:
+        if name not in known:
+            cause = "there is no such clearing member or group" + did_you_mean(name, known)
+            problem = Problem(file="settings", row=None, column="fund.defaulters", value=name, cause=cause)
+            day.findings.problems.append(problem)
+
+
+def _named_cases(test: FundTest) -> Iterator[_Case]:
+    """A member defaults if `fund.defaulters` names the member or its group."""
+    members = test.members
+    defaulters = test.options.defaulters
+    named_itself = among(members.names.to_pylist(), defaulters)
+    named_by_group = among(members.groups.to_pylist(), defaulters)[members.group]
+    defaulting_group = np.where(named_itself | named_by_group, members.group, _NO_GROUP)
+    for scenario in range(len(test.scenarios)):
+        yield _Case(
+            name="named", scenario=scenario, defaulting_group=defaulting_group, defaulters=", ".join(defaulters)
         )
-    chosen = among(names, options.defaulters) | among(groups, options.defaulters)[members.group]
-    return np.where(chosen, members.group, -1)
 
 
-def _cases(members: Members, uncovered: Cents, options: Fund) -> Iterator[_Case]:
-    """Every scenario has a worst pair. The next two cases appear only where they are another pair."""
-    groups = members.groups.to_pylist()
-    losses = members.by_group(uncovered)
-    calls = np.maximum(losses - members.group_contributions[:, None], 0)
-    worst = Cover.of(losses).group[:2]
-    tightest = members.fund_test(uncovered, options).pair
-    largest_calls = Cover.of(calls).group[:2]
+def _pair_case(members: Members, name: str, pairs: Ints, scenario: int) -> _Case:
+    """`pairs` holds two groups for each scenario, shaped (2, scenarios)."""
+    pair = [group for group in pairs[:, scenario] if group != _NO_GROUP]
+    defaults = (members.group[:, None] == pair).any(axis=1)
+    return _Case(
+        name=name,
+        scenario=scenario,
+        defaulting_group=np.where(defaults, members.group, _NO_GROUP),
+        defaulters=", ".join(members.groups[group].as_py() for group in pair),
+    )
 
-    def case(name: str, pairs: Ints, scenario: int) -> _Case:
-        pair = [group for group in pairs[:, scenario] if group >= 0]
-        defaulter = np.where((members.group[:, None] == pair).any(axis=1), members.group, -1)
-        return _Case(name, scenario, defaulter, ", ".join(groups[group] for group in pair))
 
-    scenarios = range(uncovered.shape[1])
+def _cases(test: FundTest) -> Iterator[_Case]:
+    """Every scenario has a worst pair. The next two cases appear only where they bring in another group."""
+    members = test.members
+    scenarios = range(len(test.scenarios))
+    worst_pairs = test.cover.group[:2]
     for scenario in scenarios:
-        yield case("worst pair", worst, scenario)
-    for name, pairs in (("least headroom", tightest), ("largest call", largest_calls)):
+        yield _pair_case(members, "worst pair", worst_pairs, scenario)
+
+    # A group's call on the others is what its own contribution leaves of its loss.
+    calls = np.maximum(test.group_losses - members.group_contributions[:, None], 0)
+    other_pairs = {"least headroom": test.outcome.pair, "largest call": Cover.of(calls).group[:2]}
+    for name, pairs in other_pairs.items():
         for scenario in scenarios:
-            if losses[:, scenario].any() and set(pairs[:, scenario]) - {-1, *worst[:, scenario]}:
-                yield case(name, pairs, scenario)
-    chosen = named_defaulters(members, options)
-    if chosen is not None:
-        for scenario in scenarios:
-            yield _Case("named", scenario, chosen, ", ".join(options.defaulters))
+            other_groups = set(pairs[:, scenario]) - {_NO_GROUP, *worst_pairs[:, scenario]}
+            if other_groups and test.group_losses[:, scenario].any():
+                yield _pair_case(members, name, pairs, scenario)
+
+    if test.options.defaulters:
+        yield from _named_cases(test)
 
 
-def waterfall_tables(
-    members: Members, resources: Resources, *, scenarios: list[str], uncovered: Cents, gross: Cents, options: Fund
-) -> dict[str, pa.Table]:
-    """`uncovered` and `gross` are (members, scenarios): the losses after margin and before it."""
-    shared = fund_rule(options).shared
-    labels: dict[str, list[str]] = {"scenario": [], "case": [], "defaulters": []}
-    payments = []
-    shares = []
-    for row, case in enumerate(_cases(members, uncovered, options)):
-        labels["scenario"].append(scenarios[case.scenario])
-        labels["case"].append(case.name)
-        labels["defaulters"].append(case.defaulters_names)
-        losses = uncovered[:, case.scenario]
-        paid = waterfall(losses, case.defaulter, resources, shared=shared)
-        margin = (gross[:, case.scenario] - losses)[case.defaulter >= 0].sum()
-        mutual = paid.survivor_contributions.sum() + paid.unallocated_fund + paid.shared_contributions
-        payments.append(
-            (margin, paid.own_contributions.sum(), paid.skin_in_the_game, mutual, paid.assessments.sum(), paid.unfunded)
-        )
-        hit = np.flatnonzero(paid.survivor_contributions + paid.assessments)
-        shares.append(np.array([np.full(len(hit), row), hit, paid.survivor_contributions[hit], paid.assessments[hit]]))
-    layers = np.array(payments, dtype=np.int64)
-    falls = {name: text(values) for name, values in labels.items()}
-    falls["loss"] = rands(layers.sum(axis=1))
-    falls |= {name: rands(layer) for name, layer in zip(LAYERS, layers.T, strict=True)}
-    of_case, member, contribution, assessment = np.concatenate(shares, axis=1)
-    survivors = {
-        "scenario": falls["scenario"].take(of_case),
-        "case": falls["case"].take(of_case),
-        "clearing_member": members.names.take(member),
-        "contribution_used": rands(contribution),
-        "assessment": rands(assessment),
-        "loss": rands(contribution + assessment),
+def _payments(test: FundTest, resources: Resources, case: _Case) -> _Payments:
+    uncovered = test.uncovered[:, case.scenario]
+    met_by_margin = test.gross[:, case.scenario] - uncovered
+    paid = waterfall(uncovered, case.defaulting_group, resources, shared=fund_rule(test.options).shared)
+    mutualised = paid.survivor_contributions.sum() + paid.unallocated_fund + paid.shared_contributions
+    layers = _Layers(
+        defaulters_margin=int(met_by_margin[case.defaulting_group != _NO_GROUP].sum()),
+        defaulters_contributions=int(paid.own_contributions.sum()),
+        skin_in_the_game=paid.skin_in_the_game,
+        survivors_contributions=int(mutualised),
+        assessments=int(paid.assessments.sum()),
+        unfunded=paid.unfunded,
+    )
+    survivors = np.flatnonzero(paid.survivor_contributions + paid.assessments)
+    return _Payments(
+        layers=layers,
+        survivors=survivors,
+        contributions_used=paid.survivor_contributions[survivors],
+        assessments=paid.assessments[survivors],
+    )
+
+
+def _waterfall_table(test: FundTest, cases: Sequence[_Case], payments: Sequence[_Payments]) -> pa.Table:
+    layers = np.array([paid.layers for paid in payments], dtype=np.int64)
+    return pa.table(
+        {
+            "scenario": text([test.scenarios[case.scenario] for case in cases]),
+            "case": text([case.name for case in cases]),
+            "defaulters": text([case.defaulters for case in cases]),
+            "loss": rands(layers.sum(axis=1)),
+            **{name: rands(cents) for name, cents in zip(LAYERS, layers.T, strict=True)},
+        }
+    )
+
+
+def _survivor_table(test: FundTest, cases: Sequence[_Case], payments: Sequence[_Payments]) -> pa.Table:
+    case_of_row = np.repeat(np.arange(len(cases)), [len(paid.survivors) for paid in payments])
+    survivors = np.concatenate([paid.survivors for paid in payments])
+    contributions_used = np.concatenate([paid.contributions_used for paid in payments])
+    assessments = np.concatenate([paid.assessments for paid in payments])
+    return pa.table(
+        {
+            "scenario": text([test.scenarios[case.scenario] for case in cases]).take(case_of_row),
+            "case": text([case.name for case in cases]).take(case_of_row),
+            "clearing_member": test.members.names.take(survivors),
+            "contribution_used": rands(contributions_used),
+            "assessment": rands(assessments),
+            "loss": rands(contributions_used + assessments),
+        }
+    )
+
+
+def _compute(stressed: StressedDay) -> Additions:
+    test = stressed.test
+    resources = test.members.resources
+    if resources is None or not test.scenarios:
+        return Additions()
+    cases = list(_cases(test))
+    payments = [_payments(test, resources, case) for case in cases]
+    tables = {
+        "waterfall": _waterfall_table(test, cases, payments),
+        "survivor_losses": _survivor_table(test, cases, payments),
     }
-    return {"waterfall": pa.table(falls), "survivor_losses": pa.table(survivors)}
+    return Additions(tables=tables)
+
+
+STAGE = Stage(compute=_compute, check_members=_check_named_defaulters)

@@ -1,0 +1,65 @@
+"""Worker tasks that total the margins of a block of accounts, and add the blocks up."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from stressgrid.base.arrow import places_in
+from stressgrid.grid.book import Book
+from stressgrid.grid.cover import posted_margin
+from stressgrid.grid.margins import Margins
+from stressgrid_engine.arrays import Cents
+from stressgrid_engine.fund import sum_by
+
+COMPONENTS = ("jspan", "lpao", "large_exposure")
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Sums over some accounts. Both dictionaries are by margin component, and each array has a place per member."""
+
+    member_margins: dict[str, Cents]
+    accounts_paying: dict[str, int]
+    unposted_cents: int
+    accounts_short: int
+    accounts_blank_collateral: int
+
+    @property
+    def initial_margin(self) -> Cents:
+        return add_up(*self.member_margins.values())
+
+
+def add_up(*parts: Cents) -> Cents:
+    return np.asarray(np.sum(parts, axis=0))
+
+
+def component_amounts(margins: Margins) -> dict[str, Cents]:
+    """Each account's margin by component, with 0 for a component that was not computed."""
+    amounts = {name: getattr(margins, name) for name in COMPONENTS}
+    return {name: np.zeros_like(margins.initial) if cents is None else cents for name, cents in amounts.items()}
+
+
+def block_totals(book: Book, margins: Margins, members: pa.Array) -> Totals:
+    block_members, place_in_block = book.members
+    member = places_in(block_members, members)[place_in_block]
+    amounts = component_amounts(margins)
+    unposted = margins.initial - posted_margin(book, margins.initial)
+    return Totals(
+        member_margins={name: sum_by(cents, member, len(members)) for name, cents in amounts.items()},
+        accounts_paying={name: int((cents > 0).sum()) for name, cents in amounts.items()},
+        unposted_cents=int(unposted.sum()),
+        accounts_short=int(np.count_nonzero(unposted)),
+        accounts_blank_collateral=int(np.isnan(book.numbers("collateral")).sum()),
+    )
+
+
+def add_totals(*parts: Totals) -> Totals:
+    components = parts[0].member_margins
+    return Totals(
+        member_margins={name: add_up(*(part.member_margins[name] for part in parts)) for name in components},
+        accounts_paying={name: sum(part.accounts_paying[name] for part in parts) for name in components},
+        unposted_cents=sum(part.unposted_cents for part in parts),
+        accounts_short=sum(part.accounts_short for part in parts),
+        accounts_blank_collateral=sum(part.accounts_blank_collateral for part in parts),
+    )

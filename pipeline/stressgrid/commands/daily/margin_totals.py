@@ -1,0 +1,69 @@
+"""The margin totals stage: the margin of each clearing member and of the whole book, and how much is posted."""
+
+import numpy as np
+import pyarrow as pa
+
+from stressgrid.commands.common import add_ons_left_out
+from stressgrid.commands.daily.fund_test import FundTest
+from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
+from stressgrid.grid.intake import LoadedDay
+from stressgrid.results.columns import named, rands, text
+
+
+def _not_computed(loaded: LoadedDay) -> dict[str, str]:
+    return add_ons_left_out(loaded.day)
+
+
+def _worst_loss_columns(test: FundTest) -> dict[str, pa.Array]:
+    """Each member's largest uncovered loss and its scenario. A member that never loses has no worst scenario."""
+    member_count = len(test.members.names)
+    if test.scenarios:
+        loss = test.uncovered.max(axis=1, initial=0)
+        scenario = np.where(loss > 0, test.uncovered.argmax(axis=1), -1)
+    else:
+        loss = None
+        scenario = np.full(member_count, -1)
+    return {"worst_uncovered_loss": rands(loss, member_count), "worst_scenario": named(text(test.scenarios), scenario)}
+
+
+def _members_table(stressed: StressedDay) -> pa.Table:
+    members = stressed.loaded.members
+    member_count = len(members.names)
+    totals = stressed.grid.totals
+    resources = members.resources
+    contributions = resources.contributions if resources and not resources.unallocated else None
+    columns = {
+        "clearing_member": members.names,
+        "group": members.groups.take(members.group),
+        "initial_margin": rands(totals.initial_margin),
+        **_worst_loss_columns(stressed.test),
+        "fund_contribution": rands(contributions, member_count),
+    }
+    left_out = _not_computed(stressed.loaded)
+    for component, cents in totals.member_margins.items():
+        columns[component] = rands(None if component in left_out else cents, member_count)
+    return pa.table(columns)
+
+
+def _summary(stressed: StressedDay) -> dict[str, object]:
+    totals = stressed.grid.totals
+    left_out = _not_computed(stressed.loaded)
+    margin = {
+        component: None if component in left_out else int(cents.sum()) / 100
+        for component, cents in totals.member_margins.items()
+    }
+    margin["initial_margin"] = int(totals.initial_margin.sum()) / 100
+    margin_held = {
+        "basis": stressed.loaded.day.settings.fund.margin_held,
+        "unposted": totals.unposted_cents / 100,
+        "accounts_short": totals.accounts_short,
+        "accounts_blank_collateral": totals.accounts_blank_collateral,
+    }
+    return {"margin": margin, "accounts_paying": totals.accounts_paying, "margin_held": margin_held}
+
+
+def _compute(stressed: StressedDay) -> Additions:
+    return Additions(tables={"members": _members_table(stressed)}, summary=_summary(stressed))
+
+
+STAGE = Stage(compute=_compute, not_computed=_not_computed)

@@ -1,0 +1,45 @@
+"""What a stage of the daily run is: its input checks, what it may read, and what it adds to the result."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+
+from stressgrid.commands.daily.account_blocks import GridResult
+from stressgrid.commands.daily.fund_test import FundTest
+from stressgrid.grid.intake import LoadedDay
+from stressgrid.market.day import Day
+from stressgrid.market.members import Members
+from stressgrid.market.needs import Held
+
+
+@dataclass(frozen=True)
+class StressedDay:
+    """A day on which every account has been margined and stressed. Its workers are still running."""
+
+    loaded: LoadedDay
+    grid: GridResult
+    test: FundTest
+
+
+@dataclass(frozen=True)
+class Additions:
+    """The tables and summary keys that a stage adds to the result, by name."""
+
+    tables: Mapping[str, pa.Table] = field(default_factory=dict)
+    summary: Mapping[str, object] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One step after the margins and the stress test.
+
+    `needs` checks the day against the contracts that are held, and `check_members` against the clearing members.
+    Both add their problems to `day.findings` and raise nothing, so that every problem is reported in one pass.
+    `not_computed` names the figures that a sound day cannot support, each with its reason.
+    """
+
+    compute: Callable[[StressedDay], Additions]
+    needs: Callable[[Day, Held], None] | None = None
+    check_members: Callable[[Day, Members], None] | None = None
+    not_computed: Callable[[LoadedDay], dict[str, str]] | None = None

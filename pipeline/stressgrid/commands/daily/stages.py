@@ -1,0 +1,55 @@
+"""The stages of the daily run, and the checks and results of all of them together."""
+
+import pyarrow as pa
+
+from stressgrid.commands.daily import default_fund, drivers, margin_totals, reverse_stress, stressed_margin, waterfalls
+from stressgrid.commands.daily.stage import Additions, StressedDay
+from stressgrid.grid.intake import LoadedDay
+from stressgrid.market.day import Day
+from stressgrid.market.members import Members
+from stressgrid.market.needs import Held, check_needs
+
+# Stages run in this order, which is also the order of the result's tables.
+STAGES = (
+    margin_totals.STAGE,
+    default_fund.STAGE,
+    waterfalls.STAGE,
+    drivers.STAGE,
+    reverse_stress.STAGE,
+    stressed_margin.STAGE,
+)
+
+
+def needs(day: Day, held: Held) -> None:
+    """Check what the margins and the stress test need of the held contracts, and then what each stage needs."""
+    check_needs(day, held)
+    for stage in STAGES:
+        if stage.needs:
+            stage.needs(day, held)
+
+
+def check_members(day: Day, members: Members) -> None:
+    for stage in STAGES:
+        if stage.check_members:
+            stage.check_members(day, members)
+
+
+def not_computed(loaded: LoadedDay) -> dict[str, str]:
+    reasons: dict[str, str] = {}
+    for stage in STAGES:
+        if stage.not_computed:
+            reasons |= stage.not_computed(loaded)
+    return reasons
+
+
+def compute(stressed: StressedDay) -> Additions:
+    tables: dict[str, pa.Table] = {}
+    summary: dict[str, object] = {}
+    for stage in STAGES:
+        added = stage.compute(stressed)
+        repeated = (tables.keys() & added.tables.keys()) | (summary.keys() & added.summary.keys())
+        if repeated:
+            raise ValueError(f"two stages add {', '.join(sorted(repeated))}")
+        tables.update(added.tables)
+        summary.update(added.summary)
+    return Additions(tables=tables, summary=summary)
