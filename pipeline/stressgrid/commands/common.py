@@ -10,6 +10,7 @@ from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.runner import PACKAGES
 from stressgrid.market.day import Day
 from stressgrid.reading.settings_files import merged
+from stressgrid.results.summaries import Identity, Provenance, Readings
 from stressgrid_cluster.checks import build_reader
 from stressgrid_engine.calendar import Calendar
 
@@ -18,24 +19,27 @@ Overrides = Mapping[str, Any] | None
 
 def with_cluster(settings: Overrides, workers: int | None, scheduler: str | None) -> dict[str, Any]:
     """Either argument replaces whichever of the two a settings file gave."""
-    chosen = {"cluster": {"workers": workers, "scheduler": scheduler}} if workers is not None or scheduler else {}
-    return merged([settings or {}, chosen])
+    layers = [settings or {}]
+    if workers is not None or scheduler:
+        layers.append({"cluster": {"workers": workers, "scheduler": scheduler}})
+    return merged(layers)
 
 
 def require(condition: bool, argument: str, cause: str, value: object = None) -> None:
+    """Refuse an argument unless `condition` holds."""
     if not condition:
         raise refusal(argument, cause, value)
 
 
 def _holidays(settings: Settings) -> list[str]:
-    """Those of the valuation year and the next, which take in every one that a margin can turn on."""
+    """The holidays of the valuation year and the next. No margin depends on any other."""
     today = settings.valuation_date
     years = (today.year, today.year + 1) if today else ()
     return sorted(str(day) for day in Calendar.south_african(settings.holidays).holidays if day.year in years)
 
 
-def identity(loaded: LoadedDay, *sections: str) -> dict[str, Any]:
-    """All that the figures depend on."""
+def identity(loaded: LoadedDay, *sections: str) -> Identity:
+    """All that the figures depend on. `sections` names any further sections of the settings to record."""
     return {
         "valuation_date": str(loaded.day.settings.valuation_date),
         "settings": loaded.day.settings.recorded(*sections),
@@ -56,12 +60,13 @@ def add_ons_left_out(day: Day) -> dict[str, str]:
     return reasons
 
 
-def readings(findings: Findings) -> dict[str, Any]:
+def readings(findings: Findings) -> Readings:
     """How each file was read, as the summary keeps it."""
     return {file: asdict(reading) for file, reading in sorted(findings.readings.items())}
 
 
-def provenance(loaded: LoadedDay) -> dict[str, Any]:
+def provenance(loaded: LoadedDay) -> Provenance:
+    """Where the day came from, and how it was read and run."""
     day = loaded.day
     return {
         "day": day.name,

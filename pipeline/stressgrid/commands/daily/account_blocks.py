@@ -1,6 +1,7 @@
 """The daily run's work on the grid: each block's margins and losses, saved as it finishes so that a run can resume."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +12,7 @@ from stressgrid.base.progress import log
 from stressgrid.base.storage import Location
 from stressgrid.commands.daily import checkpoints
 from stressgrid.commands.daily.block_totals import Totals, add_totals, block_totals
+from stressgrid.commands.margin_tables import account_columns, component_tables
 from stressgrid.grid.book import Book
 from stressgrid.grid.graph import BlockTasks, StressGraph
 from stressgrid.grid.intake import LoadedDay
@@ -18,7 +20,7 @@ from stressgrid.grid.losses import Losses, add_losses
 from stressgrid.grid.margins import Margins, Terms
 from stressgrid.grid.runner import constant, fold, task
 from stressgrid.market.market import Market
-from stressgrid.results.columns import figures, named, rands, text
+from stressgrid.results.columns import figures, rands, text
 from stressgrid.results.output import Output, Parts
 from stressgrid_engine.calls import margin_calls
 from stressgrid_engine.money import to_cents
@@ -35,21 +37,6 @@ class GridResult:
     account_parts: list[pa.Table | None]
     market_tables: dict[str, pa.Table]
     resumed_blocks: int
-
-
-def account_columns(book: Book, margins: Margins, scenario_names: pa.Array) -> dict[str, pa.Array]:
-    rows, worst = len(book), margins.worst
-    return {
-        "account": book.text("account"),
-        "clearing_member": book.text("clearing_member"),
-        "jspan": rands(margins.jspan),
-        "lpao": rands(margins.lpao, rows),
-        "worst_stressed_vm": rands(worst and worst.vm, rows),
-        "worst_scenario": named(scenario_names, worst.scenario if worst else np.full(rows, -1)),
-        "sead": rands(margins.sead, rows),
-        "large_exposure": rands(margins.large_exposure, rows),
-        "initial_margin": rands(margins.initial),
-    }
 
 
 def _given_columns(book: Book, margins: Margins, given: set[str]) -> dict[str, pa.Array]:
@@ -76,7 +63,7 @@ def _save(
     margins: Margins,
     losses: Losses,
     losses_without_add_on: Losses,
-    names: pa.Array,
+    scenario_names: pa.Array,
     *,
     given: set[str],
     parts: Parts,
@@ -84,7 +71,7 @@ def _save(
     checkpoint: Location | None,
 ) -> pa.Table | None:
     """Write the block's part of the accounts table, and then the checkpoint that says the block is done."""
-    columns = account_columns(book, margins, names) | _given_columns(book, margins, given)
+    columns = account_columns(book, margins, scenario_names) | _given_columns(book, margins, given)
     table = parts.save(pa.table(columns), block)
     if checkpoint:
         checkpoints.write(checkpoint, margins, losses=losses, losses_without_add_on=losses_without_add_on)
@@ -92,54 +79,86 @@ def _save(
 
 
 def _market_tables(market: Market, terms: Terms) -> dict[str, pa.Table]:
-    contracts, ids, known = market.contracts, market.contract_ids, terms.has_array
-    marks = {"value": contracts.value, "volatility_pct": contracts.volatility_pct, "delta": contracts.delta}
-    elements = {f"s{n + 1}": rands(column) for n, column in enumerate(terms.jspan.risk_arrays[known].T)}
-    # Binary noise in a price × size is not part of the value.
-    marks["value"] = np.where(contracts.sign == 0, np.round(marks["value"], 8), marks["value"])
-    return {
-        "contracts": pa.table({"contract_id": ids, **{name: figures(v) for name, v in marks.items()}}).sort_by(
-            "contract_id"
-        ),
-        "risk_arrays": pa.table({"contract_id": ids.filter(known), **elements}).sort_by("contract_id"),
-    }
+    contracts = market.contracts
+    is_future = contracts.sign == 0
+    # Binary noise in a future's price × size is not part of its value.
+    value = np.where(is_future, np.round(contracts.value, 8), contracts.value)
+    marks = pa.table(
+        {
+            "contract_id": market.contract_ids,
+            "value": figures(value),
+            "volatility_pct": figures(contracts.volatility_pct),
+            "delta": figures(contracts.delta),
+        }
+    )
+    return {"contracts": marks.sort_by("contract_id"), **component_tables(market, terms)}
+
+
+class _Blocks(NamedTuple):
+    """`tasks` has an item for every block, and `saves` has one only for each block that is still to be done."""
+
+    tasks: list[BlockTasks]
+    saves: list[Delayed]
+
+
+def _plan_blocks(loaded: LoadedDay, output: Output) -> _Blocks:
+    """Read back each block that an interrupted run finished, and compute and save the rest."""
+    graph = StressGraph(loaded, loaded.day.scenarios.set)
+    scenario_names = constant(text(loaded.day.scenarios.names))
+    parts = output.parts("accounts", len(loaded.books))
+    folder = output.draft / "blocks" if output.draft else None
+    saved = {entry.name for entry in folder.entries()} if folder else set()
+    blocks = _Blocks(tasks=[], saves=[])
+    for block, book in enumerate(loaded.books):
+        checkpoint = folder / f"{block}.npz" if folder else None
+        if checkpoint and checkpoint.name in saved and checkpoints.is_whole(checkpoint) and parts.checked_digest(block):
+            blocks.tasks.append(checkpoints.saved_block(checkpoint))
+            continue
+        tasks = graph.margins_and_losses(book)
+        save = task(
+            _save,
+            book,
+            tasks.margins,
+            tasks.losses,
+            tasks.losses_without_add_on,
+            scenario_names,
+            given=loaded.account_columns,
+            parts=parts,
+            block=block,
+            checkpoint=checkpoint,
+        )
+        blocks.tasks.append(tasks)
+        blocks.saves.append(save)
+    return blocks
 
 
 def run_grid(loaded: LoadedDay, output: Output) -> GridResult:
-    graph = StressGraph(loaded, loaded.day.scenarios.set)
-    names, members = constant(text(loaded.day.scenarios.names)), constant(loaded.members.names)
-    parts, folder = output.parts("accounts", len(loaded.books)), output.draft and output.draft / "blocks"
-    done = {entry.name for entry in folder.entries()} if folder else set()
-    blocks: list[BlockTasks] = []
-    saves = []
-    for block, book in enumerate(loaded.books):
-        checkpoint = folder and folder / f"{block}.npz"
-        if checkpoint and checkpoint.name in done and checkpoints.is_whole(checkpoint) and parts.checked_digest(block):
-            tasks = checkpoints.saved_block(checkpoint)
-        else:
-            tasks = graph.margins_and_losses(book)
-            where = {"parts": parts, "block": block, "checkpoint": checkpoint}
-            saves.append(task(_save, book, *tasks, names, given=loaded.account_columns, **where))
-        blocks.append(tasks)
-    if resumed := len(blocks) - len(saves):
-        log.info("Resuming: %d of %d account blocks are already done", resumed, len(blocks))
-    margins = [tasks.margins for tasks in blocks]
-    margined = list(zip(loaded.books, margins, strict=True))
-    wanted = [
-        fold(add_losses, [tasks.losses for tasks in blocks]),
-        fold(add_losses, [tasks.losses_without_add_on for tasks in blocks]),
-        fold(add_totals, [task(block_totals, book, called, members) for book, called in margined]),
-        task(_market_tables, loaded.market, loaded.terms),
-        *saves,
+    """Margin and stress every account."""
+    blocks = _plan_blocks(loaded, output)
+    resumed = len(blocks.tasks) - len(blocks.saves)
+    if resumed:
+        log.info("Resuming: %d of %d account blocks are already done", resumed, len(blocks.tasks))
+    members = constant(loaded.members.names)
+    totals = [
+        task(block_totals, book, tasks.margins, members) for book, tasks in zip(loaded.books, blocks.tasks, strict=True)
     ]
-    found, margins = loaded.runner.run("Margins and stress", wanted, margins)
-    losses, losses_without_add_on, totals, market_tables, *account_parts = found
+    found = loaded.runner.run(
+        "Margins and stress",
+        fetch={
+            "losses": fold(add_losses, [tasks.losses for tasks in blocks.tasks]),
+            "losses_without_add_on": fold(add_losses, [tasks.losses_without_add_on for tasks in blocks.tasks]),
+            "totals": fold(add_totals, totals),
+            "market_tables": task(_market_tables, loaded.market, loaded.terms),
+            "account_parts": blocks.saves,
+        },
+        keep={"margins": [tasks.margins for tasks in blocks.tasks]},
+    )
     return GridResult(
-        margins=margins,
-        losses=losses,
-        losses_without_add_on=losses_without_add_on,
-        totals=totals,
-        account_parts=account_parts,
-        market_tables=market_tables,
+        margins=found["margins"],
+        losses=found["losses"],
+        losses_without_add_on=found["losses_without_add_on"],
+        totals=found["totals"],
+        account_parts=found["account_parts"],
+        market_tables=found["market_tables"],
         resumed_blocks=resumed,
     )

@@ -7,12 +7,11 @@ import pyarrow as pa
 
 from stressgrid.base.arrow import places_in
 from stressgrid.grid.book import Book
+from stressgrid.grid.components import COMPONENTS
 from stressgrid.grid.cover import posted_margin
 from stressgrid.grid.margins import Margins
 from stressgrid_engine.arrays import Cents
 from stressgrid_engine.fund import sum_by
-
-COMPONENTS = ("jspan", "lpao", "large_exposure")
 
 
 @dataclass(frozen=True)
@@ -34,16 +33,10 @@ def add_up(*parts: Cents) -> Cents:
     return np.asarray(np.sum(parts, axis=0))
 
 
-def component_amounts(margins: Margins) -> dict[str, Cents]:
-    """Each account's margin by component, with 0 for a component that was not computed."""
-    amounts = {name: getattr(margins, name) for name in COMPONENTS}
-    return {name: np.zeros_like(margins.initial) if cents is None else cents for name, cents in amounts.items()}
-
-
 def block_totals(book: Book, margins: Margins, members: pa.Array) -> Totals:
     block_members, place_in_block = book.members
     member = places_in(block_members, members)[place_in_block]
-    amounts = component_amounts(margins)
+    amounts = {component.name: margins[component.name] for component in COMPONENTS}
     unposted = margins.initial - posted_margin(book, margins.initial)
     return Totals(
         member_margins={name: sum_by(cents, member, len(members)) for name, cents in amounts.items()},

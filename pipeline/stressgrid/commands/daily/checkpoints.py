@@ -5,7 +5,6 @@ import io
 import numpy as np
 
 from stressgrid.base.storage import Location
-from stressgrid.commands.daily.block_totals import COMPONENTS, component_amounts
 from stressgrid.grid.graph import BlockTasks
 from stressgrid.grid.losses import Losses
 from stressgrid.grid.margins import Margins
@@ -19,7 +18,7 @@ _MARGIN = "margin."
 
 
 def write(checkpoint: Location, margins: Margins, *, losses: Losses, losses_without_add_on: Losses) -> None:
-    arrays = {_MARGIN + name: cents for name, cents in component_amounts(margins).items()}
+    arrays = {_MARGIN + name: cents for name, cents in margins.parts.items()}
     arrays["member"] = losses.member
     arrays["sums"] = losses.sums
     arrays["sums_without_add_on"] = losses_without_add_on.sums
@@ -47,7 +46,7 @@ def is_whole(checkpoint: Location) -> bool:
 
 def _saved_margins(*, checkpoint: Location) -> Margins:
     saved = np.load(_read(checkpoint))
-    return Margins(**{name: saved[_MARGIN + name] for name in COMPONENTS})
+    return Margins(parts={name.removeprefix(_MARGIN): saved[name] for name in saved.files if name.startswith(_MARGIN)})
 
 
 def _saved_losses(*, checkpoint: Location, sums: str) -> Losses:

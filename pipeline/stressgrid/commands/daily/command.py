@@ -1,6 +1,6 @@
 """The daily run, and the check of its inputs."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from stressgrid.base.storage import PathLike
 from stressgrid.commands.common import Overrides, identity, provenance, with_cluster
@@ -14,6 +14,7 @@ from stressgrid.market.day import DayLike, find_day
 from stressgrid.reading.settings_files import Configs
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result, as_result
+from stressgrid.results.summaries import CheckSummary, RunSummary
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -55,26 +56,70 @@ def run(
 ) -> Result:
     """Margin every account, run it through every scenario, and say whether the default fund is enough.
 
-    `day` is a folder, a workbook, or DataFrames by table name. `settings` lies over the `config` files, which
-    lie over the day's `settings.toml`. With no `out`, nothing is written. `previous` is an earlier run to show
-    the change from.
+    Parameters
+    ----------
+    day : path or mapping of str to DataFrame
+        The day's inputs: a folder, a workbook, or DataFrames by table name.
+    out : path, optional
+        The folder for the results, on disk or on S3. With none, nothing is written.
+    config : path or sequence of paths, optional
+        Settings files. They lie over the day's `settings.toml`, and a later one lies over an earlier one.
+    settings : mapping, optional
+        Settings that lie over every file, as in ``{"fund.size": 5e8}`` or ``{"fund": {"size": 5e8}}``.
+    workers : int, optional
+        How many local worker processes to start. By default this follows from the size of the day.
+    scheduler : str, optional
+        The address of a Dask scheduler to use in place of local workers.
+    client : distributed.Client, optional
+        A Dask client of your own, which is left open.
+    overwrite : bool, default False
+        Replace an earlier result in `out`. It stays whole until the new one is complete.
+    resume : bool, default False
+        Finish an interrupted run in `out`, whose inputs and settings must be unchanged.
+    previous : Result or path, optional
+        An earlier run to show the change from.
+
+    Returns
+    -------
+    Result
+        Tables such as `accounts`, `members`, `scenarios` and `waterfall`, with money in rands.
+        ``summary["verdict"]`` says whether the fund is enough; it is None with no scenarios or no fund.
+
+    Raises
+    ------
+    InputError
+        If the inputs, the settings or `out` cannot be used. Its `problems` lists everything that was found.
+    RunError
+        If storage or the cluster fails.
+
+    Examples
+    --------
+    >>> result = stressgrid.run("examples/small-market")
+    >>> result.summary["verdict"]["sufficient"]
+    True
+    >>> result.summary["margin"]["initial_margin"]
+    1164404818.66
     """
     files = find_day(day, config, with_cluster(settings, workers, scheduler))
     earlier = None if previous is None else as_result(previous, files.settings.storage.endpoint_url)
-    with Output(out, files.settings, overwrite, resume, inputs=[day, previous, config]) as output:
-        with open_day(files, client, stages.needs, output.blocks) as loaded:
+    with Output(out, files.settings, overwrite=overwrite, resume=resume, inputs=[day, previous, config]) as output:
+        with open_day(files, client, needs=stages.needs, blocks=output.blocks) as loaded:
             _check_members(loaded)
-            about = identity(loaded)
-            if finished := output.begin(about, len(loaded.books)):
+            depends_on = identity(loaded)
+            if finished := output.begin(depends_on, len(loaded.books)):
                 return finished
             stressed = _stress(loaded, output)
             added = stages.compute(stressed)
         grid = stressed.grid
         tables = {**grid.market_tables, **added.tables}
-        summary: dict[str, Any] = {**added.summary, **about, **provenance(loaded)}
+        summary: RunSummary = {
+            **added.summary,
+            **depends_on,
+            **provenance(loaded),
+            "rows": {"accounts": loaded.accounts},
+        }
         summary["grid"]["resumed_blocks"] = grid.resumed_blocks
         summary["not_computed"] = stages.not_computed(loaded)
-        summary["rows"] = {"accounts": loaded.accounts}
         if earlier:
             summary["previous"], tables["member_changes"] = change_since(earlier, tables["members"])
         result = output.finish("run", summary, tables, {"accounts": grid.account_parts})
@@ -92,9 +137,44 @@ def check(
     scheduler: str | None = None,
     client: "Client | None" = None,
 ) -> Result:
-    """Read and check a day as `run` would, and compute nothing. Raises InputError with every problem found."""
+    """Read and check a day as `run` would, and compute nothing.
+
+    Parameters
+    ----------
+    day : path or mapping of str to DataFrame
+        The day's inputs: a folder, a workbook, or DataFrames by table name.
+    config : path or sequence of paths, optional
+        Settings files. They lie over the day's `settings.toml`, and a later one lies over an earlier one.
+    settings : mapping, optional
+        Settings that lie over every file, as in ``{"fund.size": 5e8}`` or ``{"fund": {"size": 5e8}}``.
+    workers : int, optional
+        How many local worker processes to start. By default this follows from the size of the day.
+    scheduler : str, optional
+        The address of a Dask scheduler to use in place of local workers.
+    client : distributed.Client, optional
+        A Dask client of your own, which is left open.
+
+    Returns
+    -------
+    Result
+        It has no tables. Its summary has the day's `counts`, its `warnings`, how each file was read (`readings`)
+        and the figures that a run could not give (`not_computed`).
+
+    Raises
+    ------
+    InputError
+        If the inputs or the settings cannot be used. Its `problems` lists everything that was found.
+    RunError
+        If storage or the cluster fails.
+
+    Examples
+    --------
+    >>> checked = stressgrid.check("examples/calendar-spread")
+    >>> checked.summary["not_computed"]["verdict"]
+    'there are no scenarios'
+    """
     files = find_day(day, config, with_cluster(settings, workers, scheduler))
-    with open_day(files, client, stages.needs) as loaded:
+    with open_day(files, client, needs=stages.needs) as loaded:
         _check_members(loaded)
-    summary = {**identity(loaded), **provenance(loaded), "not_computed": stages.not_computed(loaded)}
+    summary: CheckSummary = {**identity(loaded), **provenance(loaded), "not_computed": stages.not_computed(loaded)}
     return Output(None, files.settings).finish("check", summary, {})

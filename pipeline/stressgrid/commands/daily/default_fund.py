@@ -1,7 +1,5 @@
 """The default fund stage: members' losses, each scenario's cover requirement, and the verdict."""
 
-from typing import Any
-
 import numpy as np
 import pyarrow as pa
 
@@ -13,6 +11,7 @@ from stressgrid.grid.intake import LoadedDay
 from stressgrid.market.day import Day
 from stressgrid.market.members import Members, fund_rule
 from stressgrid.results.columns import named, rands, text
+from stressgrid.results.summaries import CoverSummary, RunFigures, Verdict
 from stressgrid_engine.arrays import Ints
 from stressgrid_engine.fund import Cover, Resources
 from stressgrid_engine.headroom import fewest_defaulters
@@ -44,7 +43,7 @@ def _requirement_without_add_on(stressed: StressedDay) -> int:
 
 def _default_of(
     test: FundTest, groups: list[int], *, scenario: int | None, requirement: int, without_add_on: int
-) -> dict[str, Any]:
+) -> CoverSummary:
     """Describe the default of `groups` in one scenario."""
     return {
         "cover": test.options.cover,
@@ -56,7 +55,7 @@ def _default_of(
     }
 
 
-def _largest_cover(test: FundTest, without_add_on: int) -> dict[str, Any]:
+def _largest_cover(test: FundTest, without_add_on: int) -> CoverSummary:
     if not test.requirements.any():
         return _default_of(test, [], scenario=None, requirement=0, without_add_on=without_add_on)
     scenario = int(test.requirements.argmax())
@@ -69,7 +68,7 @@ def _largest_cover(test: FundTest, without_add_on: int) -> dict[str, Any]:
     )
 
 
-def _verdict(test: FundTest, resources: Resources, without_add_on: int) -> dict[str, Any]:
+def _verdict(test: FundTest, resources: Resources, without_add_on: int) -> Verdict:
     outcome = test.outcome
     worst = outcome.worst
     headroom = int(outcome.headroom[worst])
@@ -93,7 +92,7 @@ def _verdict(test: FundTest, resources: Resources, without_add_on: int) -> dict[
     }
 
 
-def _summary(stressed: StressedDay) -> dict[str, object]:
+def _summary(stressed: StressedDay) -> RunFigures:
     test = stressed.test
     if not test.scenarios:
         return {"cover": None, "verdict": None}

@@ -8,6 +8,7 @@ from stressgrid.commands.daily.fund_test import FundTest
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.results.columns import named, rands, text
+from stressgrid.results.summaries import MarginHeld, RunFigures
 
 
 def _not_computed(loaded: LoadedDay) -> dict[str, str]:
@@ -45,7 +46,7 @@ def _members_table(stressed: StressedDay) -> pa.Table:
     return pa.table(columns)
 
 
-def _summary(stressed: StressedDay) -> dict[str, object]:
+def _summary(stressed: StressedDay) -> RunFigures:
     totals = stressed.grid.totals
     left_out = _not_computed(stressed.loaded)
     margin = {
@@ -53,7 +54,7 @@ def _summary(stressed: StressedDay) -> dict[str, object]:
         for component, cents in totals.member_margins.items()
     }
     margin["initial_margin"] = int(totals.initial_margin.sum()) / 100
-    margin_held = {
+    margin_held: MarginHeld = {
         "basis": stressed.loaded.day.settings.fund.margin_held,
         "unposted": totals.unposted_cents / 100,
         "accounts_short": totals.accounts_short,

@@ -4,7 +4,7 @@ The loss need not rise with the multiple, so multiples are tried in rising order
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +16,7 @@ from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid.results.columns import figures, rands, text
+from stressgrid.results.summaries import ReverseStress
 from stressgrid_engine.arrays import Cents, Floats, Ints
 from stressgrid_engine.headroom import Headroom
 from stressgrid_engine.money import whole
@@ -145,7 +146,7 @@ def _search(stressed: StressedDay) -> pa.Table | None:
     return pa.table(columns).sort_by("multiple")
 
 
-def _summary(table: pa.Table | None, test: FundTest) -> dict[str, Any] | None:
+def _summary(table: pa.Table | None, test: FundTest) -> ReverseStress | None:
     """The smallest multiple found, and the scenarios of which it says nothing. None where there is no verdict."""
     if test.members.resources is None or not test.scenarios:
         return None

@@ -11,6 +11,7 @@ from stressgrid.grid.intake import LoadedDay
 from stressgrid.market.day import Day
 from stressgrid.market.members import Members
 from stressgrid.market.needs import Held
+from stressgrid.results.summaries import RunFigures
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Additions:
     """The tables and summary keys that a stage adds to the result, by name."""
 
     tables: Mapping[str, pa.Table] = field(default_factory=dict)
-    summary: Mapping[str, object] = field(default_factory=dict)
+    summary: RunFigures = field(default_factory=lambda: RunFigures())
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,11 @@ import pyarrow as pa
 from stressgrid.commands.daily import default_fund, drivers, margin_totals, reverse_stress, stressed_margin, waterfalls
 from stressgrid.commands.daily.stage import Additions, StressedDay
 from stressgrid.grid.intake import LoadedDay
+from stressgrid.grid.needs import check_needs
 from stressgrid.market.day import Day
 from stressgrid.market.members import Members
-from stressgrid.market.needs import Held, check_needs
+from stressgrid.market.needs import Held
+from stressgrid.results.summaries import RunFigures
 
 # Stages run in this order, which is also the order of the result's tables.
 STAGES = (
@@ -44,7 +46,7 @@ def not_computed(loaded: LoadedDay) -> dict[str, str]:
 
 def compute(stressed: StressedDay) -> Additions:
     tables: dict[str, pa.Table] = {}
-    summary: dict[str, object] = {}
+    summary = RunFigures()
     for stage in STAGES:
         added = stage.compute(stressed)
         repeated = (tables.keys() & added.tables.keys()) | (summary.keys() & added.summary.keys())

@@ -18,10 +18,11 @@ from stressgrid.grid.margins import (
     Revaluation,
     Terms,
     base_margins,
+    given_less_ours,
     margin_terms,
+    remargin,
     revalue_after_move,
-    with_large_exposure,
-    worst_vm,
+    with_our_models,
 )
 from stressgrid.grid.needs import require_remargining
 from stressgrid.grid.runner import constant, fold, task
@@ -65,13 +66,9 @@ def _calls(
 ) -> Cents:
     """A block's figures, shaped (members, `_COLUMNS`)."""
     vm = book.positions.total(pnl)
-    # Today's JSPAN moves by the change in our own, so that a given figure above ours cannot hide a rise.
-    ours = book.with_our_jspan()
-    base = base_margins(ours, terms)
-    change = base.model - base_margins(ours, our_terms_today).model
-    base = base.with_models_of(Margins({"jspan": np.maximum(collected.model + change, 0)}))
-    worst = [worst_vm(book, block) for block in revaluations if block.counted.any()]
-    stressed = with_large_exposure(base, *worst, options=options).initial
+    ours_today = base_margins(with_our_models(book), our_terms_today)
+    differences = given_less_ours(collected, ours_today)
+    stressed = remargin(book, terms, revaluations, differences, options=options).initial
     # Margin is released only once the loss has been paid, so a release cannot fund the call.
     rise = np.maximum(stressed - collected.initial, 0)
     call = rise - vm
