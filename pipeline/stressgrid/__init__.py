@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from stressgrid.commands.export import export
     from stressgrid.commands.scenarios.command import scenarios
     from stressgrid.commands.size.command import size
-    from stressgrid.commands.sweep import sweep
+    from stressgrid.commands.sweep.command import sweep
     from stressgrid.commands.verify import verify
     from stressgrid.results.result import Result, open_run
     from stressgrid.synthetic.commands import demo, generate
@@ -64,7 +64,7 @@ _HOMES = {
     "run": "commands.daily.command",
     "scenarios": "commands.scenarios.command",
     "size": "commands.size.command",
-    "sweep": "commands.sweep",
+    "sweep": "commands.sweep.command",
     "verify": "commands.verify",
 }
 

@@ -1,0 +1,1 @@
+"""`sweep`: margin against fund size over a range of settings."""
