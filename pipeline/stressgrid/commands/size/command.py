@@ -1,7 +1,7 @@
 """The size of the default fund from stored daily runs, members' contributions, and the disclosure items."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from stressgrid.report.wording import COVER_COLUMNS, rands
 from stressgrid.results.columns import from_frame
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result, as_result
+from stressgrid.results.summaries import BacktestSummary, SizingSummary, summary_as
 from stressgrid_engine.calendar import Calendar
 from stressgrid_engine.sizing import STATISTICS, SizingRule
 
@@ -185,9 +186,11 @@ def size(
         for day in days:
             carry_warnings(day.name, day.warnings, findings)
         if tested is not None:
-            carry_warnings(tested.path or "the backtest", tested.summary["warnings"], findings)
+            carry_warnings(
+                tested.path or "the backtest", summary_as(tested.summary, BacktestSummary)["warnings"], findings
+            )
         tables = {"days": history, "contributions": shares, "disclosure": disclosure(days, tested)}
-        summary = {
+        summary: SizingSummary = {
             "fund_size": fund / 100,
             "fund_size_to_pass": None if to_pass is None else to_pass / 100,
             "headroom": headroom / 100,
@@ -208,7 +211,10 @@ def size(
                 "quantile_pct": quantile_pct,
                 "floor": floor,
                 "cap": cap,
-                **asdict(terms),
+                "loss_weight_pct": loss_weight_pct,
+                "minimum": minimum,
+                "flat": flat,
+                "flat_below": flat_below,
             },
             "settings": days[-1].method,
             "runs": {str(day.date): day.name for day in days},

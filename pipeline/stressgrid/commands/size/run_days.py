@@ -16,6 +16,7 @@ from stressgrid.reading.settings_files import Configs
 from stressgrid.report.page import flattened
 from stressgrid.report.wording import COVER_COLUMNS
 from stressgrid.results.result import Result, as_result
+from stressgrid.results.summaries import RunSummary, summary_as
 from stressgrid_engine.headroom import FundRule
 from stressgrid_engine.money import to_cents
 
@@ -83,7 +84,7 @@ def read_run_day(
     else:
         run = as_result(source, endpoint_url)
         name = run.path or f"the run of {run.summary['valuation_date']}"
-    summary = run.summary
+    summary = summary_as(run.summary, RunSummary)
     scenarios = run.scenarios
     require(len(scenarios) > 0, name, "this run has no scenarios, so it says nothing of the fund")
     members = run.members.set_index("clearing_member")[["initial_margin", "worst_uncovered_loss"]]
