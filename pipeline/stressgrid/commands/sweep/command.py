@@ -1,13 +1,9 @@
-"""Margin against fund size over a range of settings, redoing only the stages that each setting changes.
-
-Positions are read, contracts revalued and the LPAO found once a day. An IMR scale redoes JSPAN and the stress
-tiles; a threshold redoes only the accounts that pay the add-on; a cover or a look-back redoes nothing.
-"""
+"""The fund and the average margin for every combination of the swept settings."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, replace
 from itertools import product
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,18 +12,12 @@ from stressgrid.base.errors import Findings
 from stressgrid.base.settings import Fund, Settings
 from stressgrid.base.storage import PathLike
 from stressgrid.commands.common import Overrides, identity, provenance, require, with_cluster
-from stressgrid.commands.size.fund_to_pass import GroupLosses
 from stressgrid.commands.size.rule import sizing_rule
 from stressgrid.commands.size.sharing import Sharing, SharingTerms
-from stressgrid.grid.book import Book
-from stressgrid.grid.graph import StressGraph
-from stressgrid.grid.intake import LoadedDay, load_day, open_grid
-from stressgrid.grid.losses import add_losses
-from stressgrid.grid.margins import Margins, Terms, base_margins, margin_terms
+from stressgrid.commands.sweep.outcomes import Outcome, day_outcomes, with_scale
+from stressgrid.grid.intake import load_day, open_grid
 from stressgrid.grid.needs import check_needs, require_remargining
-from stressgrid.grid.runner import fold, task
 from stressgrid.market.day import Day, DayLike, read_day
-from stressgrid.market.market import Market
 from stressgrid.market.needs import Held
 from stressgrid.market.series import find_days, labelled, series_calendar, series_dates
 from stressgrid.reading.settings_files import Configs, read_settings
@@ -35,91 +25,84 @@ from stressgrid.report.wording import COVER_COLUMNS
 from stressgrid.results.columns import from_frame
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result
-from stressgrid_engine.fund import Cover, sum_by
+from stressgrid.results.summaries import SweepSummary
 from stressgrid_engine.headroom import FundRule
 from stressgrid_engine.money import to_cents
+from stressgrid_engine.sizing import SizingRule
 
 if TYPE_CHECKING:
     from distributed import Client
 
-
-def _with_scale(settings: Settings, scale: float) -> Settings:
-    return settings.model_copy(update={"margin": settings.margin.model_copy(update={"imr_scale": scale})})
+Value = TypeVar("Value")
 
 
-def _scaled_terms(market: Market, *, scale: float) -> Terms:
-    return margin_terms(replace(market, settings=_with_scale(market.settings, scale), liquidity=None))
+def _distinct(values: Sequence[Value], default: Value) -> list[Value]:
+    return list(dict.fromkeys(values or [default]))
 
 
-def _with_jspan(book: Book, base: Margins, terms: Terms) -> Margins:
-    return base.with_models_of(base_margins(book.with_our_jspan(), terms))
+def _checked(setting: str, value: object) -> Settings:
+    """A swept value is refused just as it would be in a settings file."""
+    return read_settings((), {setting: value})
 
 
-def _member_margins(book: Book, margins: Margins) -> pd.Series:
-    names, member = book.members
-    return pd.Series(sum_by(margins.initial, member, len(names)), index=names.to_pylist())
+def _days_table(outcomes: Sequence[Outcome]) -> pd.DataFrame:
+    rows = []
+    for outcome in outcomes:
+        requirements = {column: outcome.requirements[cover] / 100 for cover, column in COVER_COLUMNS.items()}
+        rows.append(
+            {
+                "date": outcome.date,
+                **asdict(outcome.case),
+                "initial_margin": outcome.initial_margin / 100,
+                **requirements,
+            }
+        )
+    return pd.DataFrame(rows)
 
 
-def _total(*blocks: pd.Series) -> pd.Series:
-    return pd.concat(blocks).groupby(level=0).sum()
-
-
-@dataclass(frozen=True)
-class _Outcome:
-    """One day at one IMR scale and threshold. Money is cents."""
-
-    imr_scale: float
-    threshold: float
-    members: pd.DataFrame
-    losses: GroupLosses
-
-    def row(self) -> dict[str, float]:
-        cover = Cover.of(self.losses.losses)
-        margin = int(self.members["initial_margin"].sum())
-        requirements = {name: int(cover.requirement(name).max()) for name in COVER_COLUMNS}
-        return {"imr_scale": self.imr_scale, "threshold": self.threshold, "initial_margin": margin, **requirements}
-
-
-def _fund_to_pass(outcomes: Sequence[_Outcome], cover: str, options: Fund) -> float:
-    """In rands, for a fund shared by average margin. NaN if none passes."""
+def _fund_to_pass(days: Sequence[Outcome], cover: str, options: Fund) -> float:
+    """The least fund that passes on every day when shared by average margin, in rands. It is NaN if none does."""
     rule = FundRule(cover=cover, shared=options.unused_contributions == "shared")
-    sharing = Sharing.of([outcome.members for outcome in outcomes], SharingTerms())
+    sharing = Sharing.of([day.members for day in days], SharingTerms())
     proposal = sharing.proposal(int(to_cents(options.skin_in_the_game)), rule)
-    fund = proposal.least_to_pass([outcome.losses for outcome in outcomes])
+    fund = proposal.least_to_pass([day.losses for day in days])
     return np.nan if fund is None else fund / 100
 
 
-def _sweep_day(loaded: LoadedDay, scales: Sequence[float], thresholds: Sequence[float]) -> list[_Outcome]:
-    settings, members = loaded.day.settings, loaded.members
-    graph, tasks = StressGraph(loaded, loaded.day.scenarios.set), []
-    today = [task(base_margins, book, loaded.terms) for book in loaded.books]
-    for scale in scales:
-        terms = task(_scaled_terms, loaded.market, scale=scale)
-        bases = [
-            base if scale == settings.margin.imr_scale else task(_with_jspan, book, base, terms)
-            for book, base in zip(loaded.books, today, strict=True)
-        ]
-        passes = [(book, base, graph.first_pass(book, base)) for book, base in zip(loaded.books, bases, strict=True)]
-        for threshold in thresholds:
-            options = settings.large_exposure.model_copy(update={"threshold": threshold})
-            margins, losses = zip(*(graph.second_pass(*block, options) for block in passes), strict=True)
-            by_member = [task(_member_margins, *block) for block in zip(loaded.books, margins, strict=True)]
-            tasks += [task(_total, *by_member), fold(add_losses, losses)]
-    found = loaded.runner.fetch("Sweeping", tasks)
-    names = members.names.to_pylist()
-    outcomes = []
-    for (scale, threshold), margin, losses in zip(product(scales, thresholds), found[::2], found[1::2], strict=True):
-        uncovered = losses.by_member(len(names))[0]
-        figures = {"initial_margin": margin.reindex(names, fill_value=0), "worst_uncovered_loss": uncovered.max(axis=1)}
-        outcomes.append(
-            _Outcome(
-                imr_scale=scale,
-                threshold=threshold,
-                members=pd.DataFrame(figures),
-                losses=GroupLosses.of(names, members.group.tolist(), uncovered),
+def _cases_table(
+    outcomes: Sequence[Outcome], *, covers: Sequence[str], rules: Sequence[SizingRule], options: Fund
+) -> pd.DataFrame:
+    """A row for each margin case, cover and look-back. The outcomes are in date order."""
+    rows = []
+    for case in sorted({outcome.case for outcome in outcomes}):
+        days = [outcome for outcome in outcomes if outcome.case == case]
+        for cover, rule in product(covers, rules):
+            average = replace(rule, statistic="mean")
+            rows.append(
+                {
+                    **asdict(case),
+                    "cover": cover,
+                    "lookback": rule.lookback,
+                    "average_margin": average.value([day.initial_margin for day in days]) / 100,
+                    "fund_size": rule.size([day.requirements[cover] for day in days]) / 100,
+                    "fund_size_to_pass": _fund_to_pass(days[-rule.lookback :], cover, options),
+                }
             )
+    return pd.DataFrame(rows)
+
+
+def _warn_of_failing(cases: pd.DataFrame, findings: Findings) -> None:
+    # A case that no fund passes has NaN to pass, and so counts as failing.
+    passes = cases["fund_size"] >= cases["fund_size_to_pass"]
+    if failing := int((~passes).sum()):
+        findings.warn(
+            f"in {failing} of {len(cases)} cases the fund, shared by average margin, is insufficient on some day "
+            "of the look-back; see fund_size_to_pass"
         )
-    return outcomes
+
+
+def _range(figures: pd.Series) -> list[float]:
+    return [float(figures.min()), float(figures.max())]
 
 
 def sweep(
@@ -139,77 +122,107 @@ def sweep(
     client: "Client | None" = None,
     overwrite: bool = False,
 ) -> Result:
-    """Fund size and average margin for every combination of the lists. An empty list takes the day's own setting."""
+    """Find the fund size and the average margin for every combination of the lists.
+
+    An empty list of thresholds, scales or covers takes the latest day's own setting.
+
+    Parameters
+    ----------
+    days : path, mapping of tables or list of them
+        Days' folders, or a folder of them.
+    out : path, optional
+        The folder to write. Without it, the result is kept in memory.
+    thresholds : list of float, optional
+        Large exposure thresholds, in rands.
+    imr_scales : list of float, optional
+        Factors on every initial margin requirement (IMR).
+    covers : list of {"cover1", "cover2", "emir"}, optional
+        Whose default the fund must meet.
+    lookbacks : list of int, optional
+        How many of the latest days size the fund. By default all of them do.
+    statistic : {"max", "mean", "quantile"}, default "max"
+        What is taken of the days' requirements. The quantile is the 99th percentile.
+    buffer_pct : float, default 0
+        The percentage added to the statistic.
+    workers : int, optional
+        How many local worker processes to start.
+    scheduler : str, optional
+        The address of a Dask scheduler to use instead.
+    client : distributed.Client, optional
+        A Dask client to use instead, which is left open.
+    config : path or list of paths, optional
+        Further settings files, each overriding those before it.
+    settings : mapping, optional
+        Single settings, such as ``{"strict": True}``, which override every file.
+    overwrite : bool, default False
+        Whether to replace an earlier output of stressgrid's at the same place.
+
+    Returns
+    -------
+    Result
+        The table `cases`, with a row for each combination, and `days`, the figures behind them. Money is in rands.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, a day has problems or no scenarios, or `out` is taken.
+    RunError
+        If the cluster fails.
+
+    Examples
+    --------
+    >>> cases = stressgrid.sweep("examples/small-market", imr_scales=[1, 1.5]).cases
+    >>> cases["imr_scale"].tolist()
+    [1.0, 1.5]
+    """
     series = find_days(days, config, with_cluster(settings, workers, scheduler))
-    own, findings = series[-1].settings, Findings()
+    latest = series[-1].settings
+    findings = Findings()
     thresholds = [
-        read_settings((), {"large_exposure.threshold": value}).large_exposure.threshold
-        for value in dict.fromkeys(thresholds or [own.large_exposure.threshold])
+        _checked("large_exposure.threshold", value).large_exposure.threshold
+        for value in _distinct(thresholds, latest.large_exposure.threshold)
     ]
     scales = [
-        read_settings((), {"margin.imr_scale": value}).margin.imr_scale
-        for value in dict.fromkeys(imr_scales or [own.margin.imr_scale])
+        _checked("margin.imr_scale", value).margin.imr_scale for value in _distinct(imr_scales, latest.margin.imr_scale)
     ]
-    covers = [
-        read_settings((), {"fund.cover": value}).fund.cover for value in dict.fromkeys(covers or [own.fund.cover])
-    ]
+    covers = [_checked("fund.cover", value).fund.cover for value in _distinct(covers, latest.fund.cover)]
     rules = [
         sizing_rule(statistic=statistic, lookback=lookback, buffer_pct=buffer_pct)
-        for lookback in dict.fromkeys(lookbacks or [len(series)])
+        for lookback in _distinct(lookbacks, len(series))
     ]
     series_dates([(files.name, files.settings.valuation_date) for files in series], series_calendar(series), findings)
 
     if 1 in scales and any(files.settings.margin.imr_scale != 1 for files in series):
-        # Only an unscaled day keeps its given JSPAN figures, which the cases at a scale of 1 need.
-        series = [replace(files, settings=_with_scale(files.settings, 1)) for files in series]
+        # Only an unscaled day keeps the clearing house's own margins, which the cases at a scale of 1 need.
+        series = [replace(files, settings=with_scale(files.settings, 1)) for files in series]
 
     def needs(day: Day, held: Held) -> None:
         check_needs(day, held)
         if scales != [day.settings.margin.imr_scale]:
             require_remargining(day, held, "a scaled IMR")
 
-    with Output(out, own, overwrite, inputs=[days, config]) as output:
-        rows, inputs = [], dict[str, str]()
-        history: dict[tuple[float, float], list[_Outcome]] = {}
+    with Output(out, latest, overwrite, inputs=[days, config]) as output:
+        outcomes: list[Outcome] = []
+        inputs: dict[str, str] = {}
         with open_grid(series[-1], client) as (runner, blocks):
             for files in series:
                 with labelled(files, findings):
                     loaded = load_day(read_day(files), runner, blocks, needs)
                     require(len(loaded.day.scenarios.names) > 0, "scenarios", "a sweep needs scenarios")
-                    for outcome in _sweep_day(loaded, scales, thresholds):
-                        rows.append({"date": files.settings.valuation_date, **outcome.row()})
-                        history.setdefault((outcome.imr_scale, outcome.threshold), []).append(outcome)
+                    outcomes += day_outcomes(loaded, scales=scales, thresholds=thresholds)
                 inputs |= {f"{files.name}/{label}": digest for label, digest in loaded.digests.items()}
-        daily = pd.DataFrame(rows)
-        cases = pd.DataFrame(
-            {"imr_scale": scale, "threshold": threshold, "cover": cover, "lookback": rule.lookback}
-            | {
-                "average_margin": replace(rule, statistic="mean").value(part["initial_margin"].tolist()) / 100,
-                "fund_size": rule.size(part[cover].tolist()) / 100,
-                "fund_size_to_pass": _fund_to_pass(history[scale, threshold][-rule.lookback :], cover, own.fund),
-            }
-            for ((scale, threshold), part), cover, rule in product(
-                daily.groupby(["imr_scale", "threshold"]), covers, rules
-            )
-        )
-        failing = int((~(cases["fund_size"] >= cases["fund_size_to_pass"])).sum())
-        if failing:
-            findings.warn(
-                f"in {failing} of {len(cases)} cases the fund, shared by average margin, is insufficient on some day "
-                "of the look-back; see fund_size_to_pass"
-            )
-        daily[["initial_margin", *COVER_COLUMNS]] /= 100
-        summary = (
-            identity(loaded)
-            | provenance(loaded)
-            | {"inputs": inputs, "warnings": findings.warnings, "cases": len(cases), "days": len(series)}
-        )
-        summary |= {
-            f"{name}_range": [float(cases[column].min()), float(cases[column].max())]
-            for name, column in (("fund_size", "fund_size"), ("margin", "average_margin"))
+        cases = _cases_table(outcomes, covers=covers, rules=rules, options=latest.fund)
+        _warn_of_failing(cases, findings)
+        summary: SweepSummary = {
+            **identity(loaded),
+            **provenance(loaded),
+            "inputs": inputs,
+            "warnings": findings.warnings,
+            "cases": len(cases),
+            "days": len(series),
+            "fund_size_range": _range(cases["fund_size"]),
+            "margin_range": _range(cases["average_margin"]),
+            "rule": {"statistic": statistic, "buffer_pct": buffer_pct},
         }
-        summary["rule"] = {"statistic": statistic, "buffer_pct": buffer_pct}
         output.begin()
-        return output.finish(
-            "sweep", summary, {"cases": from_frame(cases), "days": from_frame(daily.rename(columns=COVER_COLUMNS))}
-        )
+        return output.finish("sweep", summary, {"cases": from_frame(cases), "days": from_frame(_days_table(outcomes))})

@@ -1,0 +1,120 @@
+"""One day's margins and losses at each IMR scale and threshold, redoing only what each of them changes.
+
+Positions are read, contracts revalued and the LPAO found once. An IMR scale redoes the base margin model and the
+stress tiles. A threshold redoes only the accounts that pay the large exposure add-on.
+"""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import pandas as pd
+from dask.delayed import Delayed
+
+from stressgrid.base.settings import Settings
+from stressgrid.commands.size.fund_to_pass import GroupLosses
+from stressgrid.grid.book import Book
+from stressgrid.grid.graph import StressGraph
+from stressgrid.grid.intake import LoadedDay
+from stressgrid.grid.losses import Losses, add_losses
+from stressgrid.grid.margins import Margins, Terms, base_margins, margin_terms, with_our_models
+from stressgrid.grid.runner import fold, task
+from stressgrid.market.market import Market
+from stressgrid.report.wording import COVER_COLUMNS
+from stressgrid_engine.fund import Cover, sum_by
+
+
+@dataclass(frozen=True, order=True)
+class MarginCase:
+    """The swept settings that change margins. The large exposure threshold is in rands."""
+
+    imr_scale: float
+    threshold: float
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One day in one case. Money is cents, and `requirements` has the worst scenario's for each cover."""
+
+    date: datetime.date | None
+    case: MarginCase
+    members: pd.DataFrame
+    losses: GroupLosses
+    requirements: dict[str, int]
+
+    @property
+    def initial_margin(self) -> int:
+        return int(self.members["initial_margin"].sum())
+
+
+def with_scale(settings: Settings, scale: float) -> Settings:
+    return settings.model_copy(update={"margin": settings.margin.model_copy(update={"imr_scale": scale})})
+
+
+def _scaled_terms(market: Market, *, scale: float) -> Terms:
+    """The liquidity data is left out, since the LPAO does not depend on the IMR and is already known."""
+    return margin_terms(replace(market, settings=with_scale(market.settings, scale), liquidity=None))
+
+
+def _rescaled(book: Book, base: Margins, terms: Terms) -> Margins:
+    return base.with_models_of(base_margins(with_our_models(book), terms))
+
+
+def _member_margins(book: Book, margins: Margins) -> pd.Series:
+    names, member = book.members
+    return pd.Series(sum_by(margins.initial, member, len(names)), index=names.to_pylist())
+
+
+def _total(*blocks: pd.Series) -> pd.Series:
+    return pd.concat(blocks).groupby(level=0).sum()
+
+
+def _at_scale(loaded: LoadedDay, as_set: list[Delayed], scale: float) -> list[Delayed]:
+    """Each block's base margins at `scale`, from those at the day's own setting."""
+    if scale == loaded.day.settings.margin.imr_scale:
+        return as_set
+    terms = task(_scaled_terms, loaded.market, scale=scale)
+    return [task(_rescaled, book, base, terms) for book, base in zip(loaded.books, as_set, strict=True)]
+
+
+def _outcome(loaded: LoadedDay, case: MarginCase, margin: pd.Series, losses: Losses) -> Outcome:
+    names = loaded.members.names.to_pylist()
+    uncovered, _ = losses.by_member(len(names))
+    members = {"initial_margin": margin.reindex(names, fill_value=0), "worst_uncovered_loss": uncovered.max(axis=1)}
+    by_group = GroupLosses.of(members=names, groups=loaded.members.group.tolist(), uncovered=uncovered)
+    cover = Cover.of(by_group.losses)
+    return Outcome(
+        date=loaded.day.settings.valuation_date,
+        case=case,
+        members=pd.DataFrame(members),
+        losses=by_group,
+        requirements={name: int(cover.requirement(name).max()) for name in COVER_COLUMNS},
+    )
+
+
+def day_outcomes(loaded: LoadedDay, *, scales: Sequence[float], thresholds: Sequence[float]) -> list[Outcome]:
+    """An outcome for each scale and threshold, all computed in one graph."""
+    graph = StressGraph(loaded, loaded.day.scenarios.set)
+    as_set = [task(base_margins, book, loaded.terms) for book in loaded.books]
+    cases = []
+    margin_tasks = []
+    loss_tasks = []
+    for scale in scales:
+        bases = _at_scale(loaded, as_set, scale)
+        first_passes = [graph.first_pass(book, base) for book, base in zip(loaded.books, bases, strict=True)]
+        for threshold in thresholds:
+            options = loaded.day.settings.large_exposure.model_copy(update={"threshold": threshold})
+            block_margins = []
+            block_losses = []
+            for book, base, tiles in zip(loaded.books, bases, first_passes, strict=True):
+                margins, losses = graph.second_pass(book, base, tiles, options)
+                block_margins.append(task(_member_margins, book, margins))
+                block_losses.append(losses)
+            cases.append(MarginCase(imr_scale=scale, threshold=threshold))
+            margin_tasks.append(task(_total, *block_margins))
+            loss_tasks.append(fold(add_losses, block_losses))
+    found = loaded.runner.run("Sweeping", fetch={"margins": margin_tasks, "losses": loss_tasks})
+    return [
+        _outcome(loaded, case, margin, losses)
+        for case, margin, losses in zip(cases, found["margins"], found["losses"], strict=True)
+    ]
