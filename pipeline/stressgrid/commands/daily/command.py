@@ -23,11 +23,6 @@ if TYPE_CHECKING:
 _ACCOUNTS_KEPT = 100_000
 
 
-def _check_members(loaded: LoadedDay) -> None:
-    stages.check_members(loaded.day, loaded.members)
-    loaded.day.findings.raise_problems()
-
-
 def _stress(loaded: LoadedDay, output: Output) -> StressedDay:
     grid = run_grid(loaded, output)
     uncovered, gross = grid.losses.by_member(len(loaded.members.names))
@@ -97,14 +92,15 @@ def run(
     >>> result = stressgrid.run("examples/small-market")
     >>> result.summary["verdict"]["sufficient"]
     True
-    >>> result.summary["margin"]["initial_margin"]
-    1164404818.66
+    >>> result.summary["verdict"]["fund"]
+    350000000.0
     """
     files = find_day(day, config, with_cluster(settings, workers, scheduler))
     earlier = None if previous is None else as_result(previous, files.settings.storage.endpoint_url)
     with Output(out, files.settings, overwrite=overwrite, resume=resume, inputs=[day, previous, config]) as output:
-        with open_day(files, client, needs=stages.needs, blocks=output.blocks) as loaded:
-            _check_members(loaded)
+        with open_day(
+            files, client, needs=stages.needs, check_members=stages.check_members, blocks=output.blocks
+        ) as loaded:
             depends_on = identity(loaded)
             if finished := output.begin(depends_on, len(loaded.books)):
                 return finished
@@ -174,7 +170,6 @@ def check(
     'there are no scenarios'
     """
     files = find_day(day, config, with_cluster(settings, workers, scheduler))
-    with open_day(files, client, needs=stages.needs) as loaded:
-        _check_members(loaded)
-    summary: CheckSummary = {**identity(loaded), **provenance(loaded), "not_computed": stages.not_computed(loaded)}
+    with open_day(files, client, needs=stages.needs, check_members=stages.check_members) as loaded:
+        summary: CheckSummary = {**identity(loaded), **provenance(loaded), "not_computed": stages.not_computed(loaded)}
     return Output(None, files.settings).finish("check", summary, {})
