@@ -2,30 +2,29 @@
 
 from collections.abc import Iterator
 
-from stressgrid.report.blocks import Section, rows
-from stressgrid.report.wording import amount, label
+from stressgrid.report.blocks import Section, largest_first, rows
 from stressgrid.results.result import Result
 
 
 def comparison_sections(result: Result) -> Iterator[Section]:
-    money = {"first": ("First", amount), "second": ("Second", amount), "difference": ("Second less first", amount)}
+    figures = {"figure": "Figure", "first": "First", "second": "Second", "difference": "Second less first"}
     if len(differences := result.differences):
-        yield Section(
-            "Differences, largest first",
-            "",
-            [rows(differences, {"account": ("Account", label), "figure": ("Figure", label)} | money, 30)],
-        )
-    yield Section("Totals", "", [rows(result.totals, {"figure": ("Figure", label)} | money)])
+        listed = rows(differences, {"account": "Account"} | figures, table="differences", most=30)
+        yield Section("Differences, largest first", "", [listed])
+    yield Section("Totals", "", [rows(result.totals, figures, table="totals")])
 
 
 def call_sections(result: Result) -> Iterator[Section]:
-    names = ("variation_margin", "initial_margin", "additional_margin", "collateral", "call")
-    money = {name: (name.replace("_", " ").capitalize(), amount) for name in names}
-    member = {"clearing_member": ("Clearing member", label)}
+    columns = {
+        "clearing_member": "Clearing member",
+        "variation_margin": "Variation margin",
+        "initial_margin": "Initial margin",
+        "additional_margin": "Additional margin",
+        "collateral": "Collateral",
+        "call": "Call",
+    }
     lead = "Variation margin is positive for a gain. One account's excess does not reduce another's call."
-    yield Section("Members", lead, [rows(result.members.nlargest(len(result.members), "call"), member | money, 40)])
-    yield Section(
-        "Largest calls",
-        "",
-        [rows(result.accounts.nlargest(20, "call"), {"account": ("Account", label)} | member | money)],
-    )
+    members = rows(largest_first(result.members, "call"), columns, table="members", most=40)
+    yield Section("Members", lead, [members])
+    accounts = rows(result.accounts.nlargest(20, "call"), {"account": "Account"} | columns, table="accounts")
+    yield Section("Largest calls", "", [accounts])

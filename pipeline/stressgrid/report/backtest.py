@@ -5,13 +5,14 @@ from functools import partial
 
 import pandas as pd
 
-from stressgrid.report.blocks import Block, Format, Rows, Section, rows
-from stressgrid.report.charts import lines
+from stressgrid.report.blocks import Block, Column, Columns, Rows, Section, named_figures, rows
+from stressgrid.report.charts import Series, lines
 from stressgrid.report.sizing import disclosure_section
-from stressgrid.report.wording import amount, label, number, percent, short_rands
+from stressgrid.report.titles import component_titles
+from stressgrid.report.wording import number, percent, short_rands
 from stressgrid.results.result import Result
+from stressgrid.results.summaries import BacktestSummary, summary_as
 
-_MARGINS = {"jspan": "JSPAN alone", "initial_margin": "With add-ons"}
 _METHODS = {
     "volatility": "3.5 standard deviations",
     "var": "Historical VaR",
@@ -19,45 +20,49 @@ _METHODS = {
     "var_stressed": "VaR, stressed weight",
     "var_floor": "VaR, ten-year floor",
 }
-_P = partial(number, decimals=3)
-_STATISTICS: dict[str, tuple[str, Format]] = {
-    "breaches": ("Breaches", number),
-    "coverage_pct": ("Coverage", percent),
-    "peak_shortfall": ("Peak shortfall", amount),
-    "mean_shortfall": ("Mean shortfall", amount),
-    "kupiec_p": ("Kupiec p", _P),
-    "independence_p": ("Independence p", _P),
-    "conditional_coverage_p": ("Conditional p", _P),
-    "traffic_light": ("Zone", label),
+_P_VALUE = partial(number, decimals=3)
+_STATISTICS: Columns = {
+    "breaches": "Breaches",
+    "coverage_pct": Column("Coverage", percent),
+    "peak_shortfall": "Peak shortfall",
+    "mean_shortfall": "Mean shortfall",
+    "kupiec_p": Column("Kupiec p", _P_VALUE),
+    "independence_p": Column("Independence p", _P_VALUE),
+    "conditional_coverage_p": Column("Conditional p", _P_VALUE),
+    "traffic_light": "Zone",
 }
 
 
-def _coverage(result: Result) -> Section:
-    summary, days = result.summary, result.days
-    breaches = {"jspan": summary["jspan_breaches"], "initial_margin": summary["breaches"]}
-    table = [
-        [
-            words,
-            number(breaches[name]),
-            percent(100 - 100 * breaches[name] / (summary["observations"] or 1), 3),
-            *map(number, summary["traffic_lights"][name].values()),
-        ]
-        for name, words in _MARGINS.items()
-    ]
-    headers = ["Margin", "Breaches", "Coverage", "Accounts green", "Accounts yellow", "Accounts red"]
-    share = 100 * days["breaches"] / days["accounts"].clip(lower=1)
+def _tested_margins(summary: BacktestSummary) -> dict[str, str]:
+    """The title of each margin that was tested, by its name."""
+    alone = {name: f"{title} alone" for name, title in component_titles(summary["traffic_lights"]).items()}
+    return alone | {"initial_margin": "With add-ons"}
+
+
+def _coverage_by_margin(result: Result, summary: BacktestSummary) -> Rows:
+    table = []
+    for name, title in _tested_margins(summary).items():
+        breaches = summary["breaches"] if name == "initial_margin" else result.summary[f"{name}_breaches"]
+        coverage_pct = 100 - 100 * breaches / (summary["observations"] or 1)
+        zones = summary["traffic_lights"][name]
+        accounts = [number(zones[zone]) for zone in ("green", "yellow", "red")]
+        table.append([title, number(breaches), percent(coverage_pct, 3), *accounts])
+    return named_figures(["Margin", "Breaches", "Coverage", "Accounts green", "Accounts yellow", "Accounts red"], table)
+
+
+def _coverage(result: Result, summary: BacktestSummary) -> Section:
+    days = result.days
+    in_breach_pct = 100 * days["breaches"] / days["accounts"].clip(lower=1)
     chart = lines(
-        {"Accounts in breach of initial margin": (days["date"], share)},
-        "{:g}%".format,
-        "By the first day of each window.",
+        {"Accounts in breach of initial margin": Series(days["date"], in_breach_pct)},
+        y_format="{:g}%".format,
+        caption="By the first day of each window.",
     )
-    columns: dict[str, tuple[str, Format]] = {
-        "date": ("From", label),
-        "end_date": ("To", label),
-        "breaches": ("Accounts in breach", number),
-        "shortfall": ("Shortfall", amount),
-    }
+    blocks: list[Block] = [_coverage_by_margin(result, summary), chart]
     worst = days[days["breaches"] > 0].nlargest(5, "shortfall")
+    if len(worst):
+        columns = {"date": "From", "end_date": "To", "breaches": "Accounts in breach", "shortfall": "Shortfall"}
+        blocks.append(rows(worst, columns, table="days", caption="The worst windows."))
     lead = (
         "A breach is a loss greater than the margin. Overlapping windows are not independent, and neither are "
         "accounts on one day, so the tests and zones are for one account, member or contract at a time, on "
@@ -66,92 +71,78 @@ def _coverage(result: Result) -> Section:
     year = summary.get("last_twelve_months")
     if year and year["windows"] < summary["windows"]:
         lead += f" Over the last twelve months alone, initial margin's coverage is {percent(year['coverage_pct'])}."
-    return Section(
-        "Coverage",
-        lead,
-        [
-            Rows(headers, table, [False, *[True] * 5]),
-            chart,
-            *([rows(worst, columns, caption="The worst windows.")] if len(worst) else []),
-        ],
-    )
+    return Section("Coverage", lead, blocks)
 
 
-def _ranked(table: pd.DataFrame, keys: dict[str, tuple[str, Format]]) -> Rows:
-    order = [name for name in ("breaches", "account_breaches", "peak_shortfall") if name in table]
-    return rows(table.sort_values(order, ascending=False, kind="stable"), keys | _STATISTICS, 10)
+def _most_breached(frame: pd.DataFrame, first_columns: Columns, *, table: str) -> Rows:
+    order = [name for name in ("breaches", "account_breaches", "peak_shortfall") if name in frame]
+    ranked = frame.sort_values(order, ascending=False, kind="stable")
+    return rows(ranked, first_columns | _STATISTICS, table=table, most=10)
 
 
-def _procyclicality(result: Result) -> Section:
-    days, table = result.days, result.procyclicality
-    blocks: list[Block] = [
-        lines(
-            {words: (days["date"], days[name]) for name, words in _MARGINS.items()},
-            short_rands,
-            "The whole book's margin.",
-        )
-    ]
+def _procyclicality(result: Result, summary: BacktestSummary) -> Section:
+    days = result.days
+    margins = _tested_margins(summary)
+    book = {title: Series(days["date"], days[name]) for name, title in margins.items()}
+    blocks: list[Block] = [lines(book, y_format=short_rands, caption="The whole book's margin.")]
     caption = ""
     if "margin_rates" in result.tables:
         rates = result.margin_rates.dropna(axis=1, how="all")
         methods = {
-            words: (rates["date"], rates[f"{name}_pct"]) for name, words in _METHODS.items() if f"{name}_pct" in rates
+            title: Series(rates["date"], rates[f"{name}_pct"])
+            for name, title in _METHODS.items()
+            if f"{name}_pct" in rates
         }
-        blocks.append(
-            lines(
-                methods,
-                "{:g}%".format,
-                "IMR as a share of contract value under each method, averaged over the held underlyings.",
-            )
-        )
+        what = "IMR as a share of contract value under each method, averaged over the held underlyings."
+        blocks.append(lines(methods, y_format="{:g}%".format, caption=what))
         caption = (
             "A method's figures are medians over the held underlyings, on the days that it has enough history for."
         )
-    medians = table.drop(columns="underlying").groupby("method", sort=False).median().reset_index()
-    medians["method"] = medians["method"].map(
-        {name: f"Whole book: {words}" for name, words in _MARGINS.items()} | _METHODS
+    medians = result.procyclicality.drop(columns="underlying").groupby("method", sort=False).median().reset_index()
+    titles = {name: f"Whole book: {title}" for name, title in margins.items()} | _METHODS
+    medians["method"] = medians["method"].map(titles)
+    columns: Columns = {"method": "", "days": "Days", "peak_to_trough": "Peak to trough"}
+    for span in (1, 5, 30):
+        columns[f"largest_{span}_day_rise_pct"] = Column(f"Largest {span}-day rise", partial(percent, decimals=1))
+    blocks.append(rows(medians, columns, table="procyclicality", caption=caption))
+    return Section("Procyclicality", "", blocks)
+
+
+def _members(result: Result) -> Iterator[Section]:
+    lead = (
+        "After its accounts' own breaches, each member as one portfolio: its accounts' net loss against "
+        "the sum of their initial margins. A low p can also mean too few breaches."
     )
-    rises = {f"largest_{n}_day_rise_pct": (f"Largest {n}-day rise", partial(percent, decimals=1)) for n in (1, 5, 30)}
-    columns: dict[str, tuple[str, Format]] = {
-        "method": ("", label),
-        "days": ("Days", number),
-        "peak_to_trough": ("Peak to trough", amount),
-        **rises,
-    }
-    return Section("Procyclicality", "", [*blocks, rows(medians, columns, caption=caption)])
+    for name, title in {"clearing_member": "Clearing member", "trading_member": "Trading member"}.items():
+        table = f"{name}s"
+        members = result.table(table).query("margin == 'initial_margin'")
+        if len(members):
+            ranked = _most_breached(members, {name: title, "account_breaches": "Accounts' breaches"}, table=table)
+            yield Section(f"{title}s", lead, [ranked])
+            lead = ""  # It is said once.
 
 
-def _disclosure_period(result: Result) -> str:
-    year = result.summary.get("last_twelve_months")
+def _disclosure_period(summary: BacktestSummary) -> str:
+    year = summary.get("last_twelve_months")
     if year is None:
         return "Over the whole period of the backtest."
     period = (
         f"Over the last twelve months, or as much of them as the backtest has: the {year['windows']:,} windows "
         f"that end from {year['first_date']} to {year['last_date']}."
     )
-    if result.summary["margin_mode"] in ("fixed", "rolling"):
+    if summary["margin_mode"] in ("fixed", "rolling"):
         return f"{period} The positions are one day's, not those that were held at the time."
     return period
 
 
 def backtest_sections(result: Result) -> Iterator[Section]:
-    yield _coverage(result)
+    summary = summary_as(result.summary, BacktestSummary)
+    yield _coverage(result, summary)
     if "procyclicality" in result.tables:
-        yield _procyclicality(result)
-    lead = (
-        "After its accounts' own breaches, each member as one portfolio: its accounts' net loss against "
-        "the sum of their initial margins. A low p can also mean too few breaches."
-    )
-    for name, words in (("clearing_member", "Clearing member"), ("trading_member", "Trading member")):
-        if len(table := result.table(f"{name}s").query("margin == 'initial_margin'")):
-            yield Section(
-                f"{words}s",
-                lead,
-                [_ranked(table, {name: (words, label), "account_breaches": ("Accounts' breaches", number)})],
-            )
-            lead = ""
-    worst = rows(result.worst_accounts.head(10), {"account": ("Account", label)} | _STATISTICS)
+        yield _procyclicality(result, summary)
+    yield from _members(result)
+    worst = rows(result.worst_accounts.head(10), {"account": "Account", **_STATISTICS}, table="worst_accounts")
     yield Section("Accounts", "The largest shortfalls against initial margin.", [worst])
-    contracts = _ranked(result.contracts, {"contract_id": ("Contract", label), "side": ("Side", label)})
+    contracts = _most_breached(result.contracts, {"contract_id": "Contract", "side": "Side"}, table="contracts")
     yield Section("Contracts", "One contract, long or short, against its own margin.", [contracts])
-    yield disclosure_section(result, _disclosure_period(result))
+    yield disclosure_section(result, _disclosure_period(summary))

@@ -2,47 +2,98 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import cycle
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from stressgrid.report import wording
+from stressgrid.report.wording import amount, label, number, short_rands
+from stressgrid.results.column_kinds import Kind, kind_of
 
 Format = Callable[[Any], str]
+
+FORMATS: dict[Kind, Format] = {
+    Kind.MONEY: amount,
+    Kind.COUNT: number,
+    Kind.RATIO: amount,
+    Kind.DATE: label,
+    Kind.TEXT: label,
+}
+# The longest bar's share of its chart, in percent, which leaves room for a line at its end.
+LONGEST_BAR_PCT = 96
+_COLOURS = ("one", "two", "three")
 
 
 @dataclass(frozen=True)
 class Rows:
+    """A table of text. The `numeric` columns are aligned to the right."""
+
     headers: list[str]
     rows: list[list[str]]
     numeric: list[bool]
     caption: str = ""
 
 
+class Column(NamedTuple):
+    """A column that needs more than its kind's format, such as a percent sign or six decimals."""
+
+    header: str
+    format: Format
+
+
+# Each column to show, by its name, with its header.
+Columns = dict[str, str | Column]
+
+
+class Segment(NamedTuple):
+    width_pct: float
+    colour: str
+
+
+class LegendEntry(NamedTuple):
+    name: str
+    colour: str
+
+
+class Line(NamedTuple):
+    """A line across the bars of a chart."""
+
+    at: float
+    label: str
+
+
 @dataclass(frozen=True)
 class Bar:
-    """`segments` are a width and a colour each; widths and `start` are percent of the chart."""
-
     label: str
-    segments: list[tuple[float, str]]
+    segments: list[Segment]
     value: str
-    start: float = 0
+    start_pct: float = 0
 
 
 @dataclass(frozen=True)
 class Bars:
+    """Every width and position, the line's too, is a percentage of the chart's width."""
+
     bars: list[Bar]
-    legend: list[tuple[str, str]] = field(default_factory=list)
-    line: tuple[float, str] | None = None
+    legend: list[LegendEntry] = field(default_factory=list)
+    line: Line | None = None
     caption: str = ""
+
+
+class Cell(NamedTuple):
+    text: str
+    shade: float  # from 0 to 1
+
+
+class HeatRow(NamedTuple):
+    name: str
+    cells: list[Cell]
 
 
 @dataclass(frozen=True)
 class HeatMap:
-    """Each cell is its text and a shade from 0 to 1."""
-
     columns: list[str]
-    rows: list[tuple[str, list[tuple[str, float]]]]
+    rows: list[HeatRow]
     caption: str = ""
 
 
@@ -67,35 +118,47 @@ class Section:
     blocks: Sequence[Block]
 
 
-def rows(frame: pd.DataFrame, columns: Mapping[str, tuple[str, Format]], most: int = 20, caption: str = "") -> Rows:
-    """The first rows of a table, with a header and a format for each column shown."""
-    shown = frame.head(most)
-    cells = [[form(value) for value in shown[name].tolist()] for name, (_, form) in columns.items()]
-    if len(frame) > most:
+def largest_first(frame: pd.DataFrame, column: str) -> pd.DataFrame:
+    return frame.sort_values(column, ascending=False, kind="stable")
+
+
+def rows(
+    frame: pd.DataFrame, columns: Mapping[str, str | Column], *, table: str, most: int | None = 20, caption: str = ""
+) -> Rows:
+    """The first `most` rows of `frame`. Each column is formatted by the kind that it has in the result's `table`."""
+    shown = frame if most is None else frame.head(most)
+    headers = []
+    numeric = []
+    cells_by_column = []
+    for name, column in columns.items():
+        if isinstance(column, str):
+            column = Column(column, FORMATS[kind_of(table, name)])
+        headers.append(column.header)
+        numeric.append(column.format is not label)
+        cells_by_column.append([column.format(value) for value in shown[name].tolist()])
+    if len(shown) < len(frame):
         caption = f"{caption} The first {most:,} of {len(frame):,} rows; the rest are in the tables.".strip()
-    numeric = [form is not wording.label for _, form in columns.values()]
-    return Rows(
-        [header for header, _ in columns.values()], [list(row) for row in zip(*cells, strict=True)], numeric, caption
-    )
+    cells_by_row = [list(row) for row in zip(*cells_by_column, strict=True)]
+    return Rows(headers=headers, rows=cells_by_row, numeric=numeric, caption=caption)
+
+
+def named_figures(headers: list[str], lines: list[list[str]]) -> Rows:
+    """A table whose first column names the figures in the others."""
+    return Rows(headers=headers, rows=lines, numeric=[place > 0 for place in range(len(headers))])
 
 
 def stacked(
-    labels: Sequence[str],
-    parts: Mapping[str, Sequence[float]],
-    line: tuple[float, str] | None = None,
-    caption: str = "",
+    labels: Sequence[str], parts: Mapping[str, Sequence[float]], *, line: Line | None = None, caption: str = ""
 ) -> Bars:
-    """A bar for each label, made of the named parts, and perhaps a line at an amount."""
-    amounts = list(zip(*parts.values(), strict=True))
-    scale = max([*map(sum, amounts), line[0] if line else 0]) / 96 or 1
-    colours = ["one", "two", "three"][: len(parts)]
-    bars = [
-        Bar(
-            str(name),
-            [(part / scale, colour) for part, colour in zip(row, colours, strict=True)],
-            wording.short_rands(sum(row)),
-        )
-        for name, row in zip(labels, amounts, strict=True)
-    ]
-    legend = list(zip(parts, colours, strict=True)) if len(parts) > 1 else []
-    return Bars(bars, legend, line and (line[0] / scale, line[1]), caption)
+    """A bar for each label, made of the named parts. The parts and the line's position are in rands."""
+    amounts_by_bar = list(zip(*parts.values(), strict=True))
+    longest = max([*map(sum, amounts_by_bar), line.at if line else 0])
+    rands_per_pct = longest / LONGEST_BAR_PCT or 1
+    legend = [LegendEntry(name, colour) for name, colour in zip(parts, cycle(_COLOURS))]
+    bars = []
+    for name, amounts in zip(labels, amounts_by_bar, strict=True):
+        segments = [Segment(part / rands_per_pct, entry.colour) for part, entry in zip(amounts, legend, strict=True)]
+        bars.append(Bar(label=str(name), segments=segments, value=short_rands(sum(amounts))))
+    if line:
+        line = Line(line.at / rands_per_pct, line.label)
+    return Bars(bars=bars, legend=legend if len(legend) > 1 else [], line=line, caption=caption)

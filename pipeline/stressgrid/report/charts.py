@@ -3,12 +3,9 @@
 import base64
 import io
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib import dates, rc_context
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
 
 from stressgrid.report.blocks import Picture
 
@@ -25,13 +22,24 @@ _STYLE: Any = {
 _FEW_POINTS = 40
 
 
+class Series(NamedTuple):
+    x: Any
+    y: Any
+
+
 def lines(
-    series: Mapping[str, tuple[Any, Any]],
+    series: Mapping[str, Series],
+    *,
     y_format: Callable[[float], str],
-    caption: str,
+    caption: str = "",
     x_format: Callable[[float], str] | None = None,
 ) -> Picture:
-    """Each series is its x and y values; x is dates unless it has a format."""
+    """A line for each named series. The x values are dates, unless there is an `x_format`."""
+    # Matplotlib is slow to import, and a daily run draws no lines.
+    from matplotlib import dates, rc_context
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import FuncFormatter
+
     with rc_context(_STYLE):
         figure = Figure(figsize=(10, 2.9), layout="constrained")
         axes = figure.subplots()

@@ -1,127 +1,157 @@
 """One account's margin, step by step, under the specifications' own names."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
-from stressgrid.report.blocks import Block, Format, Rows, Section, rows
-from stressgrid.report.wording import amount, label, number, rands
+from stressgrid.report.blocks import Block, Column, Columns, Rows, Section, rows
+from stressgrid.report.titles import component_titles
+from stressgrid.report.wording import amount, number, rands
 from stressgrid.results.result import Result
+from stressgrid.results.summaries import ExplanationSummary, summary_as
 
 _ARRAYS_ACROSS = 5
-_ALL = 100_000
-_OFFSET_PARTS: dict[str, tuple[str, Format]] = {
-    "before": ("Before", amount),
-    "after": ("After", amount),
-    "benefit": ("Benefit", amount),
-    "potential_slack": ("Potential slack", amount),
-    "que": ("QUE", partial(number, decimals=6)),
-    "imr": ("IMR", amount),
-    "max_delta": ("Max delta", amount),
+_SIX_DECIMALS = partial(number, decimals=6)
+_POSITIONS = {"contract_id": "Contract", "quantity": "Position"}
+_OFFSET_PARTS: Columns = {
+    "before": "Before",
+    "after": "After",
+    "benefit": "Benefit",
+    "potential_slack": "Potential slack",
+    "que": Column("QUE", _SIX_DECIMALS),
+    "imr": "IMR",
+    "max_delta": "Max delta",
 }
-_OFFSET_TOTALS: dict[str, tuple[str, Format]] = {
-    "after_place": ("After place", number),
-    "total_before": ("Total before", amount),
-    "total_benefit": ("Total benefit", amount),
-    "total_potential_slack": ("Total potential slack", amount),
-    "actual_slack": ("Actual slack", amount),
-    "offset_proportion": ("Offset proportion", partial(number, decimals=6)),
-    "total_spread_margin": ("Total spread margin", amount),
+_OFFSET_TOTALS: Columns = {
+    "after_place": "After place",
+    "total_before": "Total before",
+    "total_benefit": "Total benefit",
+    "total_potential_slack": "Total potential slack",
+    "actual_slack": "Actual slack",
+    "offset_proportion": Column("Offset proportion", _SIX_DECIMALS),
+    "total_spread_margin": "Total spread margin",
 }
 
 
-def _arrays(table: pd.DataFrame, name: str) -> list[Block]:
+def _whole(result: Result, table: str, columns: Columns) -> Rows:
+    return rows(result.table(table), columns, table=table, most=None)
+
+
+def _explained_margin(summary: ExplanationSummary) -> dict[str, Any]:
+    return summary["margin_after_trades"] or summary["margin"]
+
+
+def _arrays(table: pd.DataFrame, named_by: str) -> list[Block]:
     """Scenarios run down the page, a few arrays abreast, so that any skeleton fits a terminal."""
     elements = table.filter(regex=r"^s\d+$")
     blocks: list[Block] = []
-    for at in range(0, len(table), _ARRAYS_ACROSS):
-        part = slice(at, at + _ARRAYS_ACROSS)
-        lines = [[scenario[1:], *map(amount, figures[part])] for scenario, figures in elements.items()]
-        blocks.append(Rows(["Scenario", *table[name][part]], lines, [True] * len(lines[0])))
+    for first in range(0, len(table), _ARRAYS_ACROSS):
+        abreast = slice(first, first + _ARRAYS_ACROSS)
+        headers = ["Scenario", *table[named_by][abreast]]
+        lines = [[name.removeprefix("s"), *map(amount, figures[abreast])] for name, figures in elements.items()]
+        blocks.append(Rows(headers=headers, rows=lines, numeric=[True] * len(headers)))
     return blocks
 
 
-def _jspan(result: Result) -> Iterator[Section]:
-    classes, csgs, ssgs = result.classes, result.csgs, result.ssgs
-    yield Section(
-        "Contract residual exposures (CREs)", "Position × risk array (PT03, 5.2).", _arrays(result.cres, "contract_id")
+def _jspan(result: Result, summary: ExplanationSummary) -> Iterator[Section]:
+    if "ssgs" not in result.tables:
+        if summary["jspan_given"]:
+            given = _explained_margin(summary)["jspan"]
+            yield Section("JSPAN", f"{rands(given)}, as given in the accounts table.", [])
+        return
+    lead = "Position × risk array (PT03, 5.2)."
+    yield Section("Contract residual exposures (CREs)", lead, _arrays(result.cres, "contract_id"))
+
+    lead = "CREs summed by CSG and expiry (5.3)."
+    yield Section("Net residual exposures (NREs)", lead, _arrays(result.classes, "class"))
+
+    parts = _whole(result, "classes", {"class": "Class", **_OFFSET_PARTS, "csmr": "CSMR", "csm": "CSM"})
+    totals = _whole(result, "csgs", {"csg": "CSG", **_OFFSET_TOTALS})
+    yield Section("Deltas and class spread margins", "CSM = CSMR × max delta × QUE (5.4 to 5.6).", [parts, totals])
+
+    lead = "The PRE less the total spread margin, and no worse than before (5.7)."
+    yield Section("Adjusted NREs", lead, _arrays(result.csgs, "csg"))
+
+    parts = _whole(result, "csgs", {"csg": "CSG", **_OFFSET_PARTS, "ssmr": "SSMR", "ssm": "SSM"})
+    totals = _whole(result, "ssgs", {"ssg": "SSG", **_OFFSET_TOTALS})
+    lead = "SSM = SSMR × max delta × QUE (5.8 to 5.10)."
+    yield Section("Group deltas and series spread margins", lead, [parts, totals])
+
+    yield Section("Group adjusted PREs", "Each SSG's margin is its worst element (5.11).", _arrays(result.ssgs, "ssg"))
+
+    lead = f"The sum over SSGs is {rands(result.ssgs['margin'].sum())} (5.12)."
+    yield Section("JSPAN", lead, [_whole(result, "ssgs", {"ssg": "SSG", "margin": "Margin"})])
+
+
+def _lpao(result: Result, summary: ExplanationSummary) -> Iterator[Section]:
+    if "liquidation" not in result.tables:
+        return
+    columns: Columns = {
+        "underlying": "Underlying",
+        "days": "Days to liquidate",
+        "net_notional": "Net notional",
+        "max_participation": "Max participation",
+        "mpl": "MPL",
+        "theoretical_im": "Theoretical IM",
+        "add_on": "Add-on",
+    }
+    threshold = summary["settings"]["liquidation"]["threshold"]
+    lead = (
+        f"The add-ons less the threshold of {rands(threshold)}, and at least 0, "
+        f"give {rands(_explained_margin(summary)['lpao'])} (equations 1 to 11)."
     )
-    yield Section("Net residual exposures (NREs)", "CREs summed by CSG and expiry (5.3).", _arrays(classes, "class"))
-    parts = {"class": ("Class", label)} | _OFFSET_PARTS | {"csmr": ("CSMR", amount), "csm": ("CSM", amount)}
-    totals = rows(csgs, {"csg": ("CSG", label)} | _OFFSET_TOTALS, _ALL)
-    yield Section(
-        "Deltas and class spread margins",
-        "CSM = CSMR × max delta × QUE (5.4 to 5.6).",
-        [rows(classes, parts, _ALL), totals],
+    yield Section("Liquidation period add-on (LPAO)", lead, [_whole(result, "liquidation", columns)])
+
+
+def _large_exposure(result: Result, summary: ExplanationSummary) -> Iterator[Section]:
+    margin = _explained_margin(summary)
+    if margin["sead"] is None:
+        return
+    settings = summary["settings"]["large_exposure"]
+    margin_held = "JSPAN + LPAO" if settings["include_lpao"] else "JSPAN"
+    lead = (
+        f"The worst stressed VM is {rands(margin['worst_stressed_vm'])}, in "
+        f"{margin['worst_scenario'] or 'no scenario'}. "
+        f"sEAD = {margin_held} + worst stressed VM = {rands(margin['sead'])}. What falls below the threshold of "
+        f"{rands(-settings['threshold'])} is the add-on: {rands(margin['large_exposure'])} (equations 12 to 17)."
     )
-    yield Section(
-        "Adjusted NREs", "The PRE less the total spread margin, and no worse than before (5.7).", _arrays(csgs, "csg")
-    )
-    parts = {"csg": ("CSG", label)} | _OFFSET_PARTS | {"ssmr": ("SSMR", amount), "ssm": ("SSM", amount)}
-    totals = rows(ssgs, {"ssg": ("SSG", label)} | _OFFSET_TOTALS, _ALL)
-    yield Section(
-        "Group deltas and series spread margins",
-        "SSM = SSMR × max delta × QUE (5.8 to 5.10).",
-        [rows(csgs, parts, _ALL), totals],
-    )
-    yield Section("Group adjusted PREs", "Each SSG's margin is its worst element (5.11).", _arrays(ssgs, "ssg"))
-    yield Section(
-        "JSPAN",
-        f"The sum over SSGs is {rands(ssgs['margin'].sum())} (5.12).",
-        [rows(ssgs, {"ssg": ("SSG", label), "margin": ("Margin", amount)}, _ALL)],
-    )
+    columns: Columns = {
+        "scenario": "Scenario",
+        "stressed_vm": "Stressed VM",
+        "large_exposure": Column("Counts", lambda counts: "yes" if counts else "no"),
+    }
+    blocks = [rows(result.stress, columns, table="stress", most=10)]
+    if margin["worst_scenario"]:
+        columns = {
+            **_POSITIONS,
+            "stressed_pnl": "sPnL per contract in the worst scenario",
+            "stressed_vm": "Stressed VM",
+        }
+        blocks.append(_whole(result, "positions", columns))
+    yield Section("Large exposure add-on", lead, blocks)
+
+
+# How each component's steps are laid out. One that is not here is shown as its amount alone.
+_STEPS: dict[str, Callable[[Result, ExplanationSummary], Iterator[Section]]] = {
+    "jspan": _jspan,
+    "lpao": _lpao,
+    "large_exposure": _large_exposure,
+}
 
 
 def explanation_sections(result: Result) -> Iterator[Section]:
-    summary = result.summary
-    margin, settings = summary["margin_after_trades"] or summary["margin"], summary["settings"]
-    positions: dict[str, tuple[str, Format]] = {"contract_id": ("Contract", label), "quantity": ("Position", number)}
-    lead = "After the trades, as are all the steps below." if summary["margin_after_trades"] else ""
-    yield Section(
-        "Positions",
-        lead,
-        [rows(result.positions, positions | ({"traded": ("Of which traded", number)} if lead else {}), _ALL)],
-    )
-    if "ssgs" in result.tables:
-        yield from _jspan(result)
-    elif summary["jspan_given"]:
-        yield Section("JSPAN", f"{rands(margin['jspan'])}, as given in the accounts table.", [])
-    if "liquidation" in result.tables:
-        names = {
-            "net_notional": "Net notional",
-            "max_participation": "Max participation",
-            "mpl": "MPL",
-            "theoretical_im": "Theoretical IM",
-            "add_on": "Add-on",
-        }
-        columns = {"underlying": ("Underlying", label), "days": ("Days to liquidate", number)} | {
-            name: (words, amount) for name, words in names.items()
-        }
-        lead = (
-            f"The add-ons less the threshold of {rands(settings['liquidation']['threshold'])}, and at least 0, "
-            f"give {rands(margin['lpao'])} (equations 1 to 11)."
-        )
-        yield Section("Liquidation period add-on (LPAO)", lead, [rows(result.liquidation, columns, _ALL)])
-    if margin["sead"] is not None:
-        held = "JSPAN + LPAO" if settings["large_exposure"]["include_lpao"] else "JSPAN"
-        lead = (
-            f"The worst stressed VM is {rands(margin['worst_stressed_vm'])}, in "
-            f"{margin['worst_scenario'] or 'no scenario'}. "
-            f"sEAD = {held} + worst stressed VM = {rands(margin['sead'])}. What falls below the threshold of "
-            f"{rands(-settings['large_exposure']['threshold'])} is the add-on: "
-            f"{rands(margin['large_exposure'])} (equations 12 to 17)."
-        )
-        flag = {"large_exposure": ("Counts", lambda counts: "yes" if counts else "no")}
-        scenarios = rows(
-            result.stress, {"scenario": ("Scenario", label), "stressed_vm": ("Stressed VM", amount)} | flag, 10
-        )
-        contracts = positions | {
-            "stressed_pnl": ("sPnL per contract in the worst scenario", amount),
-            "stressed_vm": ("Stressed VM", amount),
-        }
-        yield Section(
-            "Large exposure add-on",
-            lead,
-            [scenarios, *([rows(result.positions, contracts, _ALL)] if margin["worst_scenario"] else [])],
-        )
+    summary = summary_as(result.summary, ExplanationSummary)
+    columns: Columns = {**_POSITIONS}
+    lead = ""
+    if summary["margin_after_trades"]:
+        columns["traded"] = "Of which traded"
+        lead = "After the trades, as are all the steps below."
+    yield Section("Positions", lead, [_whole(result, "positions", columns)])
+    margin = _explained_margin(summary)
+    for name, title in component_titles(margin).items():
+        if name in _STEPS:
+            yield from _STEPS[name](result, summary)
+        elif margin[name] is not None:
+            yield Section(title, f"{rands(margin[name])}.", [])

@@ -1,129 +1,140 @@
 """A result in one sentence and a few figures, from its summary alone."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
+from stressgrid.report.titles import component_titles, margin_titles
 from stressgrid.report.verdict import verdict_facts, verdict_title
-from stressgrid.report.wording import COVERS, counted, label, number, percent, rands, short_rands
+from stressgrid.report.wording import COVERS, Fact, counted, label, number, percent, rands, short_rands
+from stressgrid.results.summaries import (
+    BacktestSummary,
+    CallSummary,
+    CheckSummary,
+    ComparisonSummary,
+    ExplanationSummary,
+    ExtractSummary,
+    RunSummary,
+    SizingSummary,
+    SweepSummary,
+    VerificationSummary,
+)
 
-Summary = dict[str, Any]
-Headline = tuple[str, list[tuple[str, str]]]
+
+class Headline(NamedTuple):
+    title: str
+    facts: list[Fact]
 
 
-def _run(summary: Summary) -> Headline:
-    return verdict_title(summary), verdict_facts(summary)
+def _run(summary: RunSummary) -> Headline:
+    return Headline(verdict_title(summary), verdict_facts(summary))
 
 
-def _check(summary: Summary) -> Headline:
-    facts = [(name.capitalize(), number(count)) for name, count in summary["counts"].items()]
-    return "The inputs are sound", facts + [(f"No {name}", why) for name, why in summary["not_computed"].items()]
+def _check(summary: CheckSummary) -> Headline:
+    facts = [Fact(name.capitalize(), number(count)) for name, count in summary["counts"].items()]
+    facts += [Fact(f"No {name}", why) for name, why in summary["not_computed"].items()]
+    return Headline("The inputs are sound", facts)
 
 
-def _explanation(summary: Summary) -> Headline:
-    names = {
-        "jspan": "JSPAN",
-        "lpao": "Liquidation period add-on",
-        "large_exposure": "Large exposure add-on",
-        "initial_margin": "Initial margin",
-    }
-    now, after = summary["margin"], summary["margin_after_trades"]
-    title = f"Account {summary['account']}: initial margin {rands(now['initial_margin'])}"
+def _explanation(summary: ExplanationSummary) -> Headline:
+    before = summary["margin"]
+    after = summary["margin_after_trades"]
+    title = f"Account {summary['account']}: initial margin {rands(before['initial_margin'])}"
     if after:
         title += f", and {rands(after['initial_margin'])} after the trades"
-    return title, [
-        (
-            words,
-            "not computed"
-            if now[name] is None
-            else rands(now[name]) + (f" before, {rands(after[name])} after" if after else ""),
-        )
-        for name, words in names.items()
+    facts = []
+    for name, words in margin_titles(before).items():
+        if before[name] is None:
+            facts.append(Fact(words, "not computed"))
+        elif after:
+            facts.append(Fact(words, f"{rands(before[name])} before, {rands(after[name])} after"))
+        else:
+            facts.append(Fact(words, rands(before[name])))
+    return Headline(title, facts)
+
+
+def _comparison(summary: ComparisonSummary) -> Headline:
+    title = "The figures agree to the cent"
+    if differing := summary["accounts_differing"]:
+        title = f"{differing:,} of {counted(summary['accounts'], 'account')} differ"
+    facts = [
+        Fact("First", summary["first"]),
+        Fact("Second", summary["second"]),
+        Fact("Figures compared", ", ".join(summary["figures"])),
+        Fact("Largest difference", rands(summary["largest_difference"])),
+        Fact("Accounts in only one", number(summary["accounts_in_only_one"])),
     ]
+    return Headline(title, facts)
 
 
-def _comparison(summary: Summary) -> Headline:
-    differing = summary["accounts_differing"]
-    title = (
-        f"{differing:,} of {counted(summary['accounts'], 'account')} differ"
-        if differing
-        else "The figures agree to the cent"
-    )
-    return title, [
-        ("First", summary["first"]),
-        ("Second", summary["second"]),
-        ("Figures compared", ", ".join(summary["figures"])),
-        ("Largest difference", rands(summary["largest_difference"])),
-        ("Accounts in only one", number(summary["accounts_in_only_one"])),
-    ]
-
-
-def _call(summary: Summary) -> Headline:
+def _call(summary: CallSummary) -> Headline:
     totals = summary["totals"]
     title = f"{'Intraday' if summary['intraday'] else 'End-of-day'} calls come to {short_rands(totals['call'])}"
-    names = {
-        "call": "Calls",
-        "variation_margin": "Net variation margin",
-        "initial_margin": "Initial margin",
-        "additional_margin": "Additional margin",
-        "collateral": "Collateral",
-    }
-    return title, [(words, rands(totals[name])) for name, words in names.items()]
+    facts = [
+        Fact("Calls", rands(totals["call"])),
+        Fact("Net variation margin", rands(totals["variation_margin"])),
+        Fact("Initial margin", rands(totals["initial_margin"])),
+        Fact("Additional margin", rands(totals["additional_margin"])),
+        Fact("Collateral", rands(totals["collateral"])),
+    ]
+    return Headline(title, facts)
 
 
-def _backtest(summary: Summary) -> Headline:
+def _backtest(summary: BacktestSummary) -> Headline:
     title = (
         f"Initial margin covered {percent(summary['coverage_pct'], 3)} of account-days; the target is "
         f"{summary['confidence_pct']:g}%"
     )
-    return title, [
-        ("Breaches", f"{summary['breaches']:,} of {summary['observations']:,}"),
-        ("Breaches of JSPAN alone", number(summary["jspan_breaches"])),
-        ("Peak shortfall", rands(summary["peak_shortfall"])),
-        ("Margin", summary["margin_mode"]),
-        ("Windows", f"{summary['windows']:,} of {counted(summary['horizon_days'], 'day')}"),
-        ("Period", f"{summary['first_date']} to {summary['last_date']}"),
+    facts = [Fact("Breaches", f"{summary['breaches']:,} of {summary['observations']:,}")]
+    for name, words in component_titles(summary["traffic_lights"]).items():
+        facts.append(Fact(f"Breaches of {words} alone", number(summary.get(f"{name}_breaches"))))
+    facts += [
+        Fact("Peak shortfall", rands(summary["peak_shortfall"])),
+        Fact("Margin", summary["margin_mode"]),
+        Fact("Windows", f"{summary['windows']:,} of {counted(summary['horizon_days'], 'day')}"),
+        Fact("Period", f"{summary['first_date']} to {summary['last_date']}"),
     ]
+    return Headline(title, facts)
 
 
-def _sizing(summary: Summary) -> Headline:
+def _sizing(summary: SizingSummary) -> Headline:
     rule = summary["rule"]
-    size = short_rands(summary["fund_size"])
-    title = f"The default fund should be {size}"
-    facts = [("Fund size", rands(summary["fund_size"]))]
+    title = f"The default fund should be {short_rands(summary['fund_size'])}"
+    facts = [Fact("Fund size", rands(summary["fund_size"]))]
     if "fund_size_to_pass" in summary:
         passing = summary["fund_size_to_pass"]
-        facts.append(("Least fund that passes", "none, shared out this way" if passing is None else rands(passing)))
+        facts.append(Fact("Least fund that passes", "none, shared out this way" if passing is None else rands(passing)))
         if summary["headroom"] < 0:
             remedy = "no fund passes, shared out this way" if passing is None else f"{rands(passing)} passes"
             title = f"The rule's fund of {rands(summary['fund_size'])} fails the test; {remedy}"
-    return title, [
-        *facts,
-        (
-            f"{COVERS[rule['cover']]}, {rule['statistic']} over {counted(summary['days_used'], 'day')}",
-            rands(summary["statistic_value"]),
-        ),
-        ("Buffer", percent(rule["buffer_pct"], 1)),
-        ("Days it would have fallen short", f"{summary['days_short']:,} of {summary['days_tested']:,}"),
-        ("Period", f"{summary['first_date']} to {summary['last_date']}"),
-        *([("Limited by", summary["limited_by"])] if summary["limited_by"] else []),
+    statistic = f"{COVERS[rule['cover']]}, {rule['statistic']} over {counted(summary['days_used'], 'day')}"
+    facts += [
+        Fact(statistic, rands(summary["statistic_value"])),
+        Fact("Buffer", percent(rule["buffer_pct"], 1)),
+        Fact("Days it would have fallen short", f"{summary['days_short']:,} of {summary['days_tested']:,}"),
+        Fact("Period", f"{summary['first_date']} to {summary['last_date']}"),
     ]
+    if summary["limited_by"]:
+        facts.append(Fact("Limited by", summary["limited_by"]))
+    return Headline(title, facts)
 
 
-def _sweep(summary: Summary) -> Headline:
-    funds, margins = (" to ".join(map(short_rands, summary[name])) for name in ("fund_size_range", "margin_range"))
-    facts = [("Fund size", funds), ("Average initial margin", margins), ("Days", number(summary["days"]))]
-    return f"Over {counted(summary['cases'], 'case')}, the fund ranges from {funds}", facts
+def _sweep(summary: SweepSummary) -> Headline:
+    funds = " to ".join(map(short_rands, summary["fund_size_range"]))
+    margins = " to ".join(map(short_rands, summary["margin_range"]))
+    facts = [Fact("Fund size", funds), Fact("Average initial margin", margins), Fact("Days", number(summary["days"]))]
+    return Headline(f"Over {counted(summary['cases'], 'case')}, the fund ranges from {funds}", facts)
 
 
-def _extract(summary: Summary) -> Headline:
+def _extract(summary: ExtractSummary) -> Headline:
     facts = [
-        ("Initial margin", rands(summary["initial_margin"])),
-        ("Worst uncovered loss", rands(summary["worst_uncovered_loss"])),
+        Fact("Initial margin", rands(summary["initial_margin"])),
+        Fact("Worst uncovered loss", rands(summary["worst_uncovered_loss"])),
+        Fact("Worst scenario", label(summary["worst_scenario"])),
     ]
-    return f"Extract for {summary['member']}", [*facts, ("Worst scenario", label(summary["worst_scenario"]))]
+    return Headline(f"Extract for {summary['member']}", facts)
 
 
-def _verification(summary: Summary) -> Headline:
+def _verification(summary: VerificationSummary) -> Headline:
     if summary["differences"]:
         title = f"Not verified: {counted(len(summary['differences']), 'difference')}"
     elif not summary["verified"]:
@@ -132,15 +143,17 @@ def _verification(summary: Summary) -> Headline:
         title = "Verified: the inputs are the run's, and every figure recomputes"
     else:
         title = "Verified: the files are as they were written"
-    facts = [("Result", summary["run"])]
+    facts = [Fact("Result", summary["run"])]
     if summary["summary_digest_found"]:
-        facts.append(("Summary's digest", summary["summary_digest_found"]))
-    for heading, key in (("Differs", "differences"), ("Checked", "checked"), ("Not checked", "not_checked")):
-        facts += [(heading, line) for line in summary[key]]
-    return title, facts
+        facts.append(Fact("Summary's digest", summary["summary_digest_found"]))
+    facts += [Fact("Differs", line) for line in summary["differences"]]
+    facts += [Fact("Checked", line) for line in summary["checked"]]
+    facts += [Fact("Not checked", line) for line in summary["not_checked"]]
+    return Headline(title, facts)
 
 
-_HEADLINES: dict[str, Callable[[Summary], Headline]] = {
+# Each function takes the summary of its own kind of result.
+_HEADLINES: dict[str, Callable[[Any], Headline]] = {
     "run": _run,
     "check": _check,
     "explanation": _explanation,
@@ -154,5 +167,5 @@ _HEADLINES: dict[str, Callable[[Summary], Headline]] = {
 }
 
 
-def headline(summary: Summary) -> Headline:
+def headline(summary: Mapping[str, Any]) -> Headline:
     return _HEADLINES[summary["kind"]](summary)

@@ -1,35 +1,43 @@
 """The HTML report: one file with no scripts and nothing to fetch."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from stressgrid.base.errors import some
+from stressgrid.report.accounts import call_sections, comparison_sections
+from stressgrid.report.backtest import backtest_sections
 from stressgrid.report.blocks import Block, Notes, Rows, Section
+from stressgrid.report.daily import extract_sections, run_sections
+from stressgrid.report.explanation import explanation_sections
 from stressgrid.report.headline import headline
 from stressgrid.report.readings import reading_sections
+from stressgrid.report.sizing import sizing_sections, sweep_sections
 from stressgrid.report.verdict import verdict_notes, verdict_warnings
 from stressgrid.report.wording import counted
+from stressgrid.results.result import Result
 
-if TYPE_CHECKING:
-    from stressgrid.results.result import Result
 
-# Each kind's title, and the module and function that give its sections.
-_KINDS = {
-    "run": ("Default-fund sufficiency report", "daily", "run_sections"),
-    "extract": ("Clearing member extract", "daily", "extract_sections"),
-    "check": ("Input check", None, None),
-    "verification": ("Verification", None, None),
-    "explanation": ("Margin explanation", "explanation", "explanation_sections"),
-    "comparison": ("Comparison", "accounts", "comparison_sections"),
-    "call": ("Margin call", "accounts", "call_sections"),
-    "backtest": ("Margin backtest", "backtest", "backtest_sections"),
-    "sizing": ("Default-fund sizing", "sizing", "sizing_sections"),
-    "sweep": ("Margin against fund size", "sizing", "sweep_sections"),
+class _Layout(NamedTuple):
+    title: str
+    sections: Callable[[Result], Iterator[Section]] | None = None
+
+
+# By the kind of result.
+_LAYOUTS = {
+    "run": _Layout("Default-fund sufficiency report", run_sections),
+    "extract": _Layout("Clearing member extract", extract_sections),
+    "check": _Layout("Input check"),
+    "verification": _Layout("Verification"),
+    "explanation": _Layout("Margin explanation", explanation_sections),
+    "comparison": _Layout("Comparison", comparison_sections),
+    "call": _Layout("Margin call", call_sections),
+    "backtest": _Layout("Margin backtest", backtest_sections),
+    "sizing": _Layout("Default-fund sizing", sizing_sections),
+    "sweep": _Layout("Margin against fund size", sweep_sections),
 }
 _MOST_LISTED = 100
 
@@ -40,12 +48,13 @@ def _templates() -> Environment:
     return Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
 
 
-def sections(result: "Result") -> list[Section]:
-    _, module, function = _KINDS[result.summary["kind"]]
-    return list(getattr(import_module(f"stressgrid.report.{module}"), function)(result)) if function else []
+def sections(result: Result) -> list[Section]:
+    layout = _LAYOUTS[result.summary["kind"]]
+    return list(layout.sections(result)) if layout.sections else []
 
 
 def flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each value in nested mappings, with its keys joined by dots."""
     for key, value in values.items():
         if isinstance(value, Mapping):
             yield from flattened(value, f"{prefix}{key}.")
@@ -53,15 +62,17 @@ def flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
             yield prefix + key, value
 
 
-def _pairs(first: str, second: str, values: Mapping[str, Any]) -> Rows:
+def _pairs(headers: list[str], values: Mapping[str, Any]) -> Rows:
     def shown(value: Any) -> str:
         if isinstance(value, float):
             return f"{value:,.15g}"
         return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
     pairs = [[key, shown(value)] for key, value in flattened(values) if value not in (None, [])]
-    caption = f"The first {_MOST_LISTED} of {len(pairs):,}; all are in summary.json." * (len(pairs) > _MOST_LISTED)
-    return Rows([first, second], pairs[:_MOST_LISTED], [False, False], caption)
+    caption = ""
+    if len(pairs) > _MOST_LISTED:
+        caption = f"The first {_MOST_LISTED} of {len(pairs):,}; all are in summary.json."
+    return Rows(headers=headers, rows=pairs[:_MOST_LISTED], numeric=[False, False], caption=caption)
 
 
 def _record(summary: Mapping[str, Any]) -> Iterator[Section]:
@@ -71,27 +82,29 @@ def _record(summary: Mapping[str, Any]) -> Iterator[Section]:
         lead = f"The first {_MOST_LISTED} of {len(notes):,}." if len(notes) > _MOST_LISTED else ""
         yield Section("Warnings", lead if notes else "There are none.", [Notes(notes[:_MOST_LISTED])])
     yield from reading_sections(summary)
-    titles = {"inputs": ("Input", "SHA-256"), "rule": ("Rule", "Value"), "settings": ("Setting", "Value")}
-    blocks: list[Block] = [_pairs(*headers, summary[key]) for key, headers in titles.items() if summary.get(key)]
+    titles = {"inputs": ["Input", "SHA-256"], "rule": ["Rule", "Value"], "settings": ["Setting", "Value"]}
+    blocks: list[Block] = [_pairs(headers, summary[key]) for key, headers in titles.items() if summary.get(key)]
     lead = some([f"{name} {version}" for name, version in summary["versions"].items()], 20)
     yield Section("Inputs, settings and versions", f"Computed with {lead}.", blocks)
 
 
-def render_report(result: "Result") -> str:
+def render_report(result: Result) -> str:
     summary = result.summary
     title, facts = headline(summary)
-    verdict = summary.get("verdict")
+    tone = "plain"
+    if verdict := summary.get("verdict"):
+        tone = "good" if verdict["sufficient"] else "bad"
     counts = [counted(count, name.removesuffix("s")) for name, count in summary.get("counts", {}).items()]
     return (
         _templates()
         .get_template("report.html")
         .render(
-            report=_KINDS[summary["kind"]][0],
+            report=_LAYOUTS[summary["kind"]].title,
             date=summary.get("valuation_date", ""),
             synthetic=summary.get("synthetic", False),
             counts=counts,
             title=title,
-            tone="plain" if not verdict else "good" if verdict["sufficient"] else "bad",
+            tone=tone,
             facts=facts,
             notes=verdict_notes(summary),
             cautions=verdict_warnings(summary),
@@ -102,7 +115,7 @@ def render_report(result: "Result") -> str:
     )
 
 
-def render_card(result: "Result") -> str:
+def render_card(result: Result) -> str:
     """The headline alone, for a notebook."""
     title, facts = headline(result.summary)
     notes = verdict_notes(result.summary) + verdict_warnings(result.summary)

@@ -4,23 +4,21 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from stressgrid.report.blocks import Format, Rows, Section, rows, stacked
-from stressgrid.report.charts import lines
-from stressgrid.report.wording import COVERS, amount, label, number, short_rands
+from stressgrid.report.blocks import FORMATS, Rows, Section, largest_first, named_figures, rows, stacked
+from stressgrid.report.charts import Series, lines
+from stressgrid.report.wording import COVERS, amount, number, short_rands
+from stressgrid.results.column_kinds import disclosure_kind
 from stressgrid.results.result import Result
 from stressgrid_engine.sizing import STATISTICS
 
-_COUNTS = ("4.4.4", "4.4.8", "6.5.1", "6.5.2")
-
 
 def disclosure_section(result: Result, lead: str) -> Section:
-    table = [
-        [reference, item, number(value, 0 if reference in _COUNTS else 2)]
-        for reference, item, value in result.disclosure.itertuples(index=False)
-    ]
-    return Section(
-        "CPMI-IOSCO disclosure items", lead, [Rows(["Reference", "Item", "Value"], table, [False, False, True])]
-    )
+    items = []
+    for row in result.disclosure.itertuples(index=False):
+        formatted = FORMATS[disclosure_kind(row.reference)]
+        items.append([row.reference, row.item, formatted(row.value)])
+    table = Rows(headers=["Reference", "Item", "Value"], rows=items, numeric=[False, False, True])
+    return Section("CPMI-IOSCO disclosure items", lead, [table])
 
 
 def shortfalls(days: pd.DataFrame, statistic: str) -> pd.Series:
@@ -30,61 +28,62 @@ def shortfalls(days: pd.DataFrame, statistic: str) -> pd.Series:
     return shortfall.clip(lower=-days[headroom]) if headroom in days else shortfall
 
 
-def sizing_sections(result: Result) -> Iterator[Section]:
-    days = result.days
-    series = {"Requirement": (days["date"], days["requirement"])} | {
-        f"Fund by {name}": (days["date"], days[f"fund_by_{name}"]) for name in STATISTICS
-    }
-    short = [
-        [name.capitalize(), number((shortfalls(days, name) > 0).sum()), amount(shortfalls(days, name).max())]
-        for name in STATISTICS
-    ]
-    table = Rows(["Statistic", "Days short", "Largest shortfall"], short, [False, True, True])
+def _track_record(days: pd.DataFrame) -> Section:
+    series = {"Requirement": Series(days["date"], days["requirement"])}
+    records = []
+    for statistic in STATISTICS:
+        series[f"Fund by {statistic}"] = Series(days["date"], days[f"fund_by_{statistic}"])
+        shortfall = shortfalls(days, statistic)
+        records.append([statistic.capitalize(), number((shortfall > 0).sum()), amount(shortfall.max())])
+    table = named_figures(["Statistic", "Days short", "Largest shortfall"], records)
     lead = (
         "Each day's fund is sized on the days before it, with the same buffer, floor and cap. Early days have "
         "less than a full look-back. A day is short if that fund is under the requirement or, shared out as "
         "proposed, fails the daily test."
     )
-    yield Section("Would it have been enough?", lead, [lines(series, short_rands, ""), table])
-    shares = result.contributions.sort_values("contribution", ascending=False, kind="stable")
-    columns: dict[str, tuple[str, Format]] = {
-        "clearing_member": ("Clearing member", label),
-        "tier": ("Tier", label),
-        "average_margin": ("Average margin", amount),
-        "average_uncovered_loss": ("Average worst uncovered loss", amount),
-        "contribution": ("Contribution", amount),
+    return Section("Would it have been enough?", lead, [lines(series, y_format=short_rands), table])
+
+
+def _contributions(contributions: pd.DataFrame) -> Section:
+    ranked = largest_first(contributions, "contribution")
+    top = ranked.head(15)
+    chart = stacked(top["clearing_member"], {"Contribution": top["contribution"].tolist()})
+    columns = {
+        "clearing_member": "Clearing member",
+        "tier": "Tier",
+        "average_margin": "Average margin",
+        "average_uncovered_loss": "Average worst uncovered loss",
+        "contribution": "Contribution",
     }
-    top = shares.head(15)
-    yield Section(
-        "Contributions",
-        "They sum to the fund to the cent.",
-        [stacked(top["clearing_member"], {"Contribution": top["contribution"].tolist()}), rows(shares, columns, 60)],
-    )
+    table = rows(ranked, columns, table="contributions", most=60)
+    return Section("Contributions", "They sum to the fund to the cent.", [chart, table])
+
+
+def sizing_sections(result: Result) -> Iterator[Section]:
+    yield _track_record(result.days)
+    yield _contributions(result.contributions)
     yield disclosure_section(result, "The 4.4 items cover the runs in the twelve months to the latest.")
 
 
 def sweep_sections(result: Result) -> Iterator[Section]:
     cases = result.cases
-    shown = cases[cases["lookback"] == cases["lookback"].max()].sort_values("average_margin")
-    series = {
-        f"{COVERS[cover]}, IMR × {scale:g}": (part["average_margin"], part["fund_size"])
-        for (cover, scale), part in shown.groupby(["cover", "imr_scale"])
-    }
-    chart = lines(
-        series,
-        short_rands,
-        "Fund size against average initial margin, for the longest look-back. Each point is a large "
-        "exposure threshold.",
-        short_rands,
+    longest = cases[cases["lookback"] == cases["lookback"].max()].sort_values("average_margin")
+    series = {}
+    for (cover, scale), part in longest.groupby(["cover", "imr_scale"]):
+        series[f"{COVERS[cover]}, IMR × {scale:g}"] = Series(part["average_margin"], part["fund_size"])
+    caption = (
+        "Fund size against average initial margin, for the longest look-back. Each point is a large exposure threshold."
     )
-    columns: dict[str, tuple[str, Format]] = {
-        "cover": ("Cover", label),
-        "imr_scale": ("IMR scale", amount),
-        "threshold": ("Large exposure threshold", number),
-        "lookback": ("Look-back", number),
-        "average_margin": ("Average initial margin", amount),
-        "fund_size": ("Fund size", amount),
+    chart = lines(series, x_format=short_rands, y_format=short_rands, caption=caption)
+    columns = {
+        "cover": "Cover",
+        "imr_scale": "IMR scale",
+        "threshold": "Large exposure threshold",
+        "lookback": "Look-back",
+        "average_margin": "Average initial margin",
+        "fund_size": "Fund size",
     }
     if "fund_size_to_pass" in cases:
-        columns["fund_size_to_pass"] = ("Least fund that passes", amount)
-    yield Section("Margin against fund size", "", [chart, rows(cases.replace({"cover": COVERS}), columns, 100)])
+        columns["fund_size_to_pass"] = "Least fund that passes"
+    table = rows(cases.replace({"cover": COVERS}), columns, table="cases", most=100)
+    yield Section("Margin against fund size", "", [chart, table])

@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.text import Text
 
 from stressgrid.base.text import printable
-from stressgrid.report.blocks import Rows
+from stressgrid.report.blocks import Rows, Section
 from stressgrid.report.headline import headline
 from stressgrid.report.page import sections
 from stressgrid.report.readings import file_notes
@@ -30,33 +30,51 @@ def _lines(rows: list[list[str]], numeric: list[bool]) -> list[str]:
     return ["  " + "  ".join(map(padded, row, widths, numeric)).rstrip() for row in cells]
 
 
-def show(result: Result) -> None:
-    console, summary = Console(soft_wrap=True), result.summary
+def _say(console: Console, text: str, style: str = "") -> None:
+    console.print(Text(text, style))
 
-    def say(text: str, style: str = "") -> None:
-        console.print(Text(text, style))
 
+def _show_headline(console: Console, result: Result) -> None:
+    summary = result.summary
     title, facts = headline(summary)
-    verdict = summary.get("verdict")
-    colour = "" if not verdict else " green" if verdict["sufficient"] else " red"
-    say(printable(title) + " (synthetic data)" * summary.get("synthetic", False), "bold" + colour)
-    say("\n".join(_lines([list(fact) for fact in facts], [False, False])))
-    for note in verdict_notes(summary):
-        say(printable(note))
+    if summary.get("synthetic"):
+        title += " (synthetic data)"
+    style = "bold"
+    if verdict := summary.get("verdict"):
+        style = "bold green" if verdict["sufficient"] else "bold red"
+    _say(console, printable(title), style)
+    _say(console, "\n".join(_lines([[fact.name, fact.value] for fact in facts], numeric=[False, False])))
+    notes = verdict_notes(summary)
     # Warnings go to standard error, so a verdict that is sent to a file would otherwise lose them.
-    for warning in [] if console.is_terminal else verdict_warnings(summary):
-        say(printable(warning))
-    for section in sections(result) if summary["kind"] in _SHOWN_WHOLE else []:
-        say(f"\n{section.title}", "bold")
-        if section.lead:
-            say(textwrap.fill(printable(section.lead), 100))
-        for block in (block for block in section.blocks if isinstance(block, Rows)):
+    if not console.is_terminal:
+        notes += verdict_warnings(summary)
+    for note in notes:
+        _say(console, printable(note))
+
+
+def _show_section(console: Console, section: Section) -> None:
+    _say(console, f"\n{section.title}", "bold")
+    if section.lead:
+        _say(console, textwrap.fill(printable(section.lead), 100))
+    for block in section.blocks:
+        if isinstance(block, Rows):
             header, *lines = _lines([block.headers, *block.rows], block.numeric)
-            say(f"\n{header}", "dim")
-            say("\n".join(lines + [f"  {block.caption}"] * bool(block.caption)))
-    if summary["kind"] == "check":
-        say("\nHow each file was read", "bold")
-        for note in file_notes(summary):
-            say(f"  {printable(note)}")
+            if block.caption:
+                lines.append(f"  {block.caption}")
+            _say(console, f"\n{header}", "dim")
+            _say(console, "\n".join(lines))
+
+
+def show(result: Result) -> None:
+    console = Console(soft_wrap=True)
+    kind = result.summary["kind"]
+    _show_headline(console, result)
+    if kind in _SHOWN_WHOLE:
+        for section in sections(result):
+            _show_section(console, section)
+    if kind == "check":
+        _say(console, "\nHow each file was read", "bold")
+        for note in file_notes(result.summary):
+            _say(console, f"  {printable(note)}")
     if result.path:
-        say(printable(f"Report: {result.path}/report.html"))
+        _say(console, printable(f"Report: {result.path}/report.html"))

@@ -3,20 +3,19 @@
 A run stored by an earlier version lacks some of these figures, and they are then left unsaid.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 from stressgrid.base.errors import some
-from stressgrid.report.wording import COVERS, counted, rands, short_rands
-
-Summary = dict[str, Any]
-Fact = tuple[str, str]
+from stressgrid.report.wording import COVERS, Fact, counted, rands, short_rands
+from stressgrid.results.summaries import MarginHeld, ReverseStress, RunSummary, Verdict, summary_as
 
 # How the warnings end that change no figure. Any other warning is taken to bear on the verdict.
 _CLERICAL = ("was read as Windows-1252; if not, set input.encoding", "prices are repeated and count once")
 _MOST_WARNINGS = 10
 
 
-def verdict_title(summary: Summary) -> str:
+def verdict_title(summary: RunSummary) -> str:
     verdict = summary["verdict"]
     if not verdict:
         return f"No verdict on the default fund: {summary['not_computed']['verdict']}"
@@ -28,7 +27,7 @@ def verdict_title(summary: Summary) -> str:
     return f"The default fund is insufficient, by {shown}"
 
 
-def _multiple(summary: Summary) -> str:
+def _multiple(summary: RunSummary) -> str:
     reverse = summary["reverse_stress"]
     if not reverse or not reverse["searched"]:
         return "not searched"
@@ -37,29 +36,29 @@ def _multiple(summary: Summary) -> str:
     return f"{reverse['multiple']:.3f}× {reverse['scenario']}"
 
 
-def verdict_facts(summary: Summary) -> list[Fact]:
+def verdict_facts(summary: RunSummary) -> list[Fact]:
     verdict = summary["verdict"]
-    case = verdict or summary["cover"]
+    cover = summary["cover"]
     facts = []
     if verdict:
-        facts.append(("Headroom" if verdict["sufficient"] else "Shortfall", rands(abs(verdict["headroom"]))))
-        facts.append(("Resources", rands(verdict["resources"])))
-    if case:
-        cover = summary["cover"]
-        facts.append((f"{COVERS[cover['cover']]} requirement", rands(cover["requirement"])))
+        facts.append(Fact("Headroom" if verdict["sufficient"] else "Shortfall", rands(abs(verdict["headroom"]))))
+        facts.append(Fact("Resources", rands(verdict["resources"])))
+    if cover:
+        case = verdict or cover
+        facts.append(Fact(f"{COVERS[cover['cover']]} requirement", rands(cover["requirement"])))
         if (uncapped := cover.get("requirement_without_large_exposure")) is not None:
-            facts.append(("Requirement without the large exposure add-on", rands(uncapped)))
-        facts.append(("Worst scenario", case["scenario"] or "none leaves an uncovered loss"))
-        facts.append(("Defaulting groups", " and ".join(case["groups"]) or "none"))
+            facts.append(Fact("Requirement without the large exposure add-on", rands(uncapped)))
+        facts.append(Fact("Worst scenario", case["scenario"] or "none leaves an uncovered loss"))
+        facts.append(Fact("Defaulting groups", " and ".join(case["groups"]) or "none"))
     if verdict and "reverse_stress" in summary:
-        facts.append(("Smallest multiple that exhausts the fund", _multiple(summary)))
-    facts.append(("Initial margin", rands(summary["margin"]["initial_margin"])))
+        facts.append(Fact("Smallest multiple that exhausts the fund", _multiple(summary)))
+    facts.append(Fact("Initial margin", rands(summary["margin"]["initial_margin"])))
     if held := summary.get("margin_held"):
-        facts.append(("Margin called but not posted", rands(held["unposted"])))
+        facts.append(Fact("Margin called but not posted", rands(held["unposted"])))
     return facts
 
 
-def _headroom_sum(verdict: Summary) -> str:
+def _headroom_sum(verdict: Verdict) -> str:
     headroom = f"headroom {rands(verdict['headroom'])}"
     resources = f"resources {rands(verdict['resources'])}"
     requirement = f"requirement {rands(verdict['requirement'])}"
@@ -70,7 +69,7 @@ def _headroom_sum(verdict: Summary) -> str:
     return f"{lead}: {resources} − {requirement} − {unused} = {headroom}."
 
 
-def _margin_held(held: Summary) -> list[str]:
+def _margin_held(held: MarginHeld) -> list[str]:
     notes = []
     if held["accounts_short"]:
         fate = "covers nothing" if held["basis"] == "posted" else 'counts as cover, since fund.margin_held is "called"'
@@ -81,7 +80,7 @@ def _margin_held(held: Summary) -> list[str]:
     return notes
 
 
-def _not_searched(reverse: Summary) -> str:
+def _not_searched(reverse: ReverseStress) -> str:
     left = reverse["not_searched"]
     return (
         f"Reverse stress did not search {counted(len(left), 'scenario')} ({some(left, 3)}), "
@@ -89,12 +88,15 @@ def _not_searched(reverse: Summary) -> str:
     )
 
 
-def verdict_notes(summary: Summary) -> list[str]:
+def verdict_notes(any_summary: Mapping[str, Any]) -> list[str]:
     """The sentences under a daily run's figures."""
-    if summary["kind"] != "run" or not summary["cover"]:
+    if any_summary["kind"] != "run":
         return []
+    summary = summary_as(any_summary, RunSummary)
     verdict = summary["verdict"]
     cover = summary["cover"]
+    if not cover:
+        return []
     notes = []
     if verdict and "unused_contributions" in verdict:
         notes.append(_headroom_sum(verdict))
@@ -115,7 +117,7 @@ def verdict_notes(summary: Summary) -> list[str]:
     return notes
 
 
-def verdict_warnings(summary: Summary) -> list[str]:
+def verdict_warnings(summary: Mapping[str, Any]) -> list[str]:
     """The warnings that can move a run's verdict or a fund's size."""
     if summary["kind"] not in ("run", "sizing", "sweep"):
         return []

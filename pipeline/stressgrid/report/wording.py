@@ -1,10 +1,17 @@
 """Figures and names as people read them."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 COVERS = {"cover1": "Cover 1", "cover2": "Cover 2", "emir": "EMIR cover"}
 COVER_COLUMNS = {"cover1": "cover1", "cover2": "cover2", "emir": "cover_emir"}
 NOTHING = "–"
+
+
+class Fact(NamedTuple):
+    """One figure under a headline."""
+
+    name: str
+    value: str
 
 
 def _missing(value: Any) -> bool:
@@ -16,6 +23,7 @@ def label(value: Any) -> str:
 
 
 def number(value: Any, decimals: int = 0) -> str:
+    # Adding 0 turns a negative zero into a plain one.
     return NOTHING if _missing(value) else f"{value + 0:,.{decimals}f}"
 
 
@@ -30,11 +38,15 @@ def rands(value: Any) -> str:
 def short_rands(value: Any) -> str:
     if _missing(value):
         return NOTHING
-    size, suffix = next(
-        ((size, suffix) for size, suffix in ((1e9, "bn"), (1e6, "m"), (1e3, "k")) if abs(value) >= size), (1, "")
-    )
-    decimals = {"bn": 2, "m": 1}.get(suffix, 0)
-    return f"{'-' if value < 0 else ''}R{abs(value) / size:,.{decimals}f}{suffix}"
+    sign = "-" if value < 0 else ""
+    size = abs(value)
+    if size >= 1e9:
+        return f"{sign}R{size / 1e9:,.2f}bn"
+    if size >= 1e6:
+        return f"{sign}R{size / 1e6:,.1f}m"
+    if size >= 1e3:
+        return f"{sign}R{size / 1e3:,.0f}k"
+    return f"{sign}R{size:,.0f}"
 
 
 def percent(value: Any, decimals: int = 2) -> str:
@@ -42,4 +54,6 @@ def percent(value: Any, decimals: int = 2) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 'es' if noun.endswith('ch') else 's'}"
+    if count != 1:
+        noun += "es" if noun.endswith("ch") else "s"
+    return f"{count:,} {noun}"

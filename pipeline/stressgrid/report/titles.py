@@ -1,0 +1,15 @@
+"""What a report calls each margin. The titles come from the list of margin components."""
+
+from collections.abc import Container
+
+from stressgrid.grid.components import COMPONENTS
+
+
+def component_titles(recorded: Container[str]) -> dict[str, str]:
+    """Each component's title, by its name. A stored result may have `recorded` fewer components than there are."""
+    return {component.name: component.title for component in COMPONENTS if component.name in recorded}
+
+
+def margin_titles(recorded: Container[str]) -> dict[str, str]:
+    """The components' titles, and then their total's."""
+    return component_titles(recorded) | {"initial_margin": "Initial margin"}
