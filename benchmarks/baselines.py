@@ -26,9 +26,11 @@ def _membership(member: Ints, members: int) -> sparse.csr_array:
 
 def scipy_stress(positions: Positions, pnl: Floats, margin: Cents, member: Ints) -> Stress:
     """CSR × dense, a thousand accounts at a time so that the product stays in cache."""
-    shape, members = (positions.accounts, len(pnl)), int(member.max()) + 1
+    shape = (positions.accounts, len(pnl))
+    members = int(member.max()) + 1
     book = sparse.csr_array((positions.quantity.astype(np.float64), positions.contract, positions.start), shape)
-    worst, losses = np.empty(shape[0]), np.zeros((members, pnl.shape[1]))
+    worst = np.empty(shape[0])
+    losses = np.zeros((members, pnl.shape[1]))
     for first in range(0, shape[0], 1000):
         rows = slice(first, first + 1000)
         worst[rows], part = _reduced(book[rows] @ pnl, margin[rows], _membership(member[rows], members))
@@ -38,8 +40,10 @@ def scipy_stress(positions: Positions, pnl: Floats, margin: Cents, member: Ints)
 
 def pandas_stress(positions: Positions, pnl: Floats, margin: Cents, member: Ints) -> Stress:
     """Look up, multiply and group, fifty scenarios at a time to bound the memory."""
-    account, held = positions.account, pd.Series(margin)
-    worst, losses = pd.Series(0.0, held.index), []
+    account = positions.account
+    held = pd.Series(margin)
+    worst = pd.Series(0.0, held.index)
+    losses = []
     for first in range(0, pnl.shape[1], 50):
         rows = pd.DataFrame(pnl[:, first : first + 50]).take(positions.contract)
         vm = rows.mul(positions.quantity, axis=0).groupby(account).sum().reindex(held.index, fill_value=0)
@@ -53,7 +57,8 @@ def duckdb_stress(positions: Positions, pnl: Floats, margin: Cents, member: Ints
     db = duckdb.connect(config={"threads": 1})
     db.register("positions", pa.table({"a": positions.account, "c": positions.contract, "q": positions.quantity}))
     db.register("accounts", pa.table({"a": np.arange(len(margin)), "margin": margin, "member": member}))
-    worst, losses = np.zeros(len(margin)), []
+    worst = np.zeros(len(margin))
+    losses = []
     for first in range(0, pnl.shape[1], 50):
         columns = {f"s{number}": column for number, column in enumerate(pnl[:, first : first + 50].T)}
         db.register("pnl", pa.table({"c": np.arange(len(pnl)), **columns}))
@@ -74,7 +79,8 @@ def _starts(account: Ints, group: Ints) -> Ints:
 def _offset(parts: Cents, starts: Ints, imr: Ints, smr: Ints, prices: int) -> Cents:
     into = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(parts)))
     combined = np.add.reduceat(parts, starts)
-    before, after = -parts.min(axis=1), -parts[np.arange(len(parts)), combined.argmin(axis=1)[into]]
+    before = -parts.min(axis=1)
+    after = -parts[np.arange(len(parts)), combined.argmin(axis=1)[into]]
     slack = np.where(before == after, before, 0)
     total_before, total_benefit, total_slack = (np.add.reduceat(x, starts) for x in (before, before - after, slack))
     proportion = np.floor(1e6 * total_benefit / np.maximum(total_slack, 1) + 0.5)
@@ -86,11 +92,14 @@ def _offset(parts: Cents, starts: Ints, imr: Ints, smr: Ints, prices: int) -> Ce
 
 
 def _numpy_jspan(positions: Positions, terms: JspanTerms) -> Cents:
-    groups, account, contract = terms.hierarchy, positions.account, positions.contract
+    groups = terms.hierarchy
+    account = positions.account
+    contract = positions.contract
     starts = _starts(account, groups.class_id[contract])
     arrays = np.add.reduceat(terms.risk_arrays[contract] * positions.quantity[:, None], starts)
     for ids, imr, smr in ((groups.csg_id, groups.class_imr, groups.csmr), (groups.ssg_id, groups.csg_imr, groups.ssmr)):
-        account, contract = account[starts], contract[starts]
+        account = account[starts]
+        contract = contract[starts]
         starts = _starts(account, ids[contract])
         arrays = _offset(arrays, starts, imr[contract], smr[contract], terms.price_points)
     return np.bincount(account[starts], np.maximum(-arrays.min(axis=1), 0), positions.accounts).astype(np.int64)

@@ -43,7 +43,8 @@ def measure(*arguments: object, out: Path | None = None) -> Measured:
         *map(str, arguments),
         *(["--out", str(out), "--overwrite"] if out else []),
     ]
-    started, peaks = time.perf_counter(), {}
+    started = time.perf_counter()
+    peaks = {}
     process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     looked = started
     while process.poll() is None:

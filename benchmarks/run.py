@@ -44,7 +44,11 @@ def whole_run() -> None:
         return measure("run", folder, "--workers", 1, "--set", "cluster.spill_above_mb=1000", out=out)
 
     folder = day(1_000_000, 1000)
-    book, twos, ones, pairs, rivals = kernels.load(folder), [], [], [], []
+    book = kernels.load(folder)
+    twos = []
+    ones = []
+    pairs = []
+    rivals = []
     for _ in range(3):
         twos.append(measure("run", folder, *TWO, out=OUT))
         ones.append(one_worker(OUT))
@@ -56,7 +60,9 @@ def whole_run() -> None:
         rivals.append(seconds)
     if not all(map(np.array_equal, theirs, kernels.our_stress(book))):
         raise SystemExit("SciPy disagrees with stressgrid")
-    two, one, threads = fastest(*twos), fastest(*ones), measure("run", folder, "--workers", 0, out=OUT)
+    two = fastest(*twos)
+    one = fastest(*ones)
+    threads = measure("run", folder, "--workers", 0, out=OUT)
     print(f"Whole run: 1,000,000 accounts, {len(book.positions.contract):,} net positions, 1,000 scenarios")
     print(f"  SciPy's stress step alone {min(rivals):6.1f} s")
     print(f"  two workers               {two}; {two.seconds / min(rivals):.2f}× SciPy's step\n    {two.timings}")
@@ -83,7 +89,8 @@ def huge() -> None:
 
 
 def skew() -> None:
-    even, lopsided = day(1_000_000, 1000), Path(SCRATCH.name) / "lopsided"
+    even = day(1_000_000, 1000)
+    lopsided = Path(SCRATCH.name) / "lopsided"
     (lopsided / "positions.parquet").mkdir(parents=True)
     for file in (file for file in even.iterdir() if file.is_file()):
         (lopsided / file.name).write_bytes(file.read_bytes())
