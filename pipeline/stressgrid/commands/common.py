@@ -6,6 +6,7 @@ from typing import Any
 
 from stressgrid.base.errors import Findings, refusal
 from stressgrid.base.settings import Settings
+from stressgrid.grid.components import COMPONENTS
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.runner import PACKAGES
 from stressgrid.market.day import Day
@@ -51,12 +52,12 @@ def identity(loaded: LoadedDay, *sections: str) -> Identity:
 
 def add_ons_left_out(day: Day) -> dict[str, str]:
     """The figures that the day's inputs do not support, and why."""
-    reasons = {}
-    if day.market.liquidity is None:
-        reasons["lpao"] = "there is no liquidity data in an underlyings table"
-    if not day.scenarios.set.counted.any():
-        why = "no scenario is flagged large_exposure" if day.scenarios.names else "there are no scenarios"
-        reasons |= dict.fromkeys(("worst_stressed_vm", "sead", "large_exposure"), why)
+    reasons: dict[str, str] = {}
+    for component in COMPONENTS:
+        why = component.why_left_out(day) if component.why_left_out else None
+        if why:
+            money_columns = [name for name, content in component.columns.items() if content == "money"]
+            reasons |= dict.fromkeys([*money_columns, component.name], why)
     return reasons
 
 

@@ -59,6 +59,8 @@ class Component:
     needs: Callable[[Day, Held], None]
     # What more it needs in a market other than today's. The text is the purpose, for messages.
     needs_to_remargin: Callable[[Day, Held, str], None] | None = None
+    # Why the day's inputs do not support it, or None if they do. The summary's `not_computed` gives this reason.
+    why_left_out: Callable[[Day], str | None] | None = None
 
     # What it works out once for a market. A result of None means that the day does not support the component.
     terms: Callable[[Market], Any] | None = None

@@ -14,6 +14,14 @@ def _needs(day: Day, held: Held) -> None:
     require_stressed_pnl(day, held.any & ~day.market.expired)
 
 
+def _why_left_out(day: Day) -> str | None:
+    if not day.scenarios.names:
+        return "there are no scenarios"
+    if not day.scenarios.set.counted.any():
+        return "no scenario is flagged large_exposure"
+    return None
+
+
 def _margin(exposure: Exposure) -> Charge:
     options = exposure.options
     margin_held = exposure.base_margin if options.include_lpao else exposure.model_margin
@@ -44,6 +52,7 @@ COMPONENT = Component(
     name="large_exposure",
     title="Large exposure add-on",
     needs=_needs,
+    why_left_out=_why_left_out,
     margin_after_stress=_margin,
     columns={"worst_stressed_vm": "money", "worst_scenario": "scenario", "sead": "money"},
     explanation=_explanation,

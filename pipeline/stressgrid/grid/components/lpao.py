@@ -36,6 +36,12 @@ def _needs(day: Day, held: Held) -> None:
     table.report(day.findings, "advt", held_rows & untradable, "a position cannot be liquidated if nothing trades")
 
 
+def _why_left_out(day: Day) -> str | None:
+    if day.market.liquidity is None:
+        return "there is no liquidity data in an underlyings table"
+    return None
+
+
 def _terms(market: Market) -> LiquidationTerms | None:
     if market.liquidity is None:
         return None
@@ -83,6 +89,7 @@ COMPONENT = Component(
     name="lpao",
     title="Liquidation period add-on",
     needs=_needs,
+    why_left_out=_why_left_out,
     terms=_terms,
     load=_load,
     margin=_margin,
