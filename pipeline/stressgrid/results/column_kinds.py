@@ -6,6 +6,8 @@ Kinds are declared here and not stored with a result, so the runs of every forma
 import re
 from enum import StrEnum
 
+from stressgrid.grid.components import COMPONENTS
+
 
 class Kind(StrEnum):
     """Money is rands. A ratio is any number that is neither money nor whole, such as a percentage or a delta."""
@@ -15,6 +17,19 @@ class Kind(StrEnum):
     RATIO = "ratio"
     DATE = "date"
     TEXT = "text"
+
+
+def _component_columns() -> dict[str, Kind]:
+    """Each margin component's own columns, and those in which a backtest scores a base margin model."""
+    kinds = {}
+    for component in COMPONENTS:
+        kinds[component.name] = Kind.MONEY
+        for column, holds in component.columns.items():
+            kinds[column] = Kind.MONEY if holds == "money" else Kind.TEXT
+        if component.is_model:
+            kinds[f"{component.name}_breaches"] = Kind.COUNT
+            kinds[f"{component.name}_shortfall"] = Kind.MONEY
+    return kinds
 
 
 # A name means one thing in every table, but for the exceptions that follow.
@@ -30,11 +45,7 @@ _COLUMNS = {
     "scenario": Kind.TEXT,
     "date": Kind.DATE,
     # Margins.
-    "jspan": Kind.MONEY,
-    "lpao": Kind.MONEY,
-    "worst_stressed_vm": Kind.MONEY,
-    "sead": Kind.MONEY,
-    "large_exposure": Kind.MONEY,
+    **_component_columns(),
     "initial_margin": Kind.MONEY,
     "additional_margin": Kind.MONEY,
     "collateral": Kind.MONEY,
@@ -122,13 +133,11 @@ _COLUMNS = {
     "accounts": Kind.COUNT,
     "observations": Kind.COUNT,
     "breaches": Kind.COUNT,
-    "jspan_breaches": Kind.COUNT,
     "sample_observations": Kind.COUNT,
     "sample_breaches": Kind.COUNT,
     "account_observations": Kind.COUNT,
     "account_breaches": Kind.COUNT,
     "shortfall": Kind.MONEY,
-    "jspan_shortfall": Kind.MONEY,
     "peak_shortfall": Kind.MONEY,
     "mean_shortfall": Kind.MONEY,
     "account_peak_shortfall": Kind.MONEY,
