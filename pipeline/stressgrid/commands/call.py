@@ -38,7 +38,8 @@ from stressgrid.reading.folder import named_sources
 from stressgrid.reading.settings_files import Configs
 from stressgrid.reading.sources import Frame
 from stressgrid.results.columns import from_frame, rands
-from stressgrid.results.output import Output, Parts
+from stressgrid.results.output import Output
+from stressgrid.results.parts import Parts
 from stressgrid.results.result import Result
 from stressgrid_engine.arrays import Cents, Ints
 from stressgrid_engine.calls import margin_calls

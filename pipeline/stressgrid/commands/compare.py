@@ -16,7 +16,7 @@ from stressgrid.reading.settings_files import Configs, read_settings
 from stressgrid.reading.whole_table import read_whole
 from stressgrid.results.columns import from_frame
 from stressgrid.results.output import Output
-from stressgrid.results.publish import read_summary
+from stressgrid.results.record import read_summary
 from stressgrid.results.result import Result, as_result
 from stressgrid_engine.money import to_cents
 

@@ -20,7 +20,7 @@ from stressgrid.results import lock, ownership, publish
 from stressgrid.results.columns import parquet_bytes
 from stressgrid.results.own_files import is_link
 from stressgrid.results.ownership import DRAFT, PLAN
-from stressgrid.results.parts import Parts as Parts
+from stressgrid.results.parts import Parts
 from stressgrid.results.record import FORMAT_VERSION, SUMMARY, Summary, digest, read_summary, summary_digest
 from stressgrid.results.result import PREVIOUS, Result
 from stressgrid.results.resuming import Plan, open_intact, read_plan, require_unchanged, write_plan

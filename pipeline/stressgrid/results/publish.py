@@ -11,9 +11,7 @@ from contextlib import suppress
 from stressgrid.base.errors import RunError
 from stressgrid.base.storage import Location
 from stressgrid.results.ownership import draft_records, files_under, is_ours, require_ours
-from stressgrid.results.record import SUMMARY as SUMMARY
-from stressgrid.results.record import Summary
-from stressgrid.results.record import read_summary as read_summary
+from stressgrid.results.record import SUMMARY, Summary, read_summary
 from stressgrid.results.result import PREVIOUS
 
 

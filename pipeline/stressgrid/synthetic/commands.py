@@ -17,7 +17,7 @@ from stressgrid.market.input_paths import day_paths, paths_among
 from stressgrid.reading.settings_files import Configs, read_settings
 from stressgrid.results.day_folder import GENERATED_TABLES, claim_folder, day_names, write_day, write_histories
 from stressgrid.results.output import Output
-from stressgrid.results.publish import read_summary
+from stressgrid.results.record import read_summary
 from stressgrid.results.result import Result
 from stressgrid.results.table_files import require_free
 from stressgrid.synthetic.days import Tables, make_market

@@ -14,7 +14,8 @@ from stressgrid.grid.graph import require_room
 from stressgrid.grid.runner import Runner, task
 from stressgrid.reading.dates import Dates
 from stressgrid.results.columns import from_frame, named, rands, text
-from stressgrid.results.output import Output, Parts
+from stressgrid.results.output import Output
+from stressgrid.results.parts import Parts
 from stressgrid_engine import breaches, coverage_tests
 from stressgrid_engine.arrays import Cents, Flags, Floats
 from stressgrid_engine.breaches import BREACHES, HITS, OBSERVED, PEAK, SAMPLED, SHORTFALL

@@ -21,7 +21,8 @@ from stressgrid.grid.margins import Margins, Terms
 from stressgrid.grid.runner import constant, fold, task
 from stressgrid.market.market import Market
 from stressgrid.results.columns import figures, rands, text
-from stressgrid.results.output import Output, Parts
+from stressgrid.results.output import Output
+from stressgrid.results.parts import Parts
 from stressgrid_engine.calls import margin_calls
 from stressgrid_engine.money import to_cents
 
