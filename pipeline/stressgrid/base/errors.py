@@ -16,7 +16,26 @@ _EXAMPLES = 5
 
 @dataclass(frozen=True)
 class Problem:
-    """One thing wrong with an input. `row` counts as a spreadsheet does; a Parquet file's first record is 1."""
+    """One thing wrong with an input, as listed in `InputError.problems`.
+
+    Parameters
+    ----------
+    file : str
+        The file, table or argument that is at fault.
+    row : int or None
+        The row, counted as a spreadsheet does. A Parquet file's first record is 1.
+    column : str or None
+        The column, or the name of the setting.
+    value : str or None
+        The value at fault.
+    cause : str
+        What is wrong with it.
+
+    Examples
+    --------
+    >>> print(stressgrid.Problem("positions.csv", 4, "quantity", "x", "this is not a number"))
+    positions.csv, row 4, column quantity, value 'x': this is not a number
+    """
 
     file: str
     row: int | None
@@ -88,7 +107,21 @@ def messages(problems: Sequence[Problem]) -> list[str]:
 
 
 class InputError(ValueError):
-    """The inputs or arguments cannot be used. `problems` lists everything that was found."""
+    """The inputs or arguments cannot be used.
+
+    Parameters
+    ----------
+    problems : sequence of Problem
+        Everything that was found, kept as the list `problems`. Past 200 rows of one cause, the rest are counted.
+
+    Examples
+    --------
+    >>> try:
+    ...     stressgrid.check("no-such-day")
+    ... except stressgrid.InputError as error:
+    ...     print(error.problems[0].cause)
+    there is no such folder
+    """
 
     def __init__(self, problems: Sequence[Problem]) -> None:
         super().__init__(problems)

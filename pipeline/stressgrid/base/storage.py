@@ -115,7 +115,7 @@ class Local(Location):
         with self._explained("list"):
             names = sorted(child.name for child in Path(self.path).iterdir()) if Path(self.path).is_dir() else []
         # A link to nothing is listed, so that reading it fails and is not taken for an absent table.
-        return [(self / name).entry() or Entry(name, False, 0, "") for name in names]
+        return [(self / name).entry() or Entry(name, is_folder=False, size=0, stamp="") for name in names]
 
     def write(self, data: bytes) -> None:
         path = Path(self.path)
@@ -134,7 +134,10 @@ class Local(Location):
     def remove(self) -> None:
         path = Path(self.path)
         with self._explained("delete"), suppress(FileNotFoundError):
-            shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
+            if path.is_dir() and not path.is_symlink():
+                shutil.rmtree(path)
+            else:
+                path.unlink()
 
     def copy(self, target: Self) -> None:
         def link(source: str, destination: str) -> None:
@@ -202,9 +205,11 @@ class S3(Location):
                 if first is None:
                     return None
                 if first["Key"] == key:
-                    return Entry(self.name, False, first["Size"], first.get("ETag", ""))
+                    return Entry(self.name, is_folder=False, size=first["Size"], stamp=first.get("ETag", ""))
             with suppress(PermissionError):
-                return Entry(self.name, True, 0, "") if self._first_object(prefix=f"{key}/") else None
+                return (
+                    Entry(self.name, is_folder=True, size=0, stamp="") if self._first_object(prefix=f"{key}/") else None
+                )
         # A whole bucket, or a file that may be read but not listed.
         return self._entry(self._store.info(self.path))
 

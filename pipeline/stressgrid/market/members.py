@@ -62,9 +62,12 @@ def _resources(day: Day, names: np.ndarray) -> Resources | None:
         day.findings.warn("fund.size is not the sum of the contributions; the waterfall scales them to it")
         contributions = apportion(size, contributions)
     caps = whole(round_half_up(contributions * (fund.assessment_cap_pct / 100)))
-    unattributed = size - int(contributions.sum())
-    skin_in_the_game = int(to_cents(fund.skin_in_the_game))
-    return Resources(contributions, unattributed, skin_in_the_game, caps)
+    return Resources(
+        contributions=contributions,
+        unallocated=size - int(contributions.sum()),
+        skin_in_the_game=int(to_cents(fund.skin_in_the_game)),
+        assessment_caps=caps,
+    )
 
 
 def build_members(day: Day, with_accounts: Iterable[pa.Array]) -> Members:

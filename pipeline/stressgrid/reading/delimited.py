@@ -44,15 +44,21 @@ def declared_encoding(data: bytes) -> str | None:
     return "utf-16-le" if zeros_at_odd > zeros_at_even else "utf-16-be"
 
 
-def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
-    """The text, and whether Windows-1252 had to be assumed."""
+@dataclass(frozen=True)
+class Decoded:
+    text: str
+    assumed_windows: bool
+
+
+def decode(data: bytes, encoding: str | None = None) -> Decoded:
+    """Bytes that are not UTF-8 are taken as Windows-1252, unless an encoding is given or declared."""
     encoding = declared_encoding(data) or encoding
     try:
-        return data.decode(encoding or "utf-8").removeprefix("\ufeff"), False
+        return Decoded(data.decode(encoding or "utf-8").removeprefix("\ufeff"), assumed_windows=False)
     except UnicodeDecodeError:
         if encoding:
             raise
-        return data.decode("cp1252"), True
+        return Decoded(data.decode("cp1252"), assumed_windows=True)
 
 
 @dataclass(frozen=True)
@@ -78,10 +84,14 @@ def find_layout(text: str, score: HeaderScore) -> Layout:
             for row in islice(reader, HEADER_SEARCH_ROWS):
                 rows.append([cell_text(cell) for cell in row])
                 lines.append(reader.line_num)
-        points, index = find_header(rows, score)
-        if points >= 0 and (points, len(rows[index])) > best_rank:
+        header = find_header(rows, score)
+        if header.score < 0:
+            continue
+        index = header.index
+        rank = (header.score, len(rows[index]))
+        if rank > best_rank:
             best = Layout(delimiter, rows[index], row=index + 1, lines=lines[index], titles=rows[:index])
-            best_rank = (points, len(rows[index]))
+            best_rank = rank
     return best
 
 

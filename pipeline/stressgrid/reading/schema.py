@@ -197,8 +197,8 @@ _ACCOUNTS = (
     Column("jspan", "plain", aliases="jspan value,jspan margin", least=0),
 )
 _SCENARIOS = (
-    Column("scenario", "id", True),
-    Column("target", "id", True, last_resort="underlying"),
+    Column("scenario", "id", required=True),
+    Column("target", "id", required=True, last_resort="underlying"),
     Column("price_shock_pct", "percent", least=-10_000, most=100_000),
     Column("price_shock_abs", "plain"),
     Column("volatility_shock_pts", "percent", aliases="vol shock,vol shock pts", least=-10_000, most=10_000),
@@ -208,7 +208,7 @@ _SCENARIOS = (
 )
 _BONDS = (
     _UNDERLYING,
-    Column("coupon_pct", "percent", True, least=0, most=100),
+    Column("coupon_pct", "percent", required=True, least=0, most=100),
     Column("maturity", "date", True, "maturity date"),
     Column("books_closed_days", "whole", least=0, most=90),
     Column("coupon_dates", "label"),
@@ -216,13 +216,13 @@ _BONDS = (
 _SKEWS = (
     _UNDERLYING,
     Column("expiry", "date", True, "expiry date"),
-    Column("strike", "plain", True),
+    Column("strike", "plain", required=True),
     Column("volatility_pct", "percent", True, _VOLATILITY, least=0, most=10_000),
 )
 _RATES = (
-    Column("currency", "id", True),
-    Column("days", "whole", True, least=0),
-    Column("rate_pct", "percent", True, least=-10, most=1000),
+    Column("currency", "id", required=True),
+    Column("days", "whole", required=True, least=0),
+    Column("rate_pct", "percent", required=True, least=-10, most=1000),
     Column("days_per_year", "whole", least=360, most=366),
 )
 _TRADES = (
@@ -243,27 +243,34 @@ _MEMBERS = (_MEMBER, Column("group", "label"), Column("fund_contribution", "plai
 DAY_TABLES = {
     schema.name: schema
     for schema in (
-        Schema("instruments", _INSTRUMENTS, ("contract_id",), dated="daily"),
+        Schema("instruments", _INSTRUMENTS, key=("contract_id",), dated="daily"),
         Schema("positions", (_ACCOUNT, _CONTRACT, _QUANTITY), dated="daily", large=True),
-        Schema("spread_groups", _SPREAD_GROUPS, ("csg",)),
-        Schema("underlyings", _UNDERLYINGS, ("underlying",)),
+        Schema("spread_groups", _SPREAD_GROUPS, key=("csg",)),
+        Schema("underlyings", _UNDERLYINGS, key=("underlying",)),
         Schema("accounts", _ACCOUNTS, dated="daily", large=True),
-        Schema("members", _MEMBERS, ("clearing_member",)),
-        Schema("risk_arrays", (_CONTRACT,), ("contract_id",), wide=True, dated="daily"),
-        Schema("stressed_prices", (_CONTRACT, _NAME), ("contract_id",), wide=True, dated="daily"),
-        Schema("scenarios", _SCENARIOS, ("scenario", "target"), dated=None),
-        Schema("bonds", _BONDS, ("underlying",)),
-        Schema("skews", _SKEWS, ("underlying", "expiry", "strike"), dated="daily"),
-        Schema("dividends", (_UNDERLYING, Column("ex_date", "date", True), Column("amount", "plain", True, least=0))),
-        Schema("rates", _RATES, ("currency", "days")),
+        Schema("members", _MEMBERS, key=("clearing_member",)),
+        Schema("risk_arrays", (_CONTRACT,), key=("contract_id",), wide=True, dated="daily"),
+        Schema("stressed_prices", (_CONTRACT, _NAME), key=("contract_id",), wide=True, dated="daily"),
+        Schema("scenarios", _SCENARIOS, key=("scenario", "target"), dated=None),
+        Schema("bonds", _BONDS, key=("underlying",)),
+        Schema("skews", _SKEWS, key=("underlying", "expiry", "strike"), dated="daily"),
+        Schema(
+            "dividends",
+            (_UNDERLYING, Column("ex_date", "date", required=True), Column("amount", "plain", required=True, least=0)),
+        ),
+        Schema("rates", _RATES, key=("currency", "days")),
         Schema("trades", _TRADES, dated="daily"),
-        Schema("liquidity_multipliers", (Column("liquidity_rating", "id", True), _MULTIPLIER), ("liquidity_rating",)),
+        Schema(
+            "liquidity_multipliers",
+            (Column("liquidity_rating", "id", required=True), _MULTIPLIER),
+            key=("liquidity_rating",),
+        ),
         Schema(
             "concentration_multipliers",
-            (Column("from_pct", "percent", True, least=0, most=100), _MULTIPLIER),
-            ("from_pct",),
+            (Column("from_pct", "percent", required=True, least=0, most=100), _MULTIPLIER),
+            key=("from_pct",),
         ),
-        Schema("limit_multipliers", (_UNDERLYING, _MULTIPLIER), ("underlying",)),
+        Schema("limit_multipliers", (_UNDERLYING, _MULTIPLIER), key=("underlying",)),
     )
 }
 INTRADAY_PRICES = Schema(
@@ -273,7 +280,7 @@ INTRADAY_PRICES = Schema(
         Column("price", "plain", True, _PRICE),
         Column("volatility_pct", "percent", aliases=_VOLATILITY, least=0),
     ),
-    ("contract_id",),
+    key=("contract_id",),
     dated="daily",
 )
 FIGURES = Schema(
@@ -287,6 +294,6 @@ FIGURES = Schema(
         Column("large_exposure", "plain", aliases="large position add on,large exposure add-on"),
         Column("initial_margin", "plain", aliases="im"),
     ),
-    ("account",),
+    key=("account",),
 )
 SCHEMAS = DAY_TABLES | {schema.name: schema for schema in (INTRADAY_PRICES, FIGURES)}

@@ -36,7 +36,7 @@ def read_layer(file: Location, findings: Findings) -> Layer:
         findings.add(file, "there is no such file")
         return Layer(str(file), {})
     try:
-        text = decode(file.read())[0].replace("\r\n", "\n").replace("\r", "\n")
+        text = decode(file.read()).text.replace("\r\n", "\n").replace("\r", "\n")
         return Layer(str(file), tomllib.loads(text), text)
     except (tomllib.TOMLDecodeError, UnicodeError) as error:
         findings.add(file, f"this is not valid TOML: {error}")

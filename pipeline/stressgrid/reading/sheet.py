@@ -73,10 +73,19 @@ def refuse_if_sparse(file: str, *, rows: int, columns: int, written: int, allowa
         raise refusal(file, cause)
 
 
-def find_header(rows: Sequence[Sequence[str]], score: HeaderScore) -> tuple[int, int]:
-    """The best score among the first rows, and the first row that has it."""
+@dataclass(frozen=True)
+class HeaderRow:
+    """`index` counts from 0. `score` is -1 if every row searched is empty."""
+
+    index: int
+    score: int
+
+
+def find_header(rows: Sequence[Sequence[str]], score: HeaderScore) -> HeaderRow:
+    """The first row with the best score, among the rows at the top."""
     scores = [score(row) if any(row) else -1 for row in rows[:HEADER_SEARCH_ROWS]] or [-1]
-    return max(scores), scores.index(max(scores))
+    best = max(scores)
+    return HeaderRow(index=scores.index(best), score=best)
 
 
 def _stored_number(value: Any) -> float:

@@ -138,7 +138,9 @@ class File:
         return digest.hexdigest()
 
     def _text(self, data: bytes, options: Input, findings: Findings) -> str:
-        text, assumed = delimited.decode(data, options.encoding)
+        decoded = delimited.decode(data, options.encoding)
+        text = decoded.text
+        assumed = decoded.assumed_windows
         # A piece in plain ASCII says nothing of the rest of its file.
         if len(data) == self.size or not text.isascii():
             encoding = "Windows-1252" if assumed else delimited.declared_encoding(data) or options.encoding or "utf-8"

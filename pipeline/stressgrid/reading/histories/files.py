@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,8 +21,12 @@ from stressgrid_engine.arrays import Flags, Floats, Ints
 
 __all__ = ["VALUE_TRADED", "Series", "read_series"]
 
-# A series' name, and an offer that it takes.
-_Choice = tuple[str, Offer]
+
+class _Choice(NamedTuple):
+    """A series' name, and an offer that it takes."""
+
+    name: str
+    offer: Offer
 
 
 @dataclass(frozen=True)
@@ -56,15 +61,15 @@ def _chosen(offers: Sequence[Offer], options: History, findings: Findings) -> li
             cause = 'several files have this column; write "FILE:COLUMN"'
             findings.problems.append(Problem("settings", None, key, wanted, cause))
         else:
-            chosen += [(name, offer) for offer in matches]
-    used = {offer for _, offer in chosen}
+            chosen += [_Choice(name, offer) for offer in matches]
+    used = {choice.offer for choice in chosen}
     # To choose a series' Open, say, is to choose it in place of its Close.
     replaced = {(id(offer.sheet), offer.owner) for offer in used if offer.name is None}
     for offer in offers:
         if offer in used or (id(offer.sheet), offer.owner) in replaced:
             continue
         if offer.name and offer.name not in options.columns:
-            chosen.append((offer.name, offer))
+            chosen.append(_Choice(offer.name, offer))
         elif offer.doubt:
             remedy = "name it in history.columns if it is a series"
             findings.warn(f"{offer.sheet.file}: column {offer.header!r} {offer.doubt}; {remedy}")
@@ -133,7 +138,7 @@ def _merged(name: str, parts: Sequence[_Part], findings: Findings) -> Series:
 def _record(sheet: Sheet, choices: Sequence[_Choice], parts: Collection[_Part], findings: Findings) -> None:
     reading = findings.reading(sheet.file)
     labels = [header or f"column {index + 1}" for index, header in enumerate(sheet.headers)]
-    date_columns = {offer.date_column for _, offer in choices}
+    date_columns = {choice.offer.date_column for choice in choices}
     used = set(date_columns)
     for name, offer in choices:
         if len(date_columns) == 1:
@@ -165,8 +170,8 @@ def _read(
 ) -> dict[str, Series]:
     parts: dict[Offer, _Part] = {}
     for sheet in sheets:
-        own = [(name, offer) for name, offer in choices if offer.sheet is sheet]
-        found = _parts(sheet, [offer for _, offer in own], settings, findings) if own else {}
+        own = [choice for choice in choices if choice.offer.sheet is sheet]
+        found = _parts(sheet, [choice.offer for choice in own], settings, findings) if own else {}
         _record(sheet, own, found.values(), findings)
         parts |= found
     by_name: dict[str, list[_Part]] = {}
@@ -224,7 +229,7 @@ def read_series(
             findings.problems += error.problems
     choices = _chosen(offers, options, findings)
     essential = [
-        (name, offer) for name, offer in choices if name in needed or name.removesuffix(VALUE_TRADED) in needed
+        choice for choice in choices if choice.name in needed or choice.name.removesuffix(VALUE_TRADED) in needed
     ]
     if wanted is not None and 0 < len(essential) < len(choices):
         trial = Findings()

@@ -90,7 +90,7 @@ def raw_rows(file: str, data: bytes, title: str | None = None) -> list[list[Any]
 def _scores(file: str, book: Book, titles: list[str], score: HeaderScore) -> dict[str, int]:
     """How much each sheet looks like the table; -1 if its first rows are empty."""
     pages = {title: _page(file, book, title, HEADER_SEARCH_ROWS) for title in titles}
-    return {title: find_header(first_rows(page, HEADER_SEARCH_ROWS), score)[0] for title, page in pages.items()}
+    return {title: find_header(first_rows(page, HEADER_SEARCH_ROWS), score).score for title, page in pages.items()}
 
 
 def _least_rival_score(best: int) -> int:
@@ -156,7 +156,7 @@ def read_sheet(file: str, data: bytes, title: str | None, score: HeaderScore, fi
     """The sheet called `title`, or else the one whose header fits best."""
     book = _open(file, data)
     page = _page(file, book, _choose_sheet(file, book, title, score, findings))
-    header_row = find_header(first_rows(page, HEADER_SEARCH_ROWS), score)[1]
+    header_row = find_header(first_rows(page, HEADER_SEARCH_ROWS), score).index
     findings.reading(file).header_row = header_row + 1
     used_columns = set[int]().union(*page.cells.values())
     written = sum(map(len, page.cells.values()))
