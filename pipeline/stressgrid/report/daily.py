@@ -7,7 +7,7 @@ from stressgrid.report.default_fund import default_fund_sections
 from stressgrid.report.titles import component_titles, margin_titles
 from stressgrid.report.wording import amount, counted, label, number, percent
 from stressgrid.results.result import Result
-from stressgrid.results.summaries import PreviousRun, RunSummary, summary_as
+from stressgrid.results.summaries import PreviousRun, RecordedSettings, RunSummary, summary_as
 
 
 def _margin(result: Result, summary: RunSummary) -> Section:
@@ -55,7 +55,7 @@ def _change_line(title: str, then: float | None, now: float | None) -> list[str]
 
 def _changed_settings(summary: RunSummary, earlier: PreviousRun) -> list[str]:
     # A run that records no added holidays had none.
-    settings_then = {"holidays": []} | earlier["settings"]
+    settings_then: RecordedSettings = {"holidays": [], **earlier["settings"]}
     return [
         name
         for name, value in summary["settings"].items()

@@ -24,7 +24,8 @@ from stressgrid.report.blocks import (
     rows,
     stacked,
 )
-from stressgrid.report.wording import COVER_COLUMNS, COVERS, counted, number, rands, short_rands
+from stressgrid.report.wording import COVERS, counted, number, rands, short_rands
+from stressgrid.results.fund_columns import COVER_COLUMNS
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import CoverSummary, RunSummary, Verdict
 

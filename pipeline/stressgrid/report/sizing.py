@@ -8,6 +8,7 @@ from stressgrid.report.blocks import FORMATS, Rows, Section, largest_first, name
 from stressgrid.report.charts import Series, lines
 from stressgrid.report.wording import COVERS, amount, number, short_rands
 from stressgrid.results.column_kinds import disclosure_kind
+from stressgrid.results.fund_columns import shortfalls
 from stressgrid.results.result import Result
 from stressgrid_engine.sizing import STATISTICS
 
@@ -19,13 +20,6 @@ def disclosure_section(result: Result, lead: str) -> Section:
         items.append([row.reference, row.item, formatted(row.value)])
     table = Rows(headers=["Reference", "Item", "Value"], rows=items, numeric=[False, False, True])
     return Section("CPMI-IOSCO disclosure items", lead, [table])
-
-
-def shortfalls(days: pd.DataFrame, statistic: str) -> pd.Series:
-    """By how much each day's fund was under the requirement or failed the verdict's test, whichever is more."""
-    shortfall = days[f"shortfall_by_{statistic}"]
-    headroom = f"headroom_by_{statistic}"
-    return shortfall.clip(lower=-days[headroom]) if headroom in days else shortfall
 
 
 def _track_record(days: pd.DataFrame) -> Section:

@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 COVERS = {"cover1": "Cover 1", "cover2": "Cover 2", "emir": "EMIR cover"}
-COVER_COLUMNS = {"cover1": "cover1", "cover2": "cover2", "emir": "cover_emir"}
 NOTHING = "–"
 
 

@@ -15,9 +15,9 @@ from stressgrid.commands.size.run_days import RunDay, check_settings, read_run_d
 from stressgrid.commands.size.sharing import Sharing, SharingTerms
 from stressgrid.market.series import carry_warnings, each_folder, series_dates
 from stressgrid.reading.settings_files import Configs, read_settings
-from stressgrid.report.sizing import shortfalls
-from stressgrid.report.wording import COVER_COLUMNS, rands
+from stressgrid.report.wording import rands
 from stressgrid.results.columns import from_frame
+from stressgrid.results.fund_columns import COVER_COLUMNS, shortfalls
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result, as_result
 from stressgrid.results.summaries import BacktestSummary, SizingSummary, summary_as

@@ -14,7 +14,7 @@ from stressgrid.commands.daily import command as daily
 from stressgrid.commands.size.fund_to_pass import GroupLosses
 from stressgrid.reading.settings_files import Configs
 from stressgrid.report.page import flattened
-from stressgrid.report.wording import COVER_COLUMNS
+from stressgrid.results.fund_columns import COVER_COLUMNS
 from stressgrid.results.result import Result, as_result
 from stressgrid.results.summaries import RunSummary, summary_as
 from stressgrid_engine.headroom import FundRule

@@ -21,8 +21,8 @@ from stressgrid.market.day import Day, DayLike, read_day
 from stressgrid.market.needs import Held
 from stressgrid.market.series import find_days, labelled, series_calendar, series_dates
 from stressgrid.reading.settings_files import Configs, read_settings
-from stressgrid.report.wording import COVER_COLUMNS
 from stressgrid.results.columns import from_frame
+from stressgrid.results.fund_columns import COVER_COLUMNS
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import SweepSummary

@@ -20,7 +20,7 @@ from stressgrid.grid.losses import Losses, add_losses
 from stressgrid.grid.margins import Margins, Terms, base_margins, margin_terms, with_our_models
 from stressgrid.grid.runner import fold, task
 from stressgrid.market.market import Market
-from stressgrid.report.wording import COVER_COLUMNS
+from stressgrid.results.fund_columns import COVER_COLUMNS
 from stressgrid_engine.fund import Cover, sum_by
 
 
