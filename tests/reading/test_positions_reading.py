@@ -179,11 +179,17 @@ def test_date_order_and_signs_do_not_depend_on_the_block_size(rows):
 
 
 def test_dollar_signs_and_marks_for_none(day):
-    folder = day(accounts='account,clearing_member,jspan,collateral\nA,ND,"$1,200.50",--\nB,ND,ND,ND\n')
+    folder = day(accounts='account,clearing_member,jspan,collateral\nA,ND,"$1,200.50",\nB,ND,ND,\nC,ND,--,\n')
     run = stressgrid.run(folder)
-    assert run.accounts["jspan"].tolist() == [1200.5, 0]
-    assert run.accounts["clearing_member"].tolist() == ["ND", "ND"]
+    assert run.accounts["jspan"].tolist() == [1200.5, 0, 0]
+    assert run.accounts["clearing_member"].tolist() == ["ND", "ND", "ND"]
     assert any("not converted to rands" in warning for warning in run.summary["warnings"])
+
+
+@pytest.mark.parametrize("mark", ["--", "ND"])
+def test_a_mark_for_none_is_refused_as_collateral(day, mark):
+    folder = day(accounts=f"account,clearing_member,collateral\nA,M,{mark}\n")
+    assert f"row 2, column collateral, value '{mark}': this could mean nothing or unknown" in refusal(folder)
 
 
 @pytest.mark.parametrize("quantity", ["$10", "ND", "--"])
