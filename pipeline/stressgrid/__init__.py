@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from stressgrid.base.errors import InputError, Problem, RunError
 
 if TYPE_CHECKING:
-    from stressgrid.commands.backtest import backtest
+    from stressgrid.commands.backtest.command import backtest
     from stressgrid.commands.calibrate.command import calibrate
     from stressgrid.commands.call import call
     from stressgrid.commands.compare import compare
@@ -50,7 +50,7 @@ __all__ = [
 # Loaded on first use, so that `stressgrid --help` does not wait for pandas and the compiler.
 _HOMES = {
     "Result": "results.result",
-    "backtest": "commands.backtest",
+    "backtest": "commands.backtest.command",
     "calibrate": "commands.calibrate.command",
     "call": "commands.call",
     "check": "commands.daily.command",

@@ -1,151 +1,169 @@
 """Today's book against every overlapping window of a price history."""
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import pandas as pd
 from dask.delayed import Delayed
 
-from stressgrid.base.arrow import among
 from stressgrid.base.errors import some
-from stressgrid.base.settings import LargeExposure
 from stressgrid.commands.backtest.outcomes import outcomes_of_moves
-from stressgrid.commands.backtest.scoreboard import Scoreboard, procyclicality_row, procyclicality_table
-from stressgrid.commands.backtest.scoring import Tallies, array_extremes, fixed_margins, in_turn, score, score_contracts
-from stressgrid.commands.calibrate.margin_rates import MarginRates, trigger_steps, var_fraction
+from stressgrid.commands.backtest.procyclicality import procyclicality_table, rates_by_method
+from stressgrid.commands.backtest.rolling import RollingParameters, rolling_margins, rolling_parameters, rolling_terms
+from stressgrid.commands.backtest.scoreboard import Scoreboard, Scorecard
+from stressgrid.commands.backtest.scoring import (
+    array_extremes,
+    fixed_margins,
+    score,
+    score_contracts,
+    tallies_of,
+    totals_of,
+)
+from stressgrid.commands.backtest.tallies import in_turn
+from stressgrid.commands.backtest.windows import Windows, windows_of_history
+from stressgrid.commands.calibrate.margin_rates import MarginRates
 from stressgrid.commands.common import identity, provenance, require
-from stressgrid.commands.windows import non_overlapping, overlapping_windows
-from stressgrid.grid.book import Book
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay, open_day
-from stressgrid.grid.margins import Terms, base_margins, margin_terms, with_large_exposure
 from stressgrid.grid.needs import check_needs, require_remargining
 from stressgrid.grid.plan import scenarios_per_block
-from stressgrid.grid.runner import fold, item, task
+from stressgrid.grid.runner import fold, task
 from stressgrid.market.day import Day, DayFiles
-from stressgrid.market.history import History, HistoryLike, Underlyings, read_history
+from stressgrid.market.history import HistoryLike, Underlyings, read_history
 from stressgrid.market.history_in_rands import in_rands
-from stressgrid.market.market import Market
 from stressgrid.market.needs import Held, require_revaluation
-from stressgrid.market.scenario_set import MAX_SCENARIOS, ScenarioSet
-from stressgrid.reading.dates import Dates
-from stressgrid.results.columns import from_frame
+from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result
-from stressgrid_engine.arrays import Cents, Flags, Floats
-from stressgrid_engine.calibration import theoretical_imr, triggered
-from stressgrid_engine.stress import Worst
+from stressgrid.results.summaries import BacktestSummary
+from stressgrid_engine.arrays import Flags, Floats
 
 if TYPE_CHECKING:
     from distributed import Client
 
-# A block of rolling days holds a set of risk arrays for each.
-_ROLLING_DAYS_PER_BLOCK = 32
-METHODS = {
-    "volatility": ("volatility", "none"),
-    "var": ("var", "none"),
-    "var_buffer": ("var", "buffer"),
-    "var_stressed": ("var", "stressed"),
-    "var_floor": ("var", "floor"),
-}
+# With rolling margin each window has its own risk arrays, so a block has room for few windows.
+_ROLLING_WINDOWS_PER_BLOCK = 32
 
 
-@dataclass(frozen=True)
-class _Rolling:
-    """By day: each future's IMR, and each underlying's one-day VaR as a fraction."""
+class _Period(NamedTuple):
+    """A block of windows, with tasks for its terms and for the margins of each block of accounts."""
 
-    imr: Floats
-    var: Floats
-
-
-def _daily_terms(market: Market, *, days: _Rolling) -> list[Terms]:
-    contracts, terms = market.contracts, []
-    future = np.searchsorted(contracts.futures, contracts.future)
-    for imr, var in zip(days.imr.T, days.var.T, strict=True):
-        liquidity = market.liquidity and market.liquidity._replace(var=np.nan_to_num(var))
-        terms.append(margin_terms(replace(market.remarked(contracts.with_imr(imr[future])), liquidity=liquidity)))
-    return terms
+    windows: slice
+    terms: Delayed
+    margins: list[Delayed]
 
 
-def _daily_margins(book: Book, terms: list[Terms], *worst: Worst, options: LargeExposure) -> Cents:
-    """Prices stay today's, so the worst stressed VM does too; JSPAN, the LPAO and the add-on follow the day."""
-    book = book.with_our_jspan()
-    return np.concatenate(
-        [fixed_margins(with_large_exposure(base_margins(book, day), *worst, options=options)) for day in terms], axis=2
-    )
+def against_history(
+    files: DayFiles, prices: HistoryLike, *, horizon: int, margin: str, client: "Client | None", output: Output
+) -> Result:
+    is_rolling = margin == "rolling"
+    with open_day(files, client, partial(_needs, is_rolling=is_rolling)) as loaded:
+        day = loaded.day
+        underlyings = Underlyings.of(day.market)
+        held = [underlyings.names[row] for row in np.unique(day.market.contracts.underlying[loaded.held.any])]
+        require(bool(held), "positions", "there are no positions to backtest")
+        history = read_history(prices, files.settings, files.findings, wanted=held)
+        history = in_rands(history, day, files.findings, wanted=held)
+        windows = windows_of_history(day, history, held, horizon)
+
+        if is_rolling:
+            rates = MarginRates(history, underlyings, files.settings.calibration)
+            parameters, ready = rolling_parameters(day, rates, held, windows.start)
+            windows = windows.select(ready)
+            periods = _rolling_periods(loaded, windows, parameters)
+            contracts = loaded.held.any
+        else:
+            periods = _fixed_periods(loaded, windows)
+            # A contract held only by accounts whose margin is given may have no risk array.
+            contracts = loaded.held.margined
+
+        shocks = history.moves(underlyings, windows.start, windows.end).shocks
+        moves = replace(ScenarioSet.of_shocks(shocks, day.market), counted=windows.sampled)
+        _warn_of_still_volatility(loaded, moves.shocks.volatility_pts)
+        output.begin()
+        scorecard = _score(loaded, periods, windows=windows, moves=moves, contracts=contracts, output=output)
+
+    tables = dict(scorecard.tables)
+    if is_rolling:
+        methods = rates_by_method(day.market, rates, held, windows.start)
+        tables["procyclicality"] = procyclicality_table(tables["days"], methods)
+        tables["margin_rates"] = methods.mean_by_date()
+    summary: BacktestSummary = {
+        **scorecard.figures,
+        **identity(loaded, "history", "calibration"),
+        **provenance(loaded),
+        "horizon_days": horizon,
+        "margin_mode": margin,
+        "windows_left_out": windows.left_out,
+        "inputs": loaded.digests | history.digests,
+    }
+    return output.finish("backtest", summary, tables, {"accounts": scorecard.account_parts})
 
 
-def _moves(rates: MarginRates, names: list[str], dates: Dates) -> tuple[Floats, Flags]:
-    move = np.full((len(rates.underlyings.names), len(dates)), np.nan)
-    absolute = np.zeros(move.shape, dtype=bool)
-    for row, name in enumerate(rates.underlyings.names):
-        if name in names:
-            move[row], absolute[row], _ = rates.on(name, dates)
-    return move, absolute
+def _needs(day: Day, held: Held, *, is_rolling: bool) -> None:
+    check_needs(day, held)
+    require_revaluation(day, held.any)
+    if is_rolling:
+        require_remargining(day, held, "a rolling backtest")
 
 
-def _rolling(day: Day, rates: MarginRates, held: list[str], start: Dates) -> tuple[_Rolling, Flags]:
-    """The parameters on the days that have enough history behind them, and which days those are."""
-    market, rows = day.market, among(day.market.underlyings, held)
-    wanted = [rates, rates.one_day_var] if market.liquidity else [rates]
-    found = [_moves(each, held, start) for each in wanted]
-    for each, (move, _) in zip(wanted, found, strict=True):
-        for row in np.flatnonzero(rows & np.isnan(move[:, -1])):
-            day.findings.add("history", each.too_short(market.underlyings[row], start[-1]))
-    day.findings.raise_problems()
-    ready = np.all([~np.isnan(move[rows]).any(axis=0) for move, _ in found], axis=0)
-    imr = theoretical_imr(market.contracts, found[0][0][:, ready], found[0][1][:, ready])
-    current, steps = np.full(len(imr), np.nan), trigger_steps(market, rates.options)
-    for column in imr.T:
-        current = column[:] = triggered(current, column, steps, rates.options.lower_trigger_steps)
-    return _Rolling(imr, var_fraction(market, found[-1][0][:, ready], found[-1][1][:, ready])), ready
+def _spans(loaded: LoadedDay, windows: Windows, *, at_most: int) -> list[slice]:
+    size = min(scenarios_per_block(len(windows), loaded.runner.threads, loaded.day.settings.grid), at_most)
+    return [slice(first, min(first + size, len(windows))) for first in range(0, len(windows), size)]
 
 
-def _methods_side_by_side(
-    day: Day, rates: MarginRates, held: list[str], dates: Dates
-) -> tuple[list[dict[str, Any]], pd.DataFrame]:
-    """Each method's procyclicality by underlying, and its mean margin by day in percent of value."""
-    rows, means = [], {}
-    for label, (method, procyclicality) in METHODS.items():
-        share = 100 * var_fraction(
-            day.market, *_moves(rates.by(method=method, procyclicality=procyclicality), held, dates)
-        )
-        share = share[among(day.market.underlyings, held)]
-        rows += [
-            {"underlying": name, "method": label, **procyclicality_row(row[~np.isnan(row)])}
-            for name, row in zip(held, share, strict=True)
+def _fixed_periods(loaded: LoadedDay, windows: Windows) -> list[_Period]:
+    """Every period shares today's terms and margins."""
+    graph = StressGraph.for_large_exposure(loaded)
+    margins = [task(fixed_margins, graph.margins(book)) for book in loaded.books]
+    spans = _spans(loaded, windows, at_most=len(windows))
+    return [_Period(windows=span, terms=loaded.terms, margins=margins) for span in spans]
+
+
+def _rolling_periods(loaded: LoadedDay, windows: Windows, parameters: RollingParameters) -> list[_Period]:
+    graph = StressGraph.for_large_exposure(loaded)
+    worst_vms = [graph.worst(book) for book in loaded.books]
+    periods = []
+    for span in _spans(loaded, windows, at_most=_ROLLING_WINDOWS_PER_BLOCK):
+        terms = task(rolling_terms, loaded.market, parameters=parameters.on(span))
+        margins = [
+            task(rolling_margins, book, terms, *worst, options=loaded.day.settings.large_exposure)
+            for book, worst in zip(loaded.books, worst_vms, strict=True)
         ]
-        means[label] = share.mean(axis=0)
-    return rows, pd.DataFrame({"date": dates, **{f"{label}_pct": mean for label, mean in means.items()}})
+        periods.append(_Period(windows=span, terms=terms, margins=margins))
+    return periods
 
 
-def _usable_windows(day: Day, history: History, held: list[str], horizon: int) -> tuple[Dates, Dates, int]:
-    """The windows in which every held underlying has a move, its own or its proxy's; and how many others."""
-    underlyings = Underlyings.of(day.market)
-    unknown = [name or "(blank)" for name in held if not history.sources_for(name, underlyings)]
-    require(
-        not unknown,
-        "history",
-        f"these held underlyings have none: {some(unknown, 20)}; name a series ({some(history.priced)}) in "
-        "history.columns or history.proxies",
+def _score(
+    loaded: LoadedDay, periods: list[_Period], *, windows: Windows, moves: ScenarioSet, contracts: Flags, output: Output
+) -> Scorecard:
+    """Score each block of accounts in each period, then join the periods in order."""
+    by_member = "accounts" in loaded.day.sources
+    contract_tallies = []
+    account_tallies: list[list[Delayed]] = [[] for _ in loaded.books]
+    totals = []
+    first_windows = []
+    for period in periods:
+        period_moves = moves.select(np.arange(period.windows.start, period.windows.stop))
+        outcomes = task(outcomes_of_moves, loaded.market, windows=period_moves)
+        extremes = task(array_extremes, period.terms)
+        contract_tallies.append(task(score_contracts, loaded.market, extremes, outcomes, held=contracts))
+        for block, book in enumerate(loaded.books):
+            scored = task(score, book, period.margins[block], outcomes, by_member=by_member)
+            account_tallies[block].append(task(tallies_of, scored))
+            totals.append(task(totals_of, scored))
+            first_windows.append(period.windows.start)
+
+    found = loaded.runner.run(
+        "Backtesting",
+        fetch={"contracts": fold(in_turn, contract_tallies), "totals": totals},
+        keep={"accounts": [fold(in_turn, tallies) for tallies in account_tallies]},
     )
-    start, end, moves = overlapping_windows(history, replace(underlyings, names=held), horizon, day.findings)
-    whole = moves.known.all(axis=0)
-    require(
-        bool(whole.any()),
-        "history",
-        "there is no window in which every held underlying has prices; give daily prices, or set history.proxies",
-    )
-    require(whole.sum() <= MAX_SCENARIOS, "history", f"there are more windows than the limit of {MAX_SCENARIOS:,}")
-    for flags, words in (
-        (~moves.known & ~moves.over_hole, "have no history in some windows, which are left out"),
-        (moves.proxied & whole, "take a proxy in some windows"),
-    ):
-        if flags.any():
-            names = [name for name, row in zip(held, flags, strict=True) if row.any()]
-            day.findings.warn(f"{some(names)} {words} ({flags.any(axis=0).sum():,} of {len(start):,})")
-    return start[whole], end[whole], int((~whole).sum())
+    board = Scoreboard(windows, loaded.day.settings.calibration.confidence_pct)
+    for first_window, block_totals in zip(first_windows, found["totals"], strict=True):
+        board.add(block_totals, first_window=first_window)
+    return board.finish(loaded.runner, accounts=found["accounts"], contracts=found["contracts"], output=output)
 
 
 def _warn_of_still_volatility(loaded: LoadedDay, volatility_pts: Floats) -> None:
@@ -164,80 +182,3 @@ def _warn_of_still_volatility(loaded: LoadedDay, volatility_pts: Floats) -> None
             f"options are backtested with no volatility moves on {some(still)}, so breaches may be too few; "
             "name a series in history.volatility, or set history.volatility_pts_per_fall_pct"
         )
-
-
-def _score(
-    loaded: LoadedDay, days: ScenarioSet, rolling: _Rolling | None, board: Scoreboard
-) -> tuple[list[Delayed], Tallies]:
-    day = loaded.day
-    graph = StressGraph.for_large_exposure(loaded)
-    size = scenarios_per_block(len(days), loaded.runner.threads, day.settings.grid)
-    size = min(size, _ROLLING_DAYS_PER_BLOCK) if rolling else size
-    today = [graph.worst(book) if rolling else [task(fixed_margins, graph.margins(book))] for book in loaded.books]
-    held = loaded.held.any if rolling else loaded.held.margined
-    scores, contracts = [], []
-    for first, block in zip(range(0, len(days), size), days.blocks(size), strict=True):
-        pnl = task(outcomes_of_moves, loaded.market, windows=block)
-        terms, margins = loaded.terms, [parts[0] for parts in today if parts]
-        if rolling:
-            when = slice(first, first + size)
-            terms = task(_daily_terms, loaded.market, days=_Rolling(rolling.imr[:, when], rolling.var[:, when]))
-            margins = [
-                task(_daily_margins, book, terms, *worst, options=day.settings.large_exposure)
-                for book, worst in zip(loaded.books, today, strict=True)
-            ]
-        contracts.append(task(score_contracts, loaded.market, task(array_extremes, terms), pnl, held=held))
-        scores.append(
-            [
-                task(score, *pair, pnl, by_member="accounts" in day.sources)
-                for pair in zip(loaded.books, margins, strict=True)
-            ]
-        )
-    accounts = [fold(in_turn, [item(scored, 0) for scored in column]) for column in zip(*scores, strict=True)]
-    totals = [item(scored, 1) for row in scores for scored in row]
-    (by_contract, *found), accounts = loaded.runner.run("Backtesting", [fold(in_turn, contracts), *totals], accounts)
-    for at, part in enumerate(found):
-        board.add(part, at // len(loaded.books) * size)
-    return accounts, by_contract
-
-
-def against_history(
-    files: DayFiles, prices: HistoryLike, horizon: int, margin: str, client: "Client | None", output: Output
-) -> Result:
-    def needs(day: Day, held: Held) -> None:
-        check_needs(day, held)
-        require_revaluation(day, held.any)
-        if margin == "rolling":
-            require_remargining(day, held, "a rolling backtest")
-
-    with open_day(files, client, needs) as loaded:
-        day, options = loaded.day, files.settings.calibration
-        underlyings = Underlyings.of(day.market)
-        held = [underlyings.names[row] for row in np.unique(day.market.contracts.underlying[loaded.held.any])]
-        require(bool(held), "positions", "there are no positions to backtest")
-        history = read_history(prices, files.settings, files.findings, wanted=held)
-        history = in_rands(history, day, files.findings, wanted=held)
-        start, end, left_out = _usable_windows(day, history, held, horizon)
-        rolling = None
-        if margin == "rolling":
-            rates = MarginRates(history, underlyings, options)
-            rolling, ready = _rolling(day, rates, held, start)
-            start, end = start[ready], end[ready]
-        sampled = non_overlapping(start, end)
-        days = replace(
-            ScenarioSet.of_shocks(history.moves(underlyings, start, end).shocks, day.market), counted=sampled
-        )
-        _warn_of_still_volatility(loaded, days.shocks.volatility_pts)
-        output.begin()
-        board = Scoreboard(start, end, sampled, options.confidence_pct)
-        summary, tables, saved = board.finish(loaded.runner, *_score(loaded, days, rolling, board), output)
-    if rolling:
-        by_method, means = _methods_side_by_side(day, rates, held, start)
-        tables |= {"procyclicality": procyclicality_table(tables["days"], by_method), "margin_rates": from_frame(means)}
-    summary |= (
-        {"horizon_days": horizon, "margin_mode": margin, "windows_left_out": left_out}
-        | identity(loaded, "history", "calibration")
-        | provenance(loaded)
-    )
-    summary["inputs"] = summary["inputs"] | history.digests
-    return output.finish("backtest", summary, tables, {"accounts": saved})

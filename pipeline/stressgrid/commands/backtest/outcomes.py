@@ -34,6 +34,10 @@ class OutcomeTile:
         fractions = np.where(small[:, None], np.rint((unrounded - cents) * _PARTS_OF_A_CENT), 0)
         return cls(PnlTile.of(cents), PnlTile.of(fractions))
 
+    @property
+    def windows(self) -> int:
+        return self.cents.scenarios
+
     def by_account(self, positions: Positions, chunk: int) -> Iterator[tuple[slice, Cents]]:
         """Cents, (accounts, windows), for `chunk` accounts at a time."""
         whole = variation_margins(positions, self.cents, chunk)
@@ -41,6 +45,7 @@ class OutcomeTile:
             yield from whole
             return
         for (rows, cents), (_, parts) in zip(whole, variation_margins(positions, self.fractions, chunk), strict=True):
+            # An account's fractions are added up first, and then rounded half up to a cent.
             yield rows, cents + (parts + _PARTS_OF_A_CENT // 2) // _PARTS_OF_A_CENT
 
 
@@ -53,6 +58,13 @@ class Outcomes:
 
     def __sizeof__(self) -> int:
         return sum(part.pnl.nbytes for tile in self.tiles for part in (tile.cents, tile.fractions) if part)
+
+    def spans(self) -> Iterator[tuple[slice, OutcomeTile]]:
+        """Each tile, with the windows that it covers."""
+        first = 0
+        for tile in self.tiles:
+            yield slice(first, first + tile.windows), tile
+            first += tile.windows
 
 
 def outcomes_of_moves(market: Market, *, windows: ScenarioSet) -> Outcomes:

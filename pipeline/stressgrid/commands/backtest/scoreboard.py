@@ -1,7 +1,7 @@
-"""A backtest's tallies as statistics, tables and a summary."""
+"""The client's running totals of a backtest, and the tables and summary that they become."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,190 +9,183 @@ import pyarrow as pa
 from dask.delayed import Delayed
 
 from stressgrid.commands.backtest.disclosure import disclosure
-from stressgrid.commands.backtest.scoring import KEYS, Tallies, Totals
+from stressgrid.commands.backtest.scoring import SIDES
+from stressgrid.commands.backtest.statistics import coverage_pct, mean_shortfall, statistics
+from stressgrid.commands.backtest.tallies import Tallies
+from stressgrid.commands.backtest.totals import BASE, INITIAL, NO_DESK, TESTED_MARGINS, Desk, Shortfalls, Sums, Totals
+from stressgrid.commands.backtest.windows import Windows
 from stressgrid.grid.graph import require_room
 from stressgrid.grid.runner import Runner, task
-from stressgrid.reading.dates import Dates
-from stressgrid.results.columns import from_frame, named, rands, text
+from stressgrid.results.columns import from_frame, rands, text
 from stressgrid.results.output import Output
 from stressgrid.results.parts import Parts
+from stressgrid.results.summaries import BacktestFigures
 from stressgrid_engine import breaches, coverage_tests
-from stressgrid_engine.arrays import Cents, Flags, Floats
-from stressgrid_engine.breaches import BREACHES, HITS, OBSERVED, PEAK, SAMPLED, SHORTFALL
 
-MARGINS = ("jspan", "initial_margin")
-RISE_DAYS = (1, 5, 30)
-_WORST_FIRST = [("peak_shortfall", "descending"), ("account", "ascending")]
+_WORST_ACCOUNTS = 20
 
 
-def statistics(tallies: Tallies, label: str, planes: Sequence[str], confidence_pct: float) -> pa.Table:
-    """A row for each key and plane. The tests use only the non-overlapping sample."""
-    counts, rate = tallies.counts.reshape(-1, breaches.COLUMNS), 1 - confidence_pct / 100
-    plane, row = np.indices(tallies.counts.shape[:2]).reshape(2, -1)
-    observed, breached, sampled, hits = counts[:, [OBSERVED, BREACHES, SAMPLED, HITS]].T
-    coverage = coverage_tests.kupiec(sampled, hits, rate)
-    independence = coverage_tests.christoffersen(*breaches.transitions(counts))
-    ratios = {
-        "kupiec": (coverage, 1),
-        "independence": (independence, 1),
-        "conditional_coverage": (coverage + independence, 2),
-    }
-    columns = {name: tallies.keys[name].take(row) for name in tallies.keys.column_names} | {
-        label: text(planes).take(plane),
-        "observations": observed,
-        "breaches": breached,
-        "coverage_pct": pa.array(100 - 100 * breached / np.maximum(observed, 1), mask=observed == 0),
-        "peak_shortfall": rands(counts[:, PEAK]),
-        "mean_shortfall": rands(
-            (2 * counts[:, SHORTFALL] + breached) // np.maximum(2 * breached, 1), unknown=breached == 0
-        ),
-        "sample_observations": sampled,
-        "sample_breaches": hits,
-    }
-    for name, (ratio, degrees) in ratios.items():
-        columns |= {
-            f"{name}_lr": pa.array(ratio, mask=sampled == 0),
-            f"{name}_p": pa.array(coverage_tests.p_value(ratio, degrees), mask=sampled == 0),
-        }
-    zone = np.where(sampled > 0, coverage_tests.traffic_light(sampled, hits, rate), -1)
-    return pa.table(columns | {"traffic_light": named(text(coverage_tests.ZONES), zone)})
+class Scorecard(NamedTuple):
+    """A finished backtest: its figures for the summary, its small tables, and the parts of `accounts`."""
+
+    figures: BacktestFigures
+    tables: dict[str, pa.Table]
+    account_parts: list[pa.Table | None]
 
 
-def procyclicality_row(margin: Floats) -> dict[str, float]:
-    rises = {f"largest_{days}_day_rise_pct": coverage_tests.largest_rise_pct(margin, days) for days in RISE_DAYS}
-    return {"days": len(margin), "peak_to_trough": coverage_tests.peak_to_trough(margin), **rises}
-
-
-class _Saved(NamedTuple):
-    """What the client needs of a block's statistics. `pooled` is by margin, members and traffic light."""
+class _SavedBlock(NamedTuple):
+    """What the client needs of a block's statistics. `pooled` adds up accounts by margin, traffic light and desk."""
 
     part: pa.Table | None
     worst: pa.Table
     pooled: pd.DataFrame
 
 
-def _save_accounts(tallies: Tallies, *, parts: Parts, block: int, confidence_pct: float, by_member: bool) -> _Saved:
-    table = statistics(tallies, "margin", MARGINS, confidence_pct)
-    worst = table.slice(tallies.keys.num_rows).sort_by(_WORST_FIRST).take(np.arange(min(20, tallies.keys.num_rows)))
-    sums = [("observations", "sum"), ("breaches", "sum"), ("peak_shortfall", "max"), ([], "count_all")]
-    pooled = table.group_by(["margin", "traffic_light", *(KEYS[1:] if by_member else [])]).aggregate(sums)
-    return _Saved(parts.save(table, block), worst, pooled.to_pandas())
+def _worst(accounts: pa.Table) -> pa.Table:
+    ranked = accounts.sort_by([("peak_shortfall", "descending"), ("account", "ascending")])
+    # A slice would carry the whole table's memory with it to the client.
+    return ranked.take(np.arange(min(_WORST_ACCOUNTS, ranked.num_rows)))
 
 
-def _with_pooled(members: pa.Table, pooled: pd.DataFrame) -> pa.Table:
-    """Beside a member's figures as one portfolio, its accounts' own breaches added up."""
-    keys = [members.column_names[0], "margin"]
-    if keys[0] not in pooled:
-        return members
-    totals = pooled.groupby(keys).agg(
-        account_observations=("observations_sum", "sum"),
-        account_breaches=("breaches_sum", "sum"),
-        account_peak_shortfall=("peak_shortfall_max", "max"),
+def _save_accounts(
+    tallies: Tallies, *, parts: Parts, block: int, confidence_pct: float, by_member: bool
+) -> _SavedBlock:
+    table = statistics(tallies, case_column="margin", cases=TESTED_MARGINS, confidence_pct=confidence_pct)
+    accounts = tallies.keys.num_rows
+    against_initial = table.slice(TESTED_MARGINS.index(INITIAL) * accounts, accounts)
+    groups = ["margin", "traffic_light"]
+    if by_member:
+        groups += Desk._fields
+    pooled = table.group_by(groups).aggregate(
+        [("observations", "sum"), ("breaches", "sum"), ("peak_shortfall", "max"), ([], "count_all")]
     )
-    return from_frame(members.to_pandas().join(totals, on=keys))
+    return _SavedBlock(part=parts.save(table, block), worst=_worst(against_initial), pooled=pooled.to_pandas())
+
+
+def _traffic_lights(pooled: pd.DataFrame) -> dict[str, dict[str, int]]:
+    """How many accounts are in each zone, for each margin tested."""
+    accounts = pooled.groupby(["margin", "traffic_light"])["count_all"].sum()
+    return {
+        margin: {zone: int(accounts.get((margin, zone), 0)) for zone in coverage_tests.ZONES}
+        for margin in TESTED_MARGINS
+    }
 
 
 class Scoreboard:
-    """Adds up blocks' totals by day, on the client."""
+    """Adds up the blocks' totals for each window."""
 
-    def __init__(self, start: Dates, end: Dates, sampled: Flags, confidence_pct: float) -> None:
-        self._start, self._end, self._sampled, self._confidence = start, end, sampled, confidence_pct
-        self._desks: dict[tuple[str, str], Cents] = {}
-        self._breaches = np.zeros((2, 2, len(start)), dtype=np.int64)
-        self._peak = np.zeros(len(start), dtype=np.int64)
+    def __init__(self, windows: Windows, confidence_pct: float) -> None:
+        self._windows = windows
+        self._confidence_pct = confidence_pct
+        self._book = Sums.zeros(len(windows))
+        self._desks: dict[Desk, Sums] = {}
+        self._shortfalls = {name: Shortfalls.zeros(len(windows)) for name in TESTED_MARGINS}
 
-    def add(self, totals: Totals, first_day: int) -> None:
-        days = slice(first_day, first_day + totals.sums.shape[2])
-        self._breaches[:, :, days] += totals.breaches
-        self._peak[days] = np.maximum(self._peak[days], totals.peak)
-        for desk, sums in zip(totals.desks.itertuples(index=False, name=None), totals.sums, strict=True):
+    def add(self, totals: Totals, *, first_window: int) -> None:
+        span = slice(first_window, first_window + totals.windows)
+        for name, shortfalls in self._shortfalls.items():
+            shortfalls.add(totals.shortfalls[name], span)
+        for row, desk in enumerate(totals.desks):
             if desk not in self._desks:
-                require_room(len(self._desks) + 1, len(self._start), "days")
-                self._desks[desk] = np.zeros((4, len(self._start)), dtype=np.int64)
-            self._desks[desk][:, days] += sums
+                require_room(len(self._desks) + 1, len(self._windows), "days")
+                self._desks[desk] = Sums.zeros(len(self._windows))
+            sums = totals.sums.row(row)
+            self._desks[desk].add(sums, span)
+            self._book.add(sums, span)
 
-    def _members(self, level: int) -> pa.Table:
-        """A member's accounts as one portfolio: their net loss against the sum of their margins."""
-        sums: dict[str, Cents] = {}
-        for desk, figures_by_day in sorted(self._desks.items()):
-            if desk[level]:
-                sums[desk[level]] = sums.get(desk[level], 0) + figures_by_day
-        pnl, *margins, accounts = (
-            np.array(list(sums.values()), dtype=np.int64).reshape(-1, 4, len(self._start)).transpose(1, 0, 2)
-        )
-        counts = [
-            breaches.tally(pnl, np.where(accounts > 0, held, breaches.ABSENT), self._sampled)[0] for held in margins
+    def finish(self, runner: Runner, *, accounts: Sequence[Delayed], contracts: Tallies, output: Output) -> Scorecard:
+        """Save the statistics of `accounts`, which has the tallies of each block, and draw up the rest."""
+        blocks = self._save(runner, accounts, output)
+        pooled = pd.concat([block.pooled for block in blocks])
+        worst_accounts = _worst(pa.concat_tables([block.worst for block in blocks]))
+        by_contract = statistics(contracts, case_column="side", cases=SIDES, confidence_pct=self._confidence_pct)
+        initial = self._shortfalls[INITIAL]
+        last_twelve_months, disclosed = disclosure(self._windows.end, self._book.accounts, initial)
+        observations = int(self._book.accounts.sum())
+        breached = int(initial.breaches.sum())
+        figures: BacktestFigures = {
+            "observations": observations,
+            "breaches": breached,
+            "jspan_breaches": int(self._shortfalls[BASE].breaches.sum()),
+            "coverage_pct": coverage_pct(breached, observations),
+            "confidence_pct": self._confidence_pct,
+            "peak_shortfall": max(worst_accounts["peak_shortfall"].to_pylist(), default=0.0),
+            "mean_shortfall": mean_shortfall(initial.total, breached),
+            "traffic_lights": _traffic_lights(pooled),
+            "windows": len(self._windows),
+            "sampled_windows": int(self._windows.sampled.sum()),
+            "first_date": str(self._windows.start[0]),
+            "last_date": str(self._windows.end[-1]),
+            "last_twelve_months": last_twelve_months,
+        }
+        tables = {
+            "days": self._days(),
+            "contracts": by_contract.sort_by("contract_id"),
+            "clearing_members": self._members("clearing_member", pooled),
+            "trading_members": self._members("trading_member", pooled),
+            "worst_accounts": worst_accounts,
+            "disclosure": disclosed,
+        }
+        return Scorecard(figures=figures, tables=tables, account_parts=[block.part for block in blocks])
+
+    def _save(self, runner: Runner, accounts: Sequence[Delayed], output: Output) -> list[_SavedBlock]:
+        parts = output.parts("accounts", len(accounts))
+        tasks = [
+            task(
+                _save_accounts,
+                tallies,
+                parts=parts,
+                block=block,
+                confidence_pct=self._confidence_pct,
+                by_member=NO_DESK not in self._desks,
+            )
+            for block, tallies in enumerate(accounts)
         ]
-        return statistics(
-            Tallies(pa.table({KEYS[level + 1]: text(list(sums))}), np.array(counts)),
-            "margin",
-            MARGINS,
-            self._confidence,
-        )
+        return runner.fetch("Statistics", tasks)
 
     def _days(self) -> pa.Table:
-        _, jspan, initial, accounts = sum(self._desks.values(), np.zeros((4, len(self._start)), dtype=np.int64))
-        (jspan_breaches, jspan_shortfall), (breached, shortfall) = self._breaches
-        counts = {
-            "accounts": accounts,
-            "breaches": breached,
-            "jspan_breaches": jspan_breaches,
-            "sampled": self._sampled,
-        }
-        money = {"initial_margin": initial, "jspan": jspan, "shortfall": shortfall, "jspan_shortfall": jspan_shortfall}
+        initial = self._shortfalls[INITIAL]
+        base = self._shortfalls[BASE]
         return pa.table(
             {
-                "date": self._start,
-                "end_date": self._end,
-                **counts,
-                **{name: rands(cents) for name, cents in money.items()},
+                "date": self._windows.start,
+                "end_date": self._windows.end,
+                "accounts": self._book.accounts,
+                "breaches": initial.breaches,
+                f"{BASE}_breaches": base.breaches,
+                "sampled": self._windows.sampled,
+                INITIAL: rands(self._book.margins[INITIAL]),
+                BASE: rands(self._book.margins[BASE]),
+                "shortfall": rands(initial.total),
+                f"{BASE}_shortfall": rands(base.total),
             }
         )
 
-    def finish(
-        self, runner: Runner, accounts: Sequence[Delayed], contracts: Tallies, output: Output
-    ) -> tuple[dict[str, Any], dict[str, pa.Table], Sequence[pa.Table | None]]:
-        """The summary's figures, the tables, and the parts of `accounts`."""
-        parts = output.parts("accounts", len(accounts))
-        options = {"parts": parts, "confidence_pct": self._confidence, "by_member": ("", "") not in self._desks}
-        tasks = [task(_save_accounts, tallies, block=block, **options) for block, tallies in enumerate(accounts)]
-        saved, worst, by_block = zip(*runner.fetch("Statistics", tasks), strict=True)
-        days, pooled = self._days(), pd.concat(by_block)
-        zones = pooled.groupby(["margin", "traffic_light"])["count_all"].sum()
-        observations = int(days["accounts"].to_numpy().sum())
-        jspan_breaches, breached = self._breaches[:, 0].sum(axis=1).tolist()
-        worst_accounts = pa.concat_tables(worst).sort_by(_WORST_FIRST)
-        summary = {
-            "observations": observations,
-            "breaches": breached,
-            "jspan_breaches": jspan_breaches,
-            "coverage_pct": 100 - 100 * breached / observations if observations else None,
-            "confidence_pct": self._confidence,
-            "peak_shortfall": max(worst_accounts["peak_shortfall"].to_pylist(), default=0.0),
-            "mean_shortfall": round(sum(self._breaches[1, 1].tolist()) / breached / 100, 2) if breached else None,
-            "traffic_lights": {
-                margin: {zone: int(zones.get((margin, zone), 0)) for zone in coverage_tests.ZONES} for margin in MARGINS
-            },
-            "windows": len(self._start),
-            "sampled_windows": int(self._sampled.sum()),
-            "first_date": str(self._start[0]),
-            "last_date": str(self._end[-1]),
-        }
-        summary["last_twelve_months"], disclosed = disclosure(days, shortfall=self._breaches[1, 1], peak=self._peak)
-        tables = {
-            "days": days,
-            "contracts": statistics(contracts, "side", ("long", "short"), self._confidence).sort_by("contract_id"),
-            "clearing_members": _with_pooled(self._members(0), pooled),
-            "trading_members": _with_pooled(self._members(1), pooled),
-            "worst_accounts": worst_accounts.slice(0, 20),
-            "disclosure": disclosed,
-        }
-        return summary, tables, saved
+    def _members(self, level: str, pooled: pd.DataFrame) -> pa.Table:
+        """Each member as one portfolio, beside its accounts' own breaches added up. `level` is a field of `Desk`."""
+        portfolios = statistics(
+            self._member_tallies(level), case_column="margin", cases=TESTED_MARGINS, confidence_pct=self._confidence_pct
+        )
+        if level not in pooled:
+            return portfolios
+        keys = [level, "margin"]
+        of_accounts = pooled.groupby(keys).agg(
+            account_observations=("observations_sum", "sum"),
+            account_breaches=("breaches_sum", "sum"),
+            account_peak_shortfall=("peak_shortfall_max", "max"),
+        )
+        return from_frame(portfolios.to_pandas().join(of_accounts, on=keys))
 
-
-def procyclicality_table(days: pa.Table, by_method: Sequence[dict[str, Any]] = ()) -> pa.Table:
-    """The whole book's margins as they were, then each underlying's under each calibration method."""
-    book = [
-        {"underlying": "(whole book)", "method": name, **procyclicality_row(days[name].to_numpy())} for name in MARGINS
-    ]
-    return from_frame(pd.DataFrame([*book, *by_method]))
+    def _member_tallies(self, level: str) -> Tallies:
+        """The net loss of each member's accounts against the sum of their margins."""
+        member_of = {desk: getattr(desk, level) for desk in sorted(self._desks) if getattr(desk, level)}
+        row_of = {member: row for row, member in enumerate(dict.fromkeys(member_of.values()))}
+        sums = Sums.zeros(len(row_of), len(self._windows))
+        for desk, member in member_of.items():
+            sums.row(row_of[member]).add(self._desks[desk])
+        counts = []
+        for name in TESTED_MARGINS:
+            margin = np.where(sums.accounts > 0, sums.margins[name], breaches.ABSENT)
+            by_member, _ = breaches.tally(sums.pnl, margin, self._windows.sampled)
+            counts.append(by_member)
+        return Tallies(pa.table({level: text(list(row_of))}), np.array(counts))

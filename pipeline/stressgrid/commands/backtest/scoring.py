@@ -1,121 +1,128 @@
-"""Worker tasks that set P&L against margin for a block of accounts and a block of days."""
+"""Worker tasks that set P&L against margin, for a block of accounts and a block of windows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from stressgrid.base.arrow import places_in
 from stressgrid.commands.backtest.outcomes import Outcomes
+from stressgrid.commands.backtest.tallies import Tallies
+from stressgrid.commands.backtest.totals import BASE, INITIAL, NO_DESK, TESTED_MARGINS, Desk, Shortfalls, Sums, Totals
 from stressgrid.grid.book import Book
 from stressgrid.grid.margins import Margins, Terms, risk_array_extremes
 from stressgrid.market.market import Market
 from stressgrid_engine import breaches
-from stressgrid_engine.arrays import Cents, Flags
+from stressgrid_engine.arrays import Cents, Flags, Ints
 
-KEYS = ["account", "clearing_member", "trading_member"]
-# Accounts whose P&L is held at once: few enough to stay in the processor's cache.
-_CHUNK = 512
-# Initial margin's place among the two margins.
-_INITIAL = 1
+SIDES = ("long", "short")
+# Accounts whose P&L is in memory at once: few enough to stay in the processor's cache.
+_ACCOUNTS_AT_ONCE = 512
 
-
-@dataclass(frozen=True)
-class Tallies:
-    """`counts` is (2, rows, columns): against JSPAN and initial margin, or for a contract long and short."""
-
-    keys: pa.Table
-    counts: Cents
-
-    def __sizeof__(self) -> int:
-        return int(self.keys.nbytes) + self.counts.nbytes
+# Each margin tested, shaped (accounts, windows), or (accounts, 1) if it is the same in every window.
+TestedMargins: TypeAlias = dict[str, Cents]
 
 
-@dataclass(frozen=True)
-class Totals:
-    """By day. `sums` is (desks, 4, days): P&L, JSPAN, initial margin and accounts observed, where a desk is a
-    trading member under a clearing member. `breaches` is (2 margins, count and shortfall, days). `peak` is
-    the largest shortfall of an account against initial margin."""
+class Score(NamedTuple):
+    """A block's breaches by account, which stay on the workers, and by window, which go to the client."""
 
-    desks: pd.DataFrame
-    sums: Cents
-    breaches: Cents
-    peak: Cents
+    tallies: Tallies
+    totals: Totals
 
 
-def _followed_by(earlier: Tallies, later: Tallies) -> Tallies:
-    if earlier.keys.equals(later.keys):
-        return Tallies(later.keys, breaches.followed_by(earlier.counts, later.counts))
-    # Accounts and contracts come and go. An account's members are its latest.
-    place = places_in(earlier.keys[0].combine_chunks(), later.keys[0].combine_chunks())
-    counts, gone = np.zeros_like(later.counts), place < 0
-    counts[:, place[~gone]] = earlier.counts[:, ~gone]
-    both = np.concatenate([breaches.followed_by(counts, later.counts), earlier.counts[:, gone]], axis=1)
-    return Tallies(pa.concat_tables([later.keys, earlier.keys.filter(gone)]), both)
+def tallies_of(block: Score) -> Tallies:
+    return block.tallies
 
 
-def in_turn(*tallies: Tallies) -> Tallies:
-    return reduce(_followed_by, tallies)
+def totals_of(block: Score) -> Totals:
+    return block.totals
 
 
-def fixed_margins(margins: Margins) -> Cents:
-    return np.stack([margins.model, margins.initial])[:, :, None]
+def fixed_margins(margins: Margins) -> TestedMargins:
+    """One day's margins, to be set against every window."""
+    return {BASE: margins.model[:, None], INITIAL: margins.initial[:, None]}
 
 
-def _desks(book: Book, by_member: bool) -> tuple[pd.DataFrame, Cents]:
-    if not by_member:
-        return pd.DataFrame("", [0], KEYS[1:]), np.zeros(len(book), dtype=np.int64)
-    trading = pc.dictionary_encode(book.text("trading_member"))
-    _, first, desk = np.unique(
-        book.members[1] * len(book) + trading.indices.to_numpy(), return_index=True, return_inverse=True
-    )
-    return book.accounts.select(KEYS[1:]).take(first).to_pandas(), desk
+def score(book: Book, margins: TestedMargins, outcomes: Outcomes, *, by_member: bool) -> Score:
+    """Count the windows in which each account lost more than its margin."""
+    windows = len(outcomes.sampled)
+    desks, desk_of_account = _desks(book, by_member)
+    has_positions = (np.diff(book.positions.start) > 0)[:, None]
 
+    sums = Sums.zeros(len(desks), windows)
+    sums.accounts[:] = _by_desk(has_positions.astype(np.int64), desk_of_account, len(desks))
+    for name in TESTED_MARGINS:
+        sums.margins[name][:] = _by_desk(margins[name] * has_positions, desk_of_account, len(desks))
 
-def score(book: Book, margins: Cents, outcomes: Outcomes, *, by_member: bool) -> tuple[Tallies, Totals]:
-    """`margins` is (2, accounts, 1 or days)."""
-    (desks, desk), sampled = _desks(book, by_member), outcomes.sampled
-    active, days = np.diff(book.positions.start) > 0, len(sampled)
-    margins = margins * active[:, None]
-    sums, daily = np.zeros((len(desks), 4, days), dtype=np.int64), np.zeros((2, 2, days), dtype=np.int64)
-    for plane, amounts in enumerate([*margins, active[:, None].astype(np.int64)], 1):
-        total = np.zeros((len(desks), amounts.shape[1]), dtype=np.int64)
-        breaches.add_rows(amounts, desk, total)
-        sums[:, plane] = total
-    margins[:, ~active] = breaches.ABSENT
-    counts, first = np.zeros((2, len(book), breaches.COLUMNS), dtype=np.int64), 0
-    peak = np.zeros(days, dtype=np.int64)
-    for tile in outcomes.tiles:
-        when, found = slice(first, first + tile.cents.scenarios), np.empty_like(counts)
-        total = np.zeros((len(desks), tile.cents.scenarios), dtype=np.int64)
+    # An account with no positions cannot breach, so counting it as an observation would flatter the coverage.
+    observed = {name: np.where(has_positions, margins[name], breaches.ABSENT) for name in TESTED_MARGINS}
+    shortfalls = {name: Shortfalls.zeros(windows) for name in TESTED_MARGINS}
+    counts = np.zeros((len(TESTED_MARGINS), len(book), breaches.COLUMNS), dtype=np.int64)
+    for span, tile in outcomes.spans():
+        tile_counts = np.empty_like(counts)
+        tile_pnl = np.zeros_like(sums.pnl[:, span])
         with book.naming_overflow():
-            for rows, pnl in tile.by_account(book.positions, _CHUNK):
-                breaches.add_rows(pnl, desk[rows], total)
-                for plane, held in enumerate(margins[:, rows] if margins.shape[2] == 1 else margins[:, rows, when]):
-                    found[plane, rows], by_day = breaches.tally(pnl, held, sampled[when])
-                    daily[plane, :, when] += by_day
-                    if plane == _INITIAL and by_day.any():
-                        shortfall = np.where(active[rows, None], -pnl[:, : tile.cents.scenarios] - held, 0)
-                        peak[when] = np.maximum(peak[when], shortfall.max(axis=0))
-        sums[:, 0, when], counts, first = total, breaches.followed_by(counts, found), when.stop
-    return Tallies(book.accounts.select(KEYS), counts), Totals(desks, sums, daily, peak)
+            for rows, pnl in tile.by_account(book.positions, _ACCOUNTS_AT_ONCE):
+                breaches.add_rows(pnl, desk_of_account[rows], tile_pnl)
+                for case, name in enumerate(TESTED_MARGINS):
+                    margin = _in_windows(observed[name][rows], span)
+                    tile_counts[case, rows], found = _breaches(pnl, margin, outcomes.sampled[span])
+                    shortfalls[name].add(found, span)
+        sums.pnl[:, span] = tile_pnl
+        counts = breaches.followed_by(counts, tile_counts)
+
+    return Score(
+        tallies=Tallies(book.accounts.select(["account", *Desk._fields]), counts),
+        totals=Totals(desks=desks, sums=sums, shortfalls=shortfalls),
+    )
+
+
+def _desks(book: Book, by_member: bool) -> tuple[list[Desk], Ints]:
+    """The block's desks, and each account's place among them."""
+    if not by_member:
+        return [NO_DESK], np.zeros(len(book), dtype=np.int64)
+    clearing = pc.dictionary_encode(book.text("clearing_member")).indices.to_numpy().astype(np.int64)
+    trading = pc.dictionary_encode(book.text("trading_member")).indices.to_numpy()
+    # There are no more trading members than accounts, so this gives each pair of members a number of its own.
+    pair = clearing * len(book) + trading
+    _, first_account, desk_of_account = np.unique(pair, return_index=True, return_inverse=True)
+    members = book.accounts.select(list(Desk._fields)).take(first_account)
+    return [Desk(**names) for names in members.to_pylist()], desk_of_account
+
+
+def _by_desk(amounts: Cents, desk_of_account: Ints, desks: int) -> Cents:
+    total = np.zeros((desks, amounts.shape[1]), dtype=np.int64)
+    breaches.add_rows(amounts, desk_of_account, total)
+    return total
+
+
+def _in_windows(margin: Cents, span: slice) -> Cents:
+    is_fixed = margin.shape[1] == 1
+    return margin if is_fixed else margin[:, span]
+
+
+def _breaches(pnl: Cents, margin: Cents, sampled: Flags) -> tuple[Cents, Shortfalls]:
+    """Each account's tally, and each window's shortfalls. `pnl` may have spare columns after the last window."""
+    counts, (breached, total) = breaches.tally(pnl, margin, sampled)
+    # Few accounts breach, so only those are searched for each window's peak.
+    rows = np.flatnonzero(counts[:, breaches.BREACHES])
+    shortfall = -pnl[rows, : len(sampled)] - margin[rows]
+    return counts, Shortfalls(breaches=breached, total=total, peak=shortfall.max(axis=0, initial=0))
 
 
 def array_extremes(terms: Terms | list[Terms]) -> list[Cents]:
-    return [risk_array_extremes(day) for day in (terms if isinstance(terms, list) else [terms])]
+    """The lowest and the highest of each contract's risk array: on one day, or on each of several."""
+    days = terms if isinstance(terms, list) else [terms]
+    return [risk_array_extremes(day) for day in days]
 
 
 def score_contracts(market: Market, extremes: Sequence[Cents], outcomes: Outcomes, *, held: Flags) -> Tallies:
-    """One contract long and one short, against the worst of its risk array: one day's arrays, or each day's."""
+    """Set one contract long and one short against the worst loss in its risk array."""
     rows = np.flatnonzero(held)
-    pnl = np.concatenate(
-        [tile.cents.pnl[rows, : tile.cents.scenarios] for tile in outcomes.tiles], axis=1, dtype=np.int64
-    )
-    lowest, highest = np.stack([day[rows] for day in extremes], axis=2).transpose(1, 0, 2)
-    sides = ((pnl, -lowest), (-pnl, highest))
-    counts = [breaches.tally(gain, np.maximum(margin, 0), outcomes.sampled)[0] for gain, margin in sides]
-    return Tallies(pa.table({"contract_id": market.contract_ids.take(rows)}), np.array(counts))
+    by_tile = [tile.cents.pnl[rows, : tile.windows] for tile in outcomes.tiles]
+    pnl = np.concatenate(by_tile, axis=1, dtype=np.int64)
+    lowest, highest = np.stack([day[rows].T for day in extremes], axis=2)
+    long, _ = breaches.tally(pnl, np.maximum(-lowest, 0), outcomes.sampled)
+    short, _ = breaches.tally(-pnl, np.maximum(highest, 0), outcomes.sampled)
+    return Tallies(pa.table({"contract_id": market.contract_ids.take(rows)}), np.array([long, short]))
