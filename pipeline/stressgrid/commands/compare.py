@@ -1,6 +1,6 @@
 """Differences between two runs, or between a run and the clearing house's own figures."""
 
-from typing import Any, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -18,45 +18,19 @@ from stressgrid.results.columns import from_frame
 from stressgrid.results.output import Output
 from stressgrid.results.record import read_summary
 from stressgrid.results.result import Result, as_result
+from stressgrid.results.summaries import ComparisonSummary, PreviousRun, RunSummary, summary_as
+from stressgrid_engine.arrays import Floats
 from stressgrid_engine.money import to_cents
 
 Figures: TypeAlias = Result | PathLike | pd.DataFrame
 _FIGURES = [column.name for column in FIGURES.columns[1:]]
 
 
-def _difference(first: pd.Series, second: pd.Series) -> np.ndarray:
-    """Exact to the cent; a missing figure counts as 0, so that it is ranked by the other's size."""
-    return (to_cents(second) - to_cents(first)) / 100
+class _Side(NamedTuple):
+    """One side of a comparison: what to call it, and its figures by account."""
 
-
-def change_since(earlier: Result, members: pa.Table) -> tuple[dict[str, Any], pa.Table]:
-    """The earlier run's headline figures, and each member's change, largest first."""
-    summary, figures = earlier.summary, ["initial_margin", "worst_uncovered_loss"]
-    both = earlier.members.merge(members.to_pandas(), on="clearing_member", how="outer")
-    changes = both[["clearing_member"]].assign(
-        **{f"{name}_change": _difference(both[f"{name}_x"], both[f"{name}_y"]) for name in figures}
-    )
-    order = np.argsort(-changes.iloc[:, 1:].abs().max(axis=1).to_numpy(), kind="stable")
-    then = {key: summary[key] for key in ("valuation_date", "settings")} | {
-        "initial_margin": summary["margin"]["initial_margin"]
-    }
-    return then | (summary["cover"] or {}) | (summary["verdict"] or {}), from_frame(changes.iloc[order])
-
-
-def _accounts(source: Figures, name: str, settings: Settings, findings: Findings) -> tuple[str, pd.DataFrame]:
-    endpoint = settings.storage.endpoint_url
-    if not isinstance(source, pd.DataFrame):
-        location = None if isinstance(source, Result) else locate(source, endpoint)
-        if location is None or read_summary(location) or "." not in location.name:
-            run = as_result(source, endpoint)
-            for warning in run.summary["warnings"]:
-                findings.warn(f"the {name} run: {warning}")
-            return f"{run.path or 'run'} ({run.summary['valuation_date']})", run.accounts
-    sources = named_sources(source, name, endpoint)
-    table = read_whole(sources, FIGURES, settings.input, findings, settings.valuation_date)
-    findings.raise_problems()
-    assert table is not None
-    return table.name, table.frame()
+    label: str
+    accounts: pd.DataFrame
 
 
 def compare(
@@ -68,43 +42,141 @@ def compare(
     settings: Overrides = None,
     overwrite: bool = False,
 ) -> Result:
-    """Each account's figures that differ, largest first, in `.differences`.
+    """Each account's figures that differ between two runs, or between a run and a table, largest first.
 
-    Either side is a run, or a table with `account` and any of the run's money columns.
+    Parameters
+    ----------
+    first : Result, path or DataFrame
+        A run or its folder, or a table with `account` and any of the money columns of a run's `accounts`.
+    second : Result, path or DataFrame
+        The other side, in any of the same forms. The figures that both sides have are compared.
+    out : path, optional
+        The folder to write, local or on S3. Without it the result stays in memory.
+    config : path or sequence of paths, optional
+        Settings files, which say how tables are read and where S3 is.
+    settings : mapping, optional
+        Settings that override those files.
+    overwrite : bool, default False
+        Whether to replace a result that is already in `out`.
+
+    Returns
+    -------
+    Result
+        `differences` has a row for each account and figure that differs, and `totals` a row for each figure.
+        A difference is `second` less `first`, in rands. A figure that only one side gives is listed too.
+
+    Raises
+    ------
+    InputError
+        If a side is neither a finished run nor a sound table, or the two have no figure in common.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> ours = stressgrid.run("examples/calendar-spread")
+    >>> theirs = pd.DataFrame({"account": ["A"], "initial_margin": [25_100]})
+    >>> stressgrid.compare(ours, theirs).differences["difference"].tolist()
+    [100.0]
     """
-    options, findings = read_settings(config, settings), Findings()
+    options = read_settings(config, settings)
+    findings = Findings()
     with Output(out, options, overwrite, inputs=[first, second, config]) as output:
-        (first_name, left), (second_name, right) = (
-            _accounts(*side, options, findings) for side in ((first, "first"), (second, "second"))
+        left = _read_side(first, "first", options, findings)
+        right = _read_side(second, "second", options, findings)
+        figures = [name for name in _FIGURES if name in left.accounts and name in right.accounts]
+        require(bool(figures), right.label, f"there is no figure to compare; give any of {', '.join(_FIGURES)}")
+        columns = ["account", *figures]
+        both = left.accounts[columns].merge(
+            right.accounts[columns], on="account", how="outer", suffixes=("_first", "_second"), indicator="found_in"
         )
-        names = [name for name in _FIGURES if name in left and name in right]
-        require(bool(names), second_name, f"there is no figure to compare; give any of {', '.join(_FIGURES)}")
-        both = left[["account", *names]].merge(right[["account", *names]], on="account", how="outer", indicator=True)
-        found, totals = [], []
-        for name in names:
-            a, b = both[f"{name}_x"], both[f"{name}_y"]
-            rows = pd.DataFrame(
-                {"account": both["account"], "figure": name, "first": a, "second": b, "difference": _difference(a, b)}
-            )
-            found.append(rows[(rows["difference"] != 0) | (a.isna() != b.isna())])
-            totals.append(
-                (name, *(int(to_cents(rows[side]).sum()) / 100 for side in ("first", "second", "difference")))
-            )
-        differences = pd.concat(found).sort_values("difference", key=np.abs, ascending=False, kind="stable")
-        summary = {
-            "first": first_name,
-            "second": second_name,
-            "figures": names,
+        by_figure = {figure: _side_by_side(both, figure) for figure in figures}
+        differences = pd.concat([_differing(rows) for rows in by_figure.values()])
+        differences = differences.sort_values("difference", key=np.abs, ascending=False, kind="stable")
+        totals = pd.DataFrame([{"figure": figure, **_totals(rows)} for figure, rows in by_figure.items()])
+        summary: ComparisonSummary = {
+            "first": left.label,
+            "second": right.label,
+            "figures": figures,
             "accounts": len(both),
             "accounts_differing": int(differences["account"].nunique()),
-            "accounts_in_only_one": int((both["_merge"] != "both").sum()),
+            "accounts_in_only_one": int((both["found_in"] != "both").sum()),
             "largest_difference": float(np.abs(differences["difference"].to_numpy()).max(initial=0)),
             "readings": readings(findings),
             "warnings": findings.warnings,
         }
         output.begin()
-        tables = {
-            "differences": differences,
-            "totals": pd.DataFrame(totals, columns=["figure", "first", "second", "difference"]),
+        tables = {"differences": from_frame(differences), "totals": from_frame(totals)}
+        return output.finish("comparison", summary, tables)
+
+
+def change_since(earlier: Result, members: pa.Table) -> tuple[PreviousRun, pa.Table]:
+    """The earlier run's headline figures, and each member's change, largest first."""
+    both = earlier.members.merge(members.to_pandas(), on="clearing_member", how="outer", suffixes=("_then", "_now"))
+    changes = {
+        f"{figure}_change": _difference(both[f"{figure}_then"], both[f"{figure}_now"])
+        for figure in ("initial_margin", "worst_uncovered_loss")
+    }
+    largest_change = np.abs(list(changes.values())).max(axis=0)
+    order = np.argsort(-largest_change, kind="stable")
+    by_member = both[["clearing_member"]].assign(**changes).iloc[order]
+
+    summary = summary_as(earlier.summary, RunSummary)
+    headline = {
+        "valuation_date": summary["valuation_date"],
+        "settings": summary["settings"],
+        "initial_margin": summary["margin"]["initial_margin"],
+        **(summary["cover"] or {}),
+        **(summary["verdict"] or {}),
+    }
+    return cast(PreviousRun, headline), from_frame(by_member)
+
+
+def _read_side(source: Figures, name: str, settings: Settings, findings: Findings) -> _Side:
+    endpoint = settings.storage.endpoint_url
+    if not isinstance(source, pd.DataFrame) and _is_run(source, endpoint):
+        run = as_result(source, endpoint)
+        summary = summary_as(run.summary, RunSummary)
+        for warning in summary["warnings"]:
+            findings.warn(f"the {name} run: {warning}")
+        return _Side(label=f"{run.path or 'run'} ({summary['valuation_date']})", accounts=run.accounts)
+    sources = named_sources(source, name, endpoint)
+    table = read_whole(sources, FIGURES, settings.input, findings, settings.valuation_date)
+    findings.raise_problems()
+    assert table is not None
+    return _Side(label=table.name, accounts=table.frame())
+
+
+def _is_run(source: Result | PathLike, endpoint: str | None) -> bool:
+    """A path with no extension is taken for a run, so that an unfinished run is refused as one."""
+    if isinstance(source, Result):
+        return True
+    location = locate(source, endpoint)
+    return bool(read_summary(location)) or "." not in location.name
+
+
+def _difference(first: pd.Series, second: pd.Series) -> Floats:
+    """Exact to the cent. A missing figure counts as 0, so that it is ranked by the other's size."""
+    return (to_cents(second) - to_cents(first)) / 100
+
+
+def _side_by_side(both: pd.DataFrame, figure: str) -> pd.DataFrame:
+    first = both[f"{figure}_first"]
+    second = both[f"{figure}_second"]
+    return pd.DataFrame(
+        {
+            "account": both["account"],
+            "figure": figure,
+            "first": first,
+            "second": second,
+            "difference": _difference(first, second),
         }
-        return output.finish("comparison", summary, {name: from_frame(table) for name, table in tables.items()})
+    )
+
+
+def _differing(rows: pd.DataFrame) -> pd.DataFrame:
+    given_by_one_side = rows["first"].isna() != rows["second"].isna()
+    return rows[(rows["difference"] != 0) | given_by_one_side]
+
+
+def _totals(rows: pd.DataFrame) -> dict[str, float]:
+    return {column: int(to_cents(rows[column]).sum()) / 100 for column in ("first", "second", "difference")}
