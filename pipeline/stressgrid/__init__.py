@@ -11,7 +11,7 @@ from stressgrid.base.errors import InputError, Problem, RunError
 if TYPE_CHECKING:
     from stressgrid.commands.backtest.command import backtest
     from stressgrid.commands.calibrate.command import calibrate
-    from stressgrid.commands.call import call
+    from stressgrid.commands.call.command import call
     from stressgrid.commands.compare import compare
     from stressgrid.commands.convert.command import convert
     from stressgrid.commands.daily.command import check, run
@@ -52,7 +52,7 @@ _HOMES = {
     "Result": "results.result",
     "backtest": "commands.backtest.command",
     "calibrate": "commands.calibrate.command",
-    "call": "commands.call",
+    "call": "commands.call.command",
     "check": "commands.daily.command",
     "compare": "commands.compare",
     "convert": "commands.convert.command",

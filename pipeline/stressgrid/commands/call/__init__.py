@@ -1,0 +1,1 @@
+"""The margin call, at the close or intraday: variation margin and initial margin against collateral."""
