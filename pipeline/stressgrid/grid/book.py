@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -88,11 +88,6 @@ class Book:
         """The book of the accounts at these places, each of which is given once."""
         tables = {name: _rows_of(rows, accounts) for name, rows in self.tables.items()}
         return Book(accounts=self.accounts.take(accounts), positions=self.positions.select(accounts), tables=tables)
-
-    def with_our_jspan(self) -> "Book":
-        """Without the clearing house's own JSPAN figures, which hold only for today's marks and positions."""
-        place = self.accounts.column_names.index("jspan")
-        return replace(self, accounts=self.accounts.set_column(place, "jspan", pa.array(np.full(len(self), np.nan))))
 
     @contextmanager
     def naming_overflow(self) -> Iterator[None]:

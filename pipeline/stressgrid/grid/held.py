@@ -6,6 +6,7 @@ import numpy as np
 from dask.delayed import Delayed
 
 from stressgrid.grid.book import Book
+from stressgrid.grid.margins import with_our_models
 from stressgrid.grid.runner import task
 from stressgrid.market.day import Day
 from stressgrid.market.needs import Held
@@ -18,14 +19,14 @@ def held_in(book: Book, contracts: int) -> Held:
     margined = held
     if given.any():
         margined = np.bincount(positions.contract[~given[positions.account]], minlength=contracts) > 0
-    return Held(any=held, margined=margined, given_jspan=bool(given.any()))
+    return Held(any=held, margined=margined, any_margin_given=bool(given.any()))
 
 
 def held_in_any(blocks: Sequence[Held]) -> Held:
     return Held(
         any=np.any([block.any for block in blocks], axis=0),
         margined=np.any([block.margined for block in blocks], axis=0),
-        given_jspan=any(block.given_jspan for block in blocks),
+        any_margin_given=any(block.any_margin_given for block in blocks),
     )
 
 
@@ -33,8 +34,9 @@ def with_scaled_imr(day: Day, books: list[Delayed], held: Held) -> tuple[list[De
     """The books and what they hold, without the clearing house's own margins if the settings scale the IMR."""
     if day.settings.margin.imr_scale == 1:
         return books, held
-    if held.given_jspan or len(day.market.published_rows):
+    if held.any_margin_given or len(day.market.published_rows):
         day.findings.warn("a scaled IMR uses our own risk arrays and JSPAN, not the published ones or a given jspan")
-    if not held.given_jspan:
+    if not held.any_margin_given:
         return books, held
-    return [task(Book.with_our_jspan, book) for book in books], Held(any=held.any, margined=held.any, given_jspan=False)
+    our_books = [task(with_our_models, book) for book in books]
+    return our_books, Held(any=held.any, margined=held.any, any_margin_given=False)

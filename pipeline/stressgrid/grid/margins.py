@@ -113,11 +113,6 @@ def contract_load(market: Market, terms: Terms, *, extremes: ScenarioSet) -> Flo
     return np.asarray(np.max(loads, axis=0))
 
 
-def risk_array_extremes(terms: Terms) -> Cents:
-    """The extremes of each contract's risk array, against which a single contract is backtested."""
-    return np.asarray(terms["jspan"].kernel.extremes)
-
-
 def revalue(market: Market, *, scenarios: ScenarioSet, first: int = 0) -> Revaluation:
     return Revaluation(tiles=scenarios.tiles(market), counted=scenarios.counted, first=first)
 

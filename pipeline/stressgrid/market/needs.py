@@ -17,7 +17,7 @@ class Held:
 
     any: Flags
     margined: Flags
-    given_jspan: bool
+    any_margin_given: bool
 
 
 def require_column(day: Day, column: str, lacking: Flags, why: str, of_future: bool = True) -> None:

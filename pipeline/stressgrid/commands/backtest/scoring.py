@@ -11,7 +11,8 @@ from stressgrid.commands.backtest.outcomes import Outcomes
 from stressgrid.commands.backtest.tallies import Tallies
 from stressgrid.commands.backtest.totals import BASE, INITIAL, NO_DESK, TESTED_MARGINS, Desk, Shortfalls, Sums, Totals
 from stressgrid.grid.book import Book
-from stressgrid.grid.margins import Margins, Terms, risk_array_extremes
+from stressgrid.grid.components import risk_array_extremes
+from stressgrid.grid.margins import Margins, Terms
 from stressgrid.market.market import Market
 from stressgrid_engine import breaches
 from stressgrid_engine.arrays import Cents, Flags, Ints

@@ -49,7 +49,7 @@ def _write(
 
 def _needs(day: Day, held: Held) -> None:
     require_values(day, held.any, "its IMR")
-    if held.given_jspan:
+    if held.any_margin_given:
         day.findings.warn("the jspan figures in accounts are kept, and do not follow the new IMRs")
     if len(day.market.published_rows):
         day.findings.warn("the published risk arrays belong to the old IMRs, and are left out of the new day")

@@ -43,7 +43,7 @@ def intraday_margins(today: LoadedDay, close: LoadedDay, moved: Market) -> list[
 
 def _closing_differences(close: LoadedDay) -> list[Delayed]:
     """For each block, what given margins and published risk arrays add to our own margin at the close."""
-    if not close.held.given_jspan and not len(close.day.market.published_rows):
+    if not close.held.any_margin_given and not len(close.day.market.published_rows):
         return [constant({})] * len(close.books)
     # The LPAO is always our own, so it need not be computed here.
     market = replace(close.day.market, liquidity=None)

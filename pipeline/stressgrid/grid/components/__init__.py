@@ -2,6 +2,9 @@
 
 from stressgrid.grid.components import jspan, large_exposure, lpao
 from stressgrid.grid.components.component import Component
+from stressgrid.grid.components.jspan import risk_array_extremes
+
+__all__ = ["COMPONENTS", "risk_array_extremes"]
 
 # Columns, totals and explanations follow this order.
 COMPONENTS: tuple[Component, ...] = (jspan.COMPONENT, lpao.COMPONENT, large_exposure.COMPONENT)

@@ -1,6 +1,8 @@
 """JSPAN, the base margin: risk arrays, offset within a class spread group (CSG) and a series spread group (SSG)."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +16,7 @@ from stressgrid.market.market import Market
 from stressgrid.market.needs import Held, require_column, require_model, require_values
 from stressgrid.market.rounding import warn_of_rounded_imr
 from stressgrid.market.zeros import warn_of_zeros
-from stressgrid_engine.arrays import Flags, Floats, Ints
+from stressgrid_engine.arrays import Cents, Flags, Floats, Ints
 from stressgrid_engine.jspan import JspanTerms, jspan
 from stressgrid_engine.money import to_cents, whole
 from stressgrid_engine.risk_arrays import risk_arrays
@@ -97,7 +99,7 @@ def _needs_to_remargin(day: Day, held: Held, why: str) -> None:
     """Published risk arrays and given figures hold only in today's market."""
     _require_arrays(day, held.any)
     _require_offsets(day, held.any)
-    if len(day.market.published_rows) or held.given_jspan:
+    if len(day.market.published_rows) or held.any_margin_given:
         day.findings.warn(f"{why} uses our own risk arrays and JSPAN, not the published ones")
 
 
@@ -109,6 +111,12 @@ def _terms(market: Market) -> ArrayTerms:
         kernel=JspanTerms(hierarchy, whole(arrays), market.skeleton.prices),
         has_array=np.asarray(~np.isnan(arrays).any(axis=1)),
     )
+
+
+def risk_array_extremes(terms: Mapping[str, Any]) -> Cents:
+    """From all the components' terms: each risk array's extremes, against which a single contract is backtested."""
+    own: ArrayTerms = terms[NAME]
+    return own.kernel.extremes
 
 
 def _load(terms: ArrayTerms) -> Floats:
