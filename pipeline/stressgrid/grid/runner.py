@@ -99,9 +99,6 @@ class Runner:
 
         The results of `keep` stay where they were computed: their names get tasks that stand in for them.
         """
-        if not isinstance(fetch, Mapping):
-            found = self._compute(stage, fetch, keep or ())
-            return found[: len(fetch)], found[len(fetch) :]
         keep = keep or {}
         if shared := fetch.keys() & keep.keys():
             raise ValueError(f"a name is either fetched or kept, not both: {sorted(shared)}")
