@@ -11,6 +11,7 @@ from stressgrid.commands.calibrate.margin_rates import MarginRates
 from stressgrid.commands.calibrate.new_tables import new_tables
 from stressgrid.commands.calibrate.working import OF_HISTORY, history_caveats, working_table
 from stressgrid.commands.common import Overrides, readings, require
+from stressgrid.grid.components import COMPONENTS
 from stressgrid.grid.intake import open_day
 from stressgrid.market.day import LARGE_TABLES, Day, DayLike, find_day
 from stressgrid.market.history import HistoryLike, Underlyings, read_history
@@ -50,7 +51,8 @@ def _write(
 def _needs(day: Day, held: Held) -> None:
     require_values(day, held.any, "its IMR")
     if held.any_margin_given:
-        day.findings.warn("the jspan figures in accounts are kept, and do not follow the new IMRs")
+        columns = " or ".join(component.given_column for component in COMPONENTS if component.given_column)
+        day.findings.warn(f"the {columns} figures in accounts are kept, and do not follow the new IMRs")
     if len(day.market.published_rows):
         day.findings.warn("the published risk arrays belong to the old IMRs, and are left out of the new day")
 
