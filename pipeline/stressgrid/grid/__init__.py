@@ -1,1 +1,1 @@
-"""Private. The Dask graphs: positions shuffled into account blocks, then margins and stress tiles."""
+"""The Dask graphs: positions shuffled into account blocks, then margins and stress tiles."""

@@ -1,1 +1,1 @@
-"""Private. Results as people read them: HTML, xlsx and the terminal."""
+"""Results as people read them: HTML and the terminal. Rendering only."""

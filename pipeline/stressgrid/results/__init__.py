@@ -1,1 +1,1 @@
-"""Private. Writing a result's folder safely, and opening it again."""
+"""Writing a result's folder safely, and opening it again."""

@@ -1,1 +1,1 @@
-"""Private. Seeded synthetic markets, for the demo, the tests and the benchmarks."""
+"""Seeded synthetic markets, for the demo, the tests and the benchmarks."""
