@@ -55,8 +55,10 @@ def overlapping_windows(history: History, underlyings: Underlyings, horizon: int
 
 
 def non_overlapping(start: Dates, end: Dates) -> Flags:
-    sampled, free = np.zeros(len(start), dtype=bool), start[0]
+    sampled = np.zeros(len(start), dtype=bool)
+    free = start[0]
     for window, (first, last) in enumerate(zip(start, end, strict=True)):
         if first >= free:
-            sampled[window], free = True, last
+            sampled[window] = True
+            free = last
     return sampled
