@@ -93,6 +93,12 @@ def _potential_loss(net: int, underlying: int, terms: Liquidity, lag: int) -> tu
     return notional, days, potential_loss, theoretical_im
 
 
+@step
+def _position_notional(unit: Notionals, contract: int, quantity: int) -> int:
+    odd = np.int64(np.floor(quantity * unit.fraction[contract] + 0.5))
+    return quantity * unit.units[contract] + odd  # type: ignore[no-any-return]
+
+
 @kernel
 def _add_ons(
     start: Ints,
@@ -108,9 +114,7 @@ def _add_ons(
     for account in range(len(out)):
         for row in range(start[account], start[account + 1]):
             this = contract[row]
-            position = quantity[row]
-            odd = np.int64(np.floor(position * unit.fraction[this] + 0.5))
-            net[unit.underlying[this]] += position * unit.units[this] + odd
+            net[unit.underlying[this]] += _position_notional(unit, this, quantity[row])
         total = 0.0
         for row in range(start[account], start[account + 1]):
             underlying = unit.underlying[contract[row]]
@@ -158,3 +162,56 @@ def liquidation_steps(account: Positions, terms: LiquidationTerms) -> Floats:
     """For one account, a row per underlying: net notional, days, MPL and theoretical IM. Money is cents."""
     _, working = _gross_add_ons(account, terms)
     return working
+
+
+class NetNotionals(NamedTuple):
+    """A row for each account and underlying whose net notional, in millionths of a rand, is not zero."""
+
+    account: Ints
+    underlying: Ints
+    notional: Ints
+
+
+@kernel
+def _net_notionals(start: Ints, contract: Ints, quantity: Ints, unit: Notionals, net: Ints, out: NetNotionals) -> int:
+    kept = 0
+    for account in range(len(start) - 1):
+        for row in range(start[account], start[account + 1]):
+            this = contract[row]
+            net[unit.underlying[this]] += _position_notional(unit, this, quantity[row])
+        for row in range(start[account], start[account + 1]):
+            underlying = unit.underlying[contract[row]]
+            if net[underlying] != 0:
+                out.account[kept] = account
+                out.underlying[kept] = underlying
+                out.notional[kept] = net[underlying]
+                net[underlying] = 0
+                kept += 1
+    return kept
+
+
+def net_notionals(positions: Positions, terms: LiquidationTerms) -> NetNotionals:
+    positions.require_capacity(terms.load)
+    rows = len(positions.contract)
+    out = NetNotionals(
+        account=np.empty(rows, dtype=np.int32),
+        underlying=np.empty(rows, dtype=np.int32),
+        notional=np.empty(rows, dtype=np.int64),
+    )
+    net = np.zeros(len(terms.liquidity.var), dtype=np.int64)
+    kept = _net_notionals(positions.start, positions.contract, positions.quantity, terms.notionals, net, out)
+    return NetNotionals(*(column[:kept] for column in out))
+
+
+@kernel
+def _excess_losses(net: Ints, underlying: Ints, terms: Liquidity, lag: int, out: Floats) -> None:
+    for row in range(len(out)):
+        _, _, loss, margin = _potential_loss(net[row], underlying[row], terms, lag)
+        out[row] = max(loss - margin, 0.0)
+
+
+def excess_losses(net: Ints, underlying: Ints, terms: LiquidationTerms) -> Floats:
+    """For each net notional in millionths of a rand: its MPL beyond its theoretical IM, in unrounded cents."""
+    out = np.empty(len(net))
+    _excess_losses(net, underlying, terms.liquidity, terms.non_trading_days, out)
+    return out
