@@ -72,6 +72,16 @@ class LargeExposure(Section):
 class Stress(Section):
     round_after_size: bool = False
     margin_under: tuple[str, ...] = ()
+    issuer_default_pct: Annotated[Number, Field(ge=-100, le=0)] = -100
+    liquidation_cost: Annotated[Number, Field(ge=0, le=100)] = 0
+
+
+class Collateral(Section):
+    minimum_cash_pct: Percent = 65
+
+
+class Liquidity(Section):
+    horizon_days: Annotated[int, BeforeValidator(_not_a_flag), Field(ge=0)] = 1
 
 
 class Fund(Section):
@@ -82,6 +92,7 @@ class Fund(Section):
     unused_contributions: Literal["withheld", "shared"] = "withheld"
     house_covers_clients: bool = False
     assessment_cap_pct: Annotated[Number, Field(ge=0, le=1000)] = 100
+    recovery: Literal["assessments", "gains_haircut"] = "assessments"
     defaulters: tuple[str, ...] = ()
 
 
@@ -164,6 +175,8 @@ class Settings(Section):
     liquidation: Liquidation = Field(default_factory=Liquidation.model_construct)
     large_exposure: LargeExposure = Field(default_factory=LargeExposure.model_construct)
     stress: Stress = Field(default_factory=Stress.model_construct)
+    collateral: Collateral = Field(default_factory=Collateral.model_construct)
+    liquidity: Liquidity = Field(default_factory=Liquidity.model_construct)
     fund: Fund = Field(default_factory=Fund.model_construct)
     reverse: Reverse = Field(default_factory=Reverse.model_construct)
     input: Input = Field(default_factory=Input.model_construct)

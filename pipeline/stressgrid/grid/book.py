@@ -14,7 +14,7 @@ from stressgrid.base.arrow import as_flags
 from stressgrid.base.errors import InputError, Problem
 from stressgrid_engine.arrays import Flags, Floats, Ints
 from stressgrid_engine.money import TooLargeError
-from stressgrid_engine.positions import Positions
+from stressgrid_engine.positions import Positions, net_positions
 
 TOO_LARGE = "this is too large: the account's figures could overflow what is exact to the cent"
 
@@ -83,6 +83,17 @@ class Book:
     @cached_property
     def house(self) -> Flags:
         return as_flags(pc.equal(self.text("type"), "house"))
+
+    @cached_property
+    def holdings(self) -> Positions:
+        """Each account's securities, with repeated rows added up. `contract` is a place in the market's securities."""
+        rows = self.tables.get("holdings")
+        if rows is None or not rows.num_rows:
+            nothing = np.empty(0, dtype=np.int32)
+            return Positions(start=np.zeros(len(self) + 1, dtype=np.int64), contract=nothing, quantity=nothing)
+        # A row with an unknown security has been reported, and has no quantity: any security will do for it.
+        security = np.maximum(rows["security"].to_numpy(), 0)
+        return net_positions(rows["account_place"].to_numpy(), security, rows["quantity"].to_numpy(), len(self))
 
     def select(self, accounts: Ints) -> "Book":
         """The book of the accounts at these places, each of which is given once."""

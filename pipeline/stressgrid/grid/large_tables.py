@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import pyarrow as pa
 from dask.base import annotate
 from dask.delayed import Delayed
 
@@ -59,6 +60,7 @@ def _catalogue(day: Day, conventions: Mapping[str, Conventions]) -> Catalogue:
         expired=day.market.expired,
         members=members.text("clearing_member") if members.files else None,
         valuation_date=day.settings.valuation_date,
+        security_ids=None if "securities" in day.unreadable else pa.array(day.market.securities.ids, pa.string()),
         conventions=conventions,
     )
 

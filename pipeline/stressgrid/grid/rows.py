@@ -28,6 +28,7 @@ class Catalogue:
     expired: Flags
     members: pa.Array | None
     valuation_date: date | None = None
+    security_ids: pa.Array | None = None
     # By file, what an earlier reading of all its pieces showed.
     conventions: Mapping[str, Conventions] = field(default_factory=dict)
 
@@ -55,6 +56,17 @@ def _position_columns(table: Table, catalogue: Catalogue, findings: Findings) ->
     return {"account": table.text("account"), "contract": pa.array(contract), "quantity": pa.array(quantity)}
 
 
+def _holding_columns(table: Table, catalogue: Catalogue, findings: Findings) -> dict[str, pa.Array]:
+    """Each holding keeps its security's place in the market's securities, or -1."""
+    quantity = table["quantity"]
+    security = np.full(len(table), -1, dtype=np.int32)
+    if catalogue.security_ids is not None and len(table):
+        security = places_in(table.text("security"), catalogue.security_ids)
+        table.report(findings, "security", security < 0, "unknown security: it is not in securities")
+    quantity = np.where(np.isnan(quantity) | (security < 0), 0, quantity).astype(np.int64)
+    return {"account": table.text("account"), "security": pa.array(security), "quantity": pa.array(quantity)}
+
+
 def _check_members(table: Table, catalogue: Catalogue, findings: Findings) -> None:
     if catalogue.members is not None:
         unknown = places_in(table.text("clearing_member"), catalogue.members) < 0
@@ -62,11 +74,11 @@ def _check_members(table: Table, catalogue: Catalogue, findings: Findings) -> No
 
 
 def checked_rows(table: Table, catalogue: Catalogue, findings: Findings, *, piece: int) -> pa.Table:
-    """The rows to shuffle, each with its `origin`. Any table but `positions` keeps the columns of its schema."""
+    """The rows to shuffle, each with its `origin`. Most tables keep the columns of their schema."""
     if table.schema.name == "accounts":
         _check_members(table, catalogue, findings)
-    is_positions = table.schema.name == "positions"
-    columns = _position_columns(table, catalogue, findings) if is_positions else schema_columns(table)
+    compact = {"positions": _position_columns, "holdings": _holding_columns}.get(table.schema.name)
+    columns = compact(table, catalogue, findings) if compact else schema_columns(table)
     return pa.table({**columns, "origin": table.rows + (piece << ROW_BITS)})
 
 

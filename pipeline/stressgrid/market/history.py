@@ -34,7 +34,9 @@ class Underlyings:
     def of(cls, market: Market) -> "Underlyings":
         names = market.underlyings
         contracts = market.contracts
-        yields = frozenset(names[row] for row in contracts.underlying[contracts.yield_quoted])
+        securities = market.securities
+        by_yield = [*contracts.underlying[contracts.yield_quoted], *securities.underlying[securities.yield_quoted]]
+        yields = frozenset(names[row] for row in by_yield)
         return cls(names, dict(zip(names, market.asset_classes, strict=True)), yields)
 
     def setting(self, by_target: Mapping[str, str], name: str) -> str | None:

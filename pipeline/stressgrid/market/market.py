@@ -13,6 +13,7 @@ from stressgrid.base.errors import Findings
 from stressgrid.base.settings import Settings
 from stressgrid.market import marks
 from stressgrid.market.listing import Listing, look_up
+from stressgrid.market.securities import build_securities
 from stressgrid.reading.table import Table
 from stressgrid_engine.arrays import Flags, Floats, Ints
 from stressgrid_engine.calendar import Calendar
@@ -21,6 +22,7 @@ from stressgrid_engine.liquidation import Liquidity, liquidity
 from stressgrid_engine.money import round_half_up
 from stressgrid_engine.quotes import Quote, Quotes
 from stressgrid_engine.risk_arrays import Skeleton
+from stressgrid_engine.securities import Securities
 from stressgrid_engine.spread_groups import SpreadGroups
 
 LIQUIDITY_COLUMNS = ("advt", "var_1d_pct", "liquidation_days")
@@ -28,19 +30,31 @@ LIQUIDITY_COLUMNS = ("advt", "var_1d_pct", "liquidation_days")
 
 @dataclass(frozen=True)
 class Market:
-    """`published` holds, in cents, the risk arrays of the contracts in `published_rows`."""
+    """`published` holds, in cents, the risk arrays of the contracts in `published_rows`.
+
+    `underlyings` has those of the contracts, and then those that only a security has. `asset_classes`, `issuers` and
+    `markets` follow it, with "" for a blank.
+    """
 
     settings: Settings
     contract_ids: pa.Array
     expired: Flags
     underlyings: list[str]
     asset_classes: list[str]
+    issuers: list[str]
+    markets: list[str]
     contracts: Contracts
+    securities: Securities
     groups: SpreadGroups
     skeleton: Skeleton
     published_rows: Ints
     published: Floats
     liquidity: Liquidity | None
+
+    @property
+    def has_issuer(self) -> Flags:
+        """For each underlying, whether a clearing member or a group issued it."""
+        return np.array([issuer != "" for issuer in self.issuers], dtype=bool)
 
     def remarked(self, contracts: Contracts) -> "Market":
         """The market with other marks or parameters, for which the published arrays no longer hold."""
@@ -121,6 +135,8 @@ def build_market(listing: Listing, tables: Mapping[str, Table], settings: Settin
     # Without a valuation date nothing will be run, but the rest can still be checked.
     today = settings.valuation_date or date(1995, 1, 2)
     underlying, names = pd.factorize(listing.inherited("underlying"), sort=True)
+    only_pledged = sorted(set(tables["securities"]["underlying"]) - set(names))
+    names = np.array([*names, *only_pledged], dtype=object)
     contracts = _contracts(listing, underlying, tables, settings, today, findings)
     contract_ids = listing.table.text("contract_id").take(listing.row)
     csg = listing.inherited("csg")
@@ -138,7 +154,10 @@ def build_market(listing: Listing, tables: Mapping[str, Table], settings: Settin
         expired=expired,
         underlyings=list(names),
         asset_classes=list(look_up(tables["underlyings"], "underlying", names, "asset_class")),
+        issuers=list(look_up(tables["underlyings"], "underlying", names, "issuer")),
+        markets=list(look_up(tables["underlyings"], "underlying", names, "market")),
         contracts=contracts,
+        securities=build_securities(tables, list(names), today, findings),
         groups=groups,
         skeleton=skeleton,
         published_rows=published_rows,

@@ -10,7 +10,7 @@ from stressgrid.base.errors import Findings
 from stressgrid.market.listing import Listing, look_up
 from stressgrid.reading.table import Table
 from stressgrid_engine import fair_value
-from stressgrid_engine.arrays import Floats, Ints
+from stressgrid_engine.arrays import Flags, Floats, Ints
 from stressgrid_engine.bonds import bond_terms
 from stressgrid_engine.skew import skew_volatility
 
@@ -96,23 +96,29 @@ def _coupon_days(text: str) -> list[tuple[int, int]] | None:
     return pairs if not text or (valid and abs(pairs[0][1] - pairs[1][1]) == 6) else None
 
 
+def terms_of_bonds(bonds: Table, underlying: np.ndarray, settlement: np.ndarray, *, wanted: Flags) -> Floats:
+    """A row of `BondTerms` for each underlying at its settlement date; NaN if it is unwanted, unknown or matured."""
+    coupon = look_up(bonds, "underlying", underlying, "coupon_pct")
+    maturity = look_up(bonds, "underlying", underlying, "maturity")
+    closed = look_up(bonds, "underlying", underlying, "books_closed_days")
+    dates = look_up(bonds, "underlying", underlying, "coupon_dates")
+    terms = np.full((len(underlying), 5), np.nan)
+    for row in np.flatnonzero(wanted & (settlement < maturity)):
+        books_closed = 10 if np.isnan(closed[row]) else int(closed[row])
+        days = _coupon_days(dates[row]) or ()
+        terms[row] = bond_terms(coupon[row], maturity[row].item(), settlement[row].item(), books_closed, days)
+    return terms
+
+
 def bond_rows(listing: Listing, bonds: Table, findings: Findings) -> Floats:
     """A row of `BondTerms` for each contract quoted as a bond yield; NaN for the rest."""
     unreadable = np.array([_coupon_days(text) is None for text in bonds["coupon_dates"]], dtype=bool)
     bonds.report(findings, "coupon_dates", unreadable, "give two dates six months apart, as day/month: 28/2 31/8")
     underlying = listing.inherited("underlying")
     settlement = listing.inherited("settlement_date")
-    coupon = look_up(bonds, "underlying", underlying, "coupon_pct")
     maturity = look_up(bonds, "underlying", underlying, "maturity")
-    closed = look_up(bonds, "underlying", underlying, "books_closed_days")
-    dates = look_up(bonds, "underlying", underlying, "coupon_dates")
     quoted = listing.inherited("quote") == "bond_yield"
     listing.report(
         findings, "settlement_date", quoted & (settlement >= maturity), "the bond has matured by then", of_future=True
     )
-    terms = np.full((len(underlying), 5), np.nan)
-    for row in np.flatnonzero(quoted & (settlement < maturity)):
-        books_closed = 10 if np.isnan(closed[row]) else int(closed[row])
-        days = _coupon_days(dates[row]) or ()
-        terms[row] = bond_terms(coupon[row], maturity[row].item(), settlement[row].item(), books_closed, days)
-    return terms
+    return terms_of_bonds(bonds, underlying, settlement, wanted=quoted)

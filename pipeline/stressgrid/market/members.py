@@ -1,13 +1,14 @@
 """Clearing members, their groups of affiliates, and the default fund that they stand behind."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from stressgrid.base.arrow import places_in
 from stressgrid.base.settings import Fund
 from stressgrid.market.day import Day
 from stressgrid.market.listing import look_up
@@ -23,12 +24,23 @@ def fund_rule(options: Fund) -> FundRule:
 
 @dataclass(frozen=True)
 class Members:
-    """Members and groups are in order of name. `resources` is None when no fund is given."""
+    """Members and groups are in order of name. `resources` is None when no fund is given.
+
+    `issuer_group` has, for each of the market's underlyings, the group that issued it, or -1.
+    """
 
     names: pa.Array
     group: Ints
     groups: pa.Array
     resources: Resources | None
+    issuer_group: Ints
+
+    def group_of(self, names: Iterable[str]) -> Ints:
+        """The group that each name stands for, as a group's own or as a member's; -1 for any other name."""
+        wanted = pa.array(list(names), pa.string())
+        as_group = places_in(wanted, self.groups)
+        as_member = np.append(self.group, -1)[places_in(wanted, self.names)]
+        return np.where(as_group >= 0, as_group, as_member)
 
     def by_group(self, amounts: Cents) -> Cents:
         return sum_by(amounts, self.group, len(self.groups))
@@ -77,4 +89,11 @@ def build_members(day: Day, with_accounts: Iterable[pa.Array]) -> Members:
     wanted = names.to_numpy(zero_copy_only=False)
     group = look_up(table, "clearing_member", wanted, "group")
     codes, groups = pd.factorize(np.where(group == "", wanted, group), sort=True)
-    return Members(names, codes, pa.array(groups, pa.string()), _resources(day, wanted))
+    members = Members(
+        names=names,
+        group=codes,
+        groups=pa.array(groups, pa.string()),
+        resources=_resources(day, wanted),
+        issuer_group=np.empty(0, dtype=np.int64),
+    )
+    return replace(members, issuer_group=members.group_of(day.market.issuers))

@@ -12,6 +12,7 @@ from stressgrid.market.market import Market, by_contract
 from stressgrid.reading.schema import plain_name
 from stressgrid.reading.table import Table
 from stressgrid_engine.arrays import Flags, Floats, Ints
+from stressgrid_engine.issuer_default import pnl_after_jump
 from stressgrid_engine.revaluation import Shocks, stressed_pnl, stressed_prices
 from stressgrid_engine.stress import TILE, PnlTile
 
@@ -22,15 +23,24 @@ SHOCK_COLUMNS = ("price_shock_pct", "price_shock_abs", "yield_shock_bp", "volati
 
 @dataclass(frozen=True)
 class ScenarioSet:
-    """`counted` flags the scenarios of the large exposure add-on; `published` is (contracts, scenarios)."""
+    """`counted` flags the scenarios of the large exposure add-on.
+
+    `published` is (contracts, scenarios) and `published_securities` is (securities, scenarios), both as quoted.
+    """
 
     counted: Flags
     published: Floats
     shocks: Shocks
+    published_securities: Floats
 
     @classmethod
     def of_shocks(cls, shocks: Shocks, market: Market) -> "ScenarioSet":
-        return cls(np.zeros(shocks.price_pct.shape[1], dtype=bool), np.empty((len(market.contracts), 0)), shocks)
+        return cls(
+            counted=np.zeros(shocks.price_pct.shape[1], dtype=bool),
+            published=np.empty((len(market.contracts), 0)),
+            shocks=shocks,
+            published_securities=np.empty((len(market.securities), 0)),
+        )
 
     def __len__(self) -> int:
         return len(self.counted)
@@ -43,7 +53,12 @@ class ScenarioSet:
         """`scenarios` must be in rising order."""
         shocked = scenarios >= self.first_shock
         shocks = self.shocks.select(scenarios[shocked] - self.first_shock)
-        return ScenarioSet(self.counted[scenarios], self.published[:, scenarios[~shocked]], shocks)
+        return ScenarioSet(
+            counted=self.counted[scenarios],
+            published=self.published[:, scenarios[~shocked]],
+            shocks=shocks,
+            published_securities=self.published_securities[:, scenarios[~shocked]],
+        )
 
     def blocks(self, size: int) -> list["ScenarioSet"]:
         return [self.select(np.arange(at, min(at + size, len(self)))) for at in range(0, len(self), size)]
@@ -62,7 +77,12 @@ class ScenarioSet:
             yield_bp=span(shocks.yield_bp),
             volatility_pts=np.abs(span(shocks.volatility_pts)),
         )
-        return ScenarioSet(np.zeros(published.shape[1] + spanned.price_pct.shape[1], dtype=bool), published, spanned)
+        return ScenarioSet(
+            counted=np.zeros(published.shape[1] + spanned.price_pct.shape[1], dtype=bool),
+            published=published,
+            shocks=spanned,
+            published_securities=span(self.published_securities),
+        )
 
     def pnl(self, market: Market) -> Floats:
         """Cents per contract, (contracts, scenarios)."""
@@ -71,34 +91,63 @@ class ScenarioSet:
             prices = np.concatenate([prices, stressed_prices(market.contracts, self.shocks)], axis=1)
         return stressed_pnl(market.contracts, prices, market.settings.stress.round_after_size)
 
+    def pnl_after_default(self, market: Market) -> Floats:
+        """As `pnl`, but each underlying that has an issuer takes the jump in place of its price shock.
+
+        A scenario's volatility shock still applies; one of published prices has none.
+        """
+        stress = market.settings.stress
+        unmoved = np.zeros((len(market.underlyings), self.first_shock))
+        volatility_pts = np.concatenate([unmoved, self.shocks.volatility_pts], axis=1)
+        jumped = pnl_after_jump(market.contracts, stress.issuer_default_pct, volatility_pts, stress.round_after_size)
+        return np.where(market.has_issuer[market.contracts.underlying, None], jumped, self.pnl(market))
+
+    def security_values(self, market: Market) -> Floats:
+        """Rands per unit before haircuts, (securities, scenarios). Only a security that is not held can be NaN."""
+        securities = market.securities
+        prices = np.concatenate([self.published_securities, securities.stressed_prices(self.shocks)], axis=1)
+        return securities.value_at(prices)
+
+    def security_values_after_default(self, market: Market) -> Floats:
+        """As `security_values`, but each security that has an issuer jumps from today's value."""
+        securities = market.securities
+        jumped = securities.value * (100 + market.settings.stress.issuer_default_pct) / 100
+        return np.where(market.has_issuer[securities.underlying, None], jumped[:, None], self.security_values(market))
+
     def tiles(self, market: Market) -> list[PnlTile]:
         return [PnlTile.of(block.pnl(market)) for block in self.blocks(TILE)]
 
 
 @dataclass(frozen=True)
 class Scenarios:
-    """`shocked` is (underlyings, shock scenarios): whether a row of the scenario moves that underlying."""
+    """`shocked` is (underlyings, shock scenarios): whether a row of the scenario moves that underlying.
+
+    `securities_shocked` says the same of each security.
+    """
 
     names: list[str]
     set: ScenarioSet
     shocked: Flags
+    securities_shocked: Flags
 
 
 def _blank_overrides(table: Table, winner: Ints, wider: Ints, market: Market) -> dict[int, str]:
     """The winning rows that leave blank a shock which the `wider` row gives and the underlying would feel."""
     contracts = market.contracts
+    quoted = np.concatenate([contracts.underlying, market.securities.underlying])
+    by_yield = np.concatenate([contracts.yield_quoted, market.securities.yield_quoted])
     underlying, scenario = np.nonzero((winner >= 0) & (wider >= 0))
     own = winner[underlying, scenario]
     other = wider[underlying, scenario]
     found: dict[int, str] = {}
     for shock, columns, feeling in (
-        ("volatility", ["volatility_shock_pts"], contracts.sign != 0),
-        ("yield", ["yield_shock_bp"], contracts.yield_quoted),
-        ("price", ["price_shock_pct", "price_shock_abs"], ~contracts.yield_quoted),
+        ("volatility", ["volatility_shock_pts"], contracts.underlying[contracts.sign != 0]),
+        ("yield", ["yield_shock_bp"], quoted[by_yield]),
+        ("price", ["price_shock_pct", "price_shock_abs"], quoted[~by_yield]),
     ):
         blank = np.all([np.isnan(table[column][own]) for column in columns], axis=0)
         given = np.any([np.abs(table[column][other]) > 0 for column in columns], axis=0)
-        felt = np.isin(underlying, contracts.underlying[feeling])
+        felt = np.isin(underlying, feeling)
         found |= dict.fromkeys(own[blank & given & felt].tolist(), shock)
     return found
 
@@ -169,8 +218,10 @@ def build_scenarios(tables: Mapping[str, Table], market: Market, findings: Findi
     clash = np.array([name in prices.wide for name in names], dtype=bool)[scenario]
     table.report(findings, "scenario", clash, f"{prices.name} has a scenario of this name too")
 
-    rows, figures = by_contract(prices, list(prices.wide), market.contract_ids, findings)
-    published = np.full((len(market.contracts), len(prices.wide)), np.nan)
+    securities = market.securities
+    priced_ids = pa.concat_arrays([market.contract_ids, pa.array(securities.ids, market.contract_ids.type)])
+    rows, figures = by_contract(prices, list(prices.wide), priced_ids, findings)
+    published = np.full((len(priced_ids), len(prices.wide)), np.nan)
     published[rows] = figures
     winner = _winning_rows(table, scenario, len(names), market, findings)
     # Where no row applies the winner is -1, which picks the value appended to each column.
@@ -183,4 +234,17 @@ def build_scenarios(tables: Mapping[str, Table], market: Market, findings: Findi
     )
     shocked = np.where(by_yield[:, None], moves_yield[winner], moves_price[winner])
     counted = np.concatenate([np.ones(len(prices.wide), dtype=bool), _counted(table, scenario, len(names), findings)])
-    return Scenarios([*prices.wide, *names], ScenarioSet(counted, published, shocks), shocked)
+    of_security = winner[securities.underlying]
+    return Scenarios(
+        names=[*prices.wide, *names],
+        set=ScenarioSet(
+            counted=counted,
+            published=published[: len(market.contracts)],
+            shocks=shocks,
+            published_securities=published[len(market.contracts) :],
+        ),
+        shocked=shocked,
+        securities_shocked=np.where(
+            securities.yield_quoted[:, None], moves_yield[of_security], moves_price[of_security]
+        ),
+    )

@@ -186,6 +186,8 @@ _UNDERLYINGS = (
     Column("liquidity_rating", "label"),
     Column("shares_in_issue", "plain", least=1),
     _flag("extended_limits"),
+    Column("issuer", "label"),
+    Column("market", "label"),
 )
 _ACCOUNTS = (
     _ACCOUNT,
@@ -239,6 +241,21 @@ _SPREAD_GROUPS = (
     Column("ssmr", "plain", aliases="series spread margin requirement", least=0, most=1e10),
 )
 _MEMBERS = (_MEMBER, Column("group", "label"), Column("fund_contribution", "plain", aliases="contribution", least=0))
+_SECURITY = Column("security", "id", True, "security id", "isin")
+_SECURITIES = (
+    _SECURITY,
+    _UNDERLYING,
+    Column("price", "plain", True, "mtm,mtm price"),
+    Column("quote", "choice", choices=_choices(price="", bond_yield="")),
+    Column("haircut_pct", "percent", least=0, most=100),
+)
+_HOLDINGS = (_ACCOUNT, _SECURITY, Column("quantity", "whole", True, "qty", "units,nominal", least=0, most=MAX_QUANTITY))
+_LIQUID_RESOURCES = (
+    Column("resource", "id", required=True),
+    Column("amount", "plain", required=True, least=0),
+    Column("provider", "label"),
+    Column("days", "whole", least=0, most=100_000),
+)
 
 DAY_TABLES = {
     schema.name: schema
@@ -249,6 +266,9 @@ DAY_TABLES = {
         Schema("underlyings", _UNDERLYINGS, key=("underlying",)),
         Schema("accounts", _ACCOUNTS, dated="daily", large=True),
         Schema("members", _MEMBERS, key=("clearing_member",)),
+        Schema("securities", _SECURITIES, key=("security",), dated="daily"),
+        Schema("holdings", _HOLDINGS, dated="daily", large=True),
+        Schema("liquid_resources", _LIQUID_RESOURCES, key=("resource",)),
         Schema("risk_arrays", (_CONTRACT,), key=("contract_id",), wide=True, dated="daily"),
         Schema("stressed_prices", (_CONTRACT, _NAME), key=("contract_id",), wide=True, dated="daily"),
         Schema("scenarios", _SCENARIOS, key=("scenario", "target"), dated=None),
