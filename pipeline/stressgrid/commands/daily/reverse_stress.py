@@ -1,171 +1,35 @@
-"""The reverse stress stage: the smallest multiple of a scenario that fails the fund's test, with today's margin held.
-
-The loss need not rise with the multiple, so multiples are tried in rising order and never bisected from the ends.
-"""
-
-from collections.abc import Callable
-from typing import NamedTuple
+"""The reverse stress stage: the smallest multiple of a scenario that fails the fund, with today's margin held."""
 
 import numpy as np
-import pyarrow as pa
 
-from stressgrid.base.settings import Reverse
-from stressgrid.commands.daily.fund_test import FundTest
+from stressgrid.commands.daily.reverse_search import search, search_summary
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
 from stressgrid.grid.graph import StressGraph
-from stressgrid.grid.intake import LoadedDay
 from stressgrid.market.scenario_set import ScenarioSet
-from stressgrid.results.columns import figures, rands, text
-from stressgrid.results.summaries import ReverseStress
-from stressgrid_engine.arrays import Cents, Floats, Ints
+from stressgrid_engine.arrays import Cents
 from stressgrid_engine.headroom import Headroom
 from stressgrid_engine.money import whole
 
-# Multiples are whole thousandths, so that a reported one is exactly the one that was tried.
-_UNIT = 1000
-_MULTIPLES_PER_ROUND = 25
-# A step in which the resources run out is searched again in this many parts.
-_PARTS = 20
-_WORST_OF_A_LARGE_RUN = 5
-# For each scenario that a large run searches, this many are first revalued at the largest multiple.
-_CANDIDATES_PER_SEARCH = 10
-# Every scenario is searched while (positions + 100 × contracts) × scenarios is under this.
-_SMALL_RUN = 10_000_000
-
-# Tests the fund in some scenarios, each scaled by its own multiple.
-_TestAt = Callable[[Ints, Floats], Headroom]
-
-
-class Failures(NamedTuple):
-    """Each scenario's smallest failing multiple (NaN if none fails), and the requirement at that multiple."""
-
-    multiple: Floats
-    requirement: Cents
-
-
-def smallest_multiples(test_at: _TestAt, count: int, options: Reverse) -> Failures:
-    """Search `count` scenarios in whole steps, and then search within the step in which each one fails."""
-    # A failing multiple of 0 means that none has been found yet.
-    smallest_failing = np.zeros(count, dtype=np.int64)
-    largest_safe = np.zeros(count, dtype=np.int64)
-    requirement = np.zeros(count, dtype=np.int64)
-
-    def attempt(scenarios: Ints, multiples: Ints) -> None:
-        """`multiples` has a rising row for each scenario."""
-        outcome = test_at(np.repeat(scenarios, multiples.shape[1]), multiples.ravel() / _UNIT)
-        headrooms = outcome.headroom.reshape(multiples.shape)
-        requirements = outcome.requirement.reshape(multiples.shape)
-        for row, scenario in enumerate(scenarios):
-            safe = multiples[row]
-            failures = np.flatnonzero(headrooms[row] < 0)
-            if len(failures):
-                first = failures[0]
-                smallest_failing[scenario] = multiples[row, first]
-                requirement[scenario] = requirements[row, first]
-                safe = safe[:first]
-            largest_safe[scenario] = safe.max(initial=largest_safe[scenario])
-
-    step = round(options.step * _UNIT)
-    largest = round(options.max_multiple * _UNIT)
-    # The scenario as it stands, at 1×, is always among those tried.
-    steps = np.unique([*range(step, largest, step), _UNIT, largest])
-    for start in range(0, len(steps), _MULTIPLES_PER_ROUND):
-        searching = np.flatnonzero(smallest_failing == 0)
-        if len(searching):
-            attempt(searching, np.tile(steps[start : start + _MULTIPLES_PER_ROUND], (len(searching), 1)))
-
-    precision = round(options.precision * _UNIT)
-    while len(narrowing := np.flatnonzero(smallest_failing - largest_safe > precision)):
-        low = largest_safe[narrowing, None]
-        high = smallest_failing[narrowing, None]
-        # The division rounds up, so that the parts reach across the whole gap.
-        stride = np.maximum((high - low + _PARTS - 1) // _PARTS, precision)
-        attempt(narrowing, np.minimum(low + np.arange(1, _PARTS) * stride, high - 1))
-    multiple = np.where(smallest_failing > 0, smallest_failing / _UNIT, np.nan)
-    return Failures(multiple=multiple, requirement=requirement)
-
-
-def _how_many_to_search(loaded: LoadedDay, available: int) -> int:
-    wanted = loaded.day.settings.reverse.scenarios
-    if not isinstance(wanted, str):
-        return min(wanted, available)
-    if wanted == "none":
-        return 0
-    work = (loaded.positions + 100 * len(loaded.day.market.contracts)) * available
-    if wanted == "all" or work <= _SMALL_RUN:
-        return available
-    return min(_WORST_OF_A_LARGE_RUN, available)
-
-
-def _nearest_first(today: Cents, at_largest: Cents) -> Ints:
-    """Order scenarios by where a straight line through their headroom at 1× and at the largest multiple meets zero.
-
-    Those that fail already come first, with the least headroom leading.
-    """
-    fall = today - at_largest
-    distance = np.divide(today, fall, out=np.full(len(today), np.inf), where=fall > 0)
-    return np.lexsort((today, np.where(today < 0, -np.inf, distance)))
-
-
-def _nearest_to_failing(test: FundTest, test_at: _TestAt, shocks: Ints, *, count: int, largest: float) -> Ints:
-    """Losses before margin draw up a short list, since there may be no uncovered loss yet; revaluing it decides."""
-    if count >= len(shocks):
-        return shocks
-    headroom = test.outcome.headroom
-    grown = test.uncovered + whole(np.rint((largest - 1) * test.gross))
-    estimate = test.members.fund_test(grown, test.options).headroom
-    candidates = shocks[_nearest_first(headroom[shocks], estimate[shocks])[: count * _CANDIDATES_PER_SEARCH]]
-    revalued = test_at(candidates, np.full(len(candidates), float(largest))).headroom
-    return np.sort(candidates[_nearest_first(headroom[candidates], revalued)[:count]])
-
-
-def _search(stressed: StressedDay) -> pa.Table | None:
-    """Published prices cannot be scaled, so only scenarios of shocks are searched. None if there is no search."""
-    loaded = stressed.loaded
-    day = loaded.day
-    options = day.settings.reverse
-    scenarios = day.scenarios.set
-    shocks = np.arange(scenarios.first_shock, len(scenarios))
-    count = _how_many_to_search(loaded, len(shocks))
-    if loaded.members.resources is None or not count:
-        return None
-
-    def test_at(which: Ints, multiples: Floats) -> Headroom:
-        scaled = scenarios.shocks.select(which - scenarios.first_shock, multiples)
-        graph = StressGraph(loaded, ScenarioSet.of_shocks(scaled, day.market))
-        uncovered = graph.uncovered("Reverse stress", stressed.grid.margins)
-        return loaded.members.fund_test(uncovered, day.settings.fund)
-
-    chosen = _nearest_to_failing(stressed.test, test_at, shocks, count=count, largest=options.max_multiple)
-    failures = smallest_multiples(lambda which, multiples: test_at(chosen[which], multiples), count, options)
-    columns = {
-        "scenario": text(day.scenarios.names).take(chosen),
-        "multiple": figures(failures.multiple),
-        "requirement": rands(failures.requirement, unknown=np.isnan(failures.multiple)),
-    }
-    return pa.table(columns).sort_by("multiple")
-
-
-def _summary(table: pa.Table | None, test: FundTest) -> ReverseStress | None:
-    """The smallest multiple found, and the scenarios of which it says nothing. None where there is no verdict."""
-    if test.members.resources is None or not test.scenarios:
-        return None
-    rows = [] if table is None else table.to_pylist()
-    searched = {row["scenario"] for row in rows}
-    failing = [row for row in rows if row["multiple"] is not None]
-    return {
-        "multiple": failing[0]["multiple"] if failing else None,
-        "scenario": failing[0]["scenario"] if failing else None,
-        "searched": len(searched),
-        "not_searched": [name for name in test.scenarios if name not in searched],
-    }
-
 
 def _compute(stressed: StressedDay) -> Additions:
-    table = _search(stressed)
+    loaded = stressed.loaded
+    test = stressed.test
+    if test.members.resources is None or not test.scenarios:
+        return Additions(summary={"reverse_stress": None})
+
+    def test_fund(scenarios: ScenarioSet) -> Headroom:
+        uncovered = StressGraph(loaded, scenarios).uncovered("Reverse stress", stressed.grid.margins)
+        return test.members.fund_test(uncovered, test.options)
+
+    def estimate(multiple: float) -> Cents:
+        # Losses before margin are scaled, since there may be no uncovered loss yet.
+        grown = test.uncovered + whole(np.rint((multiple - 1) * test.gross))
+        return test.members.fund_test(grown, test.options).headroom
+
+    table = search(loaded, test_fund, headroom=test.outcome.headroom, estimate=estimate)
     return Additions(
         tables={} if table is None else {"reverse_stress": table},
-        summary={"reverse_stress": _summary(table, stressed.test)},
+        summary={"reverse_stress": search_summary(table, test.scenarios)},
     )
 
 

@@ -1,0 +1,162 @@
+"""The search for the smallest multiple of a scenario that fails a test.
+
+The loss need not rise with the multiple, so multiples are tried in rising order and never bisected from the ends.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import pyarrow as pa
+
+from stressgrid.base.settings import Reverse
+from stressgrid.grid.intake import LoadedDay
+from stressgrid.market.scenario_set import ScenarioSet
+from stressgrid.results.columns import figures, rands, text
+from stressgrid.results.summaries import ReverseStress
+from stressgrid_engine.arrays import Cents, Floats, Ints
+
+# Multiples are whole thousandths, so that a reported one is exactly the one that was tried.
+_UNIT = 1000
+_MULTIPLES_PER_ROUND = 25
+# A step in which the resources run out is searched again in this many parts.
+_PARTS = 20
+_WORST_OF_A_LARGE_RUN = 5
+# For each scenario that a large run searches, this many are first revalued at the largest multiple.
+_CANDIDATES_PER_SEARCH = 10
+# Every scenario is searched while (positions + 100 × contracts) × scenarios is under this.
+_SMALL_RUN = 10_000_000
+
+
+class Outcome(Protocol):
+    """A test's result in each of some scenarios. It fails where the headroom is negative."""
+
+    @property
+    def headroom(self) -> Cents: ...
+
+    @property
+    def requirement(self) -> Cents: ...
+
+
+# Runs a test in some scenarios, each scaled by its own multiple.
+_TestAt = Callable[[Ints, Floats], Outcome]
+
+
+class Failures(NamedTuple):
+    """Each scenario's smallest failing multiple (NaN if none fails), and the requirement at that multiple."""
+
+    multiple: Floats
+    requirement: Cents
+
+
+def smallest_multiples(test_at: _TestAt, count: int, options: Reverse) -> Failures:
+    """Search `count` scenarios in whole steps, and then search within the step in which each one fails."""
+    # A failing multiple of 0 means that none has been found yet.
+    smallest_failing = np.zeros(count, dtype=np.int64)
+    largest_safe = np.zeros(count, dtype=np.int64)
+    requirement = np.zeros(count, dtype=np.int64)
+
+    def attempt(scenarios: Ints, multiples: Ints) -> None:
+        """`multiples` has a rising row for each scenario."""
+        outcome = test_at(np.repeat(scenarios, multiples.shape[1]), multiples.ravel() / _UNIT)
+        headrooms = outcome.headroom.reshape(multiples.shape)
+        requirements = outcome.requirement.reshape(multiples.shape)
+        for row, scenario in enumerate(scenarios):
+            safe = multiples[row]
+            failures = np.flatnonzero(headrooms[row] < 0)
+            if len(failures):
+                first = failures[0]
+                smallest_failing[scenario] = multiples[row, first]
+                requirement[scenario] = requirements[row, first]
+                safe = safe[:first]
+            largest_safe[scenario] = safe.max(initial=largest_safe[scenario])
+
+    step = round(options.step * _UNIT)
+    largest = round(options.max_multiple * _UNIT)
+    # The scenario as it stands, at 1×, is always among those tried.
+    steps = np.unique([*range(step, largest, step), _UNIT, largest])
+    for start in range(0, len(steps), _MULTIPLES_PER_ROUND):
+        searching = np.flatnonzero(smallest_failing == 0)
+        if len(searching):
+            attempt(searching, np.tile(steps[start : start + _MULTIPLES_PER_ROUND], (len(searching), 1)))
+
+    precision = round(options.precision * _UNIT)
+    while len(narrowing := np.flatnonzero(smallest_failing - largest_safe > precision)):
+        low = largest_safe[narrowing, None]
+        high = smallest_failing[narrowing, None]
+        # The division rounds up, so that the parts reach across the whole gap.
+        stride = np.maximum((high - low + _PARTS - 1) // _PARTS, precision)
+        attempt(narrowing, np.minimum(low + np.arange(1, _PARTS) * stride, high - 1))
+    multiple = np.where(smallest_failing > 0, smallest_failing / _UNIT, np.nan)
+    return Failures(multiple=multiple, requirement=requirement)
+
+
+def _how_many_to_search(loaded: LoadedDay, available: int) -> int:
+    wanted = loaded.day.settings.reverse.scenarios
+    if not isinstance(wanted, str):
+        return min(wanted, available)
+    if wanted == "none":
+        return 0
+    work = (loaded.positions + 100 * len(loaded.day.market.contracts)) * available
+    if wanted == "all" or work <= _SMALL_RUN:
+        return available
+    return min(_WORST_OF_A_LARGE_RUN, available)
+
+
+def _nearest_first(today: Cents, at_largest: Cents) -> Ints:
+    """Order scenarios by where a straight line through their headroom at 1× and at the largest multiple meets zero.
+
+    Those that fail already come first, with the least headroom leading.
+    """
+    fall = today - at_largest
+    distance = np.divide(today, fall, out=np.full(len(today), np.inf), where=fall > 0)
+    return np.lexsort((today, np.where(today < 0, -np.inf, distance)))
+
+
+def search(
+    loaded: LoadedDay, test: Callable[[ScenarioSet], Outcome], *, headroom: Cents, estimate: Callable[[float], Cents]
+) -> pa.Table | None:
+    """Published prices cannot be scaled, so only scenarios of shocks are searched. None if there is no search.
+
+    `headroom` is each scenario's as it stands, and `estimate` guesses it at a multiple without revaluing anything.
+    In a large run the guess draws up a short list, and revaluing that list decides which scenarios are searched.
+    """
+    day = loaded.day
+    options = day.settings.reverse
+    scenarios = day.scenarios.set
+    shocks = np.arange(scenarios.first_shock, len(scenarios))
+    count = _how_many_to_search(loaded, len(shocks))
+    if not count:
+        return None
+
+    def test_at(which: Ints, multiples: Floats) -> Outcome:
+        scaled = scenarios.shocks.select(which - scenarios.first_shock, multiples)
+        return test(ScenarioSet.of_shocks(scaled, day.market))
+
+    chosen = shocks
+    if count < len(shocks):
+        largest = options.max_multiple
+        by_estimate = _nearest_first(headroom[shocks], estimate(largest)[shocks])
+        candidates = shocks[by_estimate[: count * _CANDIDATES_PER_SEARCH]]
+        revalued = test_at(candidates, np.full(len(candidates), float(largest))).headroom
+        chosen = np.sort(candidates[_nearest_first(headroom[candidates], revalued)[:count]])
+    failures = smallest_multiples(lambda which, multiples: test_at(chosen[which], multiples), count, options)
+    columns = {
+        "scenario": text(day.scenarios.names).take(chosen),
+        "multiple": figures(failures.multiple),
+        "requirement": rands(failures.requirement, unknown=np.isnan(failures.multiple)),
+    }
+    return pa.table(columns).sort_by("multiple")
+
+
+def search_summary(table: pa.Table | None, scenarios: list[str]) -> ReverseStress:
+    """The smallest multiple found, and the scenarios of which it says nothing."""
+    rows = [] if table is None else table.to_pylist()
+    searched = {row["scenario"] for row in rows}
+    failing = [row for row in rows if row["multiple"] is not None]
+    return {
+        "multiple": failing[0]["multiple"] if failing else None,
+        "scenario": failing[0]["scenario"] if failing else None,
+        "searched": len(searched),
+        "not_searched": [name for name in scenarios if name not in searched],
+    }
