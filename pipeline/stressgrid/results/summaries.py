@@ -93,6 +93,14 @@ class MarginHeld(TypedDict):
     accounts_blank_collateral: int
 
 
+class LiquidationCost(TypedDict):
+    """`total` is for all groups, and is None if no cost is charged. The LPAO is then counted against no cost."""
+
+    multiple: float
+    total: float | None
+    lpao_without_cost: float
+
+
 class ReverseStress(TypedDict):
     """The smallest multiple of a scenario that exhausts the fund. It is None if no searched scenario does."""
 
@@ -133,6 +141,7 @@ class RunFigures(TypedDict, total=False):
     cover: CoverSummary | None
     verdict: Verdict | None
     margin_held: MarginHeld
+    liquidation_cost: LiquidationCost
     reverse_stress: ReverseStress | None
     previous: PreviousRun
 

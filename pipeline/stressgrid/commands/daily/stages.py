@@ -2,7 +2,15 @@
 
 import pyarrow as pa
 
-from stressgrid.commands.daily import default_fund, drivers, margin_totals, reverse_stress, stressed_margin, waterfalls
+from stressgrid.commands.daily import (
+    default_fund,
+    drivers,
+    liquidation_cost,
+    margin_totals,
+    reverse_stress,
+    stressed_margin,
+    waterfalls,
+)
 from stressgrid.commands.daily.stage import Additions, StressedDay
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.needs import check_needs
@@ -15,6 +23,7 @@ from stressgrid.results.summaries import RunFigures
 STAGES = (
     margin_totals.STAGE,
     default_fund.STAGE,
+    liquidation_cost.STAGE,
     waterfalls.STAGE,
     drivers.STAGE,
     reverse_stress.STAGE,
