@@ -41,7 +41,7 @@ def run(
     ] = False,
     previous: Annotated[str | None, Option(metavar="RUN", help="An earlier run to show the change from.")] = None,
     fail_on_breach: Annotated[
-        bool, Option("--fail-on-breach", help="Exit with 3 if the fund is insufficient.")
+        bool, Option("--fail-on-breach", help="Exit with 3 if the fund or the liquid resources are insufficient.")
     ] = False,
 ) -> None:
     """Margin and stress every account, and test the default fund."""
@@ -50,13 +50,17 @@ def run(
         day, out, workers=workers, scheduler=scheduler, overwrite=overwrite, resume=resume, previous=previous, **options
     )
     show_result(result)
+    if not fail_on_breach:
+        return
     verdict = result.summary["verdict"]
-    if fail_on_breach and verdict is None:
-        tell("Warning: there is no verdict for --fail-on-breach to act on")
-        if strict:
-            raise Exit(2)
-    elif fail_on_breach and not verdict["sufficient"]:
+    liquidity = result.summary.get("liquidity")
+    if verdict is None:
+        on_what = " on the default fund" if liquidity else ""
+        tell(f"Warning: there is no verdict{on_what} for --fail-on-breach to act on")
+    if any(test and not test["sufficient"] for test in (verdict, liquidity)):
         raise Exit(3)
+    if verdict is None and strict:
+        raise Exit(2)
 
 
 def check(

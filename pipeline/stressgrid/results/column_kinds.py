@@ -72,6 +72,15 @@ _COLUMNS = {
     "third_group": Kind.TEXT,
     "fewest_defaulters": Kind.COUNT,
     "multiple": Kind.RATIO,
+    # The liquidity test and the haircut test.
+    "first_party": Kind.TEXT,
+    "second_party": Kind.TEXT,
+    "need": Kind.MONEY,
+    "resources_lost": Kind.MONEY,
+    "security": Kind.TEXT,
+    "haircut_pct": Kind.RATIO,
+    "worst_fall_pct": Kind.RATIO,
+    "held": Kind.TEXT,
     # Waterfalls.
     "case": Kind.TEXT,
     "defaulters": Kind.TEXT,

@@ -110,6 +110,19 @@ class ReverseStress(TypedDict):
     not_searched: list[str]
 
 
+class LiquidityVerdict(TypedDict):
+    """The failures that leave the least cash. Resources − need − resources lost = headroom."""
+
+    sufficient: bool
+    headroom: float
+    scenario: str
+    parties: list[str]
+    resources: float
+    need: float
+    resources_lost: float
+    scenarios_breached: int
+
+
 class PreviousRun(TypedDict):
     """An earlier run's headline, with the keys of its cover and its verdict if it had them."""
 
@@ -143,6 +156,8 @@ class RunFigures(TypedDict, total=False):
     margin_held: MarginHeld
     liquidation_cost: LiquidationCost
     reverse_stress: ReverseStress | None
+    liquidity: LiquidityVerdict | None
+    liquidity_reverse_stress: ReverseStress | None
     previous: PreviousRun
 
 

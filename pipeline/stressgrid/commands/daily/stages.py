@@ -5,8 +5,11 @@ import pyarrow as pa
 from stressgrid.commands.daily import (
     default_fund,
     drivers,
+    haircuts,
     liquidation_cost,
+    liquidity,
     margin_totals,
+    omissions,
     reverse_stress,
     stressed_margin,
     waterfalls,
@@ -27,7 +30,10 @@ STAGES = (
     waterfalls.STAGE,
     drivers.STAGE,
     reverse_stress.STAGE,
+    liquidity.STAGE,
+    haircuts.STAGE,
     stressed_margin.STAGE,
+    omissions.STAGE,
 )
 
 

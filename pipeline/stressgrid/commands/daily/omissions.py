@@ -1,0 +1,24 @@
+"""The parts of the default test that the day does not allow, so that the verdict does not seem to include them."""
+
+from stressgrid.commands.daily.stage import Additions, Stage
+from stressgrid.grid.closeout import charges_liquidation
+from stressgrid.grid.intake import LoadedDay
+
+
+def _not_computed(loaded: LoadedDay) -> dict[str, str]:
+    day = loaded.day
+    if not day.scenarios.names:
+        return dict.fromkeys(("collateral_stress", "wrong_way", "liquidation_cost"), "there are no scenarios")
+    reasons = {}
+    if "holdings" not in day.sources:
+        reasons["collateral_stress"] = "there is no holdings table"
+    if not day.market.has_issuer.any():
+        reasons["wrong_way"] = "no underlying has an issuer"
+    if day.settings.stress.liquidation_cost == 0:
+        reasons["liquidation_cost"] = "stress.liquidation_cost is 0"
+    elif not charges_liquidation(day):
+        reasons["liquidation_cost"] = "the day has no liquidity data for its underlyings"
+    return reasons
+
+
+STAGE = Stage(compute=lambda stressed: Additions(), not_computed=_not_computed)

@@ -1,0 +1,86 @@
+"""Each clearing member's net stressed variation margin, from the net positions of all its accounts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+from dask.delayed import Delayed
+
+from stressgrid.base.arrow import places_in
+from stressgrid.base.errors import InputError, Problem
+from stressgrid.grid.book import Book
+from stressgrid.grid.intake import LoadedDay
+from stressgrid.grid.plan import scenarios_per_block
+from stressgrid.grid.runner import constant, fold, task
+from stressgrid.market.market import Market
+from stressgrid.market.scenario_set import ScenarioSet
+from stressgrid_engine.arrays import Cents
+from stressgrid_engine.liquidity import net_by
+from stressgrid_engine.money import TooLargeError
+from stressgrid_engine.positions import Positions
+from stressgrid_engine.stress import variation_margins
+
+_MEMBERS_AT_A_TIME = 4096
+
+
+def _net_by_member(book: Book, members: pa.Array) -> Positions:
+    names, of_account = book.members
+    member = places_in(names, members)[of_account]
+    positions = book.positions
+    return net_by(
+        owner=np.repeat(member, np.diff(positions.start)),
+        contract=positions.contract,
+        quantity=positions.quantity,
+        owners=len(members),
+    )
+
+
+def _add_positions(*parts: Positions) -> Positions:
+    return net_by(
+        owner=np.concatenate([part.account for part in parts]),
+        contract=np.concatenate([part.contract for part in parts]),
+        quantity=np.concatenate([part.quantity for part in parts]),
+        owners=parts[0].accounts,
+    )
+
+
+def _net_vm(positions: Positions, market: Market, members: pa.Array, *, scenarios: ScenarioSet) -> Cents:
+    vm = np.empty((len(members), len(scenarios)), dtype=np.int64)
+    done = 0
+    try:
+        for tile in scenarios.tiles(market):
+            for rows, cents in variation_margins(positions, tile, _MEMBERS_AT_A_TIME):
+                vm[rows, done : done + tile.scenarios] = cents[:, : tile.scenarios]
+            done += tile.scenarios
+    except TooLargeError as error:
+        cause = "this is too large: the member's net variation margin could overflow what is exact to the cent"
+        member = members[error.account].as_py()
+        problem = Problem(file="accounts", row=None, column="clearing_member", value=member, cause=cause)
+        raise InputError([problem]) from None
+    return vm
+
+
+@dataclass(frozen=True)
+class MemberBooks:
+    """`positions` has one book for each of the day's members, whose `names` it follows. Both live on the workers."""
+
+    loaded: LoadedDay
+    names: Delayed
+    positions: Delayed
+
+    @classmethod
+    def of(cls, loaded: LoadedDay, stage: str) -> "MemberBooks":
+        names = constant(loaded.members.names)
+        netted = fold(_add_positions, [task(_net_by_member, book, names) for book in loaded.books])
+        kept = loaded.runner.run(stage, fetch={}, keep={"positions": netted})
+        return cls(loaded=loaded, names=names, positions=kept["positions"])
+
+    def variation_margin(self, stage: str, scenarios: ScenarioSet) -> Cents:
+        """Shaped (members, scenarios). A loss is negative."""
+        loaded = self.loaded
+        size = scenarios_per_block(len(scenarios), loaded.runner.threads, loaded.day.settings.grid)
+        blocks = [
+            task(_net_vm, self.positions, loaded.market, self.names, scenarios=block)
+            for block in scenarios.blocks(size)
+        ]
+        return np.concatenate(loaded.runner.fetch(stage, blocks), axis=1)
