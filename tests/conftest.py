@@ -46,7 +46,7 @@ def market(tmp_path_factory):
     import stressgrid
 
     folder = tmp_path_factory.mktemp("market") / "day"
-    stressgrid.generate(folder, accounts=600, scenarios=150, seed=1)
+    stressgrid.generate(folder, accounts=600, scenarios=150, seed=1, plain=True)
     return folder
 
 
@@ -63,7 +63,7 @@ def series(tmp_path_factory):
     import stressgrid
 
     folder = tmp_path_factory.mktemp("series") / "days"
-    stressgrid.generate(folder, accounts=60, scenarios=30, days=6, seed=2)
+    stressgrid.generate(folder, accounts=60, scenarios=30, days=6, seed=2, plain=True)
     return folder
 
 

@@ -27,7 +27,7 @@ def refused(folder, words, command, *arguments, **options):
 
 @pytest.mark.parametrize("plain_list", [False, True])
 def test_a_new_series_keeps_the_users_files_in_dated_folders(tmp_path, plain_list):
-    stressgrid.generate(tmp_path, days=2, **SMALL)
+    stressgrid.generate(tmp_path, days=2, plain=plain_list, **SMALL)
     first, last = sorted(tmp_path.glob("2026-*"))
     if plain_list:
         (first / ".stressgrid-made").unlink()

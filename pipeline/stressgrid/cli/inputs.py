@@ -25,6 +25,9 @@ def generate(
     market: Annotated[
         str | None, Option(metavar="CONVERTED_DAY", help="Spread this day's open interest over a synthetic book.")
     ] = None,
+    plain: Annotated[
+        bool, Option("--plain", help="Leave out collateral, issuers, markets and liquid resources.")
+    ] = False,
     config: Config = None,
     set_: Set = None,
     strict: Strict = False,
@@ -40,6 +43,7 @@ def generate(
         seed=seed,
         contracts=contracts,
         market=market,
+        plain=plain,
         overwrite=overwrite,
         **options,
     )

@@ -21,9 +21,11 @@ from stressgrid.results.record import read_summary
 from stressgrid.results.result import Result
 from stressgrid.results.table_files import require_free
 from stressgrid.synthetic.days import Tables, make_market
+from stressgrid.synthetic.default_test import with_government_bonds
 from stressgrid.synthetic.given_market import read_market, with_synthetic_book
 
 _EPISODES = "south-african-episodes.csv"
+_PROFILE = "supervisory.toml"
 _DEMO = "synthetic demo"
 
 
@@ -64,6 +66,7 @@ def generate(
     seed: int = 0,
     contracts: int | None = None,
     market: DayLike | None = None,
+    plain: bool = False,
     config: Configs = (),
     settings: Overrides = None,
     overwrite: bool = False,
@@ -87,6 +90,8 @@ def generate(
         By default it follows `accounts`.
     market : path or mapping of tables, optional
         A day whose instruments have `open_interest`. Only the book and the fund are then synthetic.
+    plain : bool, default False
+        Whether to leave out collateral, issuers, markets and liquid resources. A book on a `market` is always plain.
     config : path or list of paths, optional
         Further settings files, each overriding those before it.
     settings : mapping, optional
@@ -135,9 +140,13 @@ def generate(
     if folder:
         require_free(folder, overwrite)
     contracts = contracts or int(np.clip(accounts // 10, 480, 10_000))
-    made = make_market(accounts=accounts, scenarios=scenarios, days=days or 1, contracts=contracts, seed=seed)
+    made = make_market(
+        accounts=accounts, scenarios=scenarios, days=days or 1, contracts=contracts, seed=seed, plain=plain
+    )
     if folder and days:
         names = day_names(table for table in GENERATED_TABLES if scenarios or table != "scenarios")
+        if not plain:
+            names += day_names(["securities", "holdings", "liquid_resources"])
         dated = dict.fromkeys(map(str, made.history.index[-days:]), names)
         claim_folder(folder, overwrite, names=["history.csv"], days=dated, inputs=inputs)
         write_histories(folder, {"history": made.history.reset_index()})
@@ -150,15 +159,15 @@ def generate(
     return today.tables
 
 
-def _episodes() -> pd.DataFrame:
+def _shipped(name: str) -> Path:
     package = Path(__file__).parents[1]
-    shipped = package / "_configs" / _EPISODES
+    shipped = package / "_configs" / name
     # A wheel carries a copy; a checkout has the original.
-    return pd.read_csv(shipped if shipped.exists() else package.parents[1] / "configs" / _EPISODES)
+    return shipped if shipped.exists() else package.parents[1] / "configs" / name
 
 
 def demo(out: PathLike | None = "stressgrid-demo", *, workers: int | None = 2, overwrite: bool = False) -> Result:
-    """Run a synthetic market, with the library of South African stress episodes, on a local cluster.
+    """Run the full default test on a synthetic market, with the South African stress episodes, on a local cluster.
 
     Parameters
     ----------
@@ -191,9 +200,9 @@ def demo(out: PathLike | None = "stressgrid-demo", *, workers: int | None = 2, o
     # This refuses a folder that is taken before any time is spent on the market.
     Output(out, read_settings((), None), overwrite)
     today = next(make_market(accounts=5000, scenarios=60, days=1, contracts=960, seed=0).days)
-    tables = today.tables
-    tables["scenarios"] = pd.concat([_episodes(), tables["scenarios"]], ignore_index=True)
+    tables = with_government_bonds(today.tables)
+    tables["scenarios"] = pd.concat([pd.read_csv(_shipped(_EPISODES)), tables["scenarios"]], ignore_index=True)
     today.settings["stress"] = {"margin_under": [tables["scenarios"]["scenario"].iloc[0]]}
     with TemporaryDirectory() as scratch:
         write_day(locate(scratch) / _DEMO, tables, today.settings)
-        return run(Path(scratch) / _DEMO, out, workers=workers, overwrite=overwrite)
+        return run(Path(scratch) / _DEMO, out, config=_shipped(_PROFILE), workers=workers, overwrite=overwrite)

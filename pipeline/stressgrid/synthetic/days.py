@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stressgrid.synthetic import book, instruments, prices
+from stressgrid.synthetic import book, default_test, instruments, prices
 from stressgrid_engine.money import apportion
 
 Tables = dict[str, pd.DataFrame]
@@ -52,9 +52,11 @@ def _fixed_tables(underlyings: pd.DataFrame, last: pd.DataFrame) -> Tables:
     }
 
 
-def make_market(*, accounts: int, scenarios: int, days: int, contracts: int, seed: int) -> SyntheticMarket:
-    """Prices, the book and the scenarios have a random stream each, so that one's size does not change another."""
-    of_prices, of_book, of_scenarios = (np.random.default_rng([seed, stream]) for stream in range(3))
+def make_market(
+    *, accounts: int, scenarios: int, days: int, contracts: int, seed: int, plain: bool = False
+) -> SyntheticMarket:
+    """Prices, the book, the scenarios and the pledges have a random stream each, so that none changes another."""
+    of_prices, of_book, of_scenarios, of_pledges = (np.random.default_rng([seed, stream]) for stream in range(4))
     underlyings = prices.make_underlyings(max(9, round(contracts / instruments.PER_UNDERLYING)), of_prices)
     history = prices.make_history(underlyings, days, of_prices)
     last = instruments.make_instruments(underlyings, history, prices.LAST_DAY)
@@ -67,6 +69,19 @@ def make_market(*, accounts: int, scenarios: int, days: int, contracts: int, see
     fixed = _fixed_tables(underlyings, last) | {"accounts": account_table, "members": members}
     if scenarios:
         fixed["scenarios"] = prices.make_scenarios(underlyings, scenarios, of_scenarios)
+    if not plain:
+        pledges = default_test.make_pledges(
+            accounts=account_table["account"],
+            rows=start.balanced(len(last)),
+            listed=last,
+            underlyings=fixed["underlyings"],
+            securities=default_test.make_securities(fixed["underlyings"], history.iloc[-1]),
+            random=of_pledges,
+        )
+        fixed["accounts"] = account_table.assign(collateral=pledges.cash)
+        fixed["holdings"] = pledges.holdings
+        fixed["underlyings"] = default_test.issuers_and_markets(fixed["underlyings"], members)
+        fixed["liquid_resources"] = default_test.make_liquid_resources(members, fund)
 
     def each_day() -> Iterator[SyntheticDay]:
         holdings = start
@@ -79,6 +94,8 @@ def make_market(*, accounts: int, scenarios: int, days: int, contracts: int, see
                 holdings.balanced(len(listed)), account_table["account"], listed["contract_id"], of_book
             )
             tables = {"instruments": listed, "positions": positions, **fixed}
+            if not plain:
+                tables["securities"] = default_test.make_securities(fixed["underlyings"], history.loc[day])
             if before:
                 tables["trades"] = _trades(before, tables, day)
             before = tables
