@@ -28,9 +28,9 @@ TWO = ("--workers", 2)
 
 
 @cache
-def day(accounts: int, scenarios: int, days: int | None = None, contracts: int = 10_000) -> Path:
-    folder = Path(SCRATCH.name) / f"{accounts}-{scenarios}-{days}"
-    stressgrid.generate(folder, accounts=accounts, scenarios=scenarios, days=days, contracts=contracts)
+def day(accounts: int, scenarios: int, days: int | None = None, contracts: int = 10_000, plain: bool = True) -> Path:
+    folder = Path(SCRATCH.name) / f"{accounts}-{scenarios}-{days}-{plain}"
+    stressgrid.generate(folder, accounts=accounts, scenarios=scenarios, days=days, contracts=contracts, plain=plain)
     return folder
 
 
@@ -103,6 +103,23 @@ def skew() -> None:
     print(f"One account with a tenth of the rows: {skewed}; {skewed.seconds / plain.seconds:.2f}× the even book")
 
 
+def default_test() -> None:
+    plain_day = day(1_000_000, 1000)
+    full_day = day(1_000_000, 1000, plain=False)
+    profile = Path(__file__).parents[1] / "configs" / "supervisory.toml"
+    plain_runs = []
+    full_runs = []
+    for _ in range(3):
+        plain_runs.append(measure("run", plain_day, *TWO, out=OUT))
+        full_runs.append(measure("run", full_day, "--config", profile, *TWO, out=OUT))
+    plain = fastest(*plain_runs)
+    full = fastest(*full_runs)
+    print("The full default test: 1,000,000 accounts, a fifth with three holdings, 1,000 scenarios")
+    print(f"  plain run {plain}\n    {plain.timings}")
+    print(f"  full test {full}\n    {full.timings}")
+    print(f"  {full.seconds / plain.seconds:.2f}× the plain run")
+
+
 def overhead() -> None:
     with local_client(2, 500 << 20) as client:
         with get_task_stream(client) as stream:
@@ -157,7 +174,8 @@ def backtests() -> None:
 
 
 SECTIONS: dict[str, Callable[[], None]] = {
-    each.__name__: each for each in (one_core, whole_run, growth, skew, overhead, start_up, backtests, huge)
+    each.__name__: each
+    for each in (one_core, whole_run, growth, skew, default_test, overhead, start_up, backtests, huge)
 }
 
 if __name__ == "__main__":
