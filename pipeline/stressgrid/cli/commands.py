@@ -43,5 +43,5 @@ def _main(
 ) -> None:
     """Margins, stress tests and default-fund studies for a derivatives clearing house.
 
-    Exit status: 0 done; 1 failed; 2 bad input or usage; 3 the fund is insufficient (with --fail-on-breach).
+    Exit status: 0 done; 1 failed; 2 bad input or usage; 3 the fund or liquidity is short (with --fail-on-breach).
     """
