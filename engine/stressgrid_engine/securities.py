@@ -21,6 +21,17 @@ class Securities:
     haircut_pct: Floats
     bond: Floats  # a row of `BondTerms` as at the valuation date; NaN for a share
 
+    @classmethod
+    def none(cls) -> "Securities":
+        return cls(
+            ids=[],
+            underlying=np.empty(0, dtype=np.int64),
+            yield_quoted=np.empty(0, dtype=bool),
+            price=np.empty(0),
+            haircut_pct=np.empty(0),
+            bond=np.empty((0, 5)),
+        )
+
     def __len__(self) -> int:
         return len(self.ids)
 

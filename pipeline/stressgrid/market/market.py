@@ -56,6 +56,18 @@ class Market:
         """For each underlying, whether a clearing member or a group issued it."""
         return np.array([issuer != "" for issuer in self.issuers], dtype=bool)
 
+    def without_pledged_underlyings(self) -> "Market":
+        """The market with only the underlyings that have contracts, for work that has no use for securities."""
+        count = int(self.contracts.underlying.max(initial=-1)) + 1
+        return replace(
+            self,
+            underlyings=self.underlyings[:count],
+            asset_classes=self.asset_classes[:count],
+            issuers=self.issuers[:count],
+            markets=self.markets[:count],
+            securities=Securities.none(),
+        )
+
     def remarked(self, contracts: Contracts) -> "Market":
         """The market with other marks or parameters, for which the published arrays no longer hold."""
         return replace(self, contracts=contracts, published_rows=self.published_rows[:0], published=self.published[:0])

@@ -1,6 +1,7 @@
 """A new day's folder with IMRs, VaRs, ADVTs, VSRs and spread margins from price history."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import pandas as pd
 
@@ -112,8 +113,9 @@ def calibrate(
         is_apart = isinstance(day, Mapping) or locate(day, endpoint) != folder
         require(is_apart, "out", "the new day needs a folder of its own", out)
         require_free(folder, overwrite)
-    with open_day(files, None, _needs) as loaded:
-        market = loaded.day.market
+    with open_day(files, None, _needs) as opened:
+        market = opened.day.market.without_pledged_underlyings()
+        loaded = replace(opened, day=replace(opened.day, market=market))
         wanted = [*market.underlyings, *market.contract_ids.to_pylist()]
         as_quoted = read_history(history, files.settings, findings, wanted)
         of_currencies = Findings()

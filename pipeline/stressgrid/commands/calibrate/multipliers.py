@@ -45,7 +45,7 @@ def multipliers(loaded: LoadedDay) -> pd.DataFrame:
         holdings = loaded.runner.fetch(
             "Concentration", [task(_largest_holding, book, loaded.market) for book in loaded.books]
         )
-        concentration = np.round(100 * np.max(holdings, axis=0) / issued, 10)
+        concentration = np.round(100 * np.max(holdings, axis=0)[: len(names)] / issued, 10)
     order = np.argsort(bands["from_pct"])
     # Band 0 lies below the table's first row and has a multiplier of 1. An unknown concentration falls in it.
     band = np.searchsorted(bands["from_pct"][order], np.nan_to_num(concentration, nan=-1), side="right")
