@@ -1,7 +1,7 @@
 """Worker tasks that put a block's shuffled rows together as a `Book`, and tell the client about it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +17,7 @@ from stressgrid_engine.arrays import Floats, Ints
 from stressgrid_engine.positions import Positions, net_positions
 
 MISSING_ACCOUNT = "this account is missing from accounts"
+UNKNOWN_HOLDER = "unknown account: it is not in positions, and there is no accounts table"
 _REPEATED_ACCOUNT = "repeated: an earlier row has the same account"
 # Netting adds quantities in 64 bits, which hold a little more than this.
 _MAX_GROSS_QUANTITY = 9e18
@@ -56,6 +57,9 @@ def _accounts(listed: pa.Table, others: Mapping[str, pa.Table], *, must_be_liste
             unlisted.append(pc.unique(owners[name].take(missing)))
         if must_be_listed:
             faults += _faults(rows, missing, column="account", cause=MISSING_ACCOUNT)
+        elif name == "holdings":
+            strangers = np.flatnonzero(places_in(owners[name], pc.unique(owners["positions"])) < 0)
+            faults += _faults(rows, strangers, column="account", cause=UNKNOWN_HOLDER)
 
     table = listed.drop_columns("origin")
     if unlisted:
@@ -83,10 +87,27 @@ def _rows_too_large(
     return largest_first[first_of_account]
 
 
-def assemble(range_per_contract: Floats, *parts: pa.Table, part_counts: Mapping[str, int]) -> Book:
+def _holdings_too_large(book: Book, range_per_security: Floats) -> list[Fault]:
+    rows = book.tables.get("holdings")
+    if rows is None or not rows.num_rows or not len(range_per_security):
+        return []
+    too_large = _rows_too_large(
+        book.holdings,
+        range_per_security,
+        account=rows["account_place"].to_numpy(),
+        contract=np.maximum(rows["security"].to_numpy(), 0),
+        quantity=rows["quantity"].to_numpy(),
+    )
+    return _faults(rows, too_large, column="quantity", cause=TOO_LARGE)
+
+
+def assemble(
+    range_per_contract: Floats, *parts: pa.Table, part_counts: Mapping[str, int], range_per_security: Floats
+) -> Book:
     """A block's book from its parts, which come table by table; `part_counts` says how many each table has.
 
-    `range_per_contract` is the share of the range of exact cents that one of each contract uses.
+    `range_per_contract` is the share of the range of exact cents that one of each contract uses, and
+    `range_per_security` is that of one unit of each security.
     """
     remaining = iter(parts)
     tables = {}
@@ -102,7 +123,7 @@ def assemble(range_per_contract: Floats, *parts: pa.Table, part_counts: Mapping[
     quantity = rows["quantity"].to_numpy()
     positions = net_positions(account, contract, quantity, accounts.table.num_rows)
     too_large = _rows_too_large(positions, range_per_contract, account=account, contract=contract, quantity=quantity)
-    return Book(
+    book = Book(
         accounts=accounts.table,
         positions=positions,
         tables={
@@ -111,6 +132,9 @@ def assemble(range_per_contract: Floats, *parts: pa.Table, part_counts: Mapping[
         },
         faults=(*accounts.faults, *_faults(rows, too_large, column="quantity", cause=TOO_LARGE)),
     )
+    if faults := _holdings_too_large(book, range_per_security):
+        return replace(book, faults=(*book.faults, *faults))
+    return book
 
 
 @dataclass(frozen=True)
@@ -124,11 +148,12 @@ class BookSummary:
     range_used: float
 
 
-def summarise(book: Book, range_per_contract: Floats) -> BookSummary:
+def summarise(book: Book, range_per_contract: Floats, *, range_per_security: Floats) -> BookSummary:
+    range_used = book.positions.gross(range_per_contract).sum() + book.holdings.gross(range_per_security).sum()
     return BookSummary(
         faults=book.faults,
-        held=held_in(book, contracts=len(range_per_contract)),
+        held=held_in(book, contracts=len(range_per_contract), securities=len(range_per_security)),
         members=book.members.names,
         accounts=len(book),
-        range_used=float(book.positions.gross(range_per_contract).sum()),
+        range_used=float(range_used),
     )

@@ -1,6 +1,7 @@
 """Which contracts the accounts hold, and which of them need a margin of our own."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from dask.delayed import Delayed
@@ -12,14 +13,15 @@ from stressgrid.market.day import Day
 from stressgrid.market.needs import Held
 
 
-def held_in(book: Book, contracts: int) -> Held:
+def held_in(book: Book, contracts: int, securities: int) -> Held:
     positions = book.positions
     given = ~np.isnan(book.numbers("jspan"))
     held = np.bincount(positions.contract, minlength=contracts) > 0
     margined = held
     if given.any():
         margined = np.bincount(positions.contract[~given[positions.account]], minlength=contracts) > 0
-    return Held(any=held, margined=margined, any_margin_given=bool(given.any()))
+    pledged = np.bincount(book.holdings.contract, minlength=securities) > 0
+    return Held(any=held, margined=margined, any_margin_given=bool(given.any()), securities=pledged)
 
 
 def held_in_any(blocks: Sequence[Held]) -> Held:
@@ -27,6 +29,7 @@ def held_in_any(blocks: Sequence[Held]) -> Held:
         any=np.any([block.any for block in blocks], axis=0),
         margined=np.any([block.margined for block in blocks], axis=0),
         any_margin_given=any(block.any_margin_given for block in blocks),
+        securities=np.any([block.securities for block in blocks], axis=0),
     )
 
 
@@ -39,4 +42,4 @@ def with_scaled_imr(day: Day, books: list[Delayed], held: Held) -> tuple[list[De
     if not held.any_margin_given:
         return books, held
     our_books = [task(with_our_models, book) for book in books]
-    return our_books, Held(any=held.any, margined=held.any, any_margin_given=False)
+    return our_books, replace(held, margined=held.any, any_margin_given=False)

@@ -21,6 +21,7 @@ from stressgrid.grid.runner import Runner
 from stressgrid.grid.scan_findings import collect
 from stressgrid.grid.shuffle import block_of
 from stressgrid.market.day import LARGE_TABLES, Day, DayFiles, read_day
+from stressgrid.market.issuers import check_issuers
 from stressgrid.market.members import Members, build_members
 from stressgrid.market.needs import Held
 from stressgrid.market.slips import warn_of_look_alikes
@@ -128,6 +129,7 @@ def load_day(
         findings.raise_problems()
     members = build_members(day, (summary.members for summary in summaries))
     warn_of_look_alikes(members.names.to_pylist(), "clearing members", findings)
+    check_issuers(day, members)
     if check_members:
         check_members(day, members)
     findings.raise_problems()

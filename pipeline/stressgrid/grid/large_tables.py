@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pyarrow as pa
 from dask.base import annotate
 from dask.delayed import Delayed
@@ -18,6 +19,8 @@ from stressgrid.grid.scan_findings import conventions_missed
 from stressgrid.market.day import Day
 from stressgrid.reading.conventions import Conventions
 from stressgrid.reading.sources import Source
+from stressgrid_engine.arrays import Floats
+from stressgrid_engine.money import MAX_CENTS
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,13 @@ def _catalogue(day: Day, conventions: Mapping[str, Conventions]) -> Catalogue:
     )
 
 
+def _range_per_security(day: Day) -> Floats:
+    """The share of the exact range that one unit of each security can use, today or in any scenario."""
+    stressed = day.scenarios.set.extremes().security_values(day.market)
+    values = np.column_stack([day.market.securities.value, stressed])
+    return np.asarray(np.nan_to_num(np.abs(values)).max(axis=1) * 100 / MAX_CENTS)
+
+
 def _reads(day: Day, tables: Mapping[str, TablePieces], catalogue: Delayed, blocks: int) -> list[_Read]:
     scans = []
     first_number = 0
@@ -89,17 +99,26 @@ def _read_once(
     market = constant(day.market)
     terms = task(margin_terms, market)
     range_per_contract = task(contract_load, market, terms, extremes=day.scenarios.set.extremes())
+    range_per_security = _range_per_security(day)
     reads = _reads(day, tables, constant(_catalogue(day, conventions)), blocks)
     part_counts = {name: sum(read.table == name for read in reads) for name in tables}
     books = [
-        task(assemble, range_per_contract, *(read.blocks[block] for read in reads), part_counts=part_counts)
+        task(
+            assemble,
+            range_per_contract,
+            *(read.blocks[block] for read in reads),
+            part_counts=part_counts,
+            range_per_security=range_per_security,
+        )
         for block in range(blocks)
     ]
     sources = [source for name in tables for source in day.sources.get(name, [])]
     found = runner.run(
         "Reading and checking",
         fetch={
-            "summaries": [task(summarise, book, range_per_contract) for book in books],
+            "summaries": [
+                task(summarise, book, range_per_contract, range_per_security=range_per_security) for book in books
+            ],
             "reports": [read.reports for read in reads],
             "digests": [task(digests_of, sources=sources[at::blocks]) for at in range(min(blocks, len(sources)))],
         },

@@ -5,6 +5,7 @@ from stressgrid.market.day import Day
 from stressgrid.market.needs import Held, warn_of_unshocked
 from stressgrid.market.option_prices import warn_of_option_prices
 from stressgrid.market.rounding import warn_of_rounded_pnl
+from stressgrid.market.security_needs import check_securities, require_issuer_jump
 
 
 def check_needs(day: Day, held: Held) -> None:
@@ -12,6 +13,8 @@ def check_needs(day: Day, held: Held) -> None:
     for component in COMPONENTS:
         component.needs(day, held)
     live = held.any & ~day.market.expired
+    check_securities(day, held)
+    require_issuer_jump(day, live)
     warn_of_option_prices(day.market, live, day.listing.table.name, day.findings)
     warn_of_unshocked(day, live)
     warn_of_rounded_pnl(day, live)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from stressgrid.base.errors import Problem, UnlistedRows
 from stressgrid.base.readings import FileReading
-from stressgrid.grid.assembly import MISSING_ACCOUNT
+from stressgrid.grid.assembly import MISSING_ACCOUNT, UNKNOWN_HOLDER
 from stressgrid.grid.book import Fault
 from stressgrid.grid.pieces import TablePieces
 from stressgrid.grid.rows import ROW_BITS
@@ -89,11 +89,13 @@ def collect(day: Day, tables: Mapping[str, TablePieces], reports: Reports, fault
             all_read = False
         elif name == "positions" and not any(part.rows_used for part in parts):
             findings.warn(f"{label} has no rows: no account holds a position, so nothing is at risk in this result")
+        elif name == "holdings" and not any(part.rows_used for part in parts):
+            findings.warn(f"{label} has no rows, so all collateral is taken to be cash")
         elif name == "accounts" and missing and any(snapshots.OTHER_DATES in part.rows_left_out for part in parts):
             remedy = snapshots.not_a_snapshot_remedy(name)
             findings.add(label, f"only the valuation date's rows were read, and accounts are missing; {remedy}")
     if not all_read:
         # An account that seems to be missing may be among the rows that could not be read.
-        faults = [fault for fault in faults if fault.cause != MISSING_ACCOUNT]
+        faults = [fault for fault in faults if fault.cause not in (MISSING_ACCOUNT, UNKNOWN_HOLDER)]
     every_piece = [piece for table in tables.values() for piece in table.pieces]
     part_findings.add_problems(_problems(every_piece, every_report, faults), findings)

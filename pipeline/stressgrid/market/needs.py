@@ -13,11 +13,15 @@ from stressgrid_engine.quotes import Quote
 
 @dataclass(frozen=True)
 class Held:
-    """The contracts that some account holds, and those held by an account whose base margin we compute."""
+    """The contracts that some account holds, and those held by an account whose base margin we compute.
+
+    `securities` flags those of the market that some account has pledged.
+    """
 
     any: Flags
     margined: Flags
     any_margin_given: bool
+    securities: Flags
 
 
 def require_column(day: Day, column: str, lacking: Flags, why: str, of_future: bool = True) -> None:

@@ -32,6 +32,7 @@ _SMALL_PERCENTS = [
     _SmallPercent("scenarios", "yield_shock_bp", limit=5.0, one_is_enough=False),
     _SmallPercent("skews", "volatility_pct", limit=1.0, one_is_enough=True),
     _SmallPercent("bonds", "coupon_pct", limit=0.25, one_is_enough=True),
+    _SmallPercent("securities", "haircut_pct", limit=0.5, one_is_enough=False),
     _SmallPercent("rates", "rate_pct", limit=0.25, one_is_enough=False),
 ]
 _TOTALS = ("total", "totals", "grandtotal", "subtotal", "sum")
@@ -41,6 +42,9 @@ _GROUPING_COLUMNS = [
     ("instruments", "csg"),
     ("instruments", "underlying"),
     ("underlyings", "asset_class"),
+    ("underlyings", "market"),
+    ("securities", "underlying"),
+    ("liquid_resources", "provider"),
     ("scenarios", "scenario"),
 ]
 
@@ -80,6 +84,9 @@ def check_names(tables: Mapping[str, Table], findings: Findings) -> None:
     groups = tables["spread_groups"]
     totals = np.array([plain_name(name) in _TOTALS for name in members["clearing_member"]], dtype=bool)
     members.report(findings, "clearing_member", totals, "a row of totals would be counted as a member; remove it")
+    resources = tables["liquid_resources"]
+    totals = np.array([plain_name(name) in _TOTALS for name in resources["resource"]], dtype=bool)
+    resources.report(findings, "resource", totals, "a row of totals would be counted as a resource; remove it")
     for name, column in _GROUPING_COLUMNS:
         warn_of_look_alikes(distinct(tables[name].text(column))[0], f"{tables[name].name}, column {column}", findings)
     if unlisted := groups["csg"][~among(groups["csg"], tables["instruments"]["csg"])].tolist():
