@@ -133,7 +133,9 @@ def test_what_was_not_computed_is_null_and_named(tmp_path):
     row = pd.read_parquet(tmp_path / "out" / "accounts.parquet").iloc[0]
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     assert row[["lpao", "worst_stressed_vm", "worst_scenario", "sead", "large_exposure"]].isna().all()
-    assert set(summary["not_computed"]) == {"lpao", "worst_stressed_vm", "sead", "large_exposure", "verdict"}
+    margins = {"lpao", "worst_stressed_vm", "sead", "large_exposure"}
+    default_test = {"verdict", "collateral_stress", "haircuts", "wrong_way", "liquidation_cost", "liquidity"}
+    assert set(summary["not_computed"]) == margins | default_test
     assert summary["verdict"] is None
 
 
