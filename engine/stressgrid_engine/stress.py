@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from stressgrid_engine.arrays import Cents, Flags, Floats, Ints
+from stressgrid_engine.collateral import Counted, Holdings
 from stressgrid_engine.jit import kernel, step
 from stressgrid_engine.money import MAX_CENTS, TooLargeError, whole
 from stressgrid_engine.positions import Positions
@@ -57,6 +58,64 @@ class Ledger(NamedTuple):
     surplus_row: Ints
 
 
+class Stakes(NamedTuple):
+    """The securities behind each account, and what it holds of its own group's paper.
+
+    An account that is not `revalued` has only its ledger's margin as cover. `jumped_holdings` has the rows of
+    `holdings`, with the account's own paper pointed at its value after the jump. The `own_` fields are its positions
+    in that paper, laid out as `Positions` and numbered as `StakesTile.jump` is.
+    """
+
+    revalued: Flags
+    wrong_way: Flags
+    counted: Counted
+    holdings: Holdings
+    jumped_holdings: Holdings
+    own_start: Ints
+    own_contract: Ints
+    own_quantity: Ints
+
+    @property
+    def own_positions(self) -> Positions:
+        return Positions(self.own_start, self.own_contract, self.own_quantity)
+
+
+class StakesTile(NamedTuple):
+    """Cents in a tile's scenarios. `value` is of one unit of a security, and `least` is its lowest in the tile.
+
+    `jump` is the change in a contract's P&L when its issuer defaults.
+    """
+
+    value: Floats
+    least: Floats
+    jump: Cents
+
+    @classmethod
+    def of(cls, value: Floats, jump: Cents) -> "StakesTile":
+        padding = ((0, 0), (0, TILE - value.shape[1]))
+        return cls(
+            value=np.ascontiguousarray(np.pad(value, padding)),
+            least=value.min(axis=1),
+            jump=np.ascontiguousarray(np.pad(jump, padding)),
+        )
+
+
+class Revalued(NamedTuple):
+    """A block's stakes, and their values for each tile of contracts' P&L."""
+
+    stakes: Stakes
+    tiles: list[StakesTile]
+
+
+class _Scratch(NamedTuple):
+    """One account's working in a tile. Its `result` is its VM and its cover together."""
+
+    worth: Floats
+    result: Cents
+    jumped_vm: Cents
+    jumped_result: Cents
+
+
 class Worst(NamedTuple):
     """Each account's lowest stressed VM and the first scenario that gives it. One that never loses has 0 and -1."""
 
@@ -99,8 +158,11 @@ def _variation_margin(first: int, stop: int, contract: Ints, quantity: Ints, pnl
 
 
 @step
-def _reduce(account: int, vm: Ints, counted: Ints, first: int, ledger: Ledger, worst: Worst, losses: Cents) -> None:
-    """`counted` is -1 for a large exposure scenario and 0 for another, which masks it out of equation 15."""
+def _note_worst(account: int, vm: Ints, counted: Ints, first: int, worst: Worst) -> int:
+    """Update the account's worst VM for large exposure, and return its lowest in any of the tile's scenarios.
+
+    `counted` is -1 for a large exposure scenario and 0 for another, which masks it out of equation 15.
+    """
     # `least` is over the large exposure scenarios, and `lowest` over all. The casts keep 32-bit sums in 32 bits.
     least = lowest = vm.dtype.type(0)
     for s in range(TILE):
@@ -112,11 +174,22 @@ def _reduce(account: int, vm: Ints, counted: Ints, first: int, ledger: Ledger, w
             place += 1
         worst.vm[account] = least
         worst.scenario[account] = first + place
-    margin = ledger.margin[account]
-    row = ledger.loss_row[account]
-    zero = vm.dtype.type(0)
+    return int(lowest)
+
+
+@step
+def _add_gross(row: int, vm: Ints, cost: int, losses: Cents) -> None:
+    bar = vm.dtype.type(cost)
     for s in range(TILE):
-        losses[row, GROSS, s] -= min(vm[s], zero)
+        losses[row, GROSS, s] += vm.dtype.type(bar - min(vm[s], bar))
+
+
+@step
+def _reduce(account: int, vm: Ints, lowest: int, cost: int, ledger: Ledger, losses: Cents) -> None:
+    """Add an account whose cover is the same in every scenario."""
+    margin = ledger.margin[account] - cost
+    row = ledger.loss_row[account]
+    _add_gross(row, vm, cost, losses)
     if lowest + margin < 0:
         cover = vm.dtype.type(-margin)
         for s in range(TILE):
@@ -138,12 +211,101 @@ def _tile(
     counted: Ints,
     first: int,
     ledger: Ledger,
+    cost: Cents,
     worst: Worst,
     losses: Cents,
 ) -> None:
     for account in accounts:
         _variation_margin(start[account], start[account + 1], contract, quantity, pnl, vm)
-        _reduce(account, vm, counted, first, ledger, worst, losses)
+        lowest = _note_worst(account, vm, counted, first, worst)
+        _reduce(account, vm, lowest, cost[account], ledger, losses)
+
+
+@step
+def _least_cover(account: int, counted: Counted, holdings: Holdings, least: Floats) -> float:
+    """No scenario of the tile leaves the account less cover than this."""
+    worth = 0.0
+    for row in range(holdings.start[account], holdings.start[account + 1]):
+        worth += holdings.quantity[row] * least[holdings.security[row]]
+    return float(np.floor(min(counted.cash[account] + counted.share[account] * worth, MAX_CENTS)))
+
+
+@step
+def _result(
+    account: int, vm: Ints, counted: Counted, holdings: Holdings, value: Floats, worth: Floats, out: Cents
+) -> None:
+    """VM + cover in each scenario. The arithmetic is that of `Counted.cover`, step for step."""
+    for s in range(TILE):
+        worth[s] = 0.0
+    for row in range(holdings.start[account], holdings.start[account + 1]):
+        security = holdings.security[row]
+        quantity = holdings.quantity[row]
+        for s in range(TILE):
+            worth[s] += quantity * value[security, s]
+    cash = counted.cash[account]
+    share = counted.share[account]
+    slack = counted.slack[account]
+    for s in range(TILE):
+        out[s] = vm[s] + np.int64(np.floor(min(cash + share * worth[s] + slack, MAX_CENTS)))
+
+
+@step
+def _take_worse_jump(account: int, vm: Ints, stakes: Stakes, tile: StakesTile, scratch: _Scratch) -> None:
+    """Replace the VM and the result in each scenario where the default of the account's own group makes it worse."""
+    jumped_vm = scratch.jumped_vm
+    jumped_result = scratch.jumped_result
+    for s in range(TILE):
+        jumped_vm[s] = vm[s]
+    for row in range(stakes.own_start[account], stakes.own_start[account + 1]):
+        contract = stakes.own_contract[row]
+        quantity = stakes.own_quantity[row]
+        for s in range(TILE):
+            jumped_vm[s] += quantity * tile.jump[contract, s]
+    _result(account, jumped_vm, stakes.counted, stakes.jumped_holdings, tile.value, scratch.worth, jumped_result)
+    for s in range(TILE):
+        if jumped_result[s] < scratch.result[s]:
+            scratch.result[s] = jumped_result[s]
+            vm[s] = jumped_vm[s]
+
+
+@kernel
+def _revalued_tile(
+    start: Ints,
+    contract: Ints,
+    quantity: Ints,
+    pnl: Ints,
+    accounts: Ints,
+    vm: Ints,
+    counted: Ints,
+    first: int,
+    ledger: Ledger,
+    cost: Cents,
+    worst: Worst,
+    losses: Cents,
+    stakes: Stakes,
+    tile: StakesTile,
+    scratch: _Scratch,
+) -> None:
+    """`_tile` for accounts with securities, or with their own group's paper."""
+    result = scratch.result
+    for account in accounts:
+        _variation_margin(start[account], start[account + 1], contract, quantity, pnl, vm)
+        lowest = _note_worst(account, vm, counted, first, worst)
+        charge = cost[account]
+        loss_row = ledger.loss_row[account]
+        surplus_row = ledger.surplus_row[account]
+        wrong_way = stakes.wrong_way[account]
+        covered = _least_cover(account, stakes.counted, stakes.holdings, tile.least) >= charge - lowest
+        if wrong_way or surplus_row >= 0 or not covered:
+            _result(account, vm, stakes.counted, stakes.holdings, tile.value, scratch.worth, result)
+            if wrong_way:
+                _take_worse_jump(account, vm, stakes, tile, scratch)
+            for s in range(TILE):
+                losses[loss_row, UNCOVERED, s] += max(charge - result[s], 0)
+            if surplus_row >= 0:
+                for s in range(TILE):
+                    losses[surplus_row, UNCOVERED, s] += max(result[s] - charge, 0)
+        _add_gross(loss_row, vm, charge, losses)
 
 
 @kernel
@@ -152,45 +314,70 @@ def _matrix(start: Ints, contract: Ints, quantity: Ints, pnl: Ints, out: Cents) 
         _variation_margin(start[account], start[account + 1], contract, quantity, pnl, out[account])
 
 
-def _bound(positions: Positions, peak: Floats) -> Floats:
-    bound = positions.gross(peak)
+def _bound(positions: Positions, tiles: list[PnlTile], cost: Cents, revalued: Revalued | None) -> Floats:
+    """The most that each account can gain or lose before its cover."""
+    bound = positions.gross(np.max([tile.peak for tile in tiles], axis=0)) + cost
+    if revalued and len(revalued.stakes.own_contract):
+        jump_peak = np.max([np.abs(tile.jump).max(axis=1) for tile in revalued.tiles], axis=0)
+        bound += revalued.stakes.own_positions.gross(jump_peak)
     if bound.max(initial=0) > MAX_CENTS:
         raise TooLargeError(int(bound.argmax()))
-    return bound
+    return np.asarray(bound)
 
 
 def stress(
-    positions: Positions, tiles: list[PnlTile], counted: Flags, ledger: Ledger, rows: int, first: int = 0
+    positions: Positions,
+    tiles: list[PnlTile],
+    counted: Flags,
+    ledger: Ledger,
+    rows: int,
+    first: int = 0,
+    *,
+    cost: Cents | None = None,
+    revalued: Revalued | None = None,
 ) -> tuple[Worst, Cents]:
     """Each account's worst VM over the `counted` scenarios, and the ledger's sums shaped (rows, 2, scenarios).
 
-    Scenarios are numbered from `first`.
+    Scenarios are numbered from `first`. An account's `cost` adds to its loss in each. Neither that nor an issuer's
+    jump is part of the worst VM, so margins do not depend on them.
     """
+    if cost is None:
+        cost = np.zeros(positions.accounts, dtype=np.int64)
     worst = Worst.none(positions.accounts)
     sums = np.empty((rows, 2, len(counted)), dtype=np.int64)
     done = 0
     # Most accounts cannot pass 32 bits in any scenario, and take twice as many scenarios an instruction.
-    small = _bound(positions, np.max([tile.peak for tile in tiles], axis=0)) <= _INT32
-    lanes = [(np.flatnonzero(small), np.int32), (np.flatnonzero(~small), np.int64)]
-    for tile in tiles:
+    small = _bound(positions, tiles, cost, revalued) <= _INT32
+    varies = revalued.stakes.revalued if revalued else np.zeros_like(small)
+    lanes = [
+        (np.flatnonzero(fits & ~varies), np.flatnonzero(fits & varies), dtype)
+        for fits, dtype in ((small, np.int32), (~small, np.int64))
+    ]
+    scratch = _Scratch(_aligned((TILE,), np.float64), *_aligned((3, TILE), np.int64))  # type: ignore[arg-type]
+    for number, tile in enumerate(tiles):
         columns = slice(done, done + tile.scenarios)
         losses = _aligned((rows, 2, TILE), np.int64)
-        for accounts, dtype in lanes:
+        for fixed, varying, dtype in lanes:
             vm, mask = _aligned((2, TILE), dtype)
             mask[: tile.scenarios][counted[columns]] = -1
-            if len(accounts):
-                _tile(
-                    start=positions.start,
-                    contract=positions.contract,
-                    quantity=positions.quantity,
-                    pnl=tile.pnl,
-                    accounts=accounts,
-                    vm=vm,
-                    counted=mask,
-                    first=first + done,
-                    ledger=ledger,
-                    worst=worst,
-                    losses=losses,
+            shared: dict[str, Any] = {
+                "start": positions.start,
+                "contract": positions.contract,
+                "quantity": positions.quantity,
+                "pnl": tile.pnl,
+                "vm": vm,
+                "counted": mask,
+                "first": first + done,
+                "ledger": ledger,
+                "cost": cost,
+                "worst": worst,
+                "losses": losses,
+            }
+            if len(fixed):
+                _tile(accounts=fixed, **shared)
+            if revalued and len(varying):
+                _revalued_tile(
+                    accounts=varying, stakes=revalued.stakes, tile=revalued.tiles[number], scratch=scratch, **shared
                 )
         sums[..., columns] = losses[..., : tile.scenarios]
         done = columns.stop
