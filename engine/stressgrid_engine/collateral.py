@@ -63,6 +63,11 @@ class Counted(NamedTuple):
         """The cover with securities at today's value, after haircuts."""
         return self.round_down(self.cash + self.securities)
 
+    def unstressed(self) -> "Counted":
+        """The same cover, with the securities as good as cash."""
+        nothing = np.zeros_like(self.cash)
+        return self._replace(cash=self.cash + self.securities, securities=nothing, share=nothing)
+
     def cover(self, worth: Floats) -> Cents:
         """The cover when all of an account's holdings are `worth` this much, before haircuts."""
         return self.round_down(self.cash + self.share * worth)

@@ -1,19 +1,70 @@
-"""What stands against an account's loss: its margin, as far as it has been posted."""
+"""What stands against an account's loss: the cash and securities that count toward its margin."""
 
 import numpy as np
 
 from stressgrid.base.settings import Fund
 from stressgrid.grid.book import Book
-from stressgrid_engine.arrays import Cents
+from stressgrid.grid.default_test import CoverTerms, cents_after_haircut
+from stressgrid.market.market import Market
+from stressgrid_engine.arrays import Cents, Flags, Floats
+from stressgrid_engine.collateral import Counted, Holdings
 from stressgrid_engine.money import to_cents
 
 
-def posted_margin(book: Book, margin: Cents) -> Cents:
-    """Collateral above the margin can be withdrawn, so it is left out. A blank is taken to have paid."""
+def holdings_of(book: Book) -> Holdings:
+    held = book.holdings
+    return Holdings(
+        start=held.start.astype(np.int64),
+        security=held.contract.astype(np.int64),
+        quantity=held.quantity.astype(np.float64),
+    )
+
+
+def has_holdings(book: Book) -> Flags:
+    """Whether each account has a row in `holdings`. A quantity of 0 counts: it does not say that margin was paid."""
+    flags = np.zeros(len(book), dtype=bool)
+    if (rows := book.tables.get("holdings")) is not None and rows.num_rows:
+        flags[rows["account_place"].to_numpy()] = True
+    return flags
+
+
+def _posted_cash(book: Book) -> Floats:
+    """A blank is 0 for an account with holdings. Any other account with a blank is taken to have paid."""
     collateral = book.numbers("collateral")
-    return np.where(np.isnan(collateral), margin, np.minimum(margin, to_cents(collateral)))
+    return np.where(np.isnan(collateral) & ~has_holdings(book), np.inf, to_cents(collateral))
+
+
+def _as_posted(book: Book, margin: Cents, market: Market) -> Counted:
+    return Counted.of(
+        margin=margin,
+        cash=_posted_cash(book),
+        after_haircuts=holdings_of(book).worth(cents_after_haircut(market)),
+        minimum_cash_pct=market.settings.collateral.minimum_cash_pct,
+    )
+
+
+def posted_margin(book: Book, margin: Cents, market: Market) -> Cents:
+    """Cash and securities counted. Collateral above the margin can be withdrawn, so it is left out."""
+    return _as_posted(book, margin, market).posted
+
+
+def securities_counted(book: Book, margin: Cents, market: Market) -> Cents:
+    """Securities after haircuts, up to the share of the margin that need not be cash, rounded down."""
+    counted = _as_posted(book, margin, market)
+    return counted.round_down(counted.securities)
+
+
+def counted_cover(book: Book, margin: Cents, terms: CoverTerms) -> Counted:
+    """What counts in a default test. Where margin is held as called, any shortfall is taken as paid in cash."""
+    return Counted.of(
+        margin=margin,
+        cash=_posted_cash(book) if terms.as_posted else np.full(len(book), np.inf),
+        after_haircuts=holdings_of(book).worth(terms.after_haircut),
+        minimum_cash_pct=terms.minimum_cash_pct,
+    )
 
 
 def account_cover(book: Book, margin: Cents, options: Fund) -> Cents:
-    """The loss that each account can bear before any of it is uncovered, when `margin` has been called."""
-    return posted_margin(book, margin) if options.margin_held == "posted" else margin
+    """The cash alone that stands against each account's loss."""
+    cash = _posted_cash(book) if options.margin_held == "posted" else np.inf
+    return np.minimum(margin, cash).astype(np.int64)

@@ -1,7 +1,7 @@
 """The graph over account blocks × scenario blocks, which the daily run and the studies all build."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,12 +9,16 @@ import numpy as np
 from dask.delayed import Delayed
 
 from stressgrid.base.errors import refusal
-from stressgrid.base.settings import Fund, LargeExposure
+from stressgrid.base.settings import LargeExposure
 from stressgrid.grid import losses
+from stressgrid.grid.closeout import LiquidationCosts, liquidation_costs
+from stressgrid.grid.default_test import CoverTerms, DefaultTest
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.margins import base_margins, revalue, with_large_exposure, worst_vm
+from stressgrid.grid.outcomes import account_outcomes
 from stressgrid.grid.plan import MAX_MEMBER_LOSSES, scenarios_per_block
 from stressgrid.grid.runner import constant, fold, item, task
+from stressgrid.grid.stakes import shock
 from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid_engine.arrays import Cents
 
@@ -46,10 +50,15 @@ class BlockTasks(NamedTuple):
 
 @dataclass(frozen=True)
 class StressGraph:
-    """Tasks for one set of scenarios. Each block of them is revalued once, whatever uses it."""
+    """Tasks for one set of scenarios. Each block of them is revalued once, whatever uses it.
+
+    `kept_costs` saves working out the liquidation cost again, where an earlier graph left it on the workers.
+    """
 
     loaded: LoadedDay
     scenarios: ScenarioSet
+    test: DefaultTest = field(default_factory=DefaultTest)
+    kept_costs: LiquidationCosts | None = None
 
     @classmethod
     def for_large_exposure(cls, loaded: LoadedDay) -> "StressGraph":
@@ -58,25 +67,57 @@ class StressGraph:
         return cls(loaded, scenarios.select(np.flatnonzero(scenarios.counted)))
 
     @cached_property
+    def _block_size(self) -> int:
+        return scenarios_per_block(len(self.scenarios), self.loaded.runner.threads, self.loaded.day.settings.grid)
+
+    @cached_property
+    def _scenario_blocks(self) -> list[ScenarioSet]:
+        return self.scenarios.blocks(self._block_size)
+
+    @cached_property
     def revaluations(self) -> list[Delayed]:
-        size = scenarios_per_block(len(self.scenarios), self.loaded.runner.threads, self.loaded.day.settings.grid)
         return [
-            task(revalue, self.loaded.market, scenarios=block, first=number * size)
-            for number, block in enumerate(self.scenarios.blocks(size))
+            task(revalue, self.loaded.market, scenarios=block, first=number * self._block_size)
+            for number, block in enumerate(self._scenario_blocks)
         ]
+
+    @cached_property
+    def terms(self) -> Delayed:
+        """The test's `CoverTerms`."""
+        return constant(CoverTerms.of(self.loaded.day.market, self.loaded.members, self.test))
+
+    @cached_property
+    def shocks(self) -> list[Delayed]:
+        """Each block of scenarios as `Shocked`: its revaluation, with the securities and the issuers' jumps."""
+        return [
+            task(shock, self.loaded.market, self.terms, contracts, scenarios=block)
+            for contracts, block in zip(self.revaluations, self._scenario_blocks, strict=True)
+        ]
+
+    @cached_property
+    def costs(self) -> LiquidationCosts | None:
+        if not self.test.liquidation_cost:
+            return None
+        return self.kept_costs or liquidation_costs(self.loaded)
+
+    @cached_property
+    def _block_number(self) -> dict[object, int]:
+        return {book.key: number for number, book in enumerate(self.loaded.books)}
+
+    def _terms_for(self, book: Delayed) -> list[Delayed]:
+        """The terms, and then the liquidation cost of the block's accounts if there is one."""
+        if self.costs is None:
+            return [self.terms]
+        return [self.terms, self.costs.blocks[self._block_number[book.key]]]
 
     @cached_property
     def _members(self) -> Delayed:
         require_room(len(self.loaded.members.names), len(self.scenarios), "scenarios")
         return constant(self.loaded.members.names)
 
-    @property
-    def _fund(self) -> Fund:
-        return self.loaded.day.settings.fund
-
     def first_pass(self, book: Delayed, margins: Delayed) -> list[Delayed]:
         """A tile for each block of scenarios, with `margins` called."""
-        return [task(losses.stress_tile, book, margins, block, options=self._fund) for block in self.revaluations]
+        return [task(losses.stress_tile, book, margins, block, *self._terms_for(book)) for block in self.shocks]
 
     def second_pass(
         self, book: Delayed, base: Delayed, tiles: Sequence[Delayed], options: LargeExposure
@@ -85,8 +126,8 @@ class StressGraph:
         worst = [_worst_of(tile) for tile in tiles] if self.scenarios.counted.any() else []
         margins = task(with_large_exposure, base, *worst, options=options)
         sums = [
-            task(losses.credit_large_exposure, book, margins, block, _sums_of(tile), options=self._fund)
-            for block, tile in zip(self.revaluations, tiles, strict=True)
+            task(losses.credit_large_exposure, book, margins, _sums_of(tile), block, *self._terms_for(book))
+            for block, tile in zip(self.shocks, tiles, strict=True)
         ]
         return margins, task(losses.block_losses, book, self._members, *sums)
 
@@ -98,6 +139,11 @@ class StressGraph:
         tiles = self.first_pass(book, base)
         margins, corrected = self.second_pass(book, base, tiles, self.loaded.day.settings.large_exposure)
         return BlockTasks(margins=margins, losses=corrected, losses_without_add_on=self._block_losses(book, tiles))
+
+    def outcomes(self, book: Delayed, margins: Delayed, scenario: int = 0) -> Delayed:
+        """A block's `AccountOutcomes` in one of the graph's scenarios."""
+        block, place = divmod(scenario, self._block_size)
+        return task(account_outcomes, book, margins, self.shocks[block], *self._terms_for(book), scenario=place)
 
     def worst(self, book: Delayed) -> list[Delayed]:
         """A block's `Worst` in each block of scenarios. There are none if no scenario counts for large exposure."""

@@ -7,13 +7,14 @@ import numpy as np
 import pyarrow as pa
 
 from stressgrid.base.arrow import places_in
-from stressgrid.base.settings import Fund
 from stressgrid.grid.book import Book
-from stressgrid.grid.cover import account_cover
-from stressgrid.grid.margins import Margins, Revaluation
+from stressgrid.grid.cover import counted_cover
+from stressgrid.grid.default_test import CoverTerms
+from stressgrid.grid.margins import Margins
+from stressgrid.grid.stakes import Shocked, stakes_of
 from stressgrid_engine.arrays import Cents, Ints
 from stressgrid_engine.fund import after_house_surplus
-from stressgrid_engine.stress import GROSS, UNCOVERED, Ledger, Worst, stress
+from stressgrid_engine.stress import GROSS, UNCOVERED, Ledger, Revalued, Worst, stress
 
 # A member's ledger rows when its house covers its clients; otherwise it has one.
 _CLIENTS, _HOUSE, _SURPLUS = range(3)
@@ -60,44 +61,52 @@ class Losses:
         return MemberLosses(uncovered=uncovered, gross=gross)
 
 
-def _tile(book: Book, cover: Cents, revaluation: Revaluation, options: Fund, *, only: Ints | None = None) -> Tile:
-    """Stress the block's accounts, or `only` some of them, against `cover`."""
+def _tile(book: Book, margin: Cents, shocked: Shocked, terms: CoverTerms, cost: Cents | None) -> Tile:
+    """Stress the block's accounts with `margin` called."""
     names, member = book.members
-    rows_per_member = 3 if options.house_covers_clients else 1
+    house_covers_clients = terms.fund.house_covers_clients
+    rows_per_member = 3 if house_covers_clients else 1
     first_row = member * rows_per_member
-    covers_clients = book.house & options.house_covers_clients
+    covers_clients = book.house & house_covers_clients
+    counted = counted_cover(book, margin, terms)
     ledger = Ledger(
-        margin=cover,
+        margin=counted.posted,
         loss_row=first_row + np.where(covers_clients, _HOUSE, _CLIENTS),
         surplus_row=np.where(covers_clients, first_row + _SURPLUS, -1),
     )
-    positions = book.positions
-    if only is not None:
-        positions = positions.select(only)
-        ledger = Ledger(*(part[only] for part in ledger))
-    rows = len(names) * rows_per_member
+    contracts = shocked.contracts
     with book.naming_overflow():
-        worst, sums = stress(positions, revaluation.tiles, revaluation.counted, ledger, rows, revaluation.first)
-    return Tile(worst=worst, sums=sums.reshape(len(names), rows_per_member, 2, len(revaluation.counted)))
+        worst, sums = stress(
+            book.positions,
+            contracts.tiles,
+            contracts.counted,
+            ledger,
+            rows=len(names) * rows_per_member,
+            first=contracts.first,
+            cost=cost,
+            revalued=Revalued(stakes_of(book, counted, terms), shocked.stakes) if shocked.stakes else None,
+        )
+    return Tile(worst=worst, sums=sums.reshape(len(names), rows_per_member, 2, len(contracts.counted)))
 
 
-def stress_tile(book: Book, margins: Margins, revaluation: Revaluation, *, options: Fund) -> Tile:
-    cover = account_cover(book, margins.initial, options)
-    return _tile(book, cover, revaluation, options)
+def stress_tile(book: Book, margins: Margins, shocked: Shocked, terms: CoverTerms, cost: Cents | None = None) -> Tile:
+    return _tile(book, margins.initial, shocked, terms, cost)
 
 
 def credit_large_exposure(
-    book: Book, margins: Margins, revaluation: Revaluation, sums: Cents, *, options: Fund
+    book: Book, margins: Margins, sums: Cents, shocked: Shocked, terms: CoverTerms, cost: Cents | None = None
 ) -> Cents:
-    """The second pass: `sums` were found before the add-on was known, so redo the few accounts that it covers."""
-    base_cover = account_cover(book, margins.base, options)
-    full_cover = account_cover(book, margins.initial, options)
-    paying = np.flatnonzero(full_cover != base_cover)
+    """The second pass: `sums` were found before the add-on was known, so redo the few accounts that pay it."""
+    paying = np.flatnonzero(margins.initial != margins.base)
     if not len(paying):
         return sums
-    before = _tile(book, base_cover, revaluation, options, only=paying)
-    after = _tile(book, full_cover, revaluation, options, only=paying)
-    return sums + after.sums - before.sums
+    payers = book.select(paying)
+    their_cost = None if cost is None else cost[paying]
+    before = _tile(payers, margins.base[paying], shocked, terms, their_cost)
+    after = _tile(payers, margins.initial[paying], shocked, terms, their_cost)
+    corrected = sums.copy()
+    corrected[places_in(payers.members.names, book.members.names)] += after.sums - before.sums
+    return corrected
 
 
 def block_losses(book: Book, members: pa.Array, *sums: Cents) -> Losses:

@@ -14,6 +14,7 @@ from stressgrid.commands.daily import checkpoints
 from stressgrid.commands.daily.block_totals import Totals, add_totals, block_totals
 from stressgrid.commands.margin_tables import account_columns, component_tables
 from stressgrid.grid.book import Book
+from stressgrid.grid.closeout import LiquidationCosts
 from stressgrid.grid.graph import BlockTasks, StressGraph
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.losses import Losses, add_losses
@@ -29,9 +30,10 @@ from stressgrid_engine.money import to_cents
 
 @dataclass(frozen=True)
 class GridResult:
-    """`margins` has each block's `Margins`, which stay on the workers for the stages to use."""
+    """Each block's `Margins`, and the liquidation `costs`, stay on the workers for the stages to use."""
 
     margins: list[Delayed]
+    costs: LiquidationCosts | None
     losses: Losses
     losses_without_add_on: Losses
     totals: Totals
@@ -102,9 +104,9 @@ class _Blocks(NamedTuple):
     saves: list[Delayed]
 
 
-def _plan_blocks(loaded: LoadedDay, output: Output) -> _Blocks:
+def _plan_blocks(graph: StressGraph, output: Output) -> _Blocks:
     """Read back each block that an interrupted run finished, and compute and save the rest."""
-    graph = StressGraph(loaded, loaded.day.scenarios.set)
+    loaded = graph.loaded
     scenario_names = constant(text(loaded.day.scenarios.names))
     parts = output.parts("accounts", len(loaded.books))
     folder = output.draft / "blocks" if output.draft else None
@@ -135,13 +137,15 @@ def _plan_blocks(loaded: LoadedDay, output: Output) -> _Blocks:
 
 def run_grid(loaded: LoadedDay, output: Output) -> GridResult:
     """Margin and stress every account."""
-    blocks = _plan_blocks(loaded, output)
+    graph = StressGraph(loaded, loaded.day.scenarios.set)
+    blocks = _plan_blocks(graph, output)
     resumed = len(blocks.tasks) - len(blocks.saves)
     if resumed:
         log.info("Resuming: %d of %d account blocks are already done", resumed, len(blocks.tasks))
     members = constant(loaded.members.names)
     totals = [
-        task(block_totals, book, tasks.margins, members) for book, tasks in zip(loaded.books, blocks.tasks, strict=True)
+        task(block_totals, book, tasks.margins, members, loaded.market)
+        for book, tasks in zip(loaded.books, blocks.tasks, strict=True)
     ]
     found = loaded.runner.run(
         "Margins and stress",
@@ -152,10 +156,11 @@ def run_grid(loaded: LoadedDay, output: Output) -> GridResult:
             "market_tables": task(_market_tables, loaded.market, loaded.terms),
             "account_parts": blocks.saves,
         },
-        keep={"margins": [tasks.margins for tasks in blocks.tasks]},
+        keep={"margins": [tasks.margins for tasks in blocks.tasks], **(graph.costs._asdict() if graph.costs else {})},
     )
     return GridResult(
         margins=found["margins"],
+        costs=LiquidationCosts(blocks=found["blocks"], by_group=found["by_group"]) if graph.costs else None,
         losses=found["losses"],
         losses_without_add_on=found["losses_without_add_on"],
         totals=found["totals"],

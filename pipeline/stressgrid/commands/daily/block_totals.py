@@ -8,8 +8,9 @@ import pyarrow as pa
 from stressgrid.base.arrow import places_in
 from stressgrid.grid.book import Book
 from stressgrid.grid.components import COMPONENTS
-from stressgrid.grid.cover import posted_margin
+from stressgrid.grid.cover import has_holdings, posted_margin
 from stressgrid.grid.margins import Margins
+from stressgrid.market.market import Market
 from stressgrid_engine.arrays import Cents
 from stressgrid_engine.fund import sum_by
 
@@ -33,17 +34,17 @@ def add_up(*parts: Cents) -> Cents:
     return np.asarray(np.sum(parts, axis=0))
 
 
-def block_totals(book: Book, margins: Margins, members: pa.Array) -> Totals:
+def block_totals(book: Book, margins: Margins, members: pa.Array, market: Market) -> Totals:
     block_members, place_in_block = book.members
     member = places_in(block_members, members)[place_in_block]
     amounts = {component.name: margins[component.name] for component in COMPONENTS}
-    unposted = margins.initial - posted_margin(book, margins.initial)
+    unposted = margins.initial - posted_margin(book, margins.initial, market)
     return Totals(
         member_margins={name: sum_by(cents, member, len(members)) for name, cents in amounts.items()},
         accounts_paying={name: int((cents > 0).sum()) for name, cents in amounts.items()},
         unposted_cents=int(unposted.sum()),
         accounts_short=int(np.count_nonzero(unposted)),
-        accounts_blank_collateral=int(np.isnan(book.numbers("collateral")).sum()),
+        accounts_blank_collateral=int((np.isnan(book.numbers("collateral")) & ~has_holdings(book)).sum()),
     )
 
 

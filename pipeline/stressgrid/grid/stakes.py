@@ -1,0 +1,87 @@
+"""Securities and issuers' jumps in a block of scenarios, and a block of accounts' stakes in them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stressgrid.base.arrow import places_in
+from stressgrid.grid.book import Book
+from stressgrid.grid.cover import holdings_of
+from stressgrid.grid.default_test import CoverTerms
+from stressgrid.grid.margins import Revaluation
+from stressgrid.market.market import Market
+from stressgrid.market.scenario_set import ScenarioSet
+from stressgrid_engine.arrays import Ints
+from stressgrid_engine.collateral import Counted
+from stressgrid_engine.money import whole
+from stressgrid_engine.positions import Positions
+from stressgrid_engine.stress import TILE, PnlTile, Stakes, StakesTile
+
+
+@dataclass(frozen=True)
+class Shocked:
+    """A block of scenarios, revalued. `stakes` has a tile for each of the contracts', or none if nothing needs it.
+
+    A tile's `value` has a row for each security, and then a row for each after its issuer's default. Its `jump` has
+    a row for each contract that has an issuer.
+    """
+
+    contracts: Revaluation
+    stakes: list[StakesTile]
+
+    def __sizeof__(self) -> int:
+        return self.contracts.__sizeof__() + sum(tile.value.nbytes + tile.jump.nbytes for tile in self.stakes)
+
+
+def _stakes_tile(market: Market, terms: CoverTerms, scenarios: ScenarioSet, pnl: PnlTile) -> StakesTile:
+    value = scenarios.security_values(market)
+    after_default = scenarios.security_values_after_default(market)
+    issued = np.flatnonzero(terms.contract_issuer >= 0)
+    jump = np.zeros((len(issued), len(scenarios)), dtype=np.int64)
+    if terms.has_jumps and len(issued):
+        jump = whole(scenarios.pnl_after_default(market)[issued]) - pnl.pnl[issued, : len(scenarios)]
+    return StakesTile.of(value=np.concatenate([value, after_default]) * 100, jump=jump)
+
+
+def shock(market: Market, terms: CoverTerms, contracts: Revaluation, *, scenarios: ScenarioSet) -> Shocked:
+    if not terms.revalues:
+        return Shocked(contracts=contracts, stakes=[])
+    tiles = zip(scenarios.blocks(TILE), contracts.tiles, strict=True)
+    return Shocked(contracts=contracts, stakes=[_stakes_tile(market, terms, block, pnl) for block, pnl in tiles])
+
+
+def _own_positions(positions: Positions, group: Ints, terms: CoverTerms) -> Positions:
+    """Each account's positions in what its own group issued, numbered among the contracts that have an issuer."""
+    issued = terms.contract_issuer >= 0
+    rows = np.flatnonzero((issued & terms.has_jumps)[positions.contract])
+    account = np.searchsorted(positions.start, rows, side="right") - 1
+    is_own = terms.contract_issuer[positions.contract[rows]] == group[account]
+    rows = rows[is_own]
+    return Positions(
+        start=np.concatenate([[0], np.cumsum(np.bincount(account[is_own], minlength=positions.accounts))]),
+        contract=(np.cumsum(issued) - 1)[positions.contract[rows]],
+        quantity=positions.quantity[rows].astype(np.int64),
+    )
+
+
+def stakes_of(book: Book, counted: Counted, terms: CoverTerms) -> Stakes:
+    names, member = book.members
+    group = terms.members.group[places_in(names, terms.members.names)][member]
+    if not terms.test.collateral_stressed:
+        counted = counted.unstressed()
+    holdings = holdings_of(book)
+    holder = holdings.account
+    is_own = (terms.security_issuer[holdings.security] == group[holder]) & terms.has_jumps
+    own = _own_positions(book.positions, group, terms)
+    wrong_way = np.diff(own.start) > 0
+    wrong_way[holder[is_own]] = True
+    return Stakes(
+        revalued=wrong_way | (counted.share > 0),
+        wrong_way=wrong_way,
+        counted=counted,
+        holdings=holdings,
+        jumped_holdings=holdings._replace(security=holdings.security + is_own * len(terms.security_issuer)),
+        own_start=own.start,
+        own_contract=own.contract,
+        own_quantity=own.quantity,
+    )
