@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from stressgrid.report.scenario_explanation import scenario_facts, scenario_title
 from stressgrid.report.titles import component_titles, margin_titles
 from stressgrid.report.verdict import verdict_facts, verdict_title
 from stressgrid.report.wording import COVERS, Fact, counted, label, number, percent, rands, short_rands
@@ -14,6 +15,7 @@ from stressgrid.results.summaries import (
     ExplanationSummary,
     ExtractSummary,
     RunSummary,
+    ScenarioExplanationSummary,
     SizingSummary,
     SweepSummary,
     VerificationSummary,
@@ -50,6 +52,10 @@ def _explanation(summary: ExplanationSummary) -> Headline:
         else:
             facts.append(Fact(words, rands(before[name])))
     return Headline(title, facts)
+
+
+def _scenario_explanation(summary: ScenarioExplanationSummary) -> Headline:
+    return Headline(scenario_title(summary), scenario_facts(summary))
 
 
 def _comparison(summary: ComparisonSummary) -> Headline:
@@ -157,6 +163,7 @@ _HEADLINES: dict[str, Callable[[Any], Headline]] = {
     "run": _run,
     "check": _check,
     "explanation": _explanation,
+    "scenario_explanation": _scenario_explanation,
     "comparison": _comparison,
     "call": _call,
     "backtest": _backtest,

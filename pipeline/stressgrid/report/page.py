@@ -15,6 +15,7 @@ from stressgrid.report.daily import extract_sections, run_sections
 from stressgrid.report.explanation import explanation_sections
 from stressgrid.report.headline import headline
 from stressgrid.report.readings import reading_sections
+from stressgrid.report.scenario_explanation import scenario_sections
 from stressgrid.report.sizing import sizing_sections, sweep_sections
 from stressgrid.report.verdict import verdict_notes, verdict_warnings
 from stressgrid.report.wording import counted
@@ -33,6 +34,7 @@ _LAYOUTS = {
     "check": _Layout("Input check"),
     "verification": _Layout("Verification"),
     "explanation": _Layout("Margin explanation", explanation_sections),
+    "scenario_explanation": _Layout("Scenario explanation", scenario_sections),
     "comparison": _Layout("Comparison", comparison_sections),
     "call": _Layout("Margin call", call_sections),
     "backtest": _Layout("Margin backtest", backtest_sections),

@@ -15,7 +15,7 @@ from stressgrid.report.verdict import verdict_notes, verdict_warnings
 from stressgrid.results.result import Result
 
 # These are read in the terminal; the rest have a report.
-_SHOWN_WHOLE = ("explanation", "comparison")
+_SHOWN_WHOLE = ("explanation", "scenario_explanation", "comparison")
 
 
 def _lines(rows: list[list[str]], numeric: list[bool]) -> list[str]:

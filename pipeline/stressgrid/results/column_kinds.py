@@ -132,6 +132,18 @@ _COLUMNS = {
     "mpl": Kind.MONEY,
     "theoretical_im": Kind.MONEY,
     "add_on": Kind.MONEY,
+    # Explanations: a scenario's parts.
+    "part": Kind.TEXT,
+    "defaults": Kind.TEXT,
+    "units": Kind.COUNT,
+    "amount": Kind.MONEY,
+    "accounts_loss": Kind.MONEY,
+    "house_surplus_used": Kind.MONEY,
+    "cash_counted": Kind.MONEY,
+    "securities_cover": Kind.MONEY,
+    "wrong_way_loss": Kind.MONEY,
+    "liquidation_cost": Kind.MONEY,
+    "unused_cover": Kind.MONEY,
     # Backtests.
     "margin": Kind.TEXT,
     "side": Kind.TEXT,

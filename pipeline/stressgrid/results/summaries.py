@@ -175,6 +175,21 @@ class ExplanationSummary(Identity, Provenance):
     jspan_given: bool
 
 
+class ScenarioExplanationSummary(Identity, Provenance):
+    """`headroom` is None with no fund. `member` is the one that was asked for, or the account's."""
+
+    scenario: str
+    cover: str
+    headroom: float | None
+    requirement: float
+    fund_alone: bool
+    defaulters: list[str]
+    member: str | None
+    member_loss: float | None
+    account: str | None
+    account_loss: float | None
+
+
 class CallSummary(Identity, Provenance):
     intraday: bool
     previous_date: str

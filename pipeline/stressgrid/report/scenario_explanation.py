@@ -1,0 +1,107 @@
+"""One scenario's headroom, opened down to an account's positions and securities."""
+
+from collections.abc import Iterator
+
+from stressgrid.report.blocks import Column, Columns, Section, rows
+from stressgrid.report.wording import COVERS, Fact, label, rands
+from stressgrid.results.result import Result
+from stressgrid.results.summaries import ScenarioExplanationSummary, summary_as
+
+_ACCOUNT_PARTS = {
+    "stressed_vm": "Stressed VM",
+    "cash_counted": "Cash",
+    "securities_cover": "Securities",
+    "wrong_way_loss": "Wrong-way loss",
+    "liquidation_cost": "Liquidation cost",
+    "unused_cover": "Unused cover",
+}
+
+
+def scenario_title(summary: ScenarioExplanationSummary) -> str:
+    if summary["headroom"] is None:
+        return f"Scenario {summary['scenario']}: requirement {rands(summary['requirement'])}"
+    return f"Scenario {summary['scenario']}: headroom {rands(summary['headroom'])}"
+
+
+def scenario_facts(summary: ScenarioExplanationSummary) -> list[Fact]:
+    facts = [
+        Fact(f"{COVERS[summary['cover']]} requirement", rands(summary["requirement"])),
+        Fact("Defaulters", ", ".join(summary["defaulters"]) or "none"),
+    ]
+    if summary["member"] is not None:
+        facts.append(Fact(f"Uncovered loss of member {summary['member']}", rands(summary["member_loss"])))
+    if summary["account"] is not None:
+        facts.append(Fact(f"Uncovered loss of account {summary['account']}", rands(summary["account_loss"])))
+    return facts
+
+
+def _headroom(result: Result, summary: ScenarioExplanationSummary) -> Section:
+    if summary["headroom"] is None:
+        return Section("Headroom", "There is none to show, because no default fund is given.", [])
+    lead = f"These add up to {rands(summary['headroom'])}."
+    if summary["fund_alone"]:
+        lead += " EMIR's test of the fund alone binds, so skin in the game is left out."
+    columns: Columns = {"part": "Part", "group": "Group", "amount": "Amount"}
+    return Section("Headroom", lead, [rows(result.headroom_parts, columns, table="headroom_parts", most=None)])
+
+
+def _groups(result: Result) -> Section:
+    columns: Columns = {
+        "group": "Group",
+        "defaults": Column("Defaults", lambda defaults: "yes" if defaults else "no"),
+        "uncovered_loss": "Uncovered loss",
+    }
+    lead = "What each group would lose if it defaulted: the sum over its members."
+    return Section("Groups", lead, [rows(result.group_losses, columns, table="group_losses", most=10)])
+
+
+def _members(result: Result, summary: ScenarioExplanationSummary) -> Iterator[Section]:
+    members = result.member_parts
+    groups = summary["defaulters"]
+    if summary["member"] is not None:
+        groups = members["group"][members["clearing_member"] == summary["member"]].tolist()
+    if not groups:
+        return
+    columns: Columns = {
+        "clearing_member": "Member",
+        "group": "Group",
+        "accounts_loss": "Accounts' losses",
+        "house_surplus_used": "House surplus used",
+        "uncovered_loss": "Uncovered loss",
+    }
+    lead = "A member's loss is the sum of its accounts' losses, less any house surplus that covers its clients."
+    shown = rows(members[members["group"].isin(groups)], columns, table="member_parts", most=None)
+    yield Section("Members", lead, [shown])
+
+
+def _accounts(result: Result, summary: ScenarioExplanationSummary) -> Iterator[Section]:
+    accounts = result.account_losses
+    if accounts.empty:
+        return
+    columns: Columns = {"account": "Account", "clearing_member": "Member"}
+    columns |= {name: header for name, header in _ACCOUNT_PARTS.items() if accounts[name].any()}
+    columns["uncovered_loss"] = "Uncovered loss"
+    lead = (
+        "Uncovered loss = wrong-way loss + liquidation cost + unused cover − stressed VM − cash − securities. "
+        "A column of zeros is left out."
+    )
+    if summary["member"] is None:
+        lead = f"The defaulters' accounts that have a loss, and their house accounts. {lead}"
+    yield Section("Accounts", lead, [rows(accounts, columns, table="account_losses")])
+
+
+def _account(result: Result, summary: ScenarioExplanationSummary) -> Section:
+    columns: Columns = {"part": "Part", "item": Column("Of", label), "units": "Quantity", "amount": "Adds to the loss"}
+    lead = f"These add up to {rands(summary['account_loss'])}. Gains and cover are negative."
+    shown = rows(result.account_parts, columns, table="account_parts", most=None)
+    return Section("The account's positions and collateral", lead, [shown])
+
+
+def scenario_sections(result: Result) -> Iterator[Section]:
+    summary = summary_as(result.summary, ScenarioExplanationSummary)
+    yield _headroom(result, summary)
+    yield _groups(result)
+    yield from _members(result, summary)
+    yield from _accounts(result, summary)
+    if summary["account"] is not None:
+        yield _account(result, summary)
