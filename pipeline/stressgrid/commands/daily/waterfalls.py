@@ -1,7 +1,8 @@
 """The waterfall stage: who pays for each scenario's default, for the pairs that matter and for named defaulters."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +11,14 @@ import pyarrow as pa
 from stressgrid.base.arrow import among
 from stressgrid.base.errors import Problem, did_you_mean
 from stressgrid.commands.daily.fund_test import FundTest
+from stressgrid.commands.daily.market_flows import MarketFlows, flows_by_scenario
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
 from stressgrid.market.day import Day
 from stressgrid.market.members import Members, fund_rule
 from stressgrid.results.columns import rands, text
 from stressgrid_engine.arrays import Cents, Ints
 from stressgrid_engine.fund import Cover, Resources, waterfall
+from stressgrid_engine.recovery import gains_haircut
 
 # In an array of groups, this stands for no group: a survivor, or an empty place in a pair.
 _NO_GROUP = -1
@@ -29,6 +32,7 @@ class _Layers(NamedTuple):
     skin_in_the_game: int
     survivors_contributions: int
     assessments: int
+    gains_haircut: int
     unfunded: int
 
 
@@ -53,6 +57,7 @@ class _Payments:
     survivors: Ints
     contributions_used: Cents
     assessments: Cents
+    gains_haircut: Cents
 
 
 def _check_named_defaulters(day: Day, members: Members) -> None:
@@ -112,26 +117,48 @@ def _cases(test: FundTest) -> Iterator[_Case]:
         yield from _named_cases(test)
 
 
-def _payments(test: FundTest, resources: Resources, case: _Case) -> _Payments:
+def _payments(test: FundTest, resources: Resources, case: _Case, flows: MarketFlows | None = None) -> _Payments:
+    """With `flows`, the survivors' gains are cut to meet what the other layers leave."""
     uncovered = test.uncovered[:, case.scenario]
     met_by_margin = test.gross[:, case.scenario] - uncovered
     paid = waterfall(uncovered, case.defaulting_group, resources, shared=fund_rule(test.options).shared)
+    defaults = case.defaulting_group != _NO_GROUP
+    cut = np.zeros(len(uncovered), dtype=np.int64)
+    if flows is not None:
+        survivors_gains = np.where(defaults[:, None], 0, flows.gains)
+        cut = gains_haircut(paid.unfunded, owed=flows.owed[defaults].sum(axis=0), gains=survivors_gains)
     mutualised = paid.survivor_contributions.sum() + paid.unallocated_fund + paid.shared_contributions
     layers = _Layers(
-        defaulters_margin=int(met_by_margin[case.defaulting_group != _NO_GROUP].sum()),
+        defaulters_margin=int(met_by_margin[defaults].sum()),
         defaulters_contributions=int(paid.own_contributions.sum()),
         skin_in_the_game=paid.skin_in_the_game,
         survivors_contributions=int(mutualised),
         assessments=int(paid.assessments.sum()),
-        unfunded=paid.unfunded,
+        gains_haircut=int(cut.sum()),
+        unfunded=paid.unfunded - int(cut.sum()),
     )
-    survivors = np.flatnonzero(paid.survivor_contributions + paid.assessments)
+    survivors = np.flatnonzero(paid.survivor_contributions + paid.assessments + cut)
     return _Payments(
         layers=layers,
         survivors=survivors,
         contributions_used=paid.survivor_contributions[survivors],
         assessments=paid.assessments[survivors],
+        gains_haircut=cut[survivors],
     )
+
+
+def _payments_with_haircut(stressed: StressedDay, resources: Resources, cases: Sequence[_Case]) -> list[_Payments]:
+    """The haircut takes the place of assessments. Only scenarios with a shortfall go back to the workers."""
+    prefunded = replace(resources, assessment_caps=np.zeros_like(resources.assessment_caps))
+    payments = [_payments(stressed.test, prefunded, case) for case in cases]
+    short_cases: dict[int, list[int]] = defaultdict(list)
+    for number, case in enumerate(cases):
+        if payments[number].layers.unfunded:
+            short_cases[case.scenario].append(number)
+    for scenario, flows in flows_by_scenario(stressed, np.array(sorted(short_cases), dtype=np.int64)):
+        for number in short_cases[scenario]:
+            payments[number] = _payments(stressed.test, prefunded, cases[number], flows)
+    return payments
 
 
 def _waterfall_table(test: FundTest, cases: Sequence[_Case], payments: Sequence[_Payments]) -> pa.Table:
@@ -152,6 +179,7 @@ def _survivor_table(test: FundTest, cases: Sequence[_Case], payments: Sequence[_
     survivors = np.concatenate([paid.survivors for paid in payments])
     contributions_used = np.concatenate([paid.contributions_used for paid in payments])
     assessments = np.concatenate([paid.assessments for paid in payments])
+    cut = np.concatenate([paid.gains_haircut for paid in payments])
     return pa.table(
         {
             "scenario": text([test.scenarios[case.scenario] for case in cases]).take(case_of_row),
@@ -159,7 +187,8 @@ def _survivor_table(test: FundTest, cases: Sequence[_Case], payments: Sequence[_
             "clearing_member": test.members.names.take(survivors),
             "contribution_used": rands(contributions_used),
             "assessment": rands(assessments),
-            "loss": rands(contributions_used + assessments),
+            "gains_haircut": rands(cut),
+            "loss": rands(contributions_used + assessments + cut),
         }
     )
 
@@ -170,7 +199,10 @@ def _compute(stressed: StressedDay) -> Additions:
     if resources is None or not test.scenarios:
         return Additions()
     cases = list(_cases(test))
-    payments = [_payments(test, resources, case) for case in cases]
+    if test.options.recovery == "gains_haircut":
+        payments = _payments_with_haircut(stressed, resources, cases)
+    else:
+        payments = [_payments(test, resources, case) for case in cases]
     tables = {
         "waterfall": _waterfall_table(test, cases, payments),
         "survivor_losses": _survivor_table(test, cases, payments),
