@@ -11,7 +11,9 @@ from stressgrid.base.arrow import places_in
 from stressgrid.base.errors import MAX_LISTED
 from stressgrid.commands.call.marks import Marks
 from stressgrid.grid.book import Book
+from stressgrid.grid.cover import securities_counted
 from stressgrid.grid.margins import Margins
+from stressgrid.market.market import Market
 from stressgrid.results.columns import rands
 from stressgrid.results.parts import Parts
 from stressgrid_engine.arrays import Cents, Ints
@@ -48,7 +50,15 @@ class _Rows(NamedTuple):
 
 
 def call_block(
-    today: Book, previous: Book, margins: Margins, marks: Marks, *, deals: pa.Table, parts: Parts, block: int
+    today: Book,
+    previous: Book,
+    margins: Margins,
+    marks: Marks,
+    market: Market,
+    *,
+    deals: pa.Table,
+    parts: Parts,
+    block: int,
 ) -> BlockCall:
     accounts = _accounts(today, previous, deals)
     names = pa.array(accounts["account"].tolist(), pa.string())
@@ -69,7 +79,13 @@ def call_block(
 
     initial_margin = np.zeros(len(names), dtype=np.int64)
     initial_margin[rows.today] = margins.initial
-    amounts = _amounts(accounts, initial_margin=initial_margin, variation_margin=variation_margin)
+    securities = np.zeros(len(names), dtype=np.int64)
+    securities[rows.today] = securities_counted(today, margins.initial, market)
+    amounts = _amounts(
+        accounts, initial_margin=initial_margin, variation_margin=variation_margin, securities=securities
+    )
+    if len(market.securities):
+        amounts["securities_counted"] = securities
     table = pa.table(
         {
             "account": names,
@@ -97,9 +113,11 @@ def _accounts(today: Book, previous: Book, deals: pa.Table) -> pd.DataFrame:
     return accounts.drop_duplicates("account", ignore_index=True)
 
 
-def _amounts(accounts: pd.DataFrame, *, initial_margin: Cents, variation_margin: Cents) -> dict[str, Cents]:
-    """The money columns of the call."""
-    collateral = to_cents(accounts["collateral"])
+def _amounts(
+    accounts: pd.DataFrame, *, initial_margin: Cents, variation_margin: Cents, securities: Cents
+) -> dict[str, Cents]:
+    """The money columns of the call. Its collateral is the cash and the securities counted."""
+    collateral = to_cents(accounts["collateral"]) + securities
     calls = margin_calls(
         initial_margin=initial_margin,
         additional_pct=accounts["additional_margin_pct"].to_numpy(),

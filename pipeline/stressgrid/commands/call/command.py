@@ -135,8 +135,7 @@ def call(
             calls = _call_blocks(today, before, margins=margins, marks=marks, dealt=dealt, output=output)
 
         _require_reconciled(current_day, calls)
-        if "collateral" not in today.account_columns:
-            files.findings.warn("accounts has no collateral column, so each call is the whole amount due")
+        _warn_of_collateral(today, is_intraday=is_intraday)
         member_cents = pd.concat([block.by_member for block in calls]).groupby(level=0).sum()
         summary: CallSummary = {
             **identity(today),
@@ -149,6 +148,16 @@ def call(
         }
         members = from_frame((member_cents / 100).reset_index())
         return output.finish("call", summary, {"members": members}, {"accounts": [block.part for block in calls]})
+
+
+def _warn_of_collateral(today: LoadedDay, *, is_intraday: bool) -> None:
+    findings = today.day.findings
+    has_securities = "holdings" in today.day.sources
+    if "collateral" not in today.account_columns:
+        effect = "no cash is counted" if has_securities else "each call is the whole amount due"
+        findings.warn(f"accounts has no collateral column, so {effect}")
+    if has_securities and is_intraday:
+        findings.warn("securities held as collateral keep their closing prices, so a fall in them is not called")
 
 
 def _with_trades(files: DayFiles, trades: TableLike | None, *, is_intraday: bool) -> DayFiles:
@@ -209,6 +218,7 @@ def _call_blocks(
             before.books[block],
             margins[block],
             shared_marks,
+            today.market,
             deals=block_deals,
             parts=parts,
             block=block,

@@ -15,6 +15,7 @@ from stressgrid.commands.daily.block_totals import Totals, add_totals, block_tot
 from stressgrid.commands.margin_tables import account_columns, component_tables
 from stressgrid.grid.book import Book
 from stressgrid.grid.closeout import LiquidationCosts
+from stressgrid.grid.cover import has_holdings, securities_counted
 from stressgrid.grid.graph import BlockTasks, StressGraph
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.losses import Losses, add_losses
@@ -24,6 +25,7 @@ from stressgrid.market.market import Market
 from stressgrid.results.columns import figures, rands, text
 from stressgrid.results.output import Output
 from stressgrid.results.parts import Parts
+from stressgrid_engine.arrays import Cents
 from stressgrid_engine.calls import margin_calls
 from stressgrid_engine.money import to_cents
 
@@ -42,21 +44,25 @@ class GridResult:
     resumed_blocks: int
 
 
-def _given_columns(book: Book, margins: Margins, given: set[str]) -> dict[str, pa.Array]:
-    """Columns that follow from the optional ones of the accounts table."""
+def _given_columns(book: Book, margins: Margins, market: Market, given: set[str]) -> dict[str, pa.Array]:
+    """Columns that follow from the optional ones of the accounts table, and from its holdings."""
     columns: dict[str, pa.Array] = {
         name: pc.if_else(pc.equal(book.text(name), ""), None, book.text(name))
         for name in ("trading_member", "type")
         if name in given
     }
     collateral = to_cents(book.numbers("collateral"))
-    calls = margin_calls(margins.initial, book.numbers("additional_margin_pct"), 0, collateral)
+    securities = securities_counted(book, margins.initial, market)
+    calls = margin_calls(margins.initial, book.numbers("additional_margin_pct"), 0, collateral + securities)
     if "additional_margin_pct" in given:
         columns["additional_margin"] = rands(calls.additional_margin)
-    if "collateral" in given:
-        # An account with a blank is taken to have paid, as it is in the stress test.
-        blank = np.isnan(book.numbers("collateral"))
+    takes_securities = len(market.securities) > 0
+    if "collateral" in given or takes_securities:
+        # An account with a blank and no holdings is taken to have paid, as it is in the stress test.
+        blank = np.isnan(book.numbers("collateral")) & ~has_holdings(book)
         columns["collateral"] = rands(collateral, unknown=blank)
+        if takes_securities:
+            columns["securities_counted"] = rands(securities)
         columns["margin_call"] = rands(np.where(blank, 0, calls.call))
     return columns
 
@@ -67,6 +73,8 @@ def _save(
     losses: Losses,
     losses_without_add_on: Losses,
     scenario_names: pa.Array,
+    market: Market,
+    liquidation_cost: Cents | None = None,
     *,
     given: set[str],
     parts: Parts,
@@ -74,7 +82,9 @@ def _save(
     checkpoint: Location | None,
 ) -> pa.Table | None:
     """Write the block's part of the accounts table, and then the checkpoint that says the block is done."""
-    columns = account_columns(book, margins, scenario_names) | _given_columns(book, margins, given)
+    columns = account_columns(book, margins, scenario_names) | _given_columns(book, margins, market, given)
+    if liquidation_cost is not None:
+        columns["liquidation_cost"] = rands(liquidation_cost)
     table = parts.save(pa.table(columns), block)
     if checkpoint:
         checkpoints.write(checkpoint, margins, losses=losses, losses_without_add_on=losses_without_add_on)
@@ -125,6 +135,8 @@ def _plan_blocks(graph: StressGraph, output: Output) -> _Blocks:
             tasks.losses,
             tasks.losses_without_add_on,
             scenario_names,
+            loaded.market,
+            *([graph.costs.blocks[block]] if graph.costs else []),
             given=loaded.account_columns,
             parts=parts,
             block=block,
