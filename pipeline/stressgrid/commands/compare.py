@@ -24,6 +24,7 @@ from stressgrid_engine.money import to_cents
 
 Figures: TypeAlias = Result | PathLike | pd.DataFrame
 _FIGURES = [column.name for column in FIGURES.columns[1:]]
+_ZERO_IF_ABSENT = ("securities_counted", "liquidation_cost")
 
 
 class _Side(NamedTuple):
@@ -31,6 +32,13 @@ class _Side(NamedTuple):
 
     label: str
     accounts: pd.DataFrame
+    is_run: bool = False
+
+
+def _with_columns_of(side: _Side, other: _Side) -> _Side:
+    """A run that counted no securities, or charged no liquidation cost, has no such column: its figures are 0."""
+    missing = [name for name in _ZERO_IF_ABSENT if name in other.accounts and name not in side.accounts]
+    return side._replace(accounts=side.accounts.assign(**dict.fromkeys(missing, 0.0)))
 
 
 def compare(
@@ -83,6 +91,9 @@ def compare(
     with Output(out, options, overwrite, inputs=[first, second, config]) as output:
         left = _read_side(first, "first", options, findings)
         right = _read_side(second, "second", options, findings)
+        if left.is_run and right.is_run:
+            left = _with_columns_of(left, right)
+            right = _with_columns_of(right, left)
         figures = [name for name in _FIGURES if name in left.accounts and name in right.accounts]
         require(bool(figures), right.label, f"there is no figure to compare; give any of {', '.join(_FIGURES)}")
         columns = ["account", *figures]
@@ -138,7 +149,7 @@ def _read_side(source: Figures, name: str, settings: Settings, findings: Finding
         summary = summary_as(run.summary, RunSummary)
         for warning in summary["warnings"]:
             findings.warn(f"the {name} run: {warning}")
-        return _Side(label=f"{run.path or 'run'} ({summary['valuation_date']})", accounts=run.accounts)
+        return _Side(label=f"{run.path or 'run'} ({summary['valuation_date']})", accounts=run.accounts, is_run=True)
     sources = named_sources(source, name, endpoint)
     table = read_whole(sources, FIGURES, settings.input, findings, settings.valuation_date)
     findings.raise_problems()

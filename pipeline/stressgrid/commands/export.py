@@ -19,7 +19,7 @@ from stressgrid.results.table_files import csv_bytes, require_free, xlsx_bytes
 # speak of other members.
 _MEMBER_TABLES = ("members", "accounts", "member_losses", "margin_under_stress")
 _MEMBER_SUMMARY = ("format_version", "valuation_date", "synthetic", "versions", "created")
-_MEMBER_SETTINGS = ("margin", "liquidation", "large_exposure")
+_MEMBER_SETTINGS = ("margin", "liquidation", "large_exposure", "collateral", "stress")
 
 
 def _extract(run: Result, member: str) -> Result:
@@ -33,7 +33,8 @@ def _extract(run: Result, member: str) -> Result:
     summary["kind"] = "extract"
     summary["member"] = member
     summary["files"] = [f"{name}.parquet" for name in names]
-    summary["settings"] = {name: run.summary["settings"][name] for name in _MEMBER_SETTINGS}
+    settings = run.summary["settings"]
+    summary["settings"] = {name: settings[name] for name in _MEMBER_SETTINGS if name in settings}
     return Result(summary, None, tables)
 
 

@@ -313,6 +313,8 @@ FIGURES = Schema(
         Column("sead", "plain"),
         Column("large_exposure", "plain", aliases="large position add on,large exposure add-on"),
         Column("initial_margin", "plain", aliases="im"),
+        Column("securities_counted", "plain"),
+        Column("liquidation_cost", "plain"),
     ),
     key=("account",),
 )

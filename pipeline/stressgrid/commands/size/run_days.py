@@ -25,14 +25,23 @@ _METHOD = (
     "margin.",
     "liquidation.",
     "large_exposure.",
+    "collateral.",
     "stress.round_after_size",
+    "stress.issuer_default_pct",
+    "stress.liquidation_cost",
     "fund.cover",
     "fund.house_covers_clients",
     "fund.margin_held",
     "fund.unused_contributions",
 )
 # What a run that does not state these settings did.
-_UNSTATED = {"fund.margin_held": "called", "fund.unused_contributions": "withheld"}
+_UNSTATED = {
+    "fund.margin_held": "called",
+    "fund.unused_contributions": "withheld",
+    "collateral.minimum_cash_pct": 65,
+    "stress.issuer_default_pct": -100,
+    "stress.liquidation_cost": 0,
+}
 
 
 @dataclass(frozen=True)
