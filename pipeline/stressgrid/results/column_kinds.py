@@ -72,6 +72,7 @@ _COLUMNS = {
     "third_group": Kind.TEXT,
     "fewest_defaulters": Kind.COUNT,
     "multiple": Kind.RATIO,
+    "step": Kind.TEXT,
     # The liquidity test and the haircut test.
     "first_party": Kind.TEXT,
     "second_party": Kind.TEXT,

@@ -6,16 +6,17 @@ import numpy as np
 import pyarrow as pa
 
 from stressgrid.base.arrow import places_in
-from stressgrid.base.settings import Fund
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
 from stressgrid.grid.book import Book
-from stressgrid.grid.cover import account_cover
+from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.margins import Margins
-from stressgrid.grid.runner import task
+from stressgrid.grid.outcomes import AccountOutcomes
+from stressgrid.grid.runner import constant, task
 from stressgrid.market.market import Market
+from stressgrid.market.members import Members
 from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid.results.columns import rands, text
-from stressgrid_engine.arrays import Cents
+from stressgrid_engine.arrays import Cents, Flags, Ints
 from stressgrid_engine.fund import sum_by
 from stressgrid_engine.money import whole
 
@@ -34,39 +35,68 @@ def scenario_pnl(market: Market, *, scenario: ScenarioSet) -> Cents:
     return whole(scenario.pnl(market)[:, 0])
 
 
+class _ContractPnl(NamedTuple):
+    """The P&L of one of each contract: in the scenario, and if its issuer defaults in it."""
+
+    shocked: Cents
+    after_default: Cents
+
+
+def _contract_pnl(market: Market, *, scenario: ScenarioSet) -> _ContractPnl:
+    shocked = scenario_pnl(market, scenario=scenario)
+    return _ContractPnl(shocked=shocked, after_default=whole(scenario.pnl_after_default(market)[:, 0]))
+
+
+def _groups(book: Book, members: Members) -> Ints:
+    names, member_of_account = book.members
+    return members.group[places_in(names, members.names)][member_of_account]
+
+
 def _largest(accounts: pa.Table) -> pa.Table:
     ordered = accounts.sort_by([("uncovered_loss", "descending"), ("account", "ascending")])
     # A slice would keep every row alive, and send them all to the client.
     return ordered.take(np.arange(min(_ACCOUNTS_LISTED, len(accounts))))
 
 
+def _pnl_by_underlying(book: Book, jumped: Flags, market: Market, members: Members, revalued: _ContractPnl) -> Cents:
+    """An account that takes the jump takes it only on what its own group issued."""
+    positions = book.positions
+    underlying = market.contracts.underlying[positions.contract]
+    pnl = revalued.shocked[positions.contract]
+    if jumped.any():
+        account = positions.account
+        issued = members.issuer_group[underlying] == _groups(book, members)[account]
+        pnl = np.where(jumped[account] & issued, revalued.after_default[positions.contract], pnl)
+    return sum_by(positions.quantity * pnl, underlying, len(market.underlyings))
+
+
 def _block_drivers(
-    book: Book, margins: Margins, market: Market, pnl: Cents, *, defaulters: pa.Array, options: Fund
+    book: Book,
+    margins: Margins,
+    outcomes: AccountOutcomes,
+    market: Market,
+    members: Members,
+    revalued: _ContractPnl,
+    *,
+    defaulters: list[int],
 ) -> _BlockDrivers:
-    block_members, place_in_block = book.members
-    member_defaults = places_in(block_members, defaulters) >= 0
-    defaulting = np.flatnonzero(member_defaults[place_in_block])
-    stressed_vm = book.positions.select(defaulting).total(pnl)
-    cover = account_cover(book, margins.initial, options)[defaulting]
-    uncovered = -stressed_vm - cover
-    short = uncovered > 0
-    losing = book.select(defaulting[short])
+    short = np.flatnonzero(np.isin(_groups(book, members), defaulters) & (outcomes.uncovered > 0))
+    losing = book.select(short)
     accounts = pa.table(
         {
             "account": losing.text("account"),
             "clearing_member": losing.text("clearing_member"),
-            "stressed_vm": rands(stressed_vm[short]),
-            "initial_margin": rands(margins.initial[defaulting[short]]),
-            "uncovered_loss": rands(uncovered[short]),
-            "margin_held": rands(cover[short]),
+            "stressed_vm": rands(outcomes.vm[short] + outcomes.jump_vm[short]),
+            "initial_margin": rands(margins.initial[short]),
+            "uncovered_loss": rands(outcomes.uncovered[short]),
+            "margin_held": rands(outcomes.cover[short]),
+            "liquidation_cost": rands(outcomes.liquidation_cost[short]),
+            "securities_cover": rands(outcomes.securities_cover[short]),
+            "wrong_way_loss": rands(-outcomes.jump_vm[short] - outcomes.jump_cover[short]),
         }
     )
-    positions = losing.positions
-    position_pnl = positions.quantity * pnl[positions.contract]
-    underlying = market.contracts.underlying[positions.contract]
-    return _BlockDrivers(
-        accounts=_largest(accounts), pnl_by_underlying=sum_by(position_pnl, underlying, len(market.underlyings))
-    )
+    by_underlying = _pnl_by_underlying(losing, outcomes.jumped[short], market, members, revalued)
+    return _BlockDrivers(accounts=_largest(accounts), pnl_by_underlying=by_underlying)
 
 
 def _compute(stressed: StressedDay) -> Additions:
@@ -76,12 +106,17 @@ def _compute(stressed: StressedDay) -> Additions:
     if test.worst_scenario is None:
         return Additions()
     scenario = loaded.day.scenarios.set.select(np.array([test.worst_scenario]))
-    pnl = task(scenario_pnl, loaded.market, scenario=scenario)
-    defaulters = loaded.members.names.filter(np.isin(loaded.members.group, test.worst_groups))
-    tasks = [
-        task(_block_drivers, book, margins, loaded.market, pnl, defaulters=defaulters, options=test.options)
-        for book, margins in zip(loaded.books, stressed.grid.margins, strict=True)
-    ]
+    graph = StressGraph(loaded, scenario, kept_costs=stressed.grid.costs)
+    revalued = task(_contract_pnl, loaded.market, scenario=scenario)
+    members = constant(loaded.members)
+    tasks = []
+    for book, margins in zip(loaded.books, stressed.grid.margins, strict=True):
+        outcomes = graph.outcomes(book, margins, scenario=0)
+        tasks.append(
+            task(
+                _block_drivers, book, margins, outcomes, loaded.market, members, revalued, defaulters=test.worst_groups
+            )
+        )
     blocks: list[_BlockDrivers] = loaded.runner.fetch("Worst-case drivers", tasks)
     total = np.sum([block.pnl_by_underlying for block in blocks], axis=0)
     underlyings = pa.table({"underlying": text(loaded.day.market.underlyings), "stressed_vm": rands(total)})

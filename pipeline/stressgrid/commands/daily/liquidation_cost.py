@@ -1,14 +1,13 @@
 """The liquidation cost stage: what closing out every group would cost, or how much LPAO stands against no cost."""
 
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
-from stressgrid.grid.closeout import liquidation_costs
 from stressgrid.grid.components import lpao
 from stressgrid.results.summaries import LiquidationCost
 
 
 def _compute(stressed: StressedDay) -> Additions:
     loaded = stressed.loaded
-    costs = liquidation_costs(loaded)
+    costs = stressed.grid.costs
     if costs is None:
         total = None
         without_cost = int(stressed.grid.totals.member_margins[lpao.COMPONENT.name].sum())

@@ -12,6 +12,7 @@ from stressgrid.commands.daily import (
     omissions,
     reverse_stress,
     stressed_margin,
+    verdict_steps,
     waterfalls,
 )
 from stressgrid.commands.daily.stage import Additions, StressedDay
@@ -28,6 +29,7 @@ STAGES = (
     default_fund.STAGE,
     liquidation_cost.STAGE,
     waterfalls.STAGE,
+    verdict_steps.STAGE,
     drivers.STAGE,
     reverse_stress.STAGE,
     liquidity.STAGE,
