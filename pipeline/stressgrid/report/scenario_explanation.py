@@ -78,7 +78,7 @@ def _accounts(result: Result, summary: ScenarioExplanationSummary) -> Iterator[S
     accounts = result.account_losses
     if accounts.empty:
         return
-    columns: Columns = {"account": "Account", "clearing_member": "Member"}
+    columns: Columns = {"account": "Account", "clearing_member": "Member", "initial_margin": "Margin called"}
     columns |= {name: header for name, header in _ACCOUNT_PARTS.items() if accounts[name].any()}
     columns["uncovered_loss"] = "Uncovered loss"
     lead = (
@@ -93,8 +93,13 @@ def _accounts(result: Result, summary: ScenarioExplanationSummary) -> Iterator[S
 def _account(result: Result, summary: ScenarioExplanationSummary) -> Section:
     columns: Columns = {"part": "Part", "item": Column("Of", label), "units": "Quantity", "amount": "Adds to the loss"}
     lead = f"These add up to {rands(summary['account_loss'])}. Gains and cover are negative."
+    if (result.account_parts["part"] == "security").any():
+        lead += (
+            " A security is at its stressed value before haircuts, times the share of the holdings that counts"
+            " toward the margin."
+        )
     shown = rows(result.account_parts, columns, table="account_parts", most=None)
-    return Section("The account's positions and collateral", lead, [shown])
+    return Section("Positions and collateral of the account", lead, [shown])
 
 
 def scenario_sections(result: Result) -> Iterator[Section]:

@@ -1,7 +1,7 @@
-"""One account's margin step by step, from the same components as the daily run."""
+"""`explain`, and one account's margin step by step from the same components as the daily run."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,9 @@ import pyarrow as pa
 from stressgrid.base.arrow import places_in
 from stressgrid.base.errors import refusal
 from stressgrid.base.storage import PathLike
-from stressgrid.commands.common import Overrides, identity, provenance, require
+from stressgrid.commands.common import Overrides, identity, provenance, require, with_cluster
 from stressgrid.commands.explain.proposal import Proposal, Trades
+from stressgrid.commands.explain.scenario import Question, explain_scenario
 from stressgrid.commands.margin_tables import account_columns
 from stressgrid.grid.book import Book
 from stressgrid.grid.components import COMPONENTS, jspan
@@ -27,6 +28,9 @@ from stressgrid.results.output import Output
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import ExplanationSummary
 from stressgrid_engine.stress import TILE
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def _one_account(book: Book, *, account: str) -> Book:
@@ -70,22 +74,31 @@ def _set_given_margin_aside(day: Day, book: Book, terms: Terms, account: str) ->
 
 def explain(
     day: DayLike,
-    account: str,
+    account: str | None = None,
     *,
+    scenario: str | None = None,
+    member: str | None = None,
     trades: Trades = (),
     out: PathLike | None = None,
     config: Configs = (),
     settings: Overrides = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    client: "Client | None" = None,
     overwrite: bool = False,
 ) -> Result:
-    """Explain one account's initial margin, with a table for each step of the specifications.
+    """Explain one account's initial margin step by step, or open a scenario's headroom into its parts.
 
     Parameters
     ----------
     day : path or mapping
         The day's folder, or its tables by name.
-    account : str
-        The account's name, as in the positions table.
+    account : str, optional
+        The account's name, as in the positions table. With `scenario`, its loss is opened in place of its margin.
+    scenario : str, optional
+        The scenario whose headroom to open, down to the defaulters' accounts.
+    member : str, optional
+        With `scenario`, the clearing member whose accounts to list, whether or not it defaults.
     trades : mapping or iterable of (str, int), optional
         Proposed quantities by contract, negative for a sale. The tables then show the account after them.
     out : path, optional
@@ -94,6 +107,12 @@ def explain(
         Settings files, applied over the day's own.
     settings : mapping, optional
         Single settings, such as ``{"large_exposure.threshold": 0}``, applied last.
+    workers : int, optional
+        How many local worker processes to start. By default this follows from the size of the day.
+    scheduler : str, optional
+        The address of a Dask scheduler to use in place of local workers.
+    client : distributed.Client, optional
+        A Dask client of your own, which is left open.
     overwrite : bool, default False
         Whether to replace a result that is already in `out`.
 
@@ -103,11 +122,14 @@ def explain(
         ``summary["margin"]`` is the account's row of a daily run, in rands, and ``summary["margin_after_trades"]``
         is that row after `trades`, or None. The tables are `positions` and, where each applies, `cres`, `classes`,
         `csgs`, `ssgs`, `liquidation` and `stress`.
+        With `scenario`, they are `headroom_parts`, `group_losses`, `member_parts`, `account_losses` and, for an
+        account, `account_parts`. Each adds up to a figure of the one before, to the cent.
 
     Raises
     ------
     InputError
-        If the day has problems, there is no such account, or a trade is not a whole number of a live contract.
+        If the day has problems, there is no such account, member or scenario, or a trade is not a whole number of
+        a live contract.
 
     Examples
     --------
@@ -115,11 +137,18 @@ def explain(
     >>> steps.summary["margin"]["initial_margin"]
     282112.0
     """
-    files = find_day(day, config, settings)
+    files = find_day(day, config, with_cluster(settings, workers, scheduler))
     proposal = Proposal.of(trades)
+    if scenario is not None:
+        require(not proposal.contract_ids, "trades", "these apply to an account's margin, so give no scenario")
+        question = Question.of(scenario=scenario, member=member, account=account)
+        with Output(out, files.settings, overwrite, inputs=[day, config]) as output:
+            return explain_scenario(files, question, client, output)
+    require(member is None, "member", "a member's loss is explained in a scenario, so give one", member)
+    require(account is not None, "account", "give an account, a scenario or both")
     account = str(account)
     with Output(out, files.settings, overwrite, inputs=[day, config]) as output:
-        with open_day(files, client=None, needs=proposal.needs) as loaded:
+        with open_day(files, client=client, needs=proposal.needs) as loaded:
             block = loaded.books[block_of(pa.array([account]), len(loaded.books))[0]]
             wanted = {
                 "book": task(_one_account, block, account=account),

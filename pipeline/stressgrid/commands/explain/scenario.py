@@ -1,0 +1,102 @@
+"""One scenario opened: from its headroom to groups, members, accounts and one account's parts."""
+
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+
+from stressgrid.base.arrow import places_in
+from stressgrid.base.errors import refusal, some
+from stressgrid.commands.common import identity, provenance, require
+from stressgrid.commands.daily.fund_test import FundTest
+from stressgrid.commands.explain import fund_parts
+from stressgrid.commands.explain.account_losses import StressedBlocks
+from stressgrid.commands.explain.account_parts import explain_account
+from stressgrid.grid.intake import open_day
+from stressgrid.market.day import DayFiles
+from stressgrid.results.output import Output
+from stressgrid.results.result import Result
+from stressgrid.results.summaries import ScenarioExplanationSummary
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+@dataclass(frozen=True)
+class Question:
+    """The names of what is to be opened."""
+
+    scenario: str
+    member: str | None
+    account: str | None
+
+    @classmethod
+    def of(cls, *, scenario: str, member: str | None, account: str | None) -> "Question":
+        require(member is None or account is None, "member", "give a member or an account, not both", member)
+        return cls(
+            scenario=str(scenario),
+            member=None if member is None else str(member),
+            account=None if account is None else str(account),
+        )
+
+
+def _place_of(name: str, names: list[str], what: str) -> int:
+    if name in names:
+        return names.index(name)
+    if not names:
+        raise refusal(what, f"this day has no {what}s", name)
+    nearest = get_close_matches(name, names, cutoff=0)
+    raise refusal(what, f"there is no such {what}; the nearest are {some(nearest)}", name)
+
+
+def explain_scenario(files: DayFiles, question: Question, client: "Client | None", output: Output) -> Result:
+    with open_day(files, client) as loaded:
+        members = loaded.members
+        member_names = members.names.to_pylist()
+        scenario = _place_of(question.scenario, loaded.day.scenarios.names, "scenario")
+        member = None if question.member is None else _place_of(question.member, member_names, "member")
+        blocks = StressedBlocks.of(loaded, scenario)
+        test = FundTest(
+            members=members,
+            scenarios=[question.scenario],
+            uncovered=blocks.member_sums.uncovered[:, None],
+            gross=blocks.member_sums.gross[:, None],
+            options=files.settings.fund,
+        )
+        defaulters = fund_parts.defaulting_groups(test)
+        account = None if question.account is None else explain_account(blocks, question.account)
+        if account is not None:
+            member = int(places_in(pa.array([account.member]), members.names)[0])
+        if member is None:
+            accounts = blocks.accounts_of(members.names.filter(np.isin(members.group, defaulters)), every=False)
+        else:
+            accounts = blocks.accounts_of(members.names.take([member]), every=True)
+
+    tables = {
+        "headroom_parts": fund_parts.headroom_parts(test),
+        "group_losses": fund_parts.group_losses(test),
+        "member_parts": fund_parts.member_parts(test, blocks.member_sums),
+        "account_losses": accounts,
+    }
+    if account is not None:
+        tables["account_parts"] = account.parts
+    has_fund = members.resources is not None
+    requirement = test.outcome.requirement if has_fund else test.requirements
+    summary: ScenarioExplanationSummary = {
+        "scenario": question.scenario,
+        "cover": test.options.cover,
+        "headroom": int(test.outcome.headroom[0]) / 100 if has_fund else None,
+        "requirement": int(requirement[0]) / 100,
+        "fund_alone": has_fund and bool(test.outcome.fund_alone[0]),
+        "defaulters": [members.groups[group].as_py() for group in defaulters],
+        "member": None if member is None else member_names[member],
+        "member_loss": None if member is None else int(test.uncovered[member, 0]) / 100,
+        "account": question.account,
+        "account_loss": None if account is None else account.uncovered / 100,
+        **identity(loaded),
+        **provenance(loaded),
+    }
+    output.begin()
+    return output.finish("scenario_explanation", summary, tables)
