@@ -77,7 +77,9 @@ def check(
 
 def explain(
     day: Day,
-    account: Annotated[str, Option(metavar="ID", help="The account to explain.")],
+    account: Annotated[str | None, Option(metavar="ID", help="The account to explain.")] = None,
+    scenario: Annotated[str | None, Option(metavar="NAME", help="The scenario whose headroom to open.")] = None,
+    member: Annotated[str | None, Option(metavar="ID", help="The clearing member to open in that scenario.")] = None,
     trade: Annotated[
         list[str] | None, Option(metavar="CONTRACT=QUANTITY", help="A proposed trade; may be repeated.")
     ] = None,
@@ -85,15 +87,26 @@ def explain(
     config: Config = None,
     set_: Set = None,
     strict: Strict = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Show one account's margin step by step, before and after trades."""
+    """Show an account's margin step by step, or open a scenario's headroom into its parts."""
     trades = []
     for text in trade or []:
         contract, quantity = pair(text, "--trade")
         trades.append((contract, toml_value(quantity)))
     result = stressgrid.explain(
-        day, account, trades=trades, out=out, overwrite=overwrite, **settings_from(config, set_, strict)
+        day,
+        account,
+        scenario=scenario,
+        member=member,
+        trades=trades,
+        out=out,
+        workers=workers,
+        scheduler=scheduler,
+        overwrite=overwrite,
+        **settings_from(config, set_, strict),
     )
     show_result(result)
 
