@@ -94,3 +94,10 @@ def test_a_run_verifies_and_its_extract_names_no_other_member(tmp_path):
     for file in [*(tmp_path / "extract").glob("*.csv"), tmp_path / "extract.html"]:
         assert "RIVAL" not in file.read_text()
         assert "theirs" not in file.read_text()
+
+
+def test_the_change_since_a_run_has_its_liquidity_headroom():
+    tables = day() | {"liquid_resources": table("resource,amount\ncash,100000")}
+    earlier = stressgrid.run(tables, settings=CHARGED)
+    later = stressgrid.run(tables, settings=SETTINGS, previous=earlier)
+    assert later.summary["previous"]["liquidity_headroom"] == 35_857.86

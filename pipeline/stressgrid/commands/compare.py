@@ -139,6 +139,8 @@ def change_since(earlier: Result, members: pa.Table) -> tuple[PreviousRun, pa.Ta
         **(summary["cover"] or {}),
         **(summary["verdict"] or {}),
     }
+    if liquidity := summary.get("liquidity"):
+        headline["liquidity_headroom"] = liquidity["headroom"]
     return cast(PreviousRun, headline), from_frame(by_member)
 
 

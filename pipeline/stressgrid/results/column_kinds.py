@@ -93,7 +93,6 @@ _COLUMNS = {
     "assessments": Kind.MONEY,
     "gains_haircut": Kind.MONEY,
     "securities_counted": Kind.MONEY,
-    "liquidation_cost": Kind.MONEY,
     "unfunded": Kind.MONEY,
     "contribution_used": Kind.MONEY,
     "assessment": Kind.MONEY,

@@ -129,6 +129,7 @@ class PreviousRun(TypedDict):
     valuation_date: str
     settings: RecordedSettings
     initial_margin: float
+    liquidity_headroom: NotRequired[float]
     cover: NotRequired[str]
     requirement: NotRequired[float]
     scenario: NotRequired[str | None]
