@@ -5,7 +5,6 @@ import pyarrow as pa
 
 from stressgrid.commands.daily.reverse_search import search, search_summary
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
-from stressgrid.grid.closeout import liquidation_costs
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.member_vm import MemberBooks
 from stressgrid.market.liquid_resources import LiquidResources, build_liquid_resources, check_providers
@@ -24,9 +23,10 @@ def _not_computed(loaded: LoadedDay) -> dict[str, str]:
     return {}
 
 
-def _liquidation_cost(loaded: LoadedDay) -> Cents:
+def _liquidation_cost(stressed: StressedDay) -> Cents:
     """What it costs to close out each group."""
-    costs = liquidation_costs(loaded)
+    loaded = stressed.loaded
+    costs = stressed.grid.costs
     if costs is None:
         return np.zeros(len(loaded.members.groups), dtype=np.int64)
     return np.asarray(loaded.runner.fetch("Liquidity", [costs.by_group])[0])
@@ -67,7 +67,7 @@ def _compute(stressed: StressedDay) -> Additions:
     scenarios = loaded.day.scenarios
     resources = build_liquid_resources(loaded.day, loaded.members)
     books = MemberBooks.of(loaded, "Liquidity")
-    liquidation_cost = _liquidation_cost(loaded)
+    liquidation_cost = _liquidation_cost(stressed)
 
     def test(member_vm: Cents) -> Liquidity:
         needs = group_needs(member_vm, loaded.members.group, liquidation_cost)

@@ -18,7 +18,8 @@ def _compute(stressed: StressedDay) -> Additions:
         return Additions(summary={"reverse_stress": None})
 
     def test_fund(scenarios: ScenarioSet) -> Headroom:
-        uncovered = StressGraph(loaded, scenarios).uncovered("Reverse stress", stressed.grid.margins)
+        graph = StressGraph(loaded, scenarios, kept_costs=stressed.grid.costs)
+        uncovered = graph.uncovered("Reverse stress", stressed.grid.margins)
         return test.members.fund_test(uncovered, test.options)
 
     def estimate(multiple: float) -> Cents:
