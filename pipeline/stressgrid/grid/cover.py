@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from stressgrid.base.settings import Fund
 from stressgrid.grid.book import Book
 from stressgrid.grid.default_test import CoverTerms, cents_after_haircut
 from stressgrid.market.market import Market
@@ -62,9 +61,3 @@ def counted_cover(book: Book, margin: Cents, terms: CoverTerms) -> Counted:
         after_haircuts=holdings_of(book).worth(terms.after_haircut),
         minimum_cash_pct=terms.minimum_cash_pct,
     )
-
-
-def account_cover(book: Book, margin: Cents, options: Fund) -> Cents:
-    """The cash alone that stands against each account's loss."""
-    cash = _posted_cash(book) if options.margin_held == "posted" else np.inf
-    return np.minimum(margin, cash).astype(np.int64)
