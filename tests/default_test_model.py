@@ -220,13 +220,18 @@ class DefaultTestModel(Model):
             sums[market] += quantity * self.pnl(contract, scenario, defaulter)
         return sums
 
-    def gains_haircut(self, scenario, defaulters, shortfall):
+    def takes_jump(self, account, scenario, posted):
+        return self.result(account, scenario, posted) < self.result(account, scenario, posted, wrong_way=False)
+
+    def gains_haircut(self, scenario, defaulters, shortfall, posted=True):
         """What each surviving member's accounts lose, before any rounding to the cent."""
         owed = defaultdict(F)
         gains = defaultdict(lambda: defaultdict(F))
         for account, row in self.accounts.items():
-            for market, vm in self.vm_by_market(account, scenario).items():
-                if self.group_of(account) in defaulters:
+            group = self.group_of(account)
+            jumps = group in defaulters and self.takes_jump(account, scenario, posted)
+            for market, vm in self.vm_by_market(account, scenario, group if jumps else None).items():
+                if group in defaulters:
                     owed[market] += max(-vm, 0)
                 elif vm > 0:
                     gains[market][row["clearing_member"]] += vm

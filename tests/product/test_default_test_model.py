@@ -190,8 +190,9 @@ class RandomDay:
     def run(self, out=None, changes=None, **options):
         return stressgrid.run(self.tables, out, settings=self.settings | (changes or {}), **options)
 
-    def headroom(self, losses):
-        return headroom(losses, self.model.contributions(), skin_in_the_game=5000, cover=self.settings["fund.cover"])
+    def headroom(self, losses, shared=False):
+        cover = self.settings["fund.cover"]
+        return headroom(losses, self.model.contributions(), skin_in_the_game=5000, cover=cover, shared=shared)
 
 
 @pytest.fixture(scope="module", params=range(20))
@@ -214,6 +215,36 @@ def test_cover_and_headroom_agree_with_the_model(day):
         assert {name: exact(row[name]) for name in expected} == expected
 
 
+def test_each_verdict_step_agrees_with_the_model(day):
+    verdict = day.result.summary["verdict"]
+    options = day.options | {"posted": False, "stressed": False, "wrong_way": False, "liquidation": False}
+    changes = [
+        {},
+        {"posted": day.options["posted"]},
+        {"stressed": True},
+        {"wrong_way": True},
+        {"liquidation": True},
+    ]
+    expected = []
+    for change in changes:
+        options |= change
+        losses = day.model.group_losses(**options)[verdict["scenario"]]
+        expected.append(day.headroom(losses, shared=True))
+    expected.append(day.headroom(losses))
+    assert [exact(step) for step in day.result["verdict_steps"]["headroom"]] == expected
+    assert exact(verdict["headroom"]) == expected[-1]
+
+
+def test_the_haircut_test_agrees_with_the_model(day):
+    rows = day.result["haircuts"].to_dict("records")
+    held = {security for holdings in day.model.holdings.values() for security in holdings if holdings[security]}
+    assert held <= {row["security"] for row in rows}
+    for row in rows:
+        fall = day.model.worst_fall_pct(row["security"])
+        assert row["worst_fall_pct"] == pytest.approx(float(fall))
+        assert row["held"] == (fall <= row["haircut_pct"])
+
+
 def test_liquidity_agrees_with_the_model(day):
     expected = {scenario: day.model.liquidity_headroom(scenario) for scenario in day.model.scenarios}
     assert {row.scenario: exact(row.headroom) for row in day.result["liquidity"].itertuples()} == expected
@@ -233,7 +264,7 @@ def test_the_waterfall_adds_up_and_its_gains_haircut_agrees_with_the_model(day):
         uncovered = exact(row["loss"]) - exact(row["defaulters_margin"])
         assert uncovered == sum(losses[row["scenario"]][group] for group in defaulters)
 
-        expected = day.model.gains_haircut(row["scenario"], defaulters, shortfall)
+        expected = day.model.gains_haircut(row["scenario"], defaulters, shortfall, day.options["posted"])
         survivors = day.result.survivor_losses
         survivors = survivors[(survivors["scenario"] == row["scenario"]) & (survivors["case"] == row["case"])]
         assert sum(map(exact, survivors["gains_haircut"])) == exact(row["gains_haircut"])
