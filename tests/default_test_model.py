@@ -140,7 +140,7 @@ class DefaultTestModel(Model):
             for contract, quantity in self.books[account].items()
             if self.future(contract)["underlying"] == underlying
         ]
-        return rounded(sum(parts), 2)
+        return sum(parts)
 
     def cost_of_closing(self, underlying, notional):
         row = self.underlying(underlying)
@@ -158,7 +158,7 @@ class DefaultTestModel(Model):
             accounts = [account for account in self.accounts if self.group_of(account) == group]
             for row in self.rows["underlyings"]:
                 notionals = {account: self.notional(account, row["underlying"]) for account in accounts}
-                net = sum(notionals.values())
+                net = rounded(sum(notionals.values()), 2)
                 if net:
                     side = {account: abs(own) for account, own in notionals.items() if own * net > 0}
                     for account, share in shared_out(self.cost_of_closing(row["underlying"], abs(net)), side).items():
