@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from stressgrid.report.blocks import Section, largest_first, named_figures, rows, stacked
 from stressgrid.report.default_fund import default_fund_sections
+from stressgrid.report.default_test import bridge_section, liquidity_and_haircut_sections
 from stressgrid.report.titles import component_titles, margin_titles
 from stressgrid.report.wording import amount, counted, label, number, percent
 from stressgrid.results.result import Result
@@ -88,7 +89,10 @@ def _change(result: Result, summary: RunSummary) -> Section:
 
 def run_sections(result: Result) -> Iterator[Section]:
     summary = summary_as(result.summary, RunSummary)
+    if "verdict_steps" in result.tables and (verdict := summary["verdict"]):
+        yield bridge_section(result, verdict)
     yield from default_fund_sections(result, summary)
+    yield from liquidity_and_haircut_sections(result, summary)
     yield _margin(result, summary)
     if "margin_under_stress" in result.tables:
         yield _stressed_margin(result)

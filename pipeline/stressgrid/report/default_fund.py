@@ -42,8 +42,14 @@ _LAYERS = (
     _Layer("skin_in_the_game", "Skin in the game", "two"),
     _Layer("survivors_contributions", "Survivors' contributions", "two"),
     _Layer("assessments", "Assessments on survivors", "three"),
+    _Layer("gains_haircut", "Haircut on survivors' gains", "three"),
     _Layer("unfunded", "Unfunded", "loss"),
 )
+_DEFAULT_TEST_PARTS = {
+    "securities_cover": "Securities, stressed",
+    "wrong_way_loss": "Wrong-way loss",
+    "liquidation_cost": "Liquidation cost",
+}
 _CASES = {
     "worst pair": "Default waterfall",
     "least headroom": "Waterfall for the pair with the least headroom",
@@ -90,8 +96,11 @@ def _drivers(result: Result, worst_case: CoverSummary) -> Section:
         "clearing_member": "Clearing member",
         "stressed_vm": "Stressed VM",
         margin_held: "Margin held",
-        "uncovered_loss": "Uncovered loss",
     }
+    for name, title in _DEFAULT_TEST_PARTS.items():
+        if name in result.worst_accounts and result.worst_accounts[name].any():
+            columns[name] = title
+    columns["uncovered_loss"] = "Uncovered loss"
     accounts = rows(
         result.worst_accounts.head(10), columns, table="worst_accounts", caption="The largest uncovered losses."
     )
@@ -130,7 +139,7 @@ def _deepest(falls: pd.DataFrame) -> "pd.Series[Any]":
     """The waterfall that goes furthest past the prefunded resources, or else into the mutual ones, or past margin."""
     depth = pd.DataFrame(
         {
-            "past_prefunded": falls["assessments"] + falls["unfunded"],
+            "past_prefunded": falls.filter(["assessments", "gains_haircut", "unfunded"]).sum(axis=1),
             "mutual": falls["skin_in_the_game"] + falls["survivors_contributions"],
             "uncovered": falls["loss"] - falls["defaulters_margin"],
         }
@@ -144,7 +153,11 @@ def _waterfall(result: Result, fall: "pd.Series[Any]", title: str) -> Section:
     loss = Segment(fall["loss"] / rands_per_pct, "loss")
     bars = [Bar(label="Loss on the defaulters' accounts", segments=[loss], value=short_rands(fall["loss"]))]
     start_pct = 0.0
+    cuts_gains = result.summary["settings"]["fund"].get("recovery") == "gains_haircut"
+    other_recovery = "assessments" if cuts_gains else "gains_haircut"
     for layer in _LAYERS:
+        if layer.column == other_recovery:
+            continue
         used = fall[layer.column]
         segment = Segment(used / rands_per_pct, layer.colour)
         bars.append(Bar(label=layer.title, segments=[segment], value=short_rands(used), start_pct=start_pct))
@@ -153,10 +166,11 @@ def _waterfall(result: Result, fall: "pd.Series[Any]", title: str) -> Section:
     survivors = result.survivor_losses
     survivors = survivors[(survivors["case"] == fall["case"]) & (survivors["scenario"] == fall["scenario"])]
     if len(survivors):
+        recovery = {"gains_haircut": "Gains haircut"} if cuts_gains else {"assessment": "Assessment"}
         columns = {
             "clearing_member": "Clearing member",
             "contribution_used": "Contribution used",
-            "assessment": "Assessment",
+            **recovery,
             "loss": "Survivor's loss",
         }
         blocks.append(rows(largest_first(survivors, "loss"), columns, table="survivor_losses", most=8))

@@ -17,7 +17,7 @@ from stressgrid.report.headline import headline
 from stressgrid.report.readings import reading_sections
 from stressgrid.report.scenario_explanation import scenario_sections
 from stressgrid.report.sizing import sizing_sections, sweep_sections
-from stressgrid.report.verdict import verdict_notes, verdict_warnings
+from stressgrid.report.verdict import liquidity_banner, verdict_notes, verdict_warnings
 from stressgrid.report.wording import counted
 from stressgrid.results.result import Result
 
@@ -107,6 +107,7 @@ def render_report(result: Result) -> str:
             counts=counts,
             title=title,
             tone=tone,
+            liquidity=liquidity_banner(summary),
             facts=facts,
             notes=verdict_notes(summary),
             cautions=verdict_warnings(summary),

@@ -11,11 +11,12 @@ from stressgrid.report.blocks import Rows, Section
 from stressgrid.report.headline import headline
 from stressgrid.report.page import sections
 from stressgrid.report.readings import file_notes
-from stressgrid.report.verdict import verdict_notes, verdict_warnings
+from stressgrid.report.verdict import liquidity_banner, verdict_notes, verdict_warnings
 from stressgrid.results.result import Result
 
 # These are read in the terminal; the rest have a report.
 _SHOWN_WHOLE = ("explanation", "scenario_explanation", "comparison")
+_STYLES = {"good": "bold green", "bad": "bold red", "plain": "bold"}
 
 
 def _lines(rows: list[list[str]], numeric: list[bool]) -> list[str]:
@@ -43,6 +44,8 @@ def _show_headline(console: Console, result: Result) -> None:
     if verdict := summary.get("verdict"):
         style = "bold green" if verdict["sufficient"] else "bold red"
     _say(console, printable(title), style)
+    if liquidity := liquidity_banner(summary):
+        _say(console, liquidity.title, _STYLES[liquidity.tone])
     _say(console, "\n".join(_lines([[fact.name, fact.value] for fact in facts], numeric=[False, False])))
     notes = verdict_notes(summary)
     # Warnings go to standard error, so a verdict that is sent to a file would otherwise lose them.

@@ -1,34 +1,65 @@
-"""What the first screen says of the default fund: the verdict, its sum, and whatever qualifies it.
+"""What the first screen says of the default fund and of liquidity: the verdicts, and whatever qualifies them.
 
 A run stored by an earlier version lacks some of these figures, and they are then left unsaid.
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from stressgrid.base.errors import some
-from stressgrid.report.wording import COVERS, Fact, counted, rands, short_rands
+from stressgrid.report.wording import COVERS, Fact, counted, label, rands, short_rands
 from stressgrid.results.summaries import MarginHeld, ReverseStress, RunSummary, Verdict, summary_as
 
 # How the warnings end that change no figure. Any other warning is taken to bear on the verdict.
 _CLERICAL = ("was read as Windows-1252; if not, set input.encoding", "prices are repeated and count once")
 _MOST_WARNINGS = 10
+# The parts of the full default test, by their keys in `not_computed`.
+_TESTS = {
+    "collateral_stress": "securities as collateral",
+    "haircuts": "haircuts",
+    "wrong_way": "wrong-way risk",
+    "liquidation_cost": "liquidation cost",
+    "liquidity": "liquidity",
+}
+
+
+class Banner(NamedTuple):
+    """A verdict in one sentence. Its tone is good, bad or plain."""
+
+    title: str
+    tone: str
+
+
+def _gap(headroom: float) -> str:
+    gap = abs(headroom)
+    # A shortfall of cents must not read as R0.
+    return short_rands(gap) if gap >= 1000 else rands(gap)
+
+
+def liquidity_banner(any_summary: Mapping[str, Any]) -> Banner | None:
+    """What stands beside a daily run's verdict on the fund."""
+    if any_summary["kind"] != "run":
+        return None
+    summary = summary_as(any_summary, RunSummary)
+    liquidity = summary.get("liquidity")
+    if not liquidity:
+        return Banner("Liquidity was not tested", "plain") if summary["cover"] else None
+    if liquidity["sufficient"]:
+        return Banner(f"Liquidity is sufficient, with {_gap(liquidity['headroom'])} to spare", "good")
+    return Banner(f"Liquidity is insufficient, by {_gap(liquidity['headroom'])}", "bad")
 
 
 def verdict_title(summary: RunSummary) -> str:
     verdict = summary["verdict"]
     if not verdict:
         return f"No verdict on the default fund: {summary['not_computed']['verdict']}"
-    gap = abs(verdict["headroom"])
-    # A shortfall of cents must not read as R0.
-    shown = short_rands(gap) if gap >= 1000 else rands(gap)
+    shown = _gap(verdict["headroom"])
     if verdict["sufficient"]:
         return f"The default fund is sufficient, with {shown} to spare"
     return f"The default fund is insufficient, by {shown}"
 
 
-def _multiple(summary: RunSummary) -> str:
-    reverse = summary["reverse_stress"]
+def _multiple(summary: RunSummary, reverse: ReverseStress | None) -> str:
     if not reverse or not reverse["searched"]:
         return "not searched"
     if reverse["multiple"] is None:
@@ -51,10 +82,16 @@ def verdict_facts(summary: RunSummary) -> list[Fact]:
         facts.append(Fact("Worst scenario", case["scenario"] or "none leaves an uncovered loss"))
         facts.append(Fact("Defaulting groups", " and ".join(case["groups"]) or "none"))
     if verdict and "reverse_stress" in summary:
-        facts.append(Fact("Smallest multiple that exhausts the fund", _multiple(summary)))
+        facts.append(Fact("Smallest multiple that exhausts the fund", _multiple(summary, summary["reverse_stress"])))
     facts.append(Fact("Initial margin", rands(summary["margin"]["initial_margin"])))
     if held := summary.get("margin_held"):
         facts.append(Fact("Margin called but not posted", rands(held["unposted"])))
+    if liquidity := summary.get("liquidity"):
+        name = "Liquidity headroom" if liquidity["sufficient"] else "Liquidity shortfall"
+        facts.append(Fact(name, rands(abs(liquidity["headroom"]))))
+        facts.append(Fact("Worst scenario for liquidity", label(liquidity["scenario"])))
+        multiple = _multiple(summary, summary.get("liquidity_reverse_stress"))
+        facts.append(Fact("Smallest multiple that exhausts the cash", multiple))
     return facts
 
 
@@ -88,6 +125,17 @@ def _not_searched(reverse: ReverseStress) -> str:
     )
 
 
+def _limits_of_the_test(summary: RunSummary) -> list[str]:
+    reasons = summary["not_computed"]
+    untested = [f"{words} ({reasons[name]})" for name, words in _TESTS.items() if name in reasons]
+    notes = [f"Not tested: {'; '.join(untested)}."] if untested else []
+    if (cost := summary.get("liquidation_cost")) and cost["lpao_without_cost"]:
+        notes.append(f"LPAO of {rands(cost['lpao_without_cost'])} is counted as cover against no cost of closing out.")
+    if "issuer_default_pct" in summary["settings"]["stress"] and "wrong_way" not in reasons:
+        notes.append("Wrong-way risk is on a defaulter's own paper. Its exposure to another defaulter's is left out.")
+    return notes
+
+
 def verdict_notes(any_summary: Mapping[str, Any]) -> list[str]:
     """The sentences under a daily run's figures."""
     if any_summary["kind"] != "run":
@@ -114,7 +162,7 @@ def verdict_notes(any_summary: Mapping[str, Any]) -> list[str]:
         notes.append(_not_searched(reverse))
     if held := summary.get("margin_held"):
         notes += _margin_held(held)
-    return notes
+    return notes + _limits_of_the_test(summary)
 
 
 def verdict_warnings(summary: Mapping[str, Any]) -> list[str]:
