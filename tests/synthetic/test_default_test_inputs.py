@@ -26,3 +26,14 @@ def test_the_supervisory_profile_finds_all_that_it_needs():
     summary = stressgrid.check(tables, config=ROOT / "configs" / "supervisory.toml", settings=TODAY).summary
     assert summary["not_computed"] == {}
     assert summary["warnings"] == []
+
+
+def test_a_book_on_a_market_keeps_nothing_that_names_the_markets_own_members(caplog):
+    market = stressgrid.generate(accounts=20, scenarios=2)
+    market["instruments"]["open_interest"] = 10
+    market["underlyings"]["issuer"] = market["underlyings"]["issuer"].str.replace("Group", "Bank")
+    book = stressgrid.generate(market=market, accounts=20, settings=TODAY)
+    assert "issuers are left out" in caplog.text
+    assert not {"holdings", "liquid_resources"} & set(book)
+    del book["left_out"]
+    assert "wrong_way" in stressgrid.check(book, settings=TODAY).summary["not_computed"]

@@ -200,9 +200,9 @@ def demo(out: PathLike | None = "stressgrid-demo", *, workers: int | None = 2, o
     # This refuses a folder that is taken before any time is spent on the market.
     Output(out, read_settings((), None), overwrite)
     today = next(make_market(accounts=5000, scenarios=60, days=1, contracts=960, seed=0).days)
-    tables = with_government_bonds(today.tables)
+    tables = today.tables
     tables["scenarios"] = pd.concat([pd.read_csv(_shipped(_EPISODES)), tables["scenarios"]], ignore_index=True)
     today.settings["stress"] = {"margin_under": [tables["scenarios"]["scenario"].iloc[0]]}
     with TemporaryDirectory() as scratch:
-        write_day(locate(scratch) / _DEMO, tables, today.settings)
+        write_day(locate(scratch) / _DEMO, with_government_bonds(tables), today.settings)
         return run(Path(scratch) / _DEMO, out, config=_shipped(_PROFILE), workers=workers, overwrite=overwrite)

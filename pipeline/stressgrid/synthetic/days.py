@@ -70,9 +70,10 @@ def make_market(
     if scenarios:
         fixed["scenarios"] = prices.make_scenarios(underlyings, scenarios, of_scenarios)
     if not plain:
+        rows = start.balanced(len(last))
         pledges = default_test.make_pledges(
             accounts=account_table["account"],
-            rows=start.balanced(len(last)),
+            rows=rows,
             listed=last,
             underlyings=fixed["underlyings"],
             securities=default_test.make_securities(fixed["underlyings"], history.iloc[-1]),
@@ -80,7 +81,9 @@ def make_market(
         )
         fixed["accounts"] = account_table.assign(collateral=pledges.cash)
         fixed["holdings"] = pledges.holdings
-        fixed["underlyings"] = default_test.issuers_and_markets(fixed["underlyings"], members)
+        fixed["underlyings"] = default_test.issuers_and_markets(
+            underlyings=fixed["underlyings"], members=members, accounts=account_table, rows=rows, listed=last
+        )
         fixed["liquid_resources"] = default_test.make_liquid_resources(members, fund)
 
     def each_day() -> Iterator[SyntheticDay]:

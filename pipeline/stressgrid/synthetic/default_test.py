@@ -30,13 +30,29 @@ class Pledges:
     cash: Floats
 
 
-def issuers_and_markets(underlyings: pd.DataFrame, members: pd.DataFrame) -> pd.DataFrame:
-    """The largest groups are listed banks, and the first shares are theirs."""
-    contributions = members.groupby("group")["fund_contribution"].sum()
-    shares = underlyings.index[underlyings["asset_class"] == "equity"]
-    banks = contributions.nlargest(min(_MOST_ISSUERS, len(shares) - 1)).index
-    issuer = pd.Series(banks, index=shares[: len(banks)])
-    return underlyings.assign(issuer=issuer, market=underlyings["asset_class"].map(_MARKETS))
+def _largest_groups(members: pd.DataFrame, count: int) -> list[str]:
+    return list(members.groupby("group")["fund_contribution"].sum().nlargest(count).index)
+
+
+def issuers_and_markets(
+    *,
+    underlyings: pd.DataFrame,
+    members: pd.DataFrame,
+    accounts: pd.DataFrame,
+    rows: PositionRows,
+    listed: pd.DataFrame,
+) -> pd.DataFrame:
+    """The largest groups are listed banks. Each issues the share that it clears least, as its limits would ensure."""
+    group_of_account = accounts["clearing_member"].map(members.set_index("clearing_member")["group"])
+    notional = np.abs(rows.quantity) * future_values(listed)[rows.slot]
+    shares = underlyings.index[underlyings["asset_class"] == "equity"][:_MOST_SHARES].tolist()
+    issuers = {}
+    for bank in _largest_groups(members, min(_MOST_ISSUERS, len(shares) - 1)):
+        own = (group_of_account == bank).to_numpy()[rows.account]
+        cleared = np.bincount(rows.slot[own] // PER_UNDERLYING, notional[own], len(underlyings))
+        share = shares.pop(int(cleared[shares].argmin()))
+        issuers[share] = bank
+    return underlyings.assign(issuer=pd.Series(issuers), market=underlyings["asset_class"].map(_MARKETS))
 
 
 def make_securities(underlyings: pd.DataFrame, closes: "pd.Series[float]") -> pd.DataFrame:
@@ -97,7 +113,7 @@ def make_pledges(
 
 def make_liquid_resources(members: pd.DataFrame, fund: float) -> pd.DataFrame:
     """Margin and the fund on deposit, partly with the largest members' own banks, and committed lines."""
-    banks = members.groupby("group")["fund_contribution"].sum().nlargest(3).index
+    banks = _largest_groups(members, 3)
     resources = [
         ("Central bank account", 6.0, None, 0),
         *((f"Call deposit with {bank}", 1.5, bank, 0) for bank in banks),

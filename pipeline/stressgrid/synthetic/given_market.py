@@ -17,7 +17,7 @@ from stressgrid_engine.arrays import Flags, Floats
 from stressgrid_engine.money import apportion
 from stressgrid_engine.quotes import Quote
 
-_BOOK_TABLES = (*LARGE_TABLES, "members", "trades")
+_BOOK_TABLES = (*LARGE_TABLES, "members", "trades", "liquid_resources")
 # The fund follows the size of the market and not its stress losses, so the verdict can go either way.
 _FUND_SHARE_OF_OPEN_VALUE = 0.005
 _SKIN_SHARE_OF_FUND = 0.1
@@ -81,6 +81,8 @@ def _caveats(day: Day, left_out: pd.DataFrame, valued: Flags) -> list[str]:
         day.findings.warn(f"{len(left_out):,} contracts cannot be valued, and are listed in left_out.csv")
     if unknown := day.listing.own("contract_id")[valued & np.isnan(open_interest)].tolist():
         caveats.append(f"the synthetic book holds none of these, whose open interest is blank: {some(unknown)}")
+    if day.market.has_issuer.any():
+        caveats.append("the market's issuers are left out, since they are not among the synthetic members")
     return caveats
 
 
@@ -89,6 +91,8 @@ def _market_tables(day: Day, left_out: pd.DataFrame) -> dict[str, pd.DataFrame]:
     for name, frame in tables.items():
         if "contract_id" in frame:
             tables[name] = frame[~frame["contract_id"].isin(left_out["contract_id"])].reset_index(drop=True)
+    if "underlyings" in tables:
+        tables["underlyings"] = tables["underlyings"].drop(columns="issuer", errors="ignore")
     if (groups := tables.get("spread_groups")) is not None:
         tables["spread_groups"] = groups[groups["csg"].isin(tables["instruments"].get("csg", []))]
     return tables
