@@ -127,3 +127,12 @@ def test_the_size_of_a_block_changes_nothing():
 )
 def test_a_question_with_no_answer_is_refused(asked, cause):
     assert cause in str(problems(stressgrid.explain, day(), settings=SETTINGS, **asked))
+
+
+def test_fractions_of_a_cent_go_to_a_rounding_line():
+    """All of both holdings counts. They are worth 11.69 and 7.007, so the cover is rounded down to 18.69."""
+    tables = day() | {"holdings": table("account,security,quantity\nc1,ETF,5\nc1,SHARE,1")}
+    tables["securities"] = table("security,underlying,price,haircut_pct\nSHARE,BANK,10.01,30\nETF,INDEX,3.34,10")
+    parts = stressgrid.explain(tables, "c1", scenario="Crash", settings=SETTINGS).account_parts
+    assert parts["part"].tolist() == ["position", "cash", "security", "security", "rounding"]
+    assert parts["amount"].tolist() == [600, 0, -11.69, -7.01, 0.01]
