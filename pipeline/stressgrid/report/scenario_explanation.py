@@ -15,6 +15,12 @@ _ACCOUNT_PARTS = {
     "liquidation_cost": "Liquidation cost",
     "unused_cover": "Unused cover",
 }
+# The parts of the default test that a day's inputs may not allow, by their names in `not_computed`.
+_OPTIONAL_PARTS = {
+    "collateral_stress": "Stress of collateral",
+    "wrong_way": "Wrong-way risk",
+    "liquidation_cost": "Liquidation cost",
+}
 
 
 def scenario_title(summary: ScenarioExplanationSummary) -> str:
@@ -32,6 +38,9 @@ def scenario_facts(summary: ScenarioExplanationSummary) -> list[Fact]:
         facts.append(Fact(f"Uncovered loss of member {summary['member']}", rands(summary["member_loss"])))
     if summary["account"] is not None:
         facts.append(Fact(f"Uncovered loss of account {summary['account']}", rands(summary["account_loss"])))
+    for name, title in _OPTIONAL_PARTS.items():
+        if why := summary["not_computed"].get(name):
+            facts.append(Fact(title, f"left out, because {why}"))
     return facts
 
 
@@ -45,13 +54,15 @@ def _headroom(result: Result, summary: ScenarioExplanationSummary) -> Section:
     return Section("Headroom", lead, [rows(result.headroom_parts, columns, table="headroom_parts", most=None)])
 
 
-def _groups(result: Result) -> Section:
+def _groups(result: Result, summary: ScenarioExplanationSummary) -> Section:
     columns: Columns = {
         "group": "Group",
         "defaults": Column("Defaults", lambda defaults: "yes" if defaults else "no"),
         "uncovered_loss": "Uncovered loss",
     }
     lead = "What each group would lose if it defaulted: the sum over its members."
+    if "wrong_way" not in summary["not_computed"]:
+        lead += " One defaulter's exposure to the other's paper is left out."
     return Section("Groups", lead, [rows(result.group_losses, columns, table="group_losses", most=10)])
 
 
@@ -105,7 +116,7 @@ def _account(result: Result, summary: ScenarioExplanationSummary) -> Section:
 def scenario_sections(result: Result) -> Iterator[Section]:
     summary = summary_as(result.summary, ScenarioExplanationSummary)
     yield _headroom(result, summary)
-    yield _groups(result)
+    yield _groups(result, summary)
     yield from _members(result, summary)
     yield from _accounts(result, summary)
     if summary["account"] is not None:

@@ -10,6 +10,7 @@ import pyarrow as pa
 from stressgrid.base.arrow import places_in
 from stressgrid.base.errors import refusal, some
 from stressgrid.commands.common import identity, provenance, require
+from stressgrid.commands.daily import stages
 from stressgrid.commands.daily.fund_test import FundTest
 from stressgrid.commands.explain import fund_parts
 from stressgrid.commands.explain.account_losses import StressedBlocks
@@ -97,6 +98,7 @@ def explain_scenario(files: DayFiles, question: Question, client: "Client | None
         "account_loss": None if account is None else account.uncovered / 100,
         **identity(loaded),
         **provenance(loaded),
+        "not_computed": stages.not_computed(loaded),
     }
     output.begin()
     return output.finish("scenario_explanation", summary, tables)
