@@ -58,8 +58,8 @@ def test_the_waterfall_for_the_worst_pair_and_for_named_defaulters():
     result = run(fund={"skin_in_the_game": 50, "assessment_cap_pct": 50, "defaulters": ["C"]})
     falls = result.waterfall.query("scenario == 'Down'").set_index("case")
     # B's spare R100 does not cover AA. Survivors pay their R300, then half as much again.
-    assert falls.loc["worst pair", ["loss", *LAYERS]].tolist() == [2700, 900, 1000, 50, 300, 150, 300]
-    assert falls.loc["named", ["loss", *LAYERS]].tolist() == [1050, 350, 100, 50, 550, 0, 0]
+    assert falls.loc["worst pair", ["loss", *LAYERS]].tolist() == [2700, 900, 1000, 50, 300, 150, 0, 300]
+    assert falls.loc["named", ["loss", *LAYERS]].tolist() == [1050, 350, 100, 50, 550, 0, 0, 0]
     survivors = result.survivor_losses.query("scenario == 'Down'").set_index(["case", "clearing_member"])["loss"]
     assert survivors["worst pair"].to_dict() == {"C": 150, "D": 300}
     assert survivors["named"].to_dict() == {"A": 42.31, "A2": 42.31, "B": 380.77, "D": 84.61}
@@ -69,10 +69,10 @@ def test_the_waterfall_for_the_worst_pair_and_for_named_defaulters():
 def test_the_waterfall_follows_the_accounts_own_losses():
     falls = run().waterfall.set_index(["scenario", "case"])
     # D is short 125 contracts, which lose R20 each in Up against R10 of margin. B holds longs and loses nothing.
-    assert falls.loc[("Up", "worst pair"), ["loss", *LAYERS]].tolist() == [2500, 1250, 200, 0, 1050, 0, 0]
-    assert falls.loc[("Up", "least headroom"), ["loss", *LAYERS]].tolist() == [2500, 1250, 200, 0, 300, 300, 450]
+    assert falls.loc[("Up", "worst pair"), ["loss", *LAYERS]].tolist() == [2500, 1250, 200, 0, 1050, 0, 0, 0]
+    assert falls.loc[("Up", "least headroom"), ["loss", *LAYERS]].tolist() == [2500, 1250, 200, 0, 300, 300, 0, 450]
     # Net of their own contributions, AA calls for R800 and C for R600.
-    assert falls.loc[("Down", "largest call"), ["loss", *LAYERS]].tolist() == [2550, 850, 300, 0, 1100, 300, 0]
+    assert falls.loc[("Down", "largest call"), ["loss", *LAYERS]].tolist() == [2550, 850, 300, 0, 1100, 300, 0, 0]
 
 
 @given(st.integers(0, 10**15), st.lists(st.integers(0, 10**15), min_size=1, max_size=9).filter(any))
