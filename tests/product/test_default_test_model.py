@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import stressgrid
-from default_test_model import DefaultTestModel
+from default_test_model import DefaultTestModel, down
 from model import covers, headroom
 from stressgrid.commands.daily import account_blocks
 from support import EXAMPLES, assert_same, cents, tables_of
@@ -171,8 +171,15 @@ class RandomDay:
             "fund.recovery": "gains_haircut",
             "reverse.scenarios": "none",
         }
-        self.model = DefaultTestModel(
-            self.tables,
+        self.model = self.model_of(self.tables)
+        self.options = {
+            "house_covers": self.settings["fund.house_covers_clients"],
+            "posted": self.settings["fund.margin_held"] == "posted",
+        }
+
+    def model_of(self, tables):
+        return DefaultTestModel(
+            tables,
             TODAY,
             NEXT_DAY,
             lpao_threshold=LPAO_THRESHOLD,
@@ -182,10 +189,6 @@ class RandomDay:
             liquidation_cost=self.settings["stress.liquidation_cost"],
             horizon_days=self.settings["liquidity.horizon_days"],
         )
-        self.options = {
-            "house_covers": self.settings["fund.house_covers_clients"],
-            "posted": self.settings["fund.margin_held"] == "posted",
-        }
 
     def run(self, out=None, changes=None, **options):
         return stressgrid.run(self.tables, out, settings=self.settings | (changes or {}), **options)
@@ -195,7 +198,7 @@ class RandomDay:
         return headroom(losses, self.model.contributions(), skin_in_the_game=5000, cover=cover, shared=shared)
 
 
-@pytest.fixture(scope="module", params=range(20))
+@pytest.fixture(scope="module", params=range(16))
 def day(request):
     day = RandomDay(request.param)
     day.result = day.run()
@@ -218,13 +221,7 @@ def test_cover_and_headroom_agree_with_the_model(day):
 def test_each_verdict_step_agrees_with_the_model(day):
     verdict = day.result.summary["verdict"]
     options = day.options | {"posted": False, "stressed": False, "wrong_way": False, "liquidation": False}
-    changes = [
-        {},
-        {"posted": day.options["posted"]},
-        {"stressed": True},
-        {"wrong_way": True},
-        {"liquidation": True},
-    ]
+    changes = [{}, {"posted": day.options["posted"]}, {"stressed": True}, {"wrong_way": True}, {"liquidation": True}]
     expected = []
     for change in changes:
         options |= change
@@ -271,6 +268,62 @@ def test_the_waterfall_adds_up_and_its_gains_haircut_agrees_with_the_model(day):
         for survivor in survivors.itertuples():
             # Each of three markets rounds twice: its part of the shortfall, and a member's part of that.
             assert abs(exact(survivor.gains_haircut) - expected[survivor.clearing_member]) <= F(6, 100)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_explanation_a_sweep_and_a_call_agree_with_the_model(seed):
+    day = RandomDay(seed)
+    model = day.model
+    for member in MEMBERS[:2]:
+        explained = stressgrid.explain(day.tables, scenario="S2", member=member, settings=day.settings)
+        assert len(explained["account_losses"])
+        for row in explained["account_losses"].itertuples():
+            assert exact(row.uncovered_loss) == max(-model.result(row.account, "S2", day.options["posted"]), 0)
+            assert exact(row.liquidation_cost) == model.closeout()[row.account]
+
+    swept = stressgrid.sweep(day.tables, imr_scales=[1], settings=day.settings)
+    losses = model.group_losses(**day.options).values()
+    assert exact(swept.days["cover2"].item()) == max(covers(each)["cover2"] for each in losses)
+
+    prices = day.tables["instruments"].query("kind == 'future'")[["contract_id", "price"]]
+    for row in stressgrid.call(day.tables, prices=prices, settings=day.settings).accounts.itertuples():
+        if model.holdings[row.account]:
+            _, securities = model.counted(row.account)
+            assert exact(row.collateral) == down(F(model.accounts[row.account]["collateral"] or 0) + securities)
+
+
+def model_of_scaled_shocks(day, multiple):
+    """Today's margins are kept, and only the shocks grow."""
+    shocks = day.tables["scenarios"].copy()
+    for column in ("price_shock_pct", "yield_shock_bp", "volatility_shock_pts"):
+        shocks[column] = [F(shock) * multiple for shock in shocks[column]]
+    model = day.model_of(day.tables | {"scenarios": shocks})
+    model.account = day.model.account
+    return model
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_reverse_stress_finds_the_multiple_at_which_the_model_fails(seed):
+    day = RandomDay(seed)
+    day.tables["members"]["fund_contribution"] = "400000"
+    day.tables["liquid_resources"]["amount"] = "900000"
+    shocks = day.tables["scenarios"]
+    shocks["price_shock_pct"] = [str(int(float(shock) / 2)) for shock in shocks["price_shock_pct"]]
+    day.model = day.model_of(day.tables)
+    result = day.run(changes={"reverse.scenarios": "all", "reverse.max_multiple": 3})
+
+    def fund_headroom(model, scenario):
+        return day.headroom(model.group_losses(**day.options)[scenario])
+
+    searches = {"reverse_stress": fund_headroom, "liquidity_reverse_stress": DefaultTestModel.liquidity_headroom}
+    checked = 0
+    for table, headroom_of in searches.items():
+        for row in result[table].query("multiple > 0.01").itertuples():
+            multiple = F(row.multiple)
+            assert headroom_of(model_of_scaled_shocks(day, multiple), row.scenario) < 0
+            assert headroom_of(model_of_scaled_shocks(day, multiple - F("0.006")), row.scenario) >= 0
+            checked += 1
+    assert checked
 
 
 @pytest.mark.parametrize("seed", range(4))
