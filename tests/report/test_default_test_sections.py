@@ -55,7 +55,9 @@ def test_the_tests_that_the_inputs_did_not_allow_are_named(capsys):
 
 
 def test_wrong_way_risk_says_what_it_leaves_out(capsys):
-    for screen in first_screens(run(underlyings="underlying,issuer\nU,A"), capsys):
+    result = run(underlyings="underlying,issuer\nU,A", liquid_resources="resource,amount\nCash,600")
+    for screen in first_screens(result, capsys):
+        assert "The liquidity need leaves out the wrong-way jump" in screen
         assert "another defaulter's is left out" in screen
 
 

@@ -10,6 +10,12 @@ from stressgrid.report.wording import amount, counted, label, number, percent
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import PreviousRun, RecordedSettings, RunSummary, summary_as
 
+_COLLATERAL_AND_COST = {
+    "securities_counted": "Securities counted",
+    "margin_call": "Margin call",
+    "liquidation_cost": "Liquidation cost",
+}
+
 
 def _margin(result: Result, summary: RunSummary) -> Section:
     totals = summary["margin"]
@@ -75,6 +81,10 @@ def _change(result: Result, summary: RunSummary) -> Section:
         _change_line("Headroom", earlier.get("headroom"), verdict["headroom"] if verdict else None),
         ["Worst scenario", label(earlier.get("scenario")), label(worst_case["scenario"] if worst_case else None), ""],
     ]
+    cash_then = earlier.get("liquidity_headroom")
+    liquidity = summary.get("liquidity")
+    if liquidity or cash_then is not None:
+        lines.append(_change_line("Liquidity headroom", cash_then, liquidity["headroom"] if liquidity else None))
     totals = named_figures(["", "Then", "Now", "Change"], lines)
     columns = {
         "clearing_member": "Clearing member",
@@ -102,7 +112,9 @@ def run_sections(result: Result) -> Iterator[Section]:
 
 def extract_sections(result: Result) -> Iterator[Section]:
     accounts = largest_first(result.accounts, "initial_margin")
-    columns = {"account": "Account"} | margin_titles(accounts.columns) | {"worst_scenario": "Worst scenario"}
+    columns = {"account": "Account"} | margin_titles(accounts.columns)
+    columns |= {name: title for name, title in _COLLATERAL_AND_COST.items() if name in accounts}
+    columns["worst_scenario"] = "Worst scenario"
     yield Section("Accounts", "", [rows(accounts, columns, table="accounts", most=200)])
     worst = largest_first(result.member_losses, "uncovered_loss").head(15)
     if len(worst):

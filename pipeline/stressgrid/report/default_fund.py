@@ -45,11 +45,6 @@ _LAYERS = (
     _Layer("gains_haircut", "Haircut on survivors' gains", "three"),
     _Layer("unfunded", "Unfunded", "loss"),
 )
-_DEFAULT_TEST_PARTS = {
-    "securities_cover": "Securities, stressed",
-    "wrong_way_loss": "Wrong-way loss",
-    "liquidation_cost": "Liquidation cost",
-}
 _CASES = {
     "worst pair": "Default waterfall",
     "least headroom": "Waterfall for the pair with the least headroom",
@@ -86,6 +81,10 @@ def _cover(ranked: pd.DataFrame, standard: str, verdict: Verdict | None) -> Sect
     return Section("Cover by scenario", lead, [chart, rows(top.head(5), columns, table="scenarios")])
 
 
+def _unless_nil(frame: pd.DataFrame, columns: dict[str, str]) -> dict[str, str]:
+    return {name: title for name, title in columns.items() if name in frame and frame[name].any()}
+
+
 def _drivers(result: Result, worst_case: CoverSummary) -> Section:
     losses = zip(worst_case["groups"], worst_case["group_losses"], strict=True)
     groups = " and ".join(f"{name} ({short_rands(loss)})" for name, loss in losses)
@@ -97,13 +96,11 @@ def _drivers(result: Result, worst_case: CoverSummary) -> Section:
         "stressed_vm": "Stressed VM",
         margin_held: "Margin held",
     }
-    for name, title in _DEFAULT_TEST_PARTS.items():
-        if name in result.worst_accounts and result.worst_accounts[name].any():
-            columns[name] = title
+    largest = result.worst_accounts.head(10)
+    columns |= _unless_nil(largest, {"securities_cover": "Of which securities", "liquidation_cost": "Liquidation cost"})
     columns["uncovered_loss"] = "Uncovered loss"
-    accounts = rows(
-        result.worst_accounts.head(10), columns, table="worst_accounts", caption="The largest uncovered losses."
-    )
+    columns |= _unless_nil(largest, {"wrong_way_loss": "Wrong-way loss included"})
+    accounts = rows(largest, columns, table="worst_accounts", caption="The largest uncovered losses.")
     losing = result.worst_underlyings.query("stressed_vm < 0").head(8)
     caption = "Loss before margin by underlying, over the defaulters' accounts that have an uncovered loss."
     underlyings = stacked(losing["underlying"], {"Loss": (-losing["stressed_vm"]).tolist()}, caption=caption)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from stressgrid.report.blocks import LONGEST_BAR_PCT, Bar, Bars, Column, Columns, Line, Section, Segment, rows
-from stressgrid.report.wording import counted, label, percent, short_rands
+from stressgrid.report.wording import counted, percent, short_rands
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import RunSummary, Verdict
 
@@ -33,7 +33,7 @@ def bridge_section(result: Result, verdict: Verdict) -> Section:
     lead = "Each step keeps those before it, and shows what it does to the headroom."
     if verdict["scenario"]:
         lead = f"{verdict['scenario']}. {lead}"
-    columns = {"step": Column("Step", label), "requirement": "Requirement", "headroom": "Headroom"}
+    columns = {"step": "Step", "requirement": "Requirement", "headroom": "Headroom"}
     table = rows(steps.assign(step=steps["step"].str.capitalize()), columns, table="verdict_steps")
     chart = _bridge(steps["step"].tolist(), steps["headroom"].tolist())
     return Section("From margin as called to the verdict", lead, [chart, table])

@@ -117,11 +117,11 @@ def _margin_held(held: MarginHeld) -> list[str]:
     return notes
 
 
-def _not_searched(reverse: ReverseStress) -> str:
+def _not_searched(reverse: ReverseStress, resource: str) -> str:
     left = reverse["not_searched"]
     return (
         f"Reverse stress did not search {counted(len(left), 'scenario')} ({some(left, 3)}), "
-        "which may exhaust the fund at a smaller multiple."
+        f"which may exhaust {resource} at a smaller multiple."
     )
 
 
@@ -133,6 +133,8 @@ def _limits_of_the_test(summary: RunSummary) -> list[str]:
         notes.append(f"LPAO of {rands(cost['lpao_without_cost'])} is counted as cover against no cost of closing out.")
     if "issuer_default_pct" in summary["settings"]["stress"] and "wrong_way" not in reasons:
         notes.append("Wrong-way risk is on a defaulter's own paper. Its exposure to another defaulter's is left out.")
+        if summary.get("liquidity"):
+            notes.append("The liquidity need leaves out the wrong-way jump.")
     return notes
 
 
@@ -159,7 +161,9 @@ def verdict_notes(any_summary: Mapping[str, Any]) -> list[str]:
             f"{' and '.join(cover['groups'])} in {cover['scenario']}."
         )
     if verdict and (reverse := summary.get("reverse_stress")) and reverse["searched"] and reverse["not_searched"]:
-        notes.append(_not_searched(reverse))
+        notes.append(_not_searched(reverse, "the fund"))
+    if (reverse := summary.get("liquidity_reverse_stress")) and reverse["searched"] and reverse["not_searched"]:
+        notes.append(_not_searched(reverse, "the cash"))
     if held := summary.get("margin_held"):
         notes += _margin_held(held)
     return notes + _limits_of_the_test(summary)
