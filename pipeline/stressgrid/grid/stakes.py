@@ -1,6 +1,6 @@
 """Securities and issuers' jumps in a block of scenarios, and a block of accounts' stakes in them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -11,10 +11,12 @@ from stressgrid.grid.default_test import CoverTerms
 from stressgrid.grid.margins import Revaluation
 from stressgrid.market.market import Market
 from stressgrid.market.scenario_set import ScenarioSet
-from stressgrid_engine.arrays import Ints
+from stressgrid_engine.arrays import Cents, Ints
 from stressgrid_engine.collateral import Counted
+from stressgrid_engine.contracts import Contracts
 from stressgrid_engine.money import whole
 from stressgrid_engine.positions import Positions
+from stressgrid_engine.quotes import Quotes
 from stressgrid_engine.stress import TILE, PnlTile, Stakes, StakesTile
 
 
@@ -33,13 +35,29 @@ class Shocked:
         return self.contracts.__sizeof__() + sum(tile.value.nbytes + tile.jump.nbytes for tile in self.stakes)
 
 
+def _only(contracts: Contracts, rows: Ints) -> Contracts:
+    """The contracts in `rows`, which rise and include each option's future."""
+    every = {field.name: getattr(contracts, field.name) for field in fields(contracts)}
+    kept = {name: values[rows] if isinstance(values, np.ndarray) else values for name, values in every.items()}
+    quotes = contracts.quotes
+    kept["quotes"] = Quotes(quote=quotes.quote[rows], size=quotes.size[rows], bond=quotes.bond[rows])
+    kept["future"] = np.searchsorted(rows, contracts.future[rows])
+    return Contracts(**kept)  # type: ignore[arg-type, unused-ignore]
+
+
+def _pnl_after_default(market: Market, scenarios: ScenarioSet, issued: Ints) -> Cents:
+    """Few contracts have an issuer, so only they are priced again."""
+    narrowed = replace(scenarios, published=scenarios.published[issued])
+    return whole(narrowed.pnl_after_default(market.remarked(_only(market.contracts, issued))))
+
+
 def _stakes_tile(market: Market, terms: CoverTerms, scenarios: ScenarioSet, pnl: PnlTile) -> StakesTile:
     value = scenarios.security_values(market)
     after_default = scenarios.security_values_after_default(market)
     issued = np.flatnonzero(terms.contract_issuer >= 0)
     jump = np.zeros((len(issued), len(scenarios)), dtype=np.int64)
     if terms.has_jumps and len(issued):
-        jump = whole(scenarios.pnl_after_default(market)[issued]) - pnl.pnl[issued, : len(scenarios)]
+        jump = _pnl_after_default(market, scenarios, issued) - pnl.pnl[issued, : len(scenarios)]
     return StakesTile.of(value=np.concatenate([value, after_default]) * 100, jump=jump)
 
 
