@@ -74,6 +74,7 @@ def test_the_first_screen_gives_the_verdict_and_the_rest_follows(browser, tmp_pa
     for words in ("is sufficient", "R239,299,695.38", "S0011", "Bank 0 and Bank 1", "R127,118,291.02"):
         assert words in header.inner_text()
     assert page.locator("h2").all_inner_texts() == [
+        "From margin as called to the verdict",
         "Cover by scenario",
         "What drives the worst case",
         "Members and scenarios",
