@@ -10,6 +10,8 @@ from stressgrid_engine.arrays import Flags
 
 # A yield this high, in percent, is more likely a price per R100.
 _SUSPECT_YIELD = 50
+# A security whose price is this share away from every future on its underlying is on another scale.
+_OTHER_SCALE = 0.25
 
 
 def _require_bond_terms(day: Day, held_rows: Flags) -> None:
@@ -70,6 +72,35 @@ def _warn_of_blanks(day: Day, held_rows: Flags) -> None:
         )
 
 
+def _warn_of_bonds_quoted_by_price(day: Day, held_rows: Flags) -> None:
+    table = day.tables["securities"]
+    of_bonds = among(table["underlying"], day.tables["bonds"]["underlying"])
+    if names := table["security"][held_rows & of_bonds & (table["quote"] != "bond_yield")].tolist():
+        day.findings.warn(
+            f"{table.name}: these held securities are on a bond, but their quote is not bond_yield, so their price "
+            f"is read as rands a unit and takes no yield shock: {some(names)}"
+        )
+
+
+def _warn_of_absolute_shocks(day: Day, held: Flags) -> None:
+    """An amount that is meant for an index's level would be another percentage of a fund's price."""
+    securities = day.market.securities
+    instruments = day.tables["instruments"]
+    shocked_by_amount = day.scenarios.set.shocks.price_abs[securities.underlying].any(axis=1)
+    names = []
+    for security in np.flatnonzero(held & shocked_by_amount & ~securities.yield_quoted):
+        underlying = day.market.underlyings[securities.underlying[security]]
+        prices = instruments["price"][(instruments["kind"] == "future") & (instruments["underlying"] == underlying)]
+        alike = np.abs(prices - securities.price[security]) <= _OTHER_SCALE * np.abs(prices)
+        if len(prices) and not alike.any():
+            names.append(securities.ids[security])
+    if names:
+        day.findings.warn(
+            "price_shock_abs moves these held securities by the same amount as their underlying's futures, though "
+            f"their prices are far apart; give the shock in percent: {some(names)}"
+        )
+
+
 def check_securities(day: Day, held: Held) -> None:
     """Each held security must have a value today and in every scenario."""
     if not held.securities.any():
@@ -81,6 +112,8 @@ def check_securities(day: Day, held: Held) -> None:
         _require_published(day, held_rows)
     _warn_of_unshocked(day, held.securities)
     _warn_of_blanks(day, held_rows)
+    _warn_of_bonds_quoted_by_price(day, held_rows)
+    _warn_of_absolute_shocks(day, held.securities)
 
 
 def require_issuer_jump(day: Day, held: Flags) -> None:
