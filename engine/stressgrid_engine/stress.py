@@ -13,6 +13,7 @@ from stressgrid_engine.collateral import Counted, Holdings
 from stressgrid_engine.jit import kernel, step
 from stressgrid_engine.money import MAX_CENTS, TooLargeError, whole
 from stressgrid_engine.positions import Positions
+from stressgrid_engine.vectors import LANES, add_shortfall, lowest_of, sum_products
 
 # Scenarios per tile: an account's running sums then stay in the first-level cache.
 TILE = 128
@@ -133,28 +134,9 @@ class Worst(NamedTuple):
 
 @step
 def _variation_margin(first: int, stop: int, contract: Ints, quantity: Ints, pnl: Ints, vm: Ints) -> None:
-    """Equations 13 and 14 for one account. Four positions a step saves loads and stores of the sums."""
-    for scenario in range(TILE):
-        vm[scenario] = 0
-    row = first
-    while row + 4 <= stop:
-        a = contract[row]
-        b = contract[row + 1]
-        c = contract[row + 2]
-        d = contract[row + 3]
-        qa = quantity[row]
-        qb = quantity[row + 1]
-        qc = quantity[row + 2]
-        qd = quantity[row + 3]
-        for s in range(TILE):
-            vm[s] += qa * pnl[a, s] + qb * pnl[b, s] + qc * pnl[c, s] + qd * pnl[d, s]
-        row += 4
-    while row < stop:
-        a = contract[row]
-        qa = quantity[row]
-        for s in range(TILE):
-            vm[s] += qa * pnl[a, s]
-        row += 1
+    """Equations 13 and 14 for one account, in as many of the tile's scenarios as `vm` has room for."""
+    for at in range(0, len(vm), LANES):
+        sum_products(first, stop, contract, quantity, pnl, vm, at)
 
 
 @step
@@ -163,25 +145,26 @@ def _note_worst(account: int, vm: Ints, counted: Ints, first: int, worst: Worst)
 
     `counted` is -1 for a large exposure scenario and 0 for another, which masks it out of equation 15.
     """
-    # `least` is over the large exposure scenarios, and `lowest` over all. The casts keep 32-bit sums in 32 bits.
-    least = lowest = vm.dtype.type(0)
-    for s in range(TILE):
-        least = min(least, vm.dtype.type(vm[s] & counted[s]))
-        lowest = min(lowest, vm[s])
-    if least < worst.vm[account]:
+    lowest = 0
+    lowest_counted = 0
+    for at in range(0, len(vm), LANES):
+        of_all, of_counted = lowest_of(vm, counted, at)
+        lowest = min(lowest, of_all)
+        lowest_counted = min(lowest_counted, of_counted)
+    if lowest_counted < worst.vm[account]:
         place = 0
-        while vm[place] & counted[place] != least:
+        while vm[place] & counted[place] != lowest_counted:
             place += 1
-        worst.vm[account] = least
+        worst.vm[account] = lowest_counted
         worst.scenario[account] = first + place
-    return int(lowest)
+    return lowest
 
 
 @step
-def _add_gross(row: int, vm: Ints, cost: int, losses: Cents) -> None:
-    bar = vm.dtype.type(cost)
-    for s in range(TILE):
-        losses[row, GROSS, s] += vm.dtype.type(bar - min(vm[s], bar))
+def _add_loss(vm: Ints, bar: int, sums: Cents) -> None:
+    """Add how far the VM is below `bar` in each scenario."""
+    for at in range(0, len(vm), LANES):
+        add_shortfall(vm, bar, sums, at)
 
 
 @step
@@ -189,14 +172,12 @@ def _reduce(account: int, vm: Ints, lowest: int, cost: int, ledger: Ledger, loss
     """Add an account whose cover is the same in every scenario."""
     margin = ledger.margin[account] - cost
     row = ledger.loss_row[account]
-    _add_gross(row, vm, cost, losses)
+    _add_loss(vm, cost, losses[row, GROSS])
     if lowest + margin < 0:
-        cover = vm.dtype.type(-margin)
-        for s in range(TILE):
-            losses[row, UNCOVERED, s] += vm.dtype.type(cover - min(vm[s], cover))
+        _add_loss(vm, -margin, losses[row, UNCOVERED])
     row = ledger.surplus_row[account]
     if row >= 0:
-        for s in range(TILE):
+        for s in range(len(vm)):
             losses[row, UNCOVERED, s] += max(vm[s] + margin, 0)
 
 
@@ -235,17 +216,17 @@ def _result(
     account: int, vm: Ints, counted: Counted, holdings: Holdings, value: Floats, worth: Floats, out: Cents
 ) -> None:
     """VM + cover in each scenario. The arithmetic is that of `Counted.cover`, step for step."""
-    for s in range(TILE):
+    for s in range(len(vm)):
         worth[s] = 0.0
     for row in range(holdings.start[account], holdings.start[account + 1]):
         security = holdings.security[row]
         quantity = holdings.quantity[row]
-        for s in range(TILE):
+        for s in range(len(vm)):
             worth[s] += quantity * value[security, s]
     cash = counted.cash[account]
     share = counted.share[account]
     slack = counted.slack[account]
-    for s in range(TILE):
+    for s in range(len(vm)):
         out[s] = vm[s] + np.int64(np.floor(min(cash + share * worth[s] + slack, MAX_CENTS)))
 
 
@@ -254,15 +235,15 @@ def _take_worse_jump(account: int, vm: Ints, stakes: Stakes, tile: StakesTile, s
     """Replace the VM and the result in each scenario where the default of the account's own group makes it worse."""
     jumped_vm = scratch.jumped_vm
     jumped_result = scratch.jumped_result
-    for s in range(TILE):
+    for s in range(len(vm)):
         jumped_vm[s] = vm[s]
     for row in range(stakes.own_start[account], stakes.own_start[account + 1]):
         contract = stakes.own_contract[row]
         quantity = stakes.own_quantity[row]
-        for s in range(TILE):
+        for s in range(len(vm)):
             jumped_vm[s] += quantity * tile.jump[contract, s]
     _result(account, jumped_vm, stakes.counted, stakes.jumped_holdings, tile.value, scratch.worth, jumped_result)
-    for s in range(TILE):
+    for s in range(len(vm)):
         if jumped_result[s] < scratch.result[s]:
             scratch.result[s] = jumped_result[s]
             vm[s] = jumped_vm[s]
@@ -300,12 +281,12 @@ def _revalued_tile(
             _result(account, vm, stakes.counted, stakes.holdings, tile.value, scratch.worth, result)
             if wrong_way:
                 _take_worse_jump(account, vm, stakes, tile, scratch)
-            for s in range(TILE):
+            for s in range(len(vm)):
                 losses[loss_row, UNCOVERED, s] += max(charge - result[s], 0)
             if surplus_row >= 0:
-                for s in range(TILE):
+                for s in range(len(vm)):
                     losses[surplus_row, UNCOVERED, s] += max(result[s] - charge, 0)
-        _add_gross(loss_row, vm, charge, losses)
+        _add_loss(vm, charge, losses[loss_row, GROSS])
 
 
 @kernel
@@ -357,8 +338,10 @@ def stress(
     for number, tile in enumerate(tiles):
         columns = slice(done, done + tile.scenarios)
         losses = _aligned((rows, 2, TILE), np.int64)
+        # A tile with few scenarios is worked only as far as they reach.
+        width = math.ceil(tile.scenarios / LANES) * LANES
         for fixed, varying, dtype in lanes:
-            vm, mask = _aligned((2, TILE), dtype)
+            vm, mask = _aligned((2, width), dtype)
             mask[: tile.scenarios][counted[columns]] = -1
             shared: dict[str, Any] = {
                 "start": positions.start,
