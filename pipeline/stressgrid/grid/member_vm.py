@@ -1,5 +1,6 @@
 """Each clearing member's net stressed variation margin, from the net positions of all its accounts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +11,8 @@ from stressgrid.base.arrow import places_in
 from stressgrid.base.errors import InputError, Problem
 from stressgrid.grid.book import Book
 from stressgrid.grid.intake import LoadedDay
-from stressgrid.grid.plan import scenarios_per_block
+from stressgrid.grid.margins import Revaluation
 from stressgrid.grid.runner import constant, fold, task
-from stressgrid.market.market import Market
-from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid_engine.arrays import Cents
 from stressgrid_engine.liquidity import net_by
 from stressgrid_engine.money import TooLargeError
@@ -44,11 +43,11 @@ def _add_positions(*parts: Positions) -> Positions:
     )
 
 
-def _net_vm(positions: Positions, market: Market, members: pa.Array, *, scenarios: ScenarioSet) -> Cents:
-    vm = np.empty((len(members), len(scenarios)), dtype=np.int64)
+def _net_vm(positions: Positions, members: pa.Array, revaluation: Revaluation) -> Cents:
+    vm = np.empty((len(members), len(revaluation.counted)), dtype=np.int64)
     done = 0
     try:
-        for tile in scenarios.tiles(market):
+        for tile in revaluation.tiles:
             for rows, cents in variation_margins(positions, tile, _MEMBERS_AT_A_TIME):
                 vm[rows, done : done + tile.scenarios] = cents[:, : tile.scenarios]
             done += tile.scenarios
@@ -75,12 +74,7 @@ class MemberBooks:
         kept = loaded.runner.run(stage, fetch={}, keep={"positions": netted})
         return cls(loaded=loaded, names=names, positions=kept["positions"])
 
-    def variation_margin(self, stage: str, scenarios: ScenarioSet) -> Cents:
-        """Shaped (members, scenarios). A loss is negative."""
-        loaded = self.loaded
-        size = scenarios_per_block(len(scenarios), loaded.runner.threads, loaded.day.settings.grid)
-        blocks = [
-            task(_net_vm, self.positions, loaded.market, self.names, scenarios=block)
-            for block in scenarios.blocks(size)
-        ]
-        return np.concatenate(loaded.runner.fetch(stage, blocks), axis=1)
+    def variation_margin(self, stage: str, revaluations: Sequence[Delayed]) -> Cents:
+        """Shaped (members, scenarios), from each block of scenarios' `Revaluation`. A loss is negative."""
+        blocks = [task(_net_vm, self.positions, self.names, block) for block in revaluations]
+        return np.concatenate(self.loaded.runner.fetch(stage, blocks), axis=1)

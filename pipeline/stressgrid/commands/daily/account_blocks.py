@@ -32,9 +32,13 @@ from stressgrid_engine.money import to_cents
 
 @dataclass(frozen=True)
 class GridResult:
-    """Each block's `Margins`, and the liquidation `costs`, stay on the workers for the stages to use."""
+    """Each block's `Margins`, and the liquidation `costs`, stay on the workers for the stages to use.
+
+    So do the scenarios' `revaluations`, on a day with a liquidity test to use them.
+    """
 
     margins: list[Delayed]
+    revaluations: list[Delayed]
     costs: LiquidationCosts | None
     losses: Losses
     losses_without_add_on: Losses
@@ -168,10 +172,15 @@ def run_grid(loaded: LoadedDay, output: Output) -> GridResult:
             "market_tables": task(_market_tables, loaded.market, loaded.terms),
             "account_parts": blocks.saves,
         },
-        keep={"margins": [tasks.margins for tasks in blocks.tasks], **(graph.costs._asdict() if graph.costs else {})},
+        keep={
+            "margins": [tasks.margins for tasks in blocks.tasks],
+            "revaluations": graph.revaluations if "liquid_resources" in loaded.day.sources else [],
+            **(graph.costs._asdict() if graph.costs else {}),
+        },
     )
     return GridResult(
         margins=found["margins"],
+        revaluations=found["revaluations"],
         costs=LiquidationCosts(blocks=found["blocks"], by_group=found["by_group"]) if graph.costs else None,
         losses=found["losses"],
         losses_without_add_on=found["losses_without_add_on"],

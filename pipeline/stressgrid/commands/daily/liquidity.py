@@ -5,6 +5,7 @@ import pyarrow as pa
 
 from stressgrid.commands.daily.reverse_search import search, search_summary
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
+from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.member_vm import MemberBooks
 from stressgrid.market.liquid_resources import LiquidResources, build_liquid_resources, check_providers
@@ -73,12 +74,14 @@ def _compute(stressed: StressedDay) -> Additions:
         needs = group_needs(member_vm, loaded.members.group, liquidation_cost)
         return liquidity_test(needs, resources.provided, resources.total)
 
-    member_vm = books.variation_margin("Liquidity", scenarios.set)
+    member_vm = books.variation_margin("Liquidity", stressed.grid.revaluations)
     outcome = test(member_vm)
     tables = {"liquidity": _table(outcome, resources, scenarios.names)}
     multiples = search(
         loaded,
-        lambda scaled: test(books.variation_margin("Liquidity reverse stress", scaled)),
+        lambda scaled: test(
+            books.variation_margin("Liquidity reverse stress", StressGraph(loaded, scaled).revaluations)
+        ),
         headroom=outcome.headroom,
         estimate=lambda multiple: test(whole(np.rint(multiple * member_vm))).headroom,
     )
