@@ -164,6 +164,17 @@ class StressGraph:
         ]
         return fold(losses.add_losses, blocks)
 
+    def losses_by_test(self, margins: Sequence[Delayed], tests: Sequence[DefaultTest]) -> Delayed:
+        """The whole book's `Losses` in the first scenario, with a column for each test in place of the scenarios.
+
+        Each test is a part of the graph's own, and has no liquidation cost.
+        """
+        blocks = []
+        for book, called in zip(self.loaded.books, margins, strict=True):
+            sums = task(losses.sums_by_test, book, called, self.shocks[0], self.terms, tests=tests)
+            blocks.append(task(losses.block_losses, book, self._members, sums))
+        return fold(losses.add_losses, blocks)
+
     def uncovered(self, stage: str, margins: Sequence[Delayed]) -> Cents:
         """Run `total_losses`: the uncovered loss shaped (members, scenarios)."""
         total: losses.Losses = self.loaded.runner.fetch(stage, [self.total_losses(margins)])[0]

@@ -1,6 +1,7 @@
 """Worker tasks for stress tiles, and their reduction to a loss per member and scenario."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +10,12 @@ import pyarrow as pa
 from stressgrid.base.arrow import places_in
 from stressgrid.grid.book import Book
 from stressgrid.grid.cover import counted_cover
-from stressgrid.grid.default_test import CoverTerms
+from stressgrid.grid.default_test import CoverTerms, DefaultTest
 from stressgrid.grid.margins import Margins
+from stressgrid.grid.outcomes import outcomes_of_vm, stressed_vm
 from stressgrid.grid.stakes import Shocked, stakes_of
 from stressgrid_engine.arrays import Cents, Ints
-from stressgrid_engine.fund import after_house_surplus
+from stressgrid_engine.fund import after_house_surplus, sum_by
 from stressgrid_engine.stress import GROSS, UNCOVERED, Ledger, Revalued, Worst, stress
 
 # A member's ledger rows when its house covers its clients; otherwise it has one.
@@ -61,19 +63,26 @@ class Losses:
         return MemberLosses(uncovered=uncovered, gross=gross)
 
 
-def _tile(book: Book, margin: Cents, shocked: Shocked, terms: CoverTerms, cost: Cents | None) -> Tile:
-    """Stress the block's accounts with `margin` called."""
-    names, member = book.members
-    house_covers_clients = terms.fund.house_covers_clients
-    rows_per_member = 3 if house_covers_clients else 1
-    first_row = member * rows_per_member
-    covers_clients = book.house & house_covers_clients
-    counted = counted_cover(book, margin, terms)
-    ledger = Ledger(
-        margin=counted.posted,
+def _rows_per_member(terms: CoverTerms) -> int:
+    return 3 if terms.fund.house_covers_clients else 1
+
+
+def _ledger(book: Book, cover: Cents, terms: CoverTerms) -> Ledger:
+    first_row = book.members.of_account * _rows_per_member(terms)
+    covers_clients = book.house & terms.fund.house_covers_clients
+    return Ledger(
+        margin=cover,
         loss_row=first_row + np.where(covers_clients, _HOUSE, _CLIENTS),
         surplus_row=np.where(covers_clients, first_row + _SURPLUS, -1),
     )
+
+
+def _tile(book: Book, margin: Cents, shocked: Shocked, terms: CoverTerms, cost: Cents | None) -> Tile:
+    """Stress the block's accounts with `margin` called."""
+    names = book.members.names
+    rows_per_member = _rows_per_member(terms)
+    counted = counted_cover(book, margin, terms)
+    ledger = _ledger(book, counted.posted, terms)
     contracts = shocked.contracts
     with book.naming_overflow():
         worst, sums = stress(
@@ -91,6 +100,27 @@ def _tile(book: Book, margin: Cents, shocked: Shocked, terms: CoverTerms, cost: 
 
 def stress_tile(book: Book, margins: Margins, shocked: Shocked, terms: CoverTerms, cost: Cents | None = None) -> Tile:
     return _tile(book, margins.initial, shocked, terms, cost)
+
+
+def sums_by_test(
+    book: Book, margins: Margins, shocked: Shocked, terms: CoverTerms, *, tests: Sequence[DefaultTest]
+) -> Cents:
+    """A tile's sums for the first scenario, with a column for each test. No test has a liquidation cost.
+
+    For one scenario this is far quicker than a tile for each test. `shocked` must serve the fullest of them.
+    """
+    members = len(book.members.names)
+    rows = members * _rows_per_member(terms)
+    vm = stressed_vm(book, shocked, scenario=0)
+    sums = np.empty((rows, 2, len(tests)), dtype=np.int64)
+    for column, test in enumerate(tests):
+        outcomes = outcomes_of_vm(book, margins, shocked, replace(terms, test=test), vm=vm, cost=None, scenario=0)
+        ledger = _ledger(book, outcomes.cover, terms)
+        lends = ledger.surplus_row >= 0
+        surplus = sum_by(np.maximum(outcomes.result[lends], 0), ledger.surplus_row[lends], rows)
+        sums[:, UNCOVERED, column] = sum_by(outcomes.uncovered, ledger.loss_row, rows) + surplus
+        sums[:, GROSS, column] = sum_by(outcomes.gross, ledger.loss_row, rows)
+    return sums.reshape(members, _rows_per_member(terms), 2, len(tests))
 
 
 def credit_large_exposure(

@@ -53,6 +53,20 @@ def account_outcomes(
     book: Book, margins: Margins, shocked: Shocked, terms: CoverTerms, cost: Cents | None = None, *, scenario: int = 0
 ) -> AccountOutcomes:
     """`scenario` is a place among those of `shocked`."""
+    vm = stressed_vm(book, shocked, scenario)
+    return outcomes_of_vm(book, margins, shocked, terms, vm=vm, cost=cost, scenario=scenario)
+
+
+def stressed_vm(book: Book, shocked: Shocked, scenario: int) -> Cents:
+    tile, column = divmod(scenario, TILE)
+    with book.naming_overflow():
+        return book.positions.total(shocked.contracts.tiles[tile].pnl[:, column].astype(np.int64))
+
+
+def outcomes_of_vm(
+    book: Book, margins: Margins, shocked: Shocked, terms: CoverTerms, *, vm: Cents, cost: Cents | None, scenario: int
+) -> AccountOutcomes:
+    """The VM is the same under any terms, so several tests of one scenario can share it."""
     tile, column = divmod(scenario, TILE)
     zeros = np.zeros(len(book), dtype=np.int64)
     counted = counted_cover(book, margins.initial, terms)
@@ -60,8 +74,7 @@ def account_outcomes(
     jump_vm = zeros
     jump_cover = zeros
     with book.naming_overflow():
-        vm = book.positions.total(shocked.contracts.tiles[tile].pnl[:, column].astype(np.int64))
-        if shocked.stakes:
+        if terms.revalues:
             stakes = stakes_of(book, counted, terms)
             value = shocked.stakes[tile].value[:, column]
             cover = stakes.counted.cover(stakes.holdings.worth(value))

@@ -38,9 +38,11 @@ def _uncovered(stressed: StressedDay, scenario: int) -> dict[str, Cents]:
     found = {full: stressed.test.uncovered[:, [scenario]]}
     if earlier:
         scenarios = loaded.day.scenarios.set.select(np.array([scenario]))
-        tasks = [StressGraph(loaded, scenarios, test=test).total_losses(stressed.grid.margins) for test in earlier]
-        for test, losses in zip(earlier, loaded.runner.fetch("Verdict steps", tasks), strict=True):
-            found[test] = losses.by_member(len(loaded.members.names)).uncovered
+        graph = StressGraph(loaded, scenarios, test=earlier[-1])
+        [losses] = loaded.runner.fetch("Verdict steps", [graph.losses_by_test(stressed.grid.margins, earlier)])
+        uncovered = losses.by_member(len(loaded.members.names)).uncovered
+        for column, test in enumerate(earlier):
+            found[test] = uncovered[:, [column]]
     return {step: found[test] for step, test in tests.items()}
 
 
