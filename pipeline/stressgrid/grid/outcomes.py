@@ -46,7 +46,7 @@ class AccountOutcomes:
     @property
     def gross(self) -> Cents:
         """The loss before any cover."""
-        return np.maximum(self.liquidation_cost - self.vm - self.jump_vm, 0)
+        return np.asarray(np.maximum(self.liquidation_cost - self.vm - self.jump_vm, 0))
 
 
 def account_outcomes(
