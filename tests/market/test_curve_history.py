@@ -1,0 +1,34 @@
+import pytest
+
+from stressgrid.base.errors import Findings, InputError
+from stressgrid.base.settings import Settings
+from stressgrid.market.curve_history import read_curve_history
+
+
+def read(tmp_path, text):
+    path = tmp_path / "curves.csv"
+    path.write_text(text)
+    findings = Findings()
+    return read_curve_history(path, Settings(), findings), findings.warnings
+
+
+@pytest.mark.parametrize("headers", ["SA_3M,ZA_10Yr,ZA_2Yr", "0.25,10Y,2"])
+def test_terms_are_read_from_the_headers_and_put_in_order(tmp_path, headers):
+    curves, _ = read(tmp_path, f"date,{headers}\n2021-03-02,4,9,6\n2021-03-01,3,8,5\n")
+    assert curves.terms_years.tolist() == [0.25, 2, 10]
+    assert curves.rates_pct.tolist() == [[3, 4], [5, 6], [8, 9]]
+
+
+@pytest.mark.parametrize(
+    ("headers", "rate", "cause"), [("1Y,2Y", "", "gap in its terms"), ("1Y,R186", 6, "no term"), ("1Y,12M", 6, "same")]
+)
+def test_bad_terms_are_refused(tmp_path, headers, rate, cause):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, f"date,{headers}\n2021-03-01,3,5\n2021-03-02,4,{rate}\n")
+
+
+def test_holes_and_stale_rates_are_warned_of(tmp_path):
+    rows = "".join(f"2021-03-{day:02},5,{day}\n" for day in (1, 2, 3, 4, 5, 8, 9, 10, 11, 12))
+    _, warnings = read(tmp_path, f"date,1Y,2Y\n{rows}2021-06-01,6,9\n")
+    assert any("holes" in warning and "2021-06-01" in warning for warning in warnings)
+    assert any("'1Y' stands still" in warning for warning in warnings)
