@@ -58,6 +58,11 @@ class Margin(Section):
     currency_route: Literal["spot", "forward"] = "spot"
 
 
+class PortfolioVar(Section):
+    confidence_pct: Annotated[Number, Field(ge=50, lt=100)] = 99.7
+    horizon_days: Count = 2
+
+
 class Liquidation(Section):
     threshold: Rands = 10_000_000
     participation_pct: Annotated[Percent, Field(gt=0)] = 33.3
@@ -172,6 +177,7 @@ class Settings(Section):
     caveats: tuple[str, ...] = ()
     holidays: tuple[date, ...] = ()
     margin: Margin = Field(default_factory=Margin.model_construct)
+    portfolio_var: PortfolioVar = Field(default_factory=PortfolioVar.model_construct)
     liquidation: Liquidation = Field(default_factory=Liquidation.model_construct)
     large_exposure: LargeExposure = Field(default_factory=LargeExposure.model_construct)
     stress: Stress = Field(default_factory=Stress.model_construct)

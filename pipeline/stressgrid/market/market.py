@@ -13,6 +13,7 @@ from stressgrid.base.errors import Findings
 from stressgrid.base.settings import Settings
 from stressgrid.market import marks
 from stressgrid.market.listing import Listing, look_up
+from stressgrid.market.portfolio_var import VarInputs, build_var_inputs
 from stressgrid.market.securities import build_securities
 from stressgrid.reading.table import Table
 from stressgrid_engine.arrays import Flags, Floats, Ints
@@ -50,6 +51,14 @@ class Market:
     published_rows: Ints
     published: Floats
     liquidity: Liquidity | None
+    portfolio_var: VarInputs | None
+
+    @property
+    def in_netting_set(self) -> Flags:
+        """For each contract, whether it is margined by portfolio VaR, and so takes no part in JSPAN or the LPAO."""
+        if self.portfolio_var is None:
+            return np.zeros(len(self.contracts), dtype=bool)
+        return self.portfolio_var.margined
 
     @property
     def has_issuer(self) -> Flags:
@@ -136,7 +145,8 @@ def _contracts(
 
 def _liquidity(table: Table, names: np.ndarray, settings: Settings, findings: Findings) -> Liquidity | None:
     if not any(map(table.has, LIQUIDITY_COLUMNS)):
-        if table.files:
+        all_in_netting_sets = len(names) and (look_up(table, "underlying", names, "netting_set") != "").all()
+        if table.files and not all_in_netting_sets:
             findings.warn(f"{table.name} has none of {', '.join(LIQUIDITY_COLUMNS)}, so there is no LPAO")
         return None
     advt, var, days = (look_up(table, "underlying", names, column) for column in LIQUIDITY_COLUMNS)
@@ -175,4 +185,5 @@ def build_market(listing: Listing, tables: Mapping[str, Table], settings: Settin
         published_rows=published_rows,
         published=published,
         liquidity=_liquidity(tables["underlyings"], names, settings, findings),
+        portfolio_var=build_var_inputs(listing, underlying, tables, findings),
     )

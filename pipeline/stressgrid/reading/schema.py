@@ -170,6 +170,7 @@ _INSTRUMENTS = (
     Column("future_id", "id", aliases="underlying future,underlying future id"),
     Column("strike", "plain", aliases="strike price"),
     Column("delta", "fraction", aliases="option delta", least=-1, most=1),
+    Column("pv01", "plain", least=-1e10, most=1e10, refuses_dash=True),
     Column("open_interest", "whole", aliases="oi,open int", least=0, most=MAX_QUANTITY),
 )
 _UNDERLYINGS = (
@@ -188,6 +189,7 @@ _UNDERLYINGS = (
     _flag("extended_limits"),
     Column("issuer", "label"),
     Column("market", "label"),
+    Column("netting_set", "label"),
 )
 _ACCOUNTS = (
     _ACCOUNT,
@@ -256,6 +258,11 @@ _LIQUID_RESOURCES = (
     Column("provider", "label"),
     Column("days", "whole", least=0, most=100_000),
 )
+_CLOSE_OUT_SPREADS = (
+    _UNDERLYING,
+    Column("from_pv01", "plain", refuses_dash=True),
+    Column("spread_bp", "plain", True, "bid ask spread,bid ask spread bp", least=0, most=10_000),
+)
 
 DAY_TABLES = {
     schema.name: schema
@@ -271,6 +278,9 @@ DAY_TABLES = {
         Schema("liquid_resources", _LIQUID_RESOURCES, key=("resource",)),
         Schema("risk_arrays", (_CONTRACT,), key=("contract_id",), wide=True, dated="daily"),
         Schema("stressed_prices", (_CONTRACT, _NAME), key=("contract_id",), wide=True, dated="daily"),
+        Schema("pnl_vectors", (_CONTRACT,), key=("contract_id",), wide=True, dated="daily"),
+        Schema("what_if_vectors", (_CONTRACT,), key=("contract_id",), wide=True, dated="daily"),
+        Schema("close_out_spreads", _CLOSE_OUT_SPREADS, key=("underlying", "from_pv01")),
         Schema("scenarios", _SCENARIOS, key=("scenario", "target"), dated=None),
         Schema("bonds", _BONDS, key=("underlying",)),
         Schema("skews", _SKEWS, key=("underlying", "expiry", "strike"), dated="daily"),
