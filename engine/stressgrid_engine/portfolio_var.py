@@ -1,13 +1,20 @@
 """Portfolio VaR in whole cents, one account at a time, so that accounts × scenarios is never held."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from stressgrid_engine.arrays import Cents, Floats, Ints
-from stressgrid_engine.money import MAX_CENTS, TooLargeError, round_half_up, to_cents
+from stressgrid_engine.jit import kernel, step
+from stressgrid_engine.money import MAX_CENTS, TooLargeError, round_half_up, whole
 from stressgrid_engine.positions import Positions, group_rows
+from stressgrid_engine.stress import TILE, PnlTile
+from stressgrid_engine.vectors import LANES, lowest_of, sum_products
+
+_INT32 = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -95,8 +102,8 @@ def _close_out(positions: Positions, terms: VarTerms) -> CloseOut:
         steps_reached = np.searchsorted(terms.from_pv01.get(underlying, []), rounded[held], side="right")
         spread_bp[held] = np.append(np.nan, terms.spread_bp.get(underlying, []))[steps_reached]
     cost = np.abs(pv01) * spread_bp / 2
-    if np.isnan(cost).any():
-        raise ValueError(f"no close-out spread covers a PV01 of {pv01[np.isnan(cost)][0]}")
+    if not np.isfinite(cost).all():
+        raise ValueError(f"no close-out spread covers a PV01 of {pv01[~np.isfinite(cost)][0]}")
     return CloseOut(account=groups.account, underlying=groups.group, pv01=pv01, spread_bp=spread_bp, cost=cost)
 
 
@@ -121,31 +128,130 @@ def working(positions: Positions, terms: VarTerms, account: int = 0) -> VarWorki
     )
 
 
+@step
+def _lowest(pnl: Ints, at: int) -> int:
+    """The lowest of `LANES` scenarios. The masked answer is not used, so any mask will do."""
+    return int(lowest_of(pnl, pnl, at)[0])
+
+
+@step
+def _loss_at_rank(pnl: Ints, lows: Cents, rank: int) -> int:
+    """Strike out the worst loss `rank` times. `lows` has the lowest P&L in each run of `LANES` scenarios."""
+    worst = 0
+    for _ in range(rank):
+        worst = 0
+        run = 0
+        for other in range(len(lows)):
+            if lows[other] < worst:
+                worst = lows[other]
+                run = other
+        if worst == 0:
+            break
+        place = run * LANES
+        while pnl[place] != worst:
+            place += 1
+        pnl[place] = 0
+        lows[run] = _lowest(pnl, run * LANES)
+    return -worst
+
+
+@kernel
+def _var(
+    start: Ints,
+    contract: Ints,
+    quantity: Ints,
+    vectors: Ints,
+    accounts: Ints,
+    rank: int,
+    pnl: Ints,
+    lows: Cents,
+    out: Cents,
+) -> None:
+    for account in accounts:
+        for run in range(len(lows)):
+            sum_products(start[account], start[account + 1], contract, quantity, vectors, pnl, run * LANES)
+            lows[run] = _lowest(pnl, run * LANES)
+        out[account] = _loss_at_rank(pnl, lows, rank)
+
+
+@kernel
+def _worst_loss(start: Ints, contract: Ints, quantity: Ints, tile: Ints, accounts: Ints, pnl: Ints, out: Cents) -> None:
+    for account in accounts:
+        for at in range(0, TILE, LANES):
+            sum_products(start[account], start[account + 1], contract, quantity, tile, pnl, at)
+            out[account] = max(out[account], -_lowest(pnl, at))
+
+
+def _peak(vectors: Cents) -> Floats:
+    return np.asarray(np.abs(vectors).max(axis=1, initial=0), dtype=np.float64)
+
+
+def _by_width(bound: Floats, scenarios: int) -> Iterator[tuple[Ints, Ints]]:
+    """Accounts, with room for their P&L. Those that cannot pass 32 bits take twice as many scenarios an instruction."""
+    narrow = bound <= _INT32
+    for chosen, dtype in ((narrow, np.int32), (~narrow, np.int64)):
+        if chosen.any():
+            yield np.flatnonzero(chosen), np.zeros(scenarios, dtype=dtype)
+
+
+def _historical_var(positions: Positions, vectors: Cents, netting_set: Ints, rank: int) -> Cents:
+    sets = _divide(positions, netting_set)
+    rows = sets.positions
+    peak = _peak(vectors)
+    # VaR is at least 0, so added scenarios with no P&L cannot change it.
+    runs = math.ceil(vectors.shape[1] / LANES)
+    padded = np.zeros((len(vectors), runs * LANES), dtype=np.int32 if peak.max() <= _INT32 else np.int64)
+    padded[:, : vectors.shape[1]] = vectors
+    lows = np.empty(runs, dtype=np.int64)
+    by_set = np.zeros(rows.accounts, dtype=np.int64)
+    for accounts, pnl in _by_width(rows.gross(peak), padded.shape[1]):
+        _var(rows.start, rows.contract, rows.quantity, padded, accounts, rank, pnl, lows, by_set)
+    var = np.zeros(positions.accounts, dtype=np.int64)
+    np.add.at(var, sets.account, by_set)
+    return var
+
+
+def _what_if_loss(positions: Positions, vectors: Cents) -> Cents:
+    loss = np.zeros(positions.accounts, dtype=np.int64)
+    widths = list(_by_width(positions.gross(_peak(vectors)), TILE))
+    for first in range(0, vectors.shape[1], TILE):
+        tile = PnlTile.of(vectors[:, first : first + TILE].astype(np.float64))
+        for accounts, pnl in widths:
+            _worst_loss(positions.start, positions.contract, positions.quantity, tile.pnl, accounts, pnl, loss)
+    return loss
+
+
+def _close_out_cost(positions: Positions, terms: VarTerms) -> Cents:
+    lines = _close_out(positions, terms)
+    rands = np.bincount(lines.account, weights=lines.cost, minlength=positions.accounts)
+    # Longs and shorts cancel, so it is the gross PV01 that sets the binary error at a half cent.
+    widest_spread = np.zeros(positions.accounts)
+    np.maximum.at(widest_spread, lines.account, lines.spread_bp)
+    gross = positions.gross(np.abs(terms.pv01)) * widest_spread / 2
+    return whole(round_half_up(rands, 2, operand=gross))
+
+
 def portfolio_var(positions: Positions, terms: VarTerms) -> PortfolioVar:
-    """The three parts of each account's margin."""
-    largest = np.maximum(np.abs(terms.historical).max(axis=1), np.abs(terms.what_if).max(axis=1))
-    positions.require_capacity(np.where(terms.netting_set >= 0, largest / MAX_CENTS, 0))
+    """The three parts of each account's margin. An account whose margin could be inexact is refused."""
+    margined = _margined_here(positions, terms)
     out = PortfolioVar(*np.zeros((3, positions.accounts), dtype=np.int64))
-    for account in np.unique(positions.account[terms.netting_set[positions.contract] >= 0]):
-        rows = np.arange(positions.start[account], positions.start[account + 1])
-        rows = rows[terms.netting_set[positions.contract[rows]] >= 0]
-        contract = positions.contract[rows]
-        quantity = positions.quantity[rows].astype(np.int64)
-        for netting_set in np.unique(terms.netting_set[contract]):
-            inside = terms.netting_set[contract] == netting_set
-            pnl = quantity[inside] @ terms.historical[contract[inside]]
-            out.historical_var[account] += max(0, -np.partition(pnl, terms.rank - 1)[terms.rank - 1])
-        out.what_if_loss[account] = max(0, -(quantity @ terms.what_if[contract]).min())
-        cost = 0.0
-        for underlying in np.unique(terms.underlying[contract]):
-            inside = terms.underlying[contract] == underlying
-            pv01 = float(quantity[inside] @ terms.pv01[contract[inside]])
-            # Binary error must not move a PV01 off the edge of a step.
-            step = np.searchsorted(terms.from_pv01[underlying], round_half_up(pv01, 6) / 1e6, side="right") - 1
-            if step < 0 or np.isnan(pv01):
-                raise ValueError(f"no close-out spread covers a PV01 of {pv01}")
-            cost += abs(pv01) * terms.spread_bp[underlying][step] / 2
-        if not cost * 100 <= MAX_CENTS:
-            raise TooLargeError(int(account))
-        out.close_out_cost[account] = to_cents(cost)
+    holders = np.flatnonzero(np.diff(margined.start))
+    if not len(holders):
+        return out
+    if not 1 <= terms.rank <= terms.historical.shape[1]:
+        raise ValueError(f"there is no loss at place {terms.rank} among {terms.historical.shape[1]} scenarios")
+    # Only the vectors of held contracts are copied, so a large market costs a small book nothing.
+    is_held = np.bincount(margined.contract, minlength=len(terms.netting_set)) > 0
+    renumbered = np.cumsum(is_held, dtype=np.int32) - 1
+    held = Positions(margined.start, renumbered[margined.contract], margined.quantity)
+    historical = terms.historical[is_held]
+    what_if = terms.what_if[is_held]
+    held.require_capacity(np.maximum(_peak(historical), _peak(what_if)) / MAX_CENTS)
+    held = held.select(holders)
+    out.historical_var[holders] = _historical_var(held, historical, terms.netting_set[is_held], terms.rank)
+    out.what_if_loss[holders] = _what_if_loss(held, what_if)
+    out.close_out_cost[:] = _close_out_cost(margined, terms)
+    margin = np.maximum(out.historical_var, out.what_if_loss) + out.close_out_cost
+    if margin.max() > int(MAX_CENTS):
+        raise TooLargeError(int(margin.argmax()))
     return out
