@@ -18,6 +18,7 @@ from distributed import get_task_stream
 
 import baselines
 import kernels
+import rates
 import stressgrid
 from processes import Measured, fastest, measure
 from stressgrid_cluster.clients import local_client
@@ -36,6 +37,10 @@ def day(accounts: int, scenarios: int, days: int | None = None, contracts: int =
 
 def one_core() -> None:
     kernels.compare_kernels(day(100_000, 1000))
+
+
+def portfolio_var() -> None:
+    rates.compare_portfolio_var(accounts=100_000)
 
 
 def whole_run() -> None:
@@ -175,7 +180,7 @@ def backtests() -> None:
 
 SECTIONS: dict[str, Callable[[], None]] = {
     each.__name__: each
-    for each in (one_core, whole_run, growth, skew, default_test, overhead, start_up, backtests, huge)
+    for each in (one_core, portfolio_var, whole_run, growth, skew, default_test, overhead, start_up, backtests, huge)
 }
 
 if __name__ == "__main__":
