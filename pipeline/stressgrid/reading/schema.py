@@ -325,6 +325,10 @@ FIGURES = Schema(
         Column("initial_margin", "plain", aliases="im"),
         Column("securities_counted", "plain"),
         Column("liquidation_cost", "plain"),
+        Column("portfolio_var", "plain"),
+        Column("historical_var", "plain"),
+        Column("what_if_loss", "plain"),
+        Column("close_out_cost", "plain"),
     ),
     key=("account",),
 )
