@@ -38,7 +38,8 @@ def test_the_tables_become_cents_and_rising_steps():
     assert inputs.netting_sets == ["long", "short"]
     assert inputs.netting_set.tolist() == [1, 0, -1]
     assert inputs.historical.rows.tolist() == [1, 0]
-    assert inputs.historical.cents.tolist() == [[500, 600, 700, 800], [101, -101, 0, 400]]
+    # A tie rounds toward +infinity, as in a risk array.
+    assert inputs.historical.cents.tolist() == [[500, 600, 700, 800], [101, -100, 0, 400]]
     jibar = day.market.underlyings.index("JIBAR")
     assert inputs.from_pv01[jibar].tolist() == [-np.inf, -500, 0]
     assert inputs.spread_bp[jibar].tolist() == [20, 10, 4]
@@ -95,3 +96,16 @@ def test_a_contract_that_is_not_held_needs_nothing():
 def test_what_could_flatter_gets_a_warning(changes, words):
     assert any(words in warning for warning in checked(**changes).findings.warnings)
     assert not any(words in warning for warning in checked().findings.warnings)
+
+
+@pytest.mark.parametrize("last", ["7.25", "R 7.25"])
+def test_each_figure_of_a_wide_table_keeps_its_place(last):
+    header = ",".join(f"day {number}" for number in range(121))
+    rising = ",".join(str(number) for number in range(120))
+    falling = ",".join(str(-number) for number in range(120))
+    day = checked(pnl_vectors=f"contract_id,{header}\nA,{rising},1\nB,{falling},{last}")
+    assert day.findings.problems == []
+    assert day.market.portfolio_var.historical.cents.tolist() == [
+        [*range(0, 12_000, 100), 100],
+        [*range(0, -12_000, -100), 725],
+    ]

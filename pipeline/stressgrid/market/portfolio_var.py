@@ -14,7 +14,7 @@ from stressgrid.base.errors import Findings, some
 from stressgrid.market.listing import Listing, look_up
 from stressgrid.reading.table import Table
 from stressgrid_engine.arrays import Cents, Flags, Floats, Ints
-from stressgrid_engine.money import round_half_up
+from stressgrid_engine.money import to_cents
 
 _TABLES = ("pnl_vectors", "what_if_vectors", "close_out_spreads")
 
@@ -81,8 +81,8 @@ def _vectors(table: Table, contract_ids: pa.Array, margined: Flags, findings: Fi
         if unused.any():
             names = some(list(table["contract_id"][unused]))
             findings.warn(f"{table.name}: these contracts {reason}, so their rows are not used: {names}")
-    cents = round_half_up(np.nan_to_num(figures_of(table)[used]), 2)
-    return Vectors(names=list(table.wide), rows=contract[used], cents=np.ascontiguousarray(cents, dtype=np.int64))
+    cents = to_cents(figures_of(table)[used])
+    return Vectors(names=list(table.wide), rows=contract[used], cents=np.ascontiguousarray(cents))
 
 
 def _step_rows(table: Table, underlyings: Mapping[int, str], findings: Findings) -> dict[int, Ints]:

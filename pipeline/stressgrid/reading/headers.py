@@ -25,7 +25,8 @@ def header_score(schema: Schema, options: Input) -> HeaderScore:
     date_headers = _ranks(AS_OF, mapped) if schema.dated else {}
 
     def score(cells: Sequence[str]) -> int:
-        names = {plain_name(cell) for cell in cells}
+        # A wide table has thousands of figures in a row, and none of them is a header unless a setting says so.
+        names = {plain_name(cell) for cell in cells if mapped or cell.strip("0123456789.,-")}
         # A title above the header often has the word "Date" too, so it counts only alone, as a folder's key does.
         if len(cells) == 1 and not names.isdisjoint(date_headers):
             return 1

@@ -23,6 +23,7 @@ NONE_MARKS = frozenset({"", "-", "--", "–", "\u2014"})
 # Central banks write ND for "no data". Among names it is a name.
 NO_NUMBER = NONE_MARKS | {"ND"}
 
+_MANY_COLUMNS = 100
 _SPACES = re.compile("[\\s'\u2019]")
 _DRESSED = re.compile(
     r"(\()? ?([-+])? ?(?:R|ZAR|\$|US\$)? ?(\()?([-+])? ?([\d.,][\d., ]*?(?:[eE][-+]?\d+)?) ?(%)? ?(\))?(-)?", re.ASCII
@@ -103,6 +104,20 @@ def _plain(column: pa.Array, unit: Unit, blanks: frozenset[str]) -> Floats | Non
     except pa.ArrowInvalid:
         return None
     return np.array(values.to_numpy(zero_copy_only=False)) if numeric or not as_flags(pc.is_nan(values)).any() else None
+
+
+def _all_plain(sheet: Sheet, units: Mapping[int, Unit], blanks: frozenset[str]) -> dict[int, Floats | None]:
+    """The fast path for each column. Those of a wide table are tried together, which spares thousands of calls."""
+    alike = [index for index, unit in units.items() if unit == "plain" and sheet.columns[index].type == pa.string()]
+    together: dict[int, Floats] = {}
+    if len(alike) >= _MANY_COLUMNS:
+        values = _plain(pa.concat_arrays([sheet.columns[index] for index in alike]), "plain", blanks)
+        if values is not None:
+            together = dict(zip(alike, values.reshape(len(alike), len(sheet)), strict=True))
+    return {
+        index: together[index] if index in together else _plain(sheet.columns[index], unit, blanks)
+        for index, unit in units.items()
+    }
 
 
 def _cells(sheet: Sheet, index: int, blanks: frozenset[str]) -> _Cells:
@@ -193,7 +208,7 @@ def read_numbers(
     comma_likely = decimal == "," or (
         decimal is None and (sheet.delimiter == ";" or "," in conventions.of("decimal mark"))
     )
-    found = {index: _plain(sheet.columns[index], unit, blanks) for index, unit in units.items()}
+    found = _all_plain(sheet, units, blanks)
     # The fast path takes a point for the decimal mark. If that is in doubt, all written columns are read both ways.
     in_doubt = any(values is None for values in found.values()) or (
         comma_likely and any(_has_point(sheet.columns[index]) for index in written)

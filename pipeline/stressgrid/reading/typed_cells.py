@@ -122,10 +122,11 @@ def _check_dollars(sheet: Sheet, units: Mapping[int, Unit], findings: Findings) 
     for index, unit in units.items():
         if not is_text(sheet.columns[index]):
             continue
-        text = as_text(sheet.columns[index])
+        column = sheet.columns[index]
+        text = column if column.type == pa.string() else as_text(column)
         if not (np.frombuffer(text.buffers()[2] or b"", dtype=np.uint8) == ord("$")).any():
             continue
-        dollars = as_flags(pc.match_substring(text, "$"))
+        dollars = as_flags(pc.match_substring(as_text(text), "$"))
         if unit != "plain":
             sheet.report(findings, index, dollars, "this column does not take an amount of money")
         elif dollars.any():
