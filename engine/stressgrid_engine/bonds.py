@@ -51,6 +51,12 @@ def all_in_price(terms: Floats, yield_pct: Floats) -> Floats:
         annuity = np.where(rate == 0, later, -np.expm1(-later * growth) / rate)
         compounded = np.exp(-days / period * growth) * (coupon / 2 * (cum + annuity) + 100 * np.exp(-later * growth))
         last_period = (100 + cum * coupon / 2) / (1 + yield_pct / 100 * days / 365)
+    return rounded_all_in(terms, np.where(later > 0, compounded, last_period))
+
+
+def rounded_all_in(terms: Floats, unrounded: Floats) -> Floats:
+    """The formula rounds the clean price and the accrued interest apart, and then adds them."""
+    coupon, days, period, _, cum = (terms[:, [column]] for column in range(5))
     accrued = coupon * (period * cum - days) / 365
-    clean = np.where(later > 0, compounded, last_period) - accrued
+    clean = unrounded - accrued
     return (round_half_up(clean, 5) + round_half_up(accrued, 5)) / 1e5

@@ -114,12 +114,16 @@ class Contracts:
         not_positive = (self.future_value <= 0) | (strike <= 0)
         return np.asarray((self.sign != 0) & (self.days > 0) & self.can_be_negative & not_positive)
 
-    def option_value(self, future_value: Floats, volatility_pct: Floats, days: Ints) -> Floats:
-        """Model values of all options; the first two arguments are (options, scenarios)."""
-        sign = self.sign[self.options]
+    def option_value(
+        self, future_value: Floats, volatility_pct: Floats, days: Ints, among: Ints | slice = slice(None)
+    ) -> Floats:
+        """Model values of all options, or those at places `among` them; the first two are (options, scenarios)."""
+        rows = self.options[among]
         volatility_pct = np.maximum(volatility_pct, 0.0)
         return self.rounded(
-            black.value(future_value, self.strike_value, volatility_pct, days[self.options], sign, self.legacy)
+            black.value(
+                future_value, self.strike_value[among], volatility_pct, days[rows], self.sign[rows], self.legacy
+            )
         )
 
     @cached_property

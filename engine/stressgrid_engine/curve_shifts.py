@@ -1,0 +1,147 @@
+"""P&L per contract when the zero curve changes shape, the what-if curves, and PV01."""
+
+from itertools import product
+
+import numpy as np
+
+from stressgrid_engine.arrays import Floats, Ints
+from stressgrid_engine.bonds import BondTerms, rounded_all_in
+from stressgrid_engine.contracts import Contracts
+from stressgrid_engine.money import round_half_up
+from stressgrid_engine.quotes import Quote
+
+WHAT_IF_TERMS_YEARS = np.array([1 / 365, 0.25, 1.0, 2.0, 5.0, 10.0, 20.0, 30.0])
+_WHAT_IF_MOVES_BP = (60.0, -60.0, 0.0)
+_FORWARD_PERIOD_YEARS = 0.25
+
+
+def what_if_shifts() -> Floats:
+    """The 6,561 curves in bp, as (`WHAT_IF_TERMS_YEARS`, scenarios)."""
+    return np.array(list(product(_WHAT_IF_MOVES_BP, repeat=len(WHAT_IF_TERMS_YEARS)))).T
+
+
+class _Curves:
+    """Shifts that are linear between their anchors and flat past them.
+
+    A segment runs from one anchor to the next. The what-if curves have only nine shapes in each, so a cash flow is
+    discounted once for each shape and not once for each scenario.
+    """
+
+    def __init__(self, terms_years: Floats, shifts_bp: Floats) -> None:
+        if not len(terms_years) or len(terms_years) != len(shifts_bp) or not (np.diff(terms_years) > 0).all():
+            raise ValueError("the terms must rise, with one row of shifts for each")
+        self.terms_years = terms_years
+        self.scenarios = shifts_bp.shape[1]
+        self.shapes: list[Floats] = []
+        self.shape_of_scenario: list[Ints] = []
+        for start, end in zip(shifts_bp, [*shifts_bp[1:], shifts_bp[-1]], strict=True):
+            # A complex number holds the pair, because `unique` is slow along an axis.
+            pairs, place = np.unique(start + 1j * end, return_inverse=True)
+            self.shapes.append(np.array([pairs.real, pairs.imag]))
+            self.shape_of_scenario.append(place)
+
+    def segments(self, years: Floats) -> Ints:
+        return np.asarray(np.maximum(np.searchsorted(self.terms_years, years, side="right") - 1, 0))
+
+    def within(self, segment: int, years: Floats) -> Floats:
+        """The shifts at terms in one segment, as (terms, shapes)."""
+        start, end = self.shapes[segment]
+        anchors = np.arange(len(self.terms_years))
+        along = np.interp(years, self.terms_years, anchors) - segment
+        return np.asarray(start + along[:, None] * (end - start))
+
+    def at(self, years: float) -> Floats:
+        """The shift at one term in each scenario."""
+        term = np.array([years])
+        segment = self.segments(term)[0]
+        return self.within(segment, term)[0, self.shape_of_scenario[segment]]
+
+
+def _bond_price(bond: BondTerms, yield_pct: float, expiry_years: float, curves: _Curves) -> Floats:
+    """The unrounded all-in price in each scenario. Terms run from today, and discounting from the future's expiry."""
+    later = np.arange(int(bond.later_periods) + 1)
+    flows = np.full(len(later), bond.coupon_pct / 2)
+    flows[0] *= bond.cum_coupon
+    flows[-1] += 100
+    years = expiry_years + bond.days_to_coupon / 365 + later / 2
+    if len(flows) == 1:
+        # The pricing formula uses simple interest in the last coupon period.
+        shifted_pct = yield_pct + curves.at(years[0]) / 100
+        return np.asarray(flows[0] / (1 + shifted_pct / 100 * bond.days_to_coupon / 365))
+    periods = bond.days_to_coupon / bond.days_in_period + later
+    segments = curves.segments(years)
+    price = np.zeros(curves.scenarios)
+    for segment in np.unique(segments):
+        inside = segments == segment
+        shifted_pct = yield_pct + curves.within(segment, years[inside]) / 100
+        discounted = flows[inside, None] * np.exp(-periods[inside, None] * np.log1p(shifted_pct / 200))
+        price += discounted.sum(axis=0)[curves.shape_of_scenario[segment]]
+    return price
+
+
+def _forward_shift_bp(start_years: float, curves: _Curves) -> Floats:
+    """The shift in the forward rate that the zero rates at the two ends of the period imply."""
+    end_years = start_years + _FORWARD_PERIOD_YEARS
+    at_start = curves.at(start_years)
+    return at_start + (curves.at(end_years) - at_start) * end_years / _FORWARD_PERIOD_YEARS
+
+
+def _future_value(contracts: Contracts, row: int, curves: _Curves) -> Floats:
+    """Rands per contract in each scenario."""
+    quotes = contracts.quotes
+    quoted = contracts.price[row]
+    expiry_years = max(contracts.days[row], 0) / 365
+    if quotes.quote[row] == Quote.BOND_YIELD:
+        if np.isnan(quotes.bond[row]).any():
+            return np.full(curves.scenarios, np.nan)
+        price = _bond_price(BondTerms(*quotes.bond[row]), quoted, expiry_years, curves)
+        all_in = rounded_all_in(quotes.bond[[row]], price[None, :])[0]
+        return np.asarray(quotes.size[row] * round_half_up(all_in, 4) / 1e6)
+    shifted = np.full(curves.scenarios, quoted)
+    if quotes.quote[row] == Quote.RATE:
+        shifted += _forward_shift_bp(expiry_years, curves) / 100
+    return np.asarray(quotes.value(np.array([row]), shifted[None, :])[0])
+
+
+def curve_pnl(contracts: Contracts, rows: Ints, terms_years: Floats, shifts_bp: Floats) -> Floats:
+    """Whole cents per long contract, as (rows, scenarios); NaN where a mark is unknown.
+
+    `shifts_bp` is (terms, scenarios). A future quoted as a price does not move, so the caller must say so or refuse it.
+    """
+    curves = _Curves(terms_years, shifts_bp)
+    futures, future_of_row = np.unique(contracts.future[rows], return_inverse=True)
+    after = np.empty((len(futures), curves.scenarios))
+    with np.errstate(all="ignore"):
+        for place, future in enumerate(futures):
+            after[place] = _future_value(contracts, future, curves)
+    before = contracts.quotes.value(futures, contracts.price[futures, None])
+    cents = round_half_up(after - before, 2, operand=before)[future_of_row]
+
+    is_option = contracts.sign[rows] != 0
+    options = rows[is_option]
+    if len(options):
+        value = contracts.option_value(
+            contracts.rounded(after)[future_of_row[is_option]],
+            contracts.volatility_pct[options, None],
+            contracts.days,
+            among=np.searchsorted(contracts.options, options),
+        )
+        size = np.nan_to_num(contracts.future_value[options, None])
+        cents[is_option] = round_half_up(value - contracts.value[options, None], 2, operand=size)
+    return cents
+
+
+def what_if_pnl(contracts: Contracts, rows: Ints) -> Floats:
+    """`curve_pnl` on the what-if curves."""
+    return curve_pnl(contracts, rows, WHAT_IF_TERMS_YEARS, what_if_shifts())
+
+
+def pv01(contracts: Contracts, given: Floats | None = None) -> Floats:
+    """Rands per long contract for +1 bp, where `given` is NaN. An option has its delta's share of its future's."""
+    if given is None:
+        given = np.full(len(contracts), np.nan)
+    futures = contracts.futures[contracts.yield_quoted[contracts.futures]]
+    computed = np.zeros(len(contracts))
+    computed[futures] = curve_pnl(contracts, futures, np.ones(1), np.ones((1, 1)))[:, 0] / 100
+    of_future = np.where(np.isnan(given), computed, given)[contracts.future]
+    return np.where(np.isnan(given), contracts.delta * of_future, given)
