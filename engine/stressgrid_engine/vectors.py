@@ -4,7 +4,7 @@ The NumPy says what a loop does. Compiled kernels get the vector form, which kee
 loops would store them after each position. LLVM splits the vectors to fit any processor. The arithmetic is in whole
 numbers, so the two forms agree exactly.
 
-Numba's cache does not notice an edit here: touch stress.py after one.
+Numba's cache does not notice an edit here: touch stress.py and portfolio_var.py after one.
 """
 
 import sys
