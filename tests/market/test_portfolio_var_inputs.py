@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from support import TODAY, table
 
 from stressgrid.market.day import find_day, read_day
 from stressgrid.market.portfolio_var import fewest_scenarios, var_rank
 from stressgrid.market.portfolio_var_needs import require_var_inputs
+from support import TODAY, table
 
 SPREADS = "underlying,from_pv01,spread_bp\n"
 VECTORS = "contract_id,a,b,c,d\n"
@@ -90,6 +90,8 @@ def test_a_contract_that_is_not_held_needs_nothing():
         ({"close_out_spreads": SPREADS + "*,,4\nSWAP,,0"}, "costs nothing: B"),
         ({"close_out_spreads": SPREADS + "*,,0.04"}, "looks like a unit slip"),
         ({"underlyings": "underlying,netting_set\nJIBAR,Rand\nSWAP,rand"}, "taken to be different"),
+        ({"instruments": DAY["instruments"].replace("rate,-2.5", ",-2.5")}, "for a bond index future: B"),
+        ({"instruments": DAY["instruments"].replace("rate,-2.5", ",")}, "for a bond index future: B"),
         ({"underlyings": None}, "pnl_vectors is not used"),
     ],
 )

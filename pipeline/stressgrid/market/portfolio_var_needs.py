@@ -8,7 +8,7 @@ from stressgrid.market.day import Day
 from stressgrid.market.needs import require_column, require_revaluation
 from stressgrid.market.portfolio_var import VarInputs, Vectors, fewest_scenarios, figures_of
 from stressgrid.reading.table import Table
-from stressgrid_engine.arrays import Flags
+from stressgrid_engine.arrays import Flags, Ints
 from stressgrid_engine.quotes import Quote
 
 # Three moves at each of eight terms.
@@ -32,7 +32,7 @@ def require_var_inputs(day: Day, held: Flags) -> None:
     _warn_of_doubtful_figures(day, inputs, held)
 
 
-def _flagged(day: Day, rows: np.ndarray) -> Flags:
+def _flagged(day: Day, rows: Ints) -> Flags:
     flags = np.zeros(len(day.market.contracts), dtype=bool)
     flags[rows] = True
     return flags
@@ -89,7 +89,7 @@ def _require_what_if(day: Day, inputs: VarInputs, held: Flags) -> None:
             "column; the margin is wrong unless the curves are in the same order"
         )
     contracts = day.market.contracts
-    computed = held & (~given | np.isnan(inputs.pv01)) & (contracts.quotes.quote != Quote.PRICE)
+    computed = held & (~given | np.isnan(inputs.pv01))
     require_revaluation(day, computed)
     undated = computed & (contracts.quotes.quote == Quote.RATE) & np.isnat(day.listing.inherited("expiry"))
     require_column(day, "expiry", undated, "its forward period")
@@ -145,6 +145,15 @@ def _warn_of_doubtful_figures(day: Day, inputs: VarInputs, held: Flags) -> None:
         "instruments",
         futures & (contracts.quotes.quote == Quote.BOND_YIELD) & (inputs.pv01 > 0),
         "pv01 is the change in value for +1 bp, which is negative for a bond, but these held futures have it above 0",
+    )
+    # A pv01 of 0 says that the future is on a bond index. A bond future that lacks its quote looks just the same.
+    future_pv01 = inputs.pv01[contracts.future]
+    all_given = _flagged(day, inputs.what_if.rows) & ~(np.isnan(inputs.pv01) & np.isnan(future_pv01))
+    warn(
+        "instruments",
+        held & (contracts.quotes.quote == Quote.PRICE) & (future_pv01 != 0) & ~all_given,
+        "a computed what-if P&L or PV01 is 0 for these held contracts, whose futures are quoted as a price; correct "
+        "the quote, give both figures, or write a pv01 of 0 for a bond index future",
     )
     free = [underlying for underlying, spreads in inputs.spread_bp.items() if (spreads == 0).any()]
     warn(
