@@ -36,6 +36,7 @@ class Contracts:
     next_days: Ints  # to expiry from the next business day
     rpve_category: Ints
     legacy: bool
+    settlement_days: Ints  # to a bond future's settlement from today
 
     def __len__(self) -> int:
         return len(self.sign)

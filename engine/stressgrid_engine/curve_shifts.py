@@ -57,13 +57,13 @@ class _Curves:
         return self.within(segment, term)[0, self.shape_of_scenario[segment]]
 
 
-def _bond_price(bond: BondTerms, yield_pct: float, expiry_years: float, curves: _Curves) -> Floats:
-    """The unrounded all-in price in each scenario. Terms run from today, and discounting from the future's expiry."""
+def _bond_price(bond: BondTerms, yield_pct: float, settlement_years: float, curves: _Curves) -> Floats:
+    """The unrounded all-in price in each scenario. Terms run from today, and discounting from settlement."""
     later = np.arange(int(bond.later_periods) + 1)
     flows = np.full(len(later), bond.coupon_pct / 2)
     flows[0] *= bond.cum_coupon
     flows[-1] += 100
-    years = expiry_years + bond.days_to_coupon / 365 + later / 2
+    years = settlement_years + bond.days_to_coupon / 365 + later / 2
     if len(flows) == 1:
         # The pricing formula uses simple interest in the last coupon period.
         shifted_pct = yield_pct + curves.at(years[0]) / 100
@@ -90,15 +90,15 @@ def _future_value(contracts: Contracts, row: int, curves: _Curves) -> Floats:
     """Rands per contract in each scenario."""
     quotes = contracts.quotes
     quoted = contracts.price[row]
-    expiry_years = max(contracts.days[row], 0) / 365
     if quotes.quote[row] == Quote.BOND_YIELD:
         if np.isnan(quotes.bond[row]).any():
             return np.full(curves.scenarios, np.nan)
-        price = _bond_price(BondTerms(*quotes.bond[row]), quoted, expiry_years, curves)
+        price = _bond_price(BondTerms(*quotes.bond[row]), quoted, contracts.settlement_days[row] / 365, curves)
         all_in = rounded_all_in(quotes.bond[[row]], price[None, :])[0]
         return np.asarray(quotes.size[row] * round_half_up(all_in, 4) / 1e6)
     shifted = np.full(curves.scenarios, quoted)
     if quotes.quote[row] == Quote.RATE:
+        expiry_years = max(contracts.days[row], 0) / 365
         shifted += _forward_shift_bp(expiry_years, curves) / 100
     return np.asarray(quotes.value(np.array([row]), shifted[None, :])[0])
 

@@ -16,9 +16,9 @@ BOND, EX_COUPON, LAST_PERIOD, RATE, INDEX, CALL, PUT = EVERY = np.arange(7)
 
 
 def listed(legacy=False):
-    """Synthetic contracts that expire in 73 days, a fifth of a year."""
-    expiry = date(2024, 3, 15)
-    bonds = [bond_terms(8.75, date(*day), expiry) for day in [(2058, 2, 28), (2031, 3, 21), (2024, 7, 31)]]
+    """Synthetic contracts that expire in 73 days, a fifth of a year, and settle five days later."""
+    settlement = date(2024, 3, 15)
+    bonds = [bond_terms(8.75, date(*day), settlement) for day in [(2058, 2, 28), (2031, 3, 21), (2024, 7, 31)]]
     future = np.array([0, 1, 2, 3, 4, 1, 3])
     quote = np.array([Quote.BOND_YIELD] * 3 + [Quote.RATE, Quote.PRICE])
     terms = np.array([*bonds, [np.nan] * 5, [np.nan] * 5])
@@ -39,6 +39,7 @@ def listed(legacy=False):
         next_days=np.full(7, 72),
         rpve_category=np.zeros(7, dtype=int),
         legacy=legacy,
+        settlement_days=np.full(7, 78),
     )
 
 
@@ -63,7 +64,7 @@ def test_each_cash_flow_takes_the_shift_at_its_own_term():
     def value(shift):
         total = 0
         for number in range(int(later) + 1):
-            rate = 12.1 + np.interp((73 + days) / 365 + number / 2, terms, shift) / 100
+            rate = 12.1 + np.interp((78 + days) / 365 + number / 2, terms, shift) / 100
             total += (coupon / 2 + 100 * (number == later)) / (1 + rate / 200) ** (days / period + number)
         return total * 100_000
 

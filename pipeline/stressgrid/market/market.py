@@ -136,6 +136,7 @@ def _contracts(
         next_days=marks.days_from(calendar.next_business_day(today), expiry),
         rpve_category=calendar.rpve_category(today, months),
         legacy=settings.margin.method == "legacy",
+        settlement_days=marks.days_from(today, listing.inherited("settlement_date")),
     )
     skews = tables["skews"]
     skews.report(findings, "volatility_pct", skews["volatility_pct"] == 0, "a skew's volatility must be above 0")
