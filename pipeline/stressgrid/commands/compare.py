@@ -24,7 +24,14 @@ from stressgrid_engine.money import to_cents
 
 Figures: TypeAlias = Result | PathLike | pd.DataFrame
 _FIGURES = [column.name for column in FIGURES.columns[1:]]
-_ZERO_IF_ABSENT = ("securities_counted", "liquidation_cost")
+_ZERO_IF_ABSENT = (
+    "securities_counted",
+    "liquidation_cost",
+    "portfolio_var",
+    "historical_var",
+    "what_if_loss",
+    "close_out_cost",
+)
 
 
 class _Side(NamedTuple):
@@ -36,7 +43,7 @@ class _Side(NamedTuple):
 
 
 def _with_columns_of(side: _Side, other: _Side) -> _Side:
-    """A run that counted no securities, or charged no liquidation cost, has no such column: its figures are 0."""
+    """A run that has no securities, liquidation cost or netting set has no such columns: its figures are 0."""
     missing = [name for name in _ZERO_IF_ABSENT if name in other.accounts and name not in side.accounts]
     return side._replace(accounts=side.accounts.assign(**dict.fromkeys(missing, 0.0)))
 

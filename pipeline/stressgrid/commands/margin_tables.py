@@ -14,7 +14,7 @@ def account_columns(book: Book, margins: Margins, scenario_names: pa.Array) -> d
     """Each component follows its extra columns. What was not computed is null."""
     rows = len(book)
     columns = {"account": book.text("account"), "clearing_member": book.text("clearing_member")}
-    for component in COMPONENTS:
+    for component in margins.components:
         for name, content in component.columns.items():
             if content == "scenario":
                 columns[name] = named(scenario_names, margins.columns.get(name, np.full(rows, -1)))

@@ -9,6 +9,7 @@ from dask.delayed import Delayed
 
 from stressgrid.base.arrow import places_in
 from stressgrid.base.errors import refusal
+from stressgrid.grid import spread_costs
 from stressgrid.grid.book import Book
 from stressgrid.grid.components import lpao
 from stressgrid.grid.intake import LoadedDay
@@ -99,8 +100,9 @@ def _account_costs(book: Book, shares: Shares, cutoffs: Cutoffs, last_cents: _La
 
 
 def charges_liquidation(day: Day) -> bool:
-    """Whether the cost is asked for, and the day has the liquidity data that it takes."""
-    return day.settings.stress.liquidation_cost > 0 and day.market.liquidity is not None
+    """Whether the cost is asked for, and the day has liquidity data or close-out spreads for it."""
+    has_data = day.market.liquidity is not None or day.market.portfolio_var is not None
+    return day.settings.stress.liquidation_cost > 0 and has_data
 
 
 def liquidation_costs(loaded: LoadedDay) -> LiquidationCosts | None:
@@ -108,6 +110,24 @@ def liquidation_costs(loaded: LoadedDay) -> LiquidationCosts | None:
     day = loaded.day
     if not charges_liquidation(day):
         return None
+    if day.market.portfolio_var is None:
+        return _costs_by_volume(loaded)
+    by_spread = LiquidationCosts(*spread_costs.tasks(loaded))
+    if day.market.liquidity is None:
+        return by_spread
+    by_volume = _costs_by_volume(loaded)
+    return LiquidationCosts(
+        blocks=[task(_add, *costs) for costs in zip(by_volume.blocks, by_spread.blocks, strict=True)],
+        by_group=task(_add, by_volume.by_group, by_spread.by_group),
+    )
+
+
+def _add(first: Cents, second: Cents) -> Cents:
+    return first + second
+
+
+def _costs_by_volume(loaded: LoadedDay) -> LiquidationCosts:
+    day = loaded.day
     books = loaded.books
     terms = loaded.terms
     members = constant(loaded.members)

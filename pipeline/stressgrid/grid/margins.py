@@ -11,7 +11,7 @@ import pyarrow as pa
 from stressgrid.base.settings import LargeExposure
 from stressgrid.grid.book import Book
 from stressgrid.grid.components import COMPONENTS
-from stressgrid.grid.components.component import Charge, Exposure
+from stressgrid.grid.components.component import Charge, Component, Exposure
 from stressgrid.market.market import Market
 from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid_engine.arrays import Cents, Flags, Floats, Ints
@@ -81,6 +81,11 @@ class Margins:
     def initial(self) -> Cents:
         return self._total(list(self.parts))
 
+    @property
+    def components(self) -> list[Component]:
+        """The components that results show: all but the optional ones that the day does not use."""
+        return [component for component in COMPONENTS if component.name in self.parts or not component.is_optional]
+
     def with_charge(self, name: str, charge: Charge) -> "Margins":
         return Margins(parts={**self.parts, name: charge.cents}, columns={**self.columns, **charge.columns})
 
@@ -90,11 +95,18 @@ class Margins:
         return replace(self, parts={**self.parts, **models})
 
 
-def margin_terms(market: Market) -> Terms:
+def margin_terms(market: Market, today: Terms | None = None) -> Terms:
+    """Give the terms of `today` for a market that has moved, since some components hold theirs."""
     scale = market.settings.margin.imr_scale
     if scale != 1:
         market = market.remarked(market.contracts.with_imr(market.contracts.imr * scale))
-    return {component.name: component.terms(market) if component.terms else None for component in COMPONENTS}
+    terms = {}
+    for component in COMPONENTS:
+        if today is not None and component.holds_terms:
+            terms[component.name] = today[component.name]
+        else:
+            terms[component.name] = component.terms(market) if component.terms else None
+    return terms
 
 
 def contract_load(market: Market, terms: Terms, *, extremes: ScenarioSet) -> Floats:

@@ -85,6 +85,28 @@ def _jspan(result: Result, summary: ExplanationSummary) -> Iterator[Section]:
     yield Section("JSPAN", lead, [_whole(result, "ssgs", {"ssg": "SSG", "margin": "Margin"})])
 
 
+def _portfolio_var(result: Result, summary: ExplanationSummary) -> Iterator[Section]:
+    if "var_tail" not in result.tables:
+        return
+    margin = _explained_margin(summary)
+    lead = (
+        f"Each netting set's VaR is its last loss here, and at least 0. Their sum is {rands(margin['historical_var'])}."
+    )
+    columns: Columns = {"netting_set": "Netting set", "rank": "Rank", "scenario": "Scenario", "pnl": "P&L"}
+    yield Section("Historical VaR", lead, [_whole(result, "var_tail", columns)])
+
+    curve = result.table("worst_what_if")["scenario"].iloc[0]
+    lead = f"The worst curve is {curve}. The loss, at least 0, is {rands(margin['what_if_loss'])}."
+    yield Section("What-if loss", lead, [_whole(result, "worst_what_if", {**_POSITIONS, "pnl": "P&L"})])
+
+    lead = f"½ × |PV01| × the spread, over all underlyings, is {rands(margin['close_out_cost'])}."
+    columns = {"underlying": "Underlying", "pv01": "PV01", "spread_bp": "Spread (bp)", "close_out_cost": "Cost"}
+    yield Section("Close-out cost", lead, [_whole(result, "close_out", columns)])
+
+    lead = f"The larger of the VaR and the what-if loss, plus the close-out cost, is {rands(margin['portfolio_var'])}."
+    yield Section("Portfolio VaR", lead, [])
+
+
 def _lpao(result: Result, summary: ExplanationSummary) -> Iterator[Section]:
     if "liquidation" not in result.tables:
         return
@@ -110,7 +132,8 @@ def _large_exposure(result: Result, summary: ExplanationSummary) -> Iterator[Sec
     if margin["sead"] is None:
         return
     settings = summary["settings"]["large_exposure"]
-    margin_held = "JSPAN + LPAO" if settings["include_lpao"] else "JSPAN"
+    models = "JSPAN + portfolio VaR" if "portfolio_var" in margin else "JSPAN"
+    margin_held = f"{models} + LPAO" if settings["include_lpao"] else models
     lead = (
         f"The worst stressed VM is {rands(margin['worst_stressed_vm'])}, in "
         f"{margin['worst_scenario'] or 'no scenario'}. "
@@ -136,6 +159,7 @@ def _large_exposure(result: Result, summary: ExplanationSummary) -> Iterator[Sec
 # How each component's steps are laid out. One that is not here is shown as its amount alone.
 _STEPS: dict[str, Callable[[Result, ExplanationSummary], Iterator[Section]]] = {
     "jspan": _jspan,
+    "portfolio_var": _portfolio_var,
     "lpao": _lpao,
     "large_exposure": _large_exposure,
 }

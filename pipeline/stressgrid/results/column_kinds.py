@@ -135,6 +135,12 @@ _COLUMNS = {
     "mpl": Kind.MONEY,
     "theoretical_im": Kind.MONEY,
     "add_on": Kind.MONEY,
+    # Explanations: portfolio VaR.
+    "netting_set": Kind.TEXT,
+    "rank": Kind.COUNT,
+    "pnl": Kind.MONEY,
+    "pv01": Kind.MONEY,
+    "spread_bp": Kind.RATIO,
     # Explanations: a scenario's parts.
     "part": Kind.TEXT,
     "defaults": Kind.TEXT,

@@ -31,7 +31,7 @@ def intraday_margins(today: LoadedDay, close: LoadedDay, moved: Market) -> list[
     The closing margin moves by the change in our own, so that unchanged prices neither call nor release margin.
     """
     market = constant(moved)
-    terms = task(margin_terms, market)
+    terms = task(margin_terms, market, today.terms)
     revaluations = task(revalue_after_move, today.market, market, scenarios=today.day.scenarios.set)
     options = today.day.settings.large_exposure
     blocks = zip(today.books, close.books, _closing_differences(close), strict=True)
@@ -47,8 +47,8 @@ def _closing_differences(close: LoadedDay) -> list[Delayed]:
         return [constant({})] * len(close.books)
     # The LPAO is always our own, so it need not be computed here.
     market = replace(close.day.market, liquidity=None)
-    published = task(margin_terms, constant(market))
-    ours = task(margin_terms, constant(market.remarked(market.contracts)))
+    published = task(margin_terms, constant(market), close.terms)
+    ours = task(margin_terms, constant(market.remarked(market.contracts)), close.terms)
     return [task(_block_differences, book, published, ours) for book in close.books]
 
 

@@ -7,7 +7,6 @@ import pyarrow as pa
 
 from stressgrid.base.arrow import places_in
 from stressgrid.grid.book import Book
-from stressgrid.grid.components import COMPONENTS
 from stressgrid.grid.cover import has_holdings, posted_margin
 from stressgrid.grid.margins import Margins
 from stressgrid.market.market import Market
@@ -37,7 +36,7 @@ def add_up(*parts: Cents) -> Cents:
 def block_totals(book: Book, margins: Margins, members: pa.Array, market: Market) -> Totals:
     block_members, place_in_block = book.members
     member = places_in(block_members, members)[place_in_block]
-    amounts = {component.name: margins[component.name] for component in COMPONENTS}
+    amounts = {component.name: margins[component.name] for component in margins.components}
     unposted = margins.initial - posted_margin(book, margins.initial, market)
     return Totals(
         member_margins={name: sum_by(cents, member, len(members)) for name, cents in amounts.items()},

@@ -1,7 +1,6 @@
 """The parts of the default test that the day does not allow, so that the verdict does not seem to include them."""
 
 from stressgrid.commands.daily.stage import Additions, Stage
-from stressgrid.grid.closeout import charges_liquidation
 from stressgrid.grid.intake import LoadedDay
 
 
@@ -16,7 +15,10 @@ def _not_computed(loaded: LoadedDay) -> dict[str, str]:
         reasons["wrong_way"] = "no underlying has an issuer"
     if day.settings.stress.liquidation_cost == 0:
         reasons["liquidation_cost"] = "stress.liquidation_cost is 0"
-    elif not charges_liquidation(day):
+    elif day.market.liquidity is None and day.market.portfolio_var is not None:
+        if (loaded.held.any & ~day.market.in_netting_set).any():
+            reasons["liquidation_cost"] = "the underlyings outside netting sets have no liquidity data, so cost nothing"
+    elif day.market.liquidity is None:
         reasons["liquidation_cost"] = "the day has no liquidity data for its underlyings"
     return reasons
 

@@ -83,7 +83,7 @@ def _calls_under(stressed: StressedDay, name: str, *, our_terms_today: Delayed, 
     scenario = day.scenarios.set.select(np.array([day.scenarios.names.index(name)]))
     moved = task(_moved, loaded.market, scenario=scenario)
     pnl = task(scenario_pnl, loaded.market, scenario=scenario)
-    terms = task(margin_terms, moved)
+    terms = task(margin_terms, moved, loaded.terms)
     revaluations = task(revalue_after_move, loaded.market, moved, scenarios=day.scenarios.set)
     options = day.settings.large_exposure
     blocks = [
@@ -101,7 +101,7 @@ def _compute(stressed: StressedDay) -> Additions:
         return Additions()
     members = loaded.members.names
     members_on_workers = constant(members)
-    our_terms_today = task(margin_terms, constant(day.market.remarked(day.market.contracts)))
+    our_terms_today = task(margin_terms, constant(day.market.remarked(day.market.contracts)), stressed.loaded.terms)
     totals = [
         _calls_under(stressed, name, our_terms_today=our_terms_today, members=members_on_workers) for name in scenarios
     ]

@@ -65,7 +65,8 @@ def _step_tables(account: Account, terms: Terms) -> Tables:
 
 def _set_given_margin_aside(day: Day, book: Book, terms: Terms, account: str) -> Book:
     """A given figure cannot follow trades, so ours stands in for it on both sides of them."""
-    has_arrays = bool(terms[jspan.NAME].has_array[book.positions.contract].all())
+    arrays: jspan.ArrayTerms = terms[jspan.NAME]
+    has_arrays = bool((arrays.has_array | arrays.elsewhere)[book.positions.contract].all())
     cause = "its JSPAN is given, and cannot be recomputed for trades without risk arrays"
     require(has_arrays, f"account {account}", cause)
     day.findings.warn("the given JSPAN cannot follow trades, so ours is used both before and after them")
@@ -121,7 +122,7 @@ def explain(
     Result
         ``summary["margin"]`` is the account's row of a daily run, in rands, and ``summary["margin_after_trades"]``
         is that row after `trades`, or None. The tables are `positions` and, where each applies, `cres`, `classes`,
-        `csgs`, `ssgs`, `liquidation` and `stress`.
+        `csgs`, `ssgs`, `var_tail`, `worst_what_if`, `close_out`, `liquidation` and `stress`.
         With `scenario`, they are `headroom_parts`, `group_losses`, `member_parts`, `account_losses` and, for an
         account, `account_parts`. Each adds up to a figure of the one before, to the cent.
 

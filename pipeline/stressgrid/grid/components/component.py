@@ -54,6 +54,10 @@ class Component:
     title: str
     # A base margin model, as against an add-on.
     is_model: bool = False
+    # Whether a day for which it has no terms leaves its columns and totals out, in place of showing them blank.
+    is_optional: bool = False
+    # Whether today's terms also serve in a market that has moved.
+    holds_terms: bool = False
 
     # Adds to the day's findings whatever the held contracts lack.
     needs: Callable[[Day, Held], None]

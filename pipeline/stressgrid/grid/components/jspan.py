@@ -11,6 +11,7 @@ from stressgrid.base.arrow import among
 from stressgrid.grid.book import Book
 from stressgrid.grid.components.component import Account, Charge, Component, Tables
 from stressgrid.grid.components.jspan_tables import array_columns, step_tables
+from stressgrid.grid.components.portfolio_var import without
 from stressgrid.market.day import Day
 from stressgrid.market.market import Market
 from stressgrid.market.needs import Held, require_column, require_model, require_values
@@ -26,10 +27,14 @@ NAME = "jspan"
 
 @dataclass(frozen=True)
 class ArrayTerms:
-    """`has_array` is False for a contract that nobody needs and that lacks an input."""
+    """`has_array` is False for a contract that nobody needs and that lacks an input.
+
+    `elsewhere` flags the contracts that portfolio VaR margins, which have no array either.
+    """
 
     kernel: JspanTerms
     has_array: Flags
+    elsewhere: Flags
 
 
 def _in_same_group(group: Ints, contracts: Flags) -> Flags:
@@ -83,7 +88,7 @@ def _require_offsets(day: Day, held: Flags) -> None:
 
 def _needs(day: Day, held: Held) -> None:
     market = day.market
-    margined = held.margined & ~market.expired
+    margined = held.margined & ~market.expired & ~market.in_netting_set
     if "risk_arrays" not in day.unreadable:
         computed = margined.copy()
         # A published array cannot follow a scaled IMR.
@@ -97,8 +102,9 @@ def _needs(day: Day, held: Held) -> None:
 
 def _needs_to_remargin(day: Day, held: Held, why: str) -> None:
     """Published risk arrays and given figures hold only in today's market."""
-    _require_arrays(day, held.any)
-    _require_offsets(day, held.any)
+    margined = held.any & ~day.market.in_netting_set
+    _require_arrays(day, margined)
+    _require_offsets(day, margined)
     if len(day.market.published_rows) or held.any_margin_given:
         day.findings.warn(f"{why} uses our own risk arrays and JSPAN, not the published ones")
 
@@ -106,10 +112,13 @@ def _needs_to_remargin(day: Day, held: Held, why: str) -> None:
 def _terms(market: Market) -> ArrayTerms:
     arrays = risk_arrays(market.contracts, market.skeleton)
     arrays[market.published_rows] = market.published
+    elsewhere = market.in_netting_set
+    arrays[elsewhere] = np.nan
     hierarchy = market.groups.hierarchy(market.contracts.imr)
     return ArrayTerms(
         kernel=JspanTerms(hierarchy, whole(arrays), market.skeleton.prices),
         has_array=np.asarray(~np.isnan(arrays).any(axis=1)),
+        elsewhere=elsewhere,
     )
 
 
@@ -129,7 +138,8 @@ def _margin(book: Book, terms: ArrayTerms) -> Charge:
     blank = np.isnan(given)
     if not blank.any():
         return Charge(to_cents(given))
-    return Charge(np.where(blank, jspan(book.positions, terms.kernel), to_cents(given)))
+    ours = jspan(without(book.positions, terms.elsewhere), terms.kernel)
+    return Charge(np.where(blank, ours, to_cents(given)))
 
 
 def _market_tables(market: Market, terms: ArrayTerms) -> Tables:
@@ -140,7 +150,7 @@ def _market_tables(market: Market, terms: ArrayTerms) -> Tables:
 
 
 def _explanation(account: Account, terms: ArrayTerms) -> Tables:
-    positions = account.book.positions
+    positions = without(account.book.positions, terms.elsewhere)
     is_given = not np.isnan(account.book.numbers(NAME)[0])
     if is_given or not len(positions.contract):
         return {}

@@ -6,6 +6,7 @@ import pandas as pd
 from stressgrid.base.arrow import among
 from stressgrid.grid.book import Book
 from stressgrid.grid.components.component import Account, Charge, Component, Tables
+from stressgrid.grid.components.portfolio_var import without
 from stressgrid.market.day import Day
 from stressgrid.market.market import LIQUIDITY_COLUMNS, Market
 from stressgrid.market.needs import Held, require_model, require_values
@@ -17,7 +18,7 @@ from stressgrid_engine.money import round_half_up, to_cents
 def _needs(day: Day, held: Held) -> None:
     if day.market.liquidity is None:
         return
-    live = held.any & ~day.market.expired
+    live = held.any & ~day.market.expired & ~day.market.in_netting_set
     require_values(day, live, "the LPAO")
     require_model(day, live & np.isnan(day.market.contracts.given_delta), "its delta")
 
@@ -46,8 +47,11 @@ def _terms(market: Market) -> LiquidationTerms | None:
     if market.liquidity is None:
         return None
     options = market.settings.liquidation
+    each = notionals(market.contracts)
+    # A contract under portfolio VaR pays a close-out cost in place of this add-on.
+    counts = ~market.in_netting_set
     return LiquidationTerms(
-        notionals=notionals(market.contracts),
+        notionals=each._replace(units=each.units * counts, fraction=np.where(counts, each.fraction, 0.0)),
         liquidity=market.liquidity,
         non_trading_days=options.non_trading_days,
         threshold=int(to_cents(options.threshold)),
@@ -70,7 +74,7 @@ def _explanation(account: Account, terms: LiquidationTerms | None) -> Tables:
     if terms is None:
         return {}
     market = account.day.market
-    positions = account.book.positions
+    positions = without(account.book.positions, market.in_netting_set)
     underlyings = np.unique(market.contracts.underlying[positions.contract])
     notional, days, potential_loss, theoretical_margin = liquidation_steps(positions, terms)[underlyings].T
     columns = {
