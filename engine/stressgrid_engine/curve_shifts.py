@@ -54,7 +54,7 @@ class _Curves:
         """The shift at one term in each scenario."""
         term = np.array([years])
         segment = self.segments(term)[0]
-        return self.within(segment, term)[0, self.shape_of_scenario[segment]]
+        return np.asarray(self.within(segment, term)[0, self.shape_of_scenario[segment]])
 
 
 def _bond_price(bond: BondTerms, yield_pct: float, settlement_years: float, curves: _Curves) -> Floats:
