@@ -61,3 +61,16 @@ def test_margin_under_stress_holds_the_vectors_and_says_so(day):
     run = stressgrid.run(day, settings={**SETTINGS, "stress.margin_under": ["fall"]})
     assert run.table("margin_under_stress")["stressed_initial_margin"].tolist() == [70 + 420 + 630]
     assert any("holds portfolio VaR's" in warning for warning in run.summary["warnings"])
+
+
+def test_an_intraday_call_holds_the_vectors_and_says_so(day):
+    prices = pd.DataFrame({"contract_id": ["BOND", "INDEX"], "price": [90, 100]})
+    call = stressgrid.call(day, prices=prices, settings=SETTINGS)
+    accounts = call.accounts.set_index("account")
+    assert accounts.loc["B", ["variation_margin", "initial_margin"]].tolist() == [-900, 630]
+    assert any("holds portfolio VaR's" in warning for warning in call.summary["warnings"])
+
+
+def test_a_scaled_imr_leaves_portfolio_var_alone(day):
+    swept = stressgrid.sweep(day, imr_scales=[1, 2], settings=SETTINGS)
+    assert set(swept.table("sweep")["initial_margin"]) == {70 + 1050, 140 + 1050}
