@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from stressgrid.base.errors import some
 from stressgrid.grid.book import Book
 from stressgrid.grid.components.component import Account, Charge, Component, Tables
 from stressgrid.market.day import Day
@@ -52,15 +51,6 @@ def _needs(day: Day, held: Held) -> None:
     has_pv01 = ~np.isnan(inputs.pv01)
     at_delta = by_price & ~has_pv01 & has_pv01[contracts.future]
     require_model(day, at_delta & np.isnan(contracts.given_delta), "its delta")
-
-    has_what_if = np.isin(np.arange(len(contracts)), inputs.what_if.rows)
-    lacking = {"what-if loss": by_price & ~has_what_if, "close-out cost": by_price & ~has_pv01 & ~at_delta}
-    for part, flagged in lacking.items():
-        if flagged.any():
-            names = some(market.contract_ids.filter(flagged).to_pylist())
-            day.findings.warn(
-                f"these held contracts are quoted as a price, like a bond index future, so have no {part}: {names}"
-            )
 
 
 def _what_if_vectors(market: Market, inputs: VarInputs) -> Cents:
