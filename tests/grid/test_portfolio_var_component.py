@@ -73,4 +73,4 @@ def test_an_intraday_call_holds_the_vectors_and_says_so(day):
 
 def test_a_scaled_imr_leaves_portfolio_var_alone(day):
     swept = stressgrid.sweep(day, imr_scales=[1, 2], settings=SETTINGS)
-    assert set(swept.table("sweep")["initial_margin"]) == {70 + 1050, 140 + 1050}
+    assert set(swept.table("days")["initial_margin"]) == {70 + 1050, 140 + 1050}
