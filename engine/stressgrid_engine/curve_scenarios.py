@@ -13,6 +13,15 @@ _SEARCH_DAYS = 10 * _YEAR_DAYS
 _VOLATILITY_DAYS = 30
 
 
+class NoRelativeMoveError(ValueError):
+    """A rate that a scenario needs is not above zero. `term` and `day` are its places in the history."""
+
+    def __init__(self, term: int, day: int) -> None:
+        super().__init__(f"a relative shift needs a rate above zero, which term {term} lacks on day {day}")
+        self.term = term
+        self.day = day
+
+
 @dataclass(frozen=True)
 class CurveScenarios:
     """Days are places in the history. A scenario is known by the day on which its move ends.
@@ -61,8 +70,7 @@ def curve_scenarios(rates_pct: Floats, benchmark_prices: Floats, *, today: int, 
     unusable = ~(np.isfinite(rates_pct[:, used]) & (rates_pct[:, used] > 0))
     if unusable.any():
         term, place = np.argwhere(unusable)[0]
-        day = used[place]
-        raise ValueError(f"a relative shift needs a rate above zero; term {term}, day {day} has {rates_pct[term, day]}")
+        raise NoRelativeMoveError(term=int(term), day=int(used[place]))
     relative = rates_pct[:, days] / rates_pct[:, days - horizon] - 1
     shifts_bp = 100 * rates_pct[:, [today]] * relative
     return CurveScenarios(shifts_bp=shifts_bp, days=days, stressed_days=stressed, peak_day=peak)

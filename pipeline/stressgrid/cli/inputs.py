@@ -2,11 +2,24 @@
 
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 import stressgrid
 from stressgrid.cli.console import wrote
-from stressgrid.cli.options import Config, Day, History, Horizon, Overwrite, Seed, Set, Strict, pair, settings_from
+from stressgrid.cli.options import (
+    Config,
+    Curves,
+    Day,
+    History,
+    Horizon,
+    Overwrite,
+    Seed,
+    Set,
+    Strict,
+    curves_from,
+    pair,
+    settings_from,
+)
 
 
 def generate(
@@ -119,8 +132,9 @@ def convert(
 
 def calibrate(
     day: Day,
-    history: History,
     out: Annotated[str, Option(metavar="NEW_DAY", help="The new day's folder.")],
+    history: History = None,
+    curves: Curves = None,
     method: Annotated[
         str | None, Option(metavar="volatility|var", help="3.5 standard deviations, or historical VaR.")
     ] = None,
@@ -129,10 +143,13 @@ def calibrate(
     strict: Strict = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write a copy of a day with margin parameters from price history."""
+    """Write a copy of a day with margin parameters from a history of prices or curves."""
     assignments = list(set_ or [])
     if method:
         assignments.append(f"calibration.method={method}")
     options = settings_from(config, assignments, strict)
-    stressgrid.calibrate(day, history or [], out, overwrite=overwrite, **options)
-    wrote("the calibrated day, with its working in calibration.csv,", out)
+    if not history and not curves:
+        raise BadParameter("give a price history, or --curves", param_hint="--history")
+    stressgrid.calibrate(day, history or [], out, curves=curves_from(curves), overwrite=overwrite, **options)
+    working = [name for name, given in {"calibration.csv": history, "stressed_years.csv": curves}.items() if given]
+    wrote(f"the calibrated day, with its working in {' and '.join(working)},", out)

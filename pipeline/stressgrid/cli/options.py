@@ -30,8 +30,24 @@ Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Join a running
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier command wrote there.")]
 Strict = Annotated[bool, Option("--strict", help="Treat any warning as an error, and exit with 2.")]
 History = Annotated[list[str] | None, Option("--history", metavar="FILE", help="A price history; may be repeated.")]
+Curves = Annotated[
+    list[str] | None,
+    Option("--curves", metavar="[SET=]FILE", help="A history of curves; with several netting sets, one for each."),
+]
 Horizon = Annotated[int, Option(metavar="DAYS", min=1, help="Trading days over which prices move.")]
 Seed = Annotated[int, Option(metavar="N", min=0, help="The same seed gives the same data.")]
+
+
+def curves_from(given: list[str] | None) -> str | dict[str, str] | None:
+    """One file, or a file for each netting set."""
+    if not given:
+        return None
+    if len(given) == 1 and "=" not in given[0]:
+        return given[0]
+    by_set = dict(pair(text, "--curves") for text in given)
+    if len(by_set) < len(given):
+        raise BadParameter("a netting set is named twice", param_hint="--curves")
+    return by_set
 
 
 def pair(text: str, option: str) -> tuple[str, str]:

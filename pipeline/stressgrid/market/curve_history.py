@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from stressgrid.base.errors import Findings, some
 from stressgrid.base.settings import Settings
@@ -23,11 +24,12 @@ _STALE_DAYS = 10
 
 @dataclass(frozen=True)
 class CurveHistory:
-    """`rates_pct` is (terms, dates), with the shortest term first."""
+    """`rates_pct` is (terms, dates), with the shortest term first. The dates are business days."""
 
     terms_years: Floats
     dates: Dates
     rates_pct: Floats
+    digests: dict[str, str]
 
 
 def _term_years(header: str) -> float | None:
@@ -38,7 +40,7 @@ def _term_years(header: str) -> float | None:
     return float(found[1]) / _IN_A_YEAR[(found[2] or "y")[0].lower()]
 
 
-def read_curve_history(path: PathLike, settings: Settings, findings: Findings) -> CurveHistory:
+def read_curve_history(path: PathLike | pd.DataFrame, settings: Settings, findings: Findings) -> CurveHistory:
     """Raises if there is any problem so far. Days with no curve at all, and stale rates, are warned of."""
     sources = named_sources(path, "curves", settings.storage.endpoint_url)
     label = some([source.label for source in sources])
@@ -59,15 +61,24 @@ def read_curve_history(path: PathLike, settings: Settings, findings: Findings) -
 
     terms = sorted(headers)
     rates = np.array([series[headers[term]].values for term in terms])
-    holes = after_hole(dates, settings.history.max_gap_days, Calendar.south_african(settings.holidays))
+    calendar = Calendar.south_african(settings.holidays)
+    # Vendors repeat the last curve on holidays, which would shorten the moves and the years.
+    is_open = np.array([calendar.is_business_day(day) for day in dates.tolist()])
+    has_moved = (np.diff(rates, prepend=np.nan) != 0).any(axis=0)
+    if closed := dates[~is_open & has_moved][::-1].astype(str).tolist():
+        findings.warn(f"{label}: the curves of days that are not business days are left out: {some(closed, 3)}")
+    dates = dates[is_open]
+    rates = rates[:, is_open]
+    holes = after_hole(dates, settings.history.max_gap_days, calendar)
     if resumed := dates[holes].astype(str).tolist():
         findings.warn(f"{label}: the curves have holes, whose moves are unknown, before {some(resumed)}")
     for term, row in zip(terms, rates, strict=True):
         starts = np.flatnonzero(np.diff(row, prepend=np.nan) != 0)
         lengths = np.diff(starts, append=len(row))
-        if stale := dates[starts[lengths >= _STALE_DAYS]].astype(str).tolist():
+        if stale := dates[starts[lengths >= _STALE_DAYS]][::-1].astype(str).tolist():
             findings.warn(
-                f"{label}: column {headers[term]!r} stands still for {_STALE_DAYS} days or more from {some(stale)}, "
+                f"{label}: column {headers[term]!r} stands still for {_STALE_DAYS} days or more from {some(stale, 3)}, "
                 "which may understate its risk"
             )
-    return CurveHistory(terms_years=np.array(terms), dates=dates, rates_pct=rates)
+    digests = {source.label: source.digest() for source in sources}
+    return CurveHistory(terms_years=np.array(terms), dates=dates, rates_pct=rates, digests=digests)

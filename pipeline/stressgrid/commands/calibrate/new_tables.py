@@ -9,6 +9,7 @@ from stressgrid.base.errors import some
 from stressgrid.commands.calibrate.blank_parameters import fill_blanks
 from stressgrid.commands.calibrate.margin_rates import MarginRates, trigger_steps, var_fraction
 from stressgrid.commands.calibrate.spread_margins import class_spread_margins, series_spread_margins
+from stressgrid.commands.calibrate.vectors import netting_sets
 from stressgrid.market.day import Day
 from stressgrid_engine.arrays import Floats
 from stressgrid_engine.calibration import theoretical_imr, triggered
@@ -23,10 +24,14 @@ def _put(frame: pd.DataFrame, key: str, column: str, new: pd.Series) -> None:
 
 @dataclass(frozen=True)
 class NewTables:
-    """`caveats` names the parameters that were set by rule, for want of a history."""
+    """`caveats` names the parameters that were set by rule, for want of a history.
+
+    `covers_all` says that every underlying that needs a price history had one.
+    """
 
     tables: dict[str, pd.DataFrame]
     caveats: list[str]
+    covers_all: bool = False
 
 
 def _imr(day: Day, rates: MarginRates, working: pd.DataFrame) -> Floats:
@@ -93,6 +98,7 @@ def new_tables(day: Day, rates: MarginRates, working: pd.DataFrame) -> NewTables
         day.findings.warn(f"there is no history to calibrate {', '.join(kept)} from, so they are kept")
     imr = np.where(np.isnan(imr), contracts.imr, imr)
     without_imr = contracts.futures[np.isnan(imr[contracts.futures])]
+    without_imr = without_imr[netting_sets(day)[without_imr] == ""]
     if blank := sorted(set(day.listing.inherited("underlying")[without_imr])):
         day.findings.warn(f"these underlyings still lack an IMR, which a position in them needs: {some(blank, 20)}")
     caveats = fill_blanks(day, tables, imr)

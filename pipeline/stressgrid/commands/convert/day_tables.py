@@ -129,6 +129,9 @@ def _lacking(contracts: Sequence[Contract], terms: Mapping[str, Any]) -> dict[st
         **dict.fromkeys(LIQUIDITY_COLUMNS, contracts),
         "open_interest": [contract for contract in contracts if contract.open_interest is None],
     }
+    if "netting_set" in terms:
+        for column in ("imr", "vsr_pct", "csmr", "ssmr", *LIQUIDITY_COLUMNS):
+            del needing[column]
     return {column: needy for column, needy in needing.items() if needy and column not in terms}
 
 

@@ -24,7 +24,15 @@ TERM_COLUMNS = {
     "instruments": ("contract_size", "size_type", "csg", "imr", "csmr", "vsr_pct", "can_be_negative"),
     "spread_groups": ("ssg", "ssmr"),
     "bonds": ("coupon_pct", "maturity", "books_closed_days", "coupon_dates"),
-    "underlyings": ("asset_class", "advt", "var_1d_pct", "liquidation_days", "liquidity_rating", "extended_limits"),
+    "underlyings": (
+        "asset_class",
+        "advt",
+        "var_1d_pct",
+        "liquidation_days",
+        "liquidity_rating",
+        "extended_limits",
+        "netting_set",
+    ),
 }
 _OPTIONAL = [
     replace(DAY_TABLES[table][name], required=False) for table, names in TERM_COLUMNS.items() for name in names
