@@ -74,3 +74,9 @@ def test_an_intraday_call_holds_the_vectors_and_says_so(day):
 def test_a_scaled_imr_leaves_portfolio_var_alone(day):
     swept = stressgrid.sweep(day, imr_scales=[1, 2], settings=SETTINGS)
     assert set(swept.table("days")["initial_margin"]) == {70 + 1050, 140 + 1050}
+
+
+@pytest.mark.parametrize("multiple", [0, 1])
+def test_a_close_out_cost_that_covers_no_cost_is_warned_of(day, multiple):
+    checked = stressgrid.check(day, settings={**SETTINGS, "stress.liquidation_cost": multiple})
+    assert ("charges nothing for closing out" in " ".join(checked.summary["warnings"])) == (multiple == 0)
