@@ -78,7 +78,7 @@ def _explanation(account: Account, terms: LiquidationTerms | None) -> Tables:
     underlyings = np.unique(market.contracts.underlying[positions.contract])
     notional, days, potential_loss, theoretical_margin = liquidation_steps(positions, terms)[underlyings].T
     columns = {
-        "underlying": [market.underlyings[underlying] for underlying in underlyings],
+        "underlying": pd.array([market.underlyings[underlying] for underlying in underlyings], dtype="string"),
         "days": days.astype(np.int64),
         "net_notional": _rands(notional),
         "max_participation": _rands(terms.liquidity.participation[underlyings]),
