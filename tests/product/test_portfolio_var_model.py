@@ -10,7 +10,7 @@ import pytest
 import stressgrid
 from model import covers, headroom
 from portfolio_var_model import PortfolioVarModel
-from support import EXAMPLES, assert_same, cents
+from support import EXAMPLES, assert_same, cents, table, tables_of
 
 TODAY = date(2026, 3, 2)
 NEXT_DAY = date(2026, 3, 3)
@@ -200,3 +200,41 @@ def test_the_day_worked_by_hand():
     expected = pd.read_csv(EXAMPLE / "expected" / "accounts.csv", index_col="account").astype(float)
     found = stressgrid.run(EXAMPLE).accounts.set_index("account")
     pd.testing.assert_frame_equal(found[expected.columns], expected, check_exact=True)
+
+
+def test_a_defaulters_net_pv01_pays_half_the_spread():
+    tables = tables_of(EXAMPLE)
+    tables["accounts"] = table("account,clearing_member\nA,M\nB,M")
+    tables["members"] = table("clearing_member,fund_contribution\nM,1")
+    tables["scenarios"] = table("scenario,target,price_shock_pct\nFall,*,-1")
+    settings = {"valuation_date": TODAY, "portfolio_var.confidence_pct": 60, "stress.liquidation_cost": 1}
+    costs = stressgrid.run(tables, settings=settings | {"reverse.scenarios": "none"}).accounts["liquidation_cost"]
+    # R186 costs R800,000, shared 3 : 1. R209's R5,250,000 is A's, and I2038's net R250,000 is B's.
+    assert costs.tolist() == [600_000 + 5_250_000, 200_000 + 250_000]
+
+
+def par_bond_value(yield_pct):
+    """R100,000 of a 9% bond, on a coupon date ten years from maturity. A future's price has four decimals."""
+    discount = 1 / (1 + yield_pct / 200)
+    price = sum(4.5 * discount**period for period in range(1, 21)) + 100 * discount**20
+    return 1000 * round(price, 4)
+
+
+def test_a_lone_bond_futures_worst_curve_is_the_parallel_one():
+    instruments = """
+        contract_id,kind,underlying,expiry,settlement_date,price,contract_size,quote
+        F,future,BOND,2026-05-07,2026-05-12,9,100000,bond_yield
+    """
+    tables = {
+        "instruments": table(instruments),
+        "bonds": table("underlying,coupon_pct,maturity\nBOND,9,2036-05-12"),
+        "underlyings": table("underlying,netting_set\nBOND,Nominal"),
+        "positions": table("account,contract_id,quantity\nlong,F,1\nshort,F,-1"),
+        "pnl_vectors": table("contract_id,h1,h2\nF,-1,1"),
+        "close_out_spreads": table("underlying,spread_bp\n*,4"),
+    }
+    accounts = stressgrid.run(tables, settings={"valuation_date": TODAY, "portfolio_var.confidence_pct": 50.0}).accounts
+    losses = [100_000 - par_bond_value(9.6), par_bond_value(8.4) - 100_000]
+    pv01 = 100_000 - par_bond_value(9.01)
+    assert accounts["what_if_loss"].tolist() == pytest.approx(losses, abs=0.001)
+    assert accounts["close_out_cost"].tolist() == pytest.approx([pv01 * 4 / 2] * 2, abs=0.001)
