@@ -82,3 +82,4 @@ def test_the_new_day_repeats_the_limits_of_its_curves(tmp_path):
     caveats = (tmp_path / "new" / "settings.toml").read_text()
     assert "days before the valuation date" in caveats
     assert "stands still" in caveats
+    assert "does not move in 248 of the stressed year" in caveats

@@ -25,17 +25,22 @@ CurvesLike: TypeAlias = PathLike | pd.DataFrame | Mapping[str, PathLike | pd.Dat
 # Starts the caveats that a later calibration makes out of date.
 OF_CURVES = "Curve history: "
 _BENCHMARK_YEARS = 10
+_MOST_STILL_SHARE = 0.5
 
 
 @dataclass(frozen=True)
 class SetVectors:
-    """One netting set's P&L. `cents` is (rows, scenarios), and each scenario's move ends on one of `dates`."""
+    """One netting set's P&L. `cents` is (rows, scenarios), and each scenario's move ends on one of `dates`.
+
+    `still_days` counts, for each term, the stressed year's scenarios in which its rate does not move.
+    """
 
     rows: Ints
     cents: Floats
     dates: Dates
     stressed_dates: Dates
     peak: np.datetime64
+    still_days: dict[float, int]
 
 
 def netting_sets(day: Day) -> np.ndarray:
@@ -99,16 +104,25 @@ def set_vectors(day: Day, name: str, history: CurveHistory, on: date) -> SetVect
     found = set_shifts(day, name, history, on)
     dates = history.dates
     rows = np.flatnonzero((netting_sets(day) == name) & _can_be_moved(day))
+    still = (found.shifts_bp[:, : len(found.stressed_days)] == 0).sum(axis=1)
     return SetVectors(
         rows=rows,
         cents=curve_pnl(day.market.contracts, rows, history.terms_years, found.shifts_bp),
         dates=dates[found.days],
         stressed_dates=dates[found.stressed_days],
         peak=dates[found.peak_day],
+        still_days=dict(zip(history.terms_years.tolist(), still.tolist(), strict=True)),
     )
 
 
 def _warn_of_limits(day: Day, name: str, vectors: SetVectors) -> None:
+    stressed_days = len(vectors.stressed_dates)
+    for term, still in vectors.still_days.items():
+        if still > _MOST_STILL_SHARE * stressed_days:
+            day.findings.warn(
+                f"{OF_CURVES}the {term:g}-year rate of {name} does not move in {still} of the stressed year's "
+                f"{stressed_days} scenarios, so that year hardly stresses it"
+            )
     last = vectors.dates[-1]
     days_short = int((np.datetime64(day.settings.valuation_date) - last).astype(int))
     if days_short > day.settings.history.max_gap_days:
