@@ -203,6 +203,15 @@ _COLUMNS = {
     "headroom_by_max": Kind.MONEY,
     "headroom_by_mean": Kind.MONEY,
     "headroom_by_quantile": Kind.MONEY,
+    # Searches.
+    "distance": Kind.RATIO,
+    "groups": Kind.TEXT,
+    "shock": Kind.RATIO,
+    "unit": Kind.TEXT,
+    "standard_deviations": Kind.RATIO,
+    "worst_listed_shock": Kind.RATIO,
+    "real_move": Kind.RATIO,
+    "real_move_date": Kind.DATE,
     # Disclosures, comparisons and verifications.
     "reference": Kind.TEXT,
     "item": Kind.TEXT,

@@ -246,6 +246,34 @@ class SweepSummary(Identity, Provenance):
     rule: SweepRule
 
 
+class SearchSummary(Identity, Provenance):
+    """The worst case found within `radius`, and the nearest failure. Distances are in standard deviations.
+
+    `scenario` and `failure_scenario` name rows of the `scenarios` table. With no fund, `headroom` is None.
+    """
+
+    radius: float
+    horizon_days: int
+    seed: int
+    windows: int
+    cover: str
+    scenario: str | None
+    requirement: float
+    headroom: float | None
+    groups: list[str]
+    # These are None, and the groups empty, if no failure is found within three times the radius.
+    distance_to_failure: float | None
+    failure_scenario: str | None
+    failure_groups: list[str]
+    # A sentence for each direction that the history cannot measure, such as the spread of two that share a proxy.
+    not_searched: list[str]
+    # The listed scenario with the least headroom, and the least distance of any. An unmeasurable distance is None.
+    worst_listed_scenario: str | None
+    worst_listed_distance: float | None
+    nearest_listed_distance: float | None
+    worse_than_listed: bool
+
+
 class SizingTerms(SweepRule):
     """The arguments that sized the fund and shared it out."""
 
