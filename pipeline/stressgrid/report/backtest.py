@@ -8,7 +8,7 @@ import pandas as pd
 from stressgrid.report.blocks import Block, Column, Columns, Rows, Section, named_figures, rows
 from stressgrid.report.charts import Series, lines
 from stressgrid.report.sizing import disclosure_section
-from stressgrid.report.titles import component_titles
+from stressgrid.report.titles import base_margin_titles
 from stressgrid.report.wording import number, percent, short_rands
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import BacktestSummary, summary_as
@@ -35,7 +35,7 @@ _STATISTICS: Columns = {
 
 def _tested_margins(summary: BacktestSummary) -> dict[str, str]:
     """The title of each margin that was tested, by its name."""
-    alone = {name: f"{title} alone" for name, title in component_titles(summary["traffic_lights"]).items()}
+    alone = {name: f"{title} alone" for name, title in base_margin_titles(summary["traffic_lights"]).items()}
     return alone | {"initial_margin": "With add-ons"}
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from stressgrid.report.scenario_explanation import scenario_facts, scenario_title
-from stressgrid.report.titles import component_titles, margin_titles
+from stressgrid.report.titles import base_margin_titles, margin_titles
 from stressgrid.report.verdict import verdict_facts, verdict_title
 from stressgrid.report.wording import COVERS, Fact, counted, label, number, percent, rands, short_rands
 from stressgrid.results.summaries import (
@@ -91,7 +91,7 @@ def _backtest(summary: BacktestSummary) -> Headline:
         f"{summary['confidence_pct']:g}%"
     )
     facts = [Fact("Breaches", f"{summary['breaches']:,} of {summary['observations']:,}")]
-    for name, words in component_titles(summary["traffic_lights"]).items():
+    for name, words in base_margin_titles(summary["traffic_lights"]).items():
         facts.append(Fact(f"Breaches of {words} alone", number(summary.get(f"{name}_breaches"))))
     facts += [
         Fact("Peak shortfall", rands(summary["peak_shortfall"])),

@@ -13,3 +13,8 @@ def component_titles(recorded: Container[str]) -> dict[str, str]:
 def margin_titles(recorded: Container[str]) -> dict[str, str]:
     """The components' titles, and then their total's."""
     return component_titles(recorded) | {"initial_margin": "Initial margin"}
+
+
+def base_margin_titles(tested: Container[str]) -> dict[str, str]:
+    """The title of the base margin that a backtest tested, by its name."""
+    return {"base_margin": "JSPAN and portfolio VaR"} if "base_margin" in tested else component_titles(tested)

@@ -211,7 +211,9 @@ class BacktestYear(TypedDict):
 class BacktestFigures(TypedDict):
     observations: int
     breaches: int
-    jspan_breaches: int
+    # The second takes the place of the first if the book holds contracts under portfolio VaR.
+    jspan_breaches: NotRequired[int]
+    base_margin_breaches: NotRequired[int]
     coverage_pct: float | None
     confidence_pct: float
     peak_shortfall: float

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from stressgrid.base.arrow import among
 from stressgrid.commands.backtest.rolling import calibrated_moves
-from stressgrid.commands.backtest.totals import TESTED_MARGINS
+from stressgrid.commands.backtest.totals import BOTH_MODELS, INITIAL, TESTED_MARGINS
 from stressgrid.commands.calibrate.margin_rates import MarginRates
 from stressgrid.market.market import Market
 from stressgrid.reading.dates import Dates
@@ -51,7 +51,8 @@ def rates_by_method(market: Market, rates: MarginRates, held: list[str], dates: 
 
 def procyclicality_table(days: pa.Table, methods: MethodRates | None = None) -> pa.Table:
     """The whole book's margins as they were, then each underlying's under each method."""
-    rows = [_row("(whole book)", name, days[name].to_numpy()) for name in TESTED_MARGINS]
+    margins = (BOTH_MODELS, INITIAL) if BOTH_MODELS in days.column_names else TESTED_MARGINS
+    rows = [_row("(whole book)", name, days[name].to_numpy()) for name in margins]
     if methods is not None:
         for method, pct in methods.pct.items():
             for underlying, margin in zip(methods.underlyings, pct, strict=True):

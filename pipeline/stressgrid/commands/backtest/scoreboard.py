@@ -12,7 +12,7 @@ from stressgrid.commands.backtest.disclosure import disclosure
 from stressgrid.commands.backtest.scoring import SIDES
 from stressgrid.commands.backtest.statistics import coverage_pct, mean_shortfall, statistics
 from stressgrid.commands.backtest.tallies import Tallies
-from stressgrid.commands.backtest.totals import BASE, INITIAL, NO_DESK, TESTED_MARGINS, Desk, Shortfalls, Sums, Totals
+from stressgrid.commands.backtest.totals import BASE, BOTH_MODELS, INITIAL, NO_DESK, TESTED_MARGINS, Desk, Shortfalls, Sums, Totals
 from stressgrid.commands.backtest.windows import Windows
 from stressgrid.grid.graph import require_room
 from stressgrid.grid.runner import Runner, task
@@ -48,9 +48,9 @@ def _worst(accounts: pa.Table) -> pa.Table:
 
 
 def _save_accounts(
-    tallies: Tallies, *, parts: Parts, block: int, confidence_pct: float, by_member: bool
+    tallies: Tallies, *, parts: Parts, block: int, confidence_pct: float, by_member: bool, labels: Sequence[str]
 ) -> _SavedBlock:
-    table = statistics(tallies, case_column="margin", cases=TESTED_MARGINS, confidence_pct=confidence_pct)
+    table = statistics(tallies, case_column="margin", cases=labels, confidence_pct=confidence_pct)
     accounts = tallies.keys.num_rows
     against_initial = table.slice(TESTED_MARGINS.index(INITIAL) * accounts, accounts)
     groups = ["margin", "traffic_light"]
@@ -62,12 +62,12 @@ def _save_accounts(
     return _SavedBlock(part=parts.save(table, block), worst=_worst(against_initial), pooled=pooled.to_pandas())
 
 
-def _traffic_lights(pooled: pd.DataFrame) -> dict[str, dict[str, int]]:
+def _traffic_lights(pooled: pd.DataFrame, labels: Sequence[str]) -> dict[str, dict[str, int]]:
     """How many accounts are in each zone, for each margin tested."""
     accounts = pooled.groupby(["margin", "traffic_light"])["count_all"].sum()
     return {
         margin: {zone: int(accounts.get((margin, zone), 0)) for zone in coverage_tests.ZONES}
-        for margin in TESTED_MARGINS
+        for margin in labels
     }
 
 
@@ -77,9 +77,19 @@ class Scoreboard:
     def __init__(self, windows: Windows, confidence_pct: float) -> None:
         self._windows = windows
         self._confidence_pct = confidence_pct
+        self._base_label = BASE
         self._book = Sums.zeros(len(windows))
         self._desks: dict[Desk, Sums] = {}
         self._shortfalls = {name: Shortfalls.zeros(len(windows)) for name in TESTED_MARGINS}
+
+    @property
+    def _labels(self) -> tuple[str, str]:
+        """What the results call each of the tested margins."""
+        return self._base_label, INITIAL
+
+    def include_portfolio_var(self) -> None:
+        """The base margin is then more than JSPAN, and must not bear its name."""
+        self._base_label = BOTH_MODELS
 
     def add(self, totals: Totals, *, first_window: int) -> None:
         span = slice(first_window, first_window + totals.windows)
@@ -106,18 +116,22 @@ class Scoreboard:
         figures: BacktestFigures = {
             "observations": observations,
             "breaches": breached,
-            "jspan_breaches": int(self._shortfalls[BASE].breaches.sum()),
             "coverage_pct": coverage_pct(breached, observations),
             "confidence_pct": self._confidence_pct,
             "peak_shortfall": max(worst_accounts["peak_shortfall"].to_pylist(), default=0.0),
             "mean_shortfall": mean_shortfall(initial.total, breached),
-            "traffic_lights": _traffic_lights(pooled),
+            "traffic_lights": _traffic_lights(pooled, self._labels),
             "windows": len(self._windows),
             "sampled_windows": int(self._windows.sampled.sum()),
             "first_date": str(self._windows.start[0]),
             "last_date": str(self._windows.end[-1]),
             "last_twelve_months": last_twelve_months,
         }
+        base_breaches = int(self._shortfalls[BASE].breaches.sum())
+        if self._base_label == BASE:
+            figures["jspan_breaches"] = base_breaches
+        else:
+            figures["base_margin_breaches"] = base_breaches
         tables = {
             "days": self._days(),
             "contracts": by_contract.sort_by("contract_id"),
@@ -138,6 +152,7 @@ class Scoreboard:
                 block=block,
                 confidence_pct=self._confidence_pct,
                 by_member=NO_DESK not in self._desks,
+                labels=self._labels,
             )
             for block, tallies in enumerate(accounts)
         ]
@@ -152,19 +167,19 @@ class Scoreboard:
                 "end_date": self._windows.end,
                 "accounts": self._book.accounts,
                 "breaches": initial.breaches,
-                f"{BASE}_breaches": base.breaches,
+                f"{self._base_label}_breaches": base.breaches,
                 "sampled": self._windows.sampled,
                 INITIAL: rands(self._book.margins[INITIAL]),
-                BASE: rands(self._book.margins[BASE]),
+                self._base_label: rands(self._book.margins[BASE]),
                 "shortfall": rands(initial.total),
-                f"{BASE}_shortfall": rands(base.total),
+                f"{self._base_label}_shortfall": rands(base.total),
             }
         )
 
     def _members(self, level: str, pooled: pd.DataFrame) -> pa.Table:
         """Each member as one portfolio, beside its accounts' own breaches added up. `level` is a field of `Desk`."""
         portfolios = statistics(
-            self._member_tallies(level), case_column="margin", cases=TESTED_MARGINS, confidence_pct=self._confidence_pct
+            self._member_tallies(level), case_column="margin", cases=self._labels, confidence_pct=self._confidence_pct
         )
         if level not in pooled:
             return portfolios

@@ -9,6 +9,8 @@ from stressgrid.grid.components import jspan
 from stressgrid_engine.arrays import Cents, Ints
 
 BASE = jspan.NAME
+# What the results call the base margin of a book that holds contracts under portfolio VaR.
+BOTH_MODELS = "base_margin"
 INITIAL = "initial_margin"
 # Every loss is set against two margins: the base margin alone, and initial margin, which includes the add-ons.
 TESTED_MARGINS = (BASE, INITIAL)
