@@ -35,6 +35,11 @@ class CurveScenarios:
     peak_day: int
 
 
+def days_needed(horizon: int) -> int:
+    """How many days of curves it takes to make three years and a stressed year of moves."""
+    return _RECENT_DAYS + _YEAR_DAYS + horizon
+
+
 def _peak_day(prices: Floats) -> int:
     """The day, in the last ten years, on which the 30-day price volatility is highest."""
     returns = np.diff(np.log(prices))
@@ -50,7 +55,7 @@ def curve_scenarios(rates_pct: Floats, benchmark_prices: Floats, *, today: int, 
     """
     if horizon < 1 or not 0 <= today < rates_pct.shape[1] or len(benchmark_prices) != rates_pct.shape[1]:
         raise ValueError("the horizon must be a day or more, and the rates and prices must share days up to today")
-    needed = _RECENT_DAYS + _YEAR_DAYS + horizon
+    needed = days_needed(horizon)
     if today + 1 < needed:
         raise ValueError(f"three years and a stressed year need {needed:,} days of curves, and there are {today + 1:,}")
     prices = benchmark_prices[: today + 1]

@@ -8,6 +8,7 @@ import stressgrid
 from stressgrid.cli.console import show_result
 from stressgrid.cli.options import (
     Config,
+    Curves,
     History,
     Horizon,
     Out,
@@ -16,6 +17,7 @@ from stressgrid.cli.options import (
     Set,
     Strict,
     Workers,
+    curves_from,
     settings_from,
 )
 
@@ -24,6 +26,7 @@ def backtest(
     days: Annotated[list[str], Argument(metavar="DAY...", help="One day with --history, or a series of days.")],
     out: Out,
     history: History = None,
+    curves: Curves = None,
     horizon: Horizon = 2,
     margin: Annotated[
         str, Option(metavar="fixed|rolling", help="Hold today's margin, or recalibrate each day.")
@@ -41,6 +44,7 @@ def backtest(
         days,
         out,
         history=history,
+        curves=curves_from(curves),
         horizon=horizon,
         margin=margin,
         workers=workers,

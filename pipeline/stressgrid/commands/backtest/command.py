@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from stressgrid.base.storage import PathLike
 from stressgrid.commands.backtest.of_days import against_later_days
 from stressgrid.commands.backtest.of_history import against_history
+from stressgrid.commands.calibrate.vectors import CurvesLike
 from stressgrid.commands.common import Overrides, require, with_cluster
 from stressgrid.market.day import DayLike
 from stressgrid.market.history import HistoryLike
@@ -23,6 +24,7 @@ def backtest(
     out: PathLike | None = None,
     *,
     history: HistoryLike | None = None,
+    curves: CurvesLike | None = None,
     horizon: int = 2,
     margin: str = "fixed",
     config: Configs = (),
@@ -45,10 +47,14 @@ def backtest(
         The folder to write, local or on S3. Without it the result stays in memory.
     history : path or DataFrame, optional
         Daily prices, with a date column and a column for each underlying.
+    curves : path, DataFrame, or a mapping of them by netting set, optional
+        Daily curves, with a column for each term. Contracts under portfolio VaR move with these and need no `history`.
+        A rolling backtest rebuilds their vectors from them weekly.
     horizon : int, default 2
         The length of a window, in business days.
     margin : {"fixed", "rolling"}, default "fixed"
-        Whether margin is today's in every window, or recalibrated at the start of each. "rolling" needs a `history`.
+        Whether margin is today's in every window, or recalibrated at the start of each. "rolling" needs a `history`
+        or `curves`.
     config : path or sequence of paths, optional
         Settings files, which override the day's own.
     settings : mapping, optional
@@ -94,11 +100,14 @@ def backtest(
     require(margin in ("fixed", "rolling"), "margin", "this must be fixed or rolling", margin)
     require(horizon >= 1, "horizon", "this must be at least 1 day", horizon)
     series = find_days(days, config, with_cluster(settings, workers, scheduler))
-    with Output(out, series[0].settings, overwrite, inputs=[days, history, config]) as output:
-        if history is not None:
+    curve_files = list(curves.values()) if isinstance(curves, Mapping) else curves
+    with Output(out, series[0].settings, overwrite, inputs=[days, history, curve_files, config]) as output:
+        if history is not None or curves is not None:
             several = isinstance(days, Sequence) and not isinstance(days, str | Mapping) and len(days) > 1
             require(not several, "backtest", "give one day with a history, or several days without one")
-            return against_history(series[-1], history, horizon=horizon, margin=margin, client=client, output=output)
+            return against_history(
+                series[-1], history, curves, horizon=horizon, margin=margin, client=client, output=output
+            )
         require(margin == "fixed", "margin", "rolling needs a history to recalibrate on")
         require(
             len(series) > horizon,

@@ -11,14 +11,8 @@ from stressgrid.base.errors import Findings, Problem, some
 from stressgrid.commands.backtest.outcomes import Outcomes, OutcomeTile
 from stressgrid.commands.backtest.procyclicality import procyclicality_table
 from stressgrid.commands.backtest.scoreboard import Scoreboard
-from stressgrid.commands.backtest.scoring import (
-    array_extremes,
-    fixed_margins,
-    score,
-    score_contracts,
-    tallies_of,
-    totals_of,
-)
+from stressgrid.commands.backtest.scoring import fixed_margins, score, score_contracts, tallies_of, totals_of
+from stressgrid.commands.backtest.single_contracts import covered_moves
 from stressgrid.commands.backtest.tallies import Tallies, in_turn
 from stressgrid.commands.backtest.totals import Totals
 from stressgrid.commands.backtest.windows import windows_of_days
@@ -33,7 +27,7 @@ from stressgrid.market.series import labelled, series_calendar, series_dates
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import BacktestSummary
-from stressgrid_engine.arrays import Floats
+from stressgrid_engine.arrays import Flags, Floats
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -67,6 +61,8 @@ def against_later_days(series: Sequence[DayFiles], *, horizon: int, client: "Cli
                 tile = OutcomeTile.of(day.market.contracts, _pnl(loaded, later)[:, None])
                 outcomes = Outcomes(tiles=[tile], sampled=windows.sampled[[window]])
                 progress = _score_window(loaded, constant(outcomes), progress)
+            if _under_var(loaded).any():
+                board.include_portfolio_var()
             digests |= {f"{day.name}/{label}": digest for label, digest in loaded.digests.items()}
             for totals in progress.totals:
                 board.add(totals, first_window=window)
@@ -89,6 +85,10 @@ def against_later_days(series: Sequence[DayFiles], *, horizon: int, client: "Cli
     }
     tables = scorecard.tables | {"procyclicality": procyclicality_table(scorecard.tables["days"])}
     return output.finish("backtest", summary, tables, {"accounts": scorecard.account_parts})
+
+
+def _under_var(loaded: LoadedDay) -> Flags:
+    return loaded.held.any & loaded.day.market.in_netting_set
 
 
 def _needs(day: Day, held: Held) -> None:
@@ -117,8 +117,9 @@ def _score_window(loaded: LoadedDay, outcomes: Delayed, earlier: _Progress | Non
         tallies = task(tallies_of, scored)
         accounts.append(tallies if earlier is None else task(in_turn, earlier.accounts[block], tallies))
         totals.append(task(totals_of, scored))
-    extremes = task(array_extremes, loaded.terms)
-    contracts = task(score_contracts, loaded.market, extremes, outcomes, held=loaded.held.margined)
+    held = loaded.held.margined | _under_var(loaded)
+    extremes = task(covered_moves, loaded.terms, held=held)
+    contracts = task(score_contracts, loaded.market, extremes, outcomes, held=held)
 
     found = loaded.runner.run(
         "Backtesting", fetch={"contracts": contracts, "totals": totals}, keep={"accounts": accounts}

@@ -1,4 +1,4 @@
-"""Today's book against every overlapping window of a price history."""
+"""Today's book against every overlapping window of a history of prices, of curves, or of both."""
 
 from dataclasses import replace
 from functools import partial
@@ -8,21 +8,29 @@ import numpy as np
 from dask.delayed import Delayed
 
 from stressgrid.base.errors import some
+from stressgrid.commands.backtest.curves import (
+    HeldCurve,
+    held_curves,
+    rebuilt_on,
+    windows_of_curves,
+    with_enough_curves,
+)
 from stressgrid.commands.backtest.outcomes import outcomes_of_moves
 from stressgrid.commands.backtest.procyclicality import procyclicality_table, rates_by_method
-from stressgrid.commands.backtest.rolling import RollingParameters, rolling_margins, rolling_parameters, rolling_terms
-from stressgrid.commands.backtest.scoreboard import Scoreboard, Scorecard
-from stressgrid.commands.backtest.scoring import (
-    array_extremes,
-    fixed_margins,
-    score,
-    score_contracts,
-    tallies_of,
-    totals_of,
+from stressgrid.commands.backtest.rolling import (
+    RollingParameters,
+    WeeklyScenarios,
+    rolling_margins,
+    rolling_parameters,
+    rolling_terms,
 )
+from stressgrid.commands.backtest.scoreboard import Scoreboard, Scorecard
+from stressgrid.commands.backtest.scoring import fixed_margins, score, score_contracts, tallies_of, totals_of
+from stressgrid.commands.backtest.single_contracts import covered_moves
 from stressgrid.commands.backtest.tallies import in_turn
 from stressgrid.commands.backtest.windows import Windows, windows_of_history
 from stressgrid.commands.calibrate.margin_rates import MarginRates
+from stressgrid.commands.calibrate.vectors import CurvesLike, needs_for_vectors
 from stressgrid.commands.common import identity, provenance, require
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay, open_day
@@ -30,10 +38,11 @@ from stressgrid.grid.needs import check_needs, require_remargining
 from stressgrid.grid.plan import scenarios_per_block
 from stressgrid.grid.runner import fold, task
 from stressgrid.market.day import Day, DayFiles
-from stressgrid.market.history import HistoryLike, Underlyings, read_history
+from stressgrid.market.history import History, HistoryLike, Underlyings, read_history
 from stressgrid.market.history_in_rands import in_rands
 from stressgrid.market.needs import Held, require_revaluation
 from stressgrid.market.scenario_set import ScenarioSet
+from stressgrid.reading.dates import Dates
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import BacktestSummary
@@ -55,40 +64,80 @@ class _Period(NamedTuple):
 
 
 def against_history(
-    files: DayFiles, prices: HistoryLike, *, horizon: int, margin: str, client: "Client | None", output: Output
+    files: DayFiles,
+    prices: HistoryLike | None,
+    curve_files: CurvesLike | None,
+    *,
+    horizon: int,
+    margin: str,
+    client: "Client | None",
+    output: Output,
 ) -> Result:
     is_rolling = margin == "rolling"
     with open_day(files, client, partial(_needs, is_rolling=is_rolling)) as loaded:
         day = loaded.day
-        underlyings = Underlyings.of(day.market)
-        held = [underlyings.names[row] for row in np.unique(day.market.contracts.underlying[loaded.held.any])]
-        require(bool(held), "positions", "there are no positions to backtest")
-        history = read_history(prices, files.settings, files.findings, wanted=held)
-        history = in_rands(history, day, files.findings, wanted=held)
-        windows = windows_of_history(day, history, held, horizon)
+        require(bool(loaded.held.any.any()), "positions", "there are no positions to backtest")
+        under_var = loaded.held.any & day.market.in_netting_set
+        by_curve = np.zeros_like(under_var)
+        curves = []
+        digests = dict(loaded.digests)
+        if curve_files is not None:
+            by_curve = under_var & day.market.contracts.yield_quoted
+            curves = held_curves(curve_files, day, by_curve)
+            for curve in curves:
+                digests |= curve.history.digests
+        elif is_rolling:
+            require(not under_var.any(), "curves", "a rolling backtest needs these to rebuild portfolio VaR's vectors")
 
+        underlyings = Underlyings.of(day.market)
+        by_price = loaded.held.any & ~by_curve
+        held = [underlyings.names[row] for row in np.unique(day.market.contracts.underlying[by_price])]
+        history = _price_history(prices, day, held)
+        windows = None if history is None else windows_of_history(day, history, held, horizon)
+        if curves:
+            windows = windows_of_curves(day, curves, horizon, among=windows)
+        assert windows is not None
+
+        rates = None
         if is_rolling:
-            rates = MarginRates(history, underlyings, files.settings.calibration)
-            parameters, ready = rolling_parameters(day, rates, held, windows.start)
-            windows = windows.select(ready)
-            periods = _rolling_periods(loaded, windows, parameters)
+            parameters = None
+            if curves:
+                windows = with_enough_curves(day, curves, windows)
+            if history is not None:
+                rates = MarginRates(history, underlyings, files.settings.calibration)
+                parameters, ready = rolling_parameters(day, rates, held, windows.start)
+                windows = windows.select(ready)
+            periods = _rolling_periods(loaded, windows, parameters, curves)
             contracts = loaded.held.any
         else:
             periods = _fixed_periods(loaded, windows)
-            # A contract held only by accounts whose margin is given may have no risk array.
-            contracts = loaded.held.margined
+            # A contract held only by accounts whose JSPAN is given may have no risk array.
+            contracts = loaded.held.margined | under_var
 
-        shocks = history.moves(underlyings, windows.start, windows.end).shocks
-        moves = replace(ScenarioSet.of_shocks(shocks, day.market), counted=windows.sampled)
-        _warn_of_still_volatility(loaded, moves.shocks.volatility_pts)
+        moves = None
+        if history is not None:
+            digests |= history.digests
+            moves = ScenarioSet.of_shocks(history.moves(underlyings, windows.start, windows.end).shocks, day.market)
+            _warn_of_still_volatility(day, by_price, moves.shocks.volatility_pts)
+        if (by_curve & (day.market.contracts.sign != 0)).any():
+            day.findings.warn("options on a curve are backtested with no volatility moves, so breaches may be too few")
+        # A book that is wholly under portfolio VaR is held to that model's confidence level.
+        model = day.settings.portfolio_var if np.array_equal(under_var, loaded.held.any) else day.settings.calibration
+        board = Scoreboard(windows, model.confidence_pct)
+        if under_var.any():
+            board.include_portfolio_var()
         output.begin()
-        scorecard = _score(loaded, periods, windows=windows, moves=moves, contracts=contracts, output=output)
+        scorecard = _score(
+            loaded, periods, board, windows=windows, moves=moves, curves=curves, contracts=contracts, output=output
+        )
 
     tables = dict(scorecard.tables)
-    if is_rolling:
+    if rates is not None:
         methods = rates_by_method(day.market, rates, held, windows.start)
         tables["procyclicality"] = procyclicality_table(tables["days"], methods)
         tables["margin_rates"] = methods.mean_by_date()
+    elif is_rolling:
+        tables["procyclicality"] = procyclicality_table(tables["days"])
     summary: BacktestSummary = {
         **scorecard.figures,
         **identity(loaded, "history", "calibration"),
@@ -96,7 +145,7 @@ def against_history(
         "horizon_days": horizon,
         "margin_mode": margin,
         "windows_left_out": windows.left_out,
-        "inputs": loaded.digests | history.digests,
+        "inputs": digests,
     }
     return output.finish("backtest", summary, tables, {"accounts": scorecard.account_parts})
 
@@ -105,7 +154,23 @@ def _needs(day: Day, held: Held, *, is_rolling: bool) -> None:
     check_needs(day, held)
     require_revaluation(day, held.any)
     if is_rolling:
-        require_remargining(day, held, "a rolling backtest")
+        # The vectors are rebuilt, so portfolio VaR has needs of its own here.
+        under_jspan = ~day.market.in_netting_set
+        others = replace(held, any=held.any & under_jspan, margined=held.margined & under_jspan)
+        require_remargining(day, others, "a rolling backtest")
+        needs_for_vectors(day, held)
+
+
+def _price_history(prices: HistoryLike | None, day: Day, held: list[str]) -> History | None:
+    """The prices of the `held` underlyings, which are those that no curve moves."""
+    if prices is None:
+        require(not held, "history", f"no curve moves these held underlyings, so they need one: {some(held)}")
+        return None
+    if not held:
+        day.findings.warn("every held contract moves with a curve, so the price history is not used")
+        return None
+    history = read_history(prices, day.settings, day.findings, wanted=held)
+    return in_rands(history, day, day.findings, wanted=held)
 
 
 def _spans(loaded: LoadedDay, windows: Windows, *, at_most: int) -> list[slice]:
@@ -121,12 +186,27 @@ def _fixed_periods(loaded: LoadedDay, windows: Windows) -> list[_Period]:
     return [_Period(windows=span, terms=loaded.terms, margins=margins) for span in spans]
 
 
-def _rolling_periods(loaded: LoadedDay, windows: Windows, parameters: RollingParameters) -> list[_Period]:
+def _weekly_scenarios(day: Day, curves: list[HeldCurve], built_on: Dates) -> WeeklyScenarios:
+    dates, week_of_day = np.unique(built_on, return_inverse=True)
+    weeks = [[curve.scenarios(day, date) for curve in curves] for date in dates]
+    return WeeklyScenarios(weeks=weeks, week_of_day=week_of_day)
+
+
+def _rolling_periods(
+    loaded: LoadedDay, windows: Windows, parameters: RollingParameters | None, curves: list[HeldCurve]
+) -> list[_Period]:
+    built_on = rebuilt_on(windows.start)
     graph = StressGraph.for_large_exposure(loaded)
     worst_vms = [graph.worst(book) for book in loaded.books]
     periods = []
     for span in _spans(loaded, windows, at_most=_ROLLING_WINDOWS_PER_BLOCK):
-        terms = task(rolling_terms, loaded.market, parameters=parameters.on(span))
+        terms = task(
+            rolling_terms,
+            loaded.market,
+            loaded.terms,
+            parameters=None if parameters is None else parameters.on(span),
+            scenarios=_weekly_scenarios(loaded.day, curves, built_on[span]) if curves else None,
+        )
         margins = [
             task(rolling_margins, book, terms, *worst, options=loaded.day.settings.large_exposure)
             for book, worst in zip(loaded.books, worst_vms, strict=True)
@@ -136,7 +216,15 @@ def _rolling_periods(loaded: LoadedDay, windows: Windows, parameters: RollingPar
 
 
 def _score(
-    loaded: LoadedDay, periods: list[_Period], *, windows: Windows, moves: ScenarioSet, contracts: Flags, output: Output
+    loaded: LoadedDay,
+    periods: list[_Period],
+    board: Scoreboard,
+    *,
+    windows: Windows,
+    moves: ScenarioSet | None,
+    curves: list[HeldCurve],
+    contracts: Flags,
+    output: Output,
 ) -> Scorecard:
     """Score each block of accounts in each period, then join the periods in order."""
     by_member = "accounts" in loaded.day.sources
@@ -145,9 +233,15 @@ def _score(
     totals = []
     first_windows = []
     for period in periods:
-        period_moves = moves.select(np.arange(period.windows.start, period.windows.stop))
-        outcomes = task(outcomes_of_moves, loaded.market, windows=period_moves)
-        extremes = task(array_extremes, period.terms)
+        span = period.windows
+        outcomes = task(
+            outcomes_of_moves,
+            loaded.market,
+            prices=None if moves is None else moves.select(np.arange(span.start, span.stop)),
+            curves=[curve.moves(windows.start[span], windows.end[span]) for curve in curves],
+            sampled=windows.sampled[span],
+        )
+        extremes = task(covered_moves, period.terms, held=contracts)
         contract_tallies.append(task(score_contracts, loaded.market, extremes, outcomes, held=contracts))
         for block, book in enumerate(loaded.books):
             scored = task(score, book, period.margins[block], outcomes, by_member=by_member)
@@ -160,16 +254,15 @@ def _score(
         fetch={"contracts": fold(in_turn, contract_tallies), "totals": totals},
         keep={"accounts": [fold(in_turn, tallies) for tallies in account_tallies]},
     )
-    board = Scoreboard(windows, loaded.day.settings.calibration.confidence_pct)
     for first_window, block_totals in zip(first_windows, found["totals"], strict=True):
         board.add(block_totals, first_window=first_window)
     return board.finish(loaded.runner, accounts=found["accounts"], contracts=found["contracts"], output=output)
 
 
-def _warn_of_still_volatility(loaded: LoadedDay, volatility_pts: Floats) -> None:
+def _warn_of_still_volatility(day: Day, held: Flags, volatility_pts: Floats) -> None:
     """Name the held options' underlyings whose volatility moves span less than half of the windows."""
-    market = loaded.day.market
-    options = loaded.held.any & ~market.expired & (market.contracts.sign != 0)
+    market = day.market
+    options = held & ~market.expired & (market.contracts.sign != 0)
     windows = volatility_pts.shape[1]
     still = []
     for row in np.unique(market.contracts.underlying[options]):
@@ -178,7 +271,7 @@ def _warn_of_still_volatility(loaded: LoadedDay, volatility_pts: Floats) -> None
         if 2 * spanned < windows:
             still.append(f"{market.underlyings[row]} ({windows - len(moves):,} of {windows:,} windows)")
     if still:
-        loaded.day.findings.warn(
+        day.findings.warn(
             f"options are backtested with no volatility moves on {some(still)}, so breaches may be too few; "
             "name a series in history.volatility, or set history.volatility_pts_per_fall_pct"
         )

@@ -1,15 +1,16 @@
 """What each contract made or lost in each window, without the large exposure formula's rounding per unit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from stressgrid.market.market import Market
 from stressgrid.market.scenario_set import ScenarioSet
-from stressgrid_engine.arrays import Cents, Flags, Floats
+from stressgrid_engine.arrays import Cents, Flags, Floats, Ints
 from stressgrid_engine.contracts import Contracts
-from stressgrid_engine.money import round_half_up
+from stressgrid_engine.curve_shifts import curve_pnl
+from stressgrid_engine.money import round_half_up, whole
 from stressgrid_engine.positions import Positions
 from stressgrid_engine.revaluation import stressed_prices
 from stressgrid_engine.rounding import is_small, unrounded_pnl
@@ -67,11 +68,32 @@ class Outcomes:
             first += tile.windows
 
 
-def outcomes_of_moves(market: Market, *, windows: ScenarioSet) -> Outcomes:
+@dataclass(frozen=True)
+class CurveMoves:
+    """Shifts of one curve, shaped (terms, moves), and the contracts that move with it."""
+
+    rows: Ints
+    terms_years: Floats
+    shifts_bp: Floats
+
+    def cents(self, contracts: Contracts, moves: slice = slice(None)) -> Cents:
+        return whole(curve_pnl(contracts, self.rows, self.terms_years, self.shifts_bp[:, moves]))
+
+
+def outcomes_of_moves(
+    market: Market, *, prices: ScenarioSet | None, curves: Sequence[CurveMoves], sampled: Flags
+) -> Outcomes:
+    """A contract moves with its curve if it has one, and otherwise with its underlying's price."""
     contracts = market.contracts
     rows = np.arange(len(contracts))
-    tiles = [
-        OutcomeTile.of(contracts, unrounded_pnl(contracts, rows, stressed_prices(contracts, block.shocks)))
-        for block in windows.blocks(TILE)
-    ]
-    return Outcomes(tiles, windows.counted)
+    tiles = []
+    for first in range(0, len(sampled), TILE):
+        windows = np.arange(first, min(first + TILE, len(sampled)))
+        if prices is None:
+            pnl = np.zeros((len(contracts), len(windows)))
+        else:
+            pnl = unrounded_pnl(contracts, rows, stressed_prices(contracts, prices.select(windows).shocks))
+        for curve in curves:
+            pnl[curve.rows] = curve.cents(contracts, slice(first, first + TILE))
+        tiles.append(OutcomeTile.of(contracts, pnl))
+    return Outcomes(tiles, sampled)

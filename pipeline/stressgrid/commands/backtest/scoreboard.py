@@ -12,7 +12,17 @@ from stressgrid.commands.backtest.disclosure import disclosure
 from stressgrid.commands.backtest.scoring import SIDES
 from stressgrid.commands.backtest.statistics import coverage_pct, mean_shortfall, statistics
 from stressgrid.commands.backtest.tallies import Tallies
-from stressgrid.commands.backtest.totals import BASE, BOTH_MODELS, INITIAL, NO_DESK, TESTED_MARGINS, Desk, Shortfalls, Sums, Totals
+from stressgrid.commands.backtest.totals import (
+    BASE,
+    BOTH_MODELS,
+    INITIAL,
+    NO_DESK,
+    TESTED_MARGINS,
+    Desk,
+    Shortfalls,
+    Sums,
+    Totals,
+)
 from stressgrid.commands.backtest.windows import Windows
 from stressgrid.grid.graph import require_room
 from stressgrid.grid.runner import Runner, task
@@ -65,10 +75,7 @@ def _save_accounts(
 def _traffic_lights(pooled: pd.DataFrame, labels: Sequence[str]) -> dict[str, dict[str, int]]:
     """How many accounts are in each zone, for each margin tested."""
     accounts = pooled.groupby(["margin", "traffic_light"])["count_all"].sum()
-    return {
-        margin: {zone: int(accounts.get((margin, zone), 0)) for zone in coverage_tests.ZONES}
-        for margin in labels
-    }
+    return {margin: {zone: int(accounts.get((margin, zone), 0)) for zone in coverage_tests.ZONES} for margin in labels}
 
 
 class Scoreboard:

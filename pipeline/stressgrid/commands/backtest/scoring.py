@@ -11,8 +11,7 @@ from stressgrid.commands.backtest.outcomes import Outcomes
 from stressgrid.commands.backtest.tallies import Tallies
 from stressgrid.commands.backtest.totals import BASE, INITIAL, NO_DESK, TESTED_MARGINS, Desk, Shortfalls, Sums, Totals
 from stressgrid.grid.book import Book
-from stressgrid.grid.components import risk_array_extremes
-from stressgrid.grid.margins import Margins, Terms
+from stressgrid.grid.margins import Margins
 from stressgrid.market.market import Market
 from stressgrid_engine import breaches
 from stressgrid_engine.arrays import Cents, Flags, Ints
@@ -112,14 +111,8 @@ def _breaches(pnl: Cents, margin: Cents, sampled: Flags) -> tuple[Cents, Shortfa
     return counts, Shortfalls(breaches=breached, total=total, peak=shortfall.max(axis=0, initial=0))
 
 
-def array_extremes(terms: Terms | list[Terms]) -> list[Cents]:
-    """The lowest and the highest of each contract's risk array: on one day, or on each of several."""
-    days = terms if isinstance(terms, list) else [terms]
-    return [risk_array_extremes(day) for day in days]
-
-
 def score_contracts(market: Market, extremes: Sequence[Cents], outcomes: Outcomes, *, held: Flags) -> Tallies:
-    """Set one contract long and one short against the worst loss in its risk array."""
+    """Set one contract long and one short against its own margin."""
     rows = np.flatnonzero(held)
     by_tile = [tile.cents.pnl[rows, : tile.windows] for tile in outcomes.tiles]
     pnl = np.concatenate(by_tile, axis=1, dtype=np.int64)
