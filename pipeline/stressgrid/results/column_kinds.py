@@ -208,13 +208,15 @@ _COLUMNS = {
     "headroom_by_quantile": Kind.MONEY,
     # Searches.
     "distance": Kind.RATIO,
-    "groups": Kind.TEXT,
-    "shock": Kind.RATIO,
-    "unit": Kind.TEXT,
     "standard_deviations": Kind.RATIO,
-    "worst_listed_shock": Kind.RATIO,
-    "real_move": Kind.RATIO,
-    "real_move_date": Kind.DATE,
+    "largest_real_move": Kind.RATIO,
+    "largest_real_move_date": Kind.DATE,
+    "target": Kind.TEXT,
+    "price_shock_pct": Kind.RATIO,
+    "price_shock_abs": Kind.RATIO,
+    "yield_shock_bp": Kind.RATIO,
+    "volatility_shock_pts": Kind.RATIO,
+    "note": Kind.TEXT,
     # Disclosures, comparisons and verifications.
     "reference": Kind.TEXT,
     "item": Kind.TEXT,
@@ -229,6 +231,7 @@ _COLUMNS = {
 _EXCEPTIONS = {
     ("ssgs", "margin"): Kind.MONEY,
     ("stress", "large_exposure"): Kind.TEXT,
+    ("scenarios", "large_exposure"): Kind.TEXT,
     ("summary", "value"): Kind.TEXT,
     # Its rows differ: see `disclosure_kind`.
     ("disclosure", "value"): Kind.RATIO,

@@ -248,32 +248,55 @@ class SweepSummary(Identity, Provenance):
     rule: SweepRule
 
 
-class SearchSummary(Identity, Provenance):
-    """The worst case found within `radius`, and the nearest failure. Distances are in standard deviations.
+class SearchFailure(TypedDict):
+    scenario: str
+    requirement: float
+    headroom: float
+    groups: list[str]
 
-    `scenario` and `failure_scenario` name rows of the `scenarios` table. With no fund, `headroom` is None.
+
+class WorstListed(TypedDict):
+    """`distance` is None for a scenario that the history cannot measure."""
+
+    scenario: str
+    distance: float | None
+    requirement: float
+    headroom: float | None
+
+
+class NearestListed(TypedDict):
+    scenario: str
+    distance: float
+
+
+class SearchSummary(Identity, Provenance):
+    """The worst case found within `radius`, and the nearest failure found within `searched_to`.
+
+    Distances are in standard deviations. With no fund, `headroom` is None.
     """
 
-    radius: float
-    horizon_days: int
+    horizon: int
     seed: int
-    windows: int
+    radius: float
+    default_radius: float
     cover: str
-    scenario: str | None
+    scenario: str
     requirement: float
     headroom: float | None
     groups: list[str]
-    # These are None, and the groups empty, if no failure is found within three times the radius.
     distance_to_failure: float | None
-    failure_scenario: str | None
-    failure_groups: list[str]
+    failure: SearchFailure | None
+    searched_to: float
+    scenarios_tried: int
+    worst_listed: WorstListed | None
+    nearest_listed: NearestListed | None
+    worse_than_listed: bool | None
+    nearer_than_worst_listed: bool | None
+    windows: int
+    underlyings: int
+    shrinkage: float
     # A sentence for each direction that the history cannot measure, such as the spread of two that share a proxy.
     not_searched: list[str]
-    # The listed scenario with the least headroom, and the least distance of any. An unmeasurable distance is None.
-    worst_listed_scenario: str | None
-    worst_listed_distance: float | None
-    nearest_listed_distance: float | None
-    worse_than_listed: bool
 
 
 class SizingTerms(SweepRule):
