@@ -23,8 +23,11 @@ _FEW_POINTS = 40
 
 
 class Series(NamedTuple):
+    """Points that are not `joined` are drawn as marks with no line."""
+
     x: Any
     y: Any
+    joined: bool = True
 
 
 def lines(
@@ -43,7 +46,7 @@ def lines(
     with rc_context(_STYLE):
         figure = Figure(figsize=(10, 2.9), layout="constrained")
         axes = figure.subplots()
-        for at, (name, (x, y)) in enumerate(series.items()):
+        for at, (name, (x, y, joined)) in enumerate(series.items()):
             x = np.asarray(x) if x_format else np.asarray(x, dtype="datetime64[D]")
             axes.plot(
                 x,
@@ -51,11 +54,16 @@ def lines(
                 label=name,
                 color=_COLOURS[at % len(_COLOURS)],
                 linewidth=1.1,
-                linestyle=_DASHES[at % len(_DASHES)],
-                marker="o" if len(x) <= _FEW_POINTS else "",
+                linestyle=_DASHES[at % len(_DASHES)] if joined else "",
+                marker="o" if len(x) <= _FEW_POINTS or not joined else "",
                 markersize=3.5,
             )
-        axes.set_ylim(0, 1.04 * axes.get_ylim()[1])
+        bottom, top = axes.get_ylim()
+        if axes.dataLim.ymin < 0:
+            axes.set_ylim(bottom, max(top, -0.04 * bottom))
+            axes.axhline(0, color="#55606b", linewidth=0.8)
+        else:
+            axes.set_ylim(0, 1.04 * top)
         axes.grid(axis="y", color="#e6eaee")
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: y_format(value)))
         ticks = (

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from stressgrid.report.scenario_explanation import scenario_facts, scenario_title
+from stressgrid.report.search_verdict import search_facts, search_title
 from stressgrid.report.titles import base_margin_titles, margin_titles
 from stressgrid.report.verdict import verdict_facts, verdict_title
 from stressgrid.report.wording import COVERS, Fact, counted, label, number, percent, rands, short_rands
@@ -16,6 +17,7 @@ from stressgrid.results.summaries import (
     ExtractSummary,
     RunSummary,
     ScenarioExplanationSummary,
+    SearchSummary,
     SizingSummary,
     SweepSummary,
     VerificationSummary,
@@ -131,6 +133,10 @@ def _sweep(summary: SweepSummary) -> Headline:
     return Headline(f"Over {counted(summary['cases'], 'case')}, the fund ranges from {funds}", facts)
 
 
+def _search(summary: SearchSummary) -> Headline:
+    return Headline(search_title(summary), search_facts(summary))
+
+
 def _extract(summary: ExtractSummary) -> Headline:
     facts = [
         Fact("Initial margin", rands(summary["initial_margin"])),
@@ -169,6 +175,7 @@ _HEADLINES: dict[str, Callable[[Any], Headline]] = {
     "backtest": _backtest,
     "sizing": _sizing,
     "sweep": _sweep,
+    "search": _search,
     "extract": _extract,
     "verification": _verification,
 }

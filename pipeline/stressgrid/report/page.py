@@ -16,8 +16,9 @@ from stressgrid.report.explanation import explanation_sections
 from stressgrid.report.headline import headline
 from stressgrid.report.readings import reading_sections
 from stressgrid.report.scenario_explanation import scenario_sections
+from stressgrid.report.search import search_sections
 from stressgrid.report.sizing import sizing_sections, sweep_sections
-from stressgrid.report.verdict import liquidity_banner, verdict_notes, verdict_warnings
+from stressgrid.report.verdict import liquidity_banner, verdict_notes, verdict_tone, verdict_warnings
 from stressgrid.report.wording import counted
 from stressgrid.results.result import Result
 
@@ -40,6 +41,7 @@ _LAYOUTS = {
     "backtest": _Layout("Margin backtest", backtest_sections),
     "sizing": _Layout("Default-fund sizing", sizing_sections),
     "sweep": _Layout("Margin against fund size", sweep_sections),
+    "search": _Layout("Search for the scenario that nobody listed", search_sections),
 }
 _MOST_LISTED = 100
 
@@ -93,9 +95,6 @@ def _record(summary: Mapping[str, Any]) -> Iterator[Section]:
 def render_report(result: Result) -> str:
     summary = result.summary
     title, facts = headline(summary)
-    tone = "plain"
-    if verdict := summary.get("verdict"):
-        tone = "good" if verdict["sufficient"] else "bad"
     counts = [counted(count, name.removesuffix("s")) for name, count in summary.get("counts", {}).items()]
     return (
         _templates()
@@ -106,7 +105,7 @@ def render_report(result: Result) -> str:
             synthetic=summary.get("synthetic", False),
             counts=counts,
             title=title,
-            tone=tone,
+            tone=verdict_tone(summary),
             liquidity=liquidity_banner(summary),
             facts=facts,
             notes=verdict_notes(summary),

@@ -11,7 +11,7 @@ from stressgrid.report.blocks import Rows, Section
 from stressgrid.report.headline import headline
 from stressgrid.report.page import sections
 from stressgrid.report.readings import file_notes
-from stressgrid.report.verdict import liquidity_banner, verdict_notes, verdict_warnings
+from stressgrid.report.verdict import liquidity_banner, verdict_notes, verdict_tone, verdict_warnings
 from stressgrid.results.result import Result
 
 # These are read in the terminal; the rest have a report.
@@ -40,10 +40,7 @@ def _show_headline(console: Console, result: Result) -> None:
     title, facts = headline(summary)
     if summary.get("synthetic"):
         title += " (synthetic data)"
-    style = "bold"
-    if verdict := summary.get("verdict"):
-        style = "bold green" if verdict["sufficient"] else "bold red"
-    _say(console, printable(title), style)
+    _say(console, printable(title), _STYLES[verdict_tone(summary)])
     if liquidity := liquidity_banner(summary):
         _say(console, liquidity.title, _STYLES[liquidity.tone])
     _say(console, "\n".join(_lines([[fact.name, fact.value] for fact in facts], numeric=[False, False])))

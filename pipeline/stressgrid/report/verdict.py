@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from stressgrid.base.errors import some
+from stressgrid.report.search_verdict import fails_within_radius, search_notes
 from stressgrid.report.wording import COVERS, Fact, counted, label, rands, short_rands
-from stressgrid.results.summaries import MarginHeld, ReverseStress, RunSummary, Verdict, summary_as
+from stressgrid.results.summaries import MarginHeld, ReverseStress, RunSummary, SearchSummary, Verdict, summary_as
 
 # How the warnings end that change no figure. Any other warning is taken to bear on the verdict.
 _CLERICAL = ("was read as Windows-1252; if not, set input.encoding", "prices are repeated and count once")
@@ -47,6 +48,15 @@ def liquidity_banner(any_summary: Mapping[str, Any]) -> Banner | None:
     if liquidity["sufficient"]:
         return Banner(f"Liquidity is sufficient, with {_gap(liquidity['headroom'])} to spare", "good")
     return Banner(f"Liquidity is insufficient, by {_gap(liquidity['headroom'])}", "bad")
+
+
+def verdict_tone(summary: Mapping[str, Any]) -> str:
+    """Good, bad or plain. A search is never good, since it can miss a failure."""
+    if summary["kind"] == "search":
+        return "bad" if fails_within_radius(summary_as(summary, SearchSummary)) else "plain"
+    if verdict := summary.get("verdict"):
+        return "good" if verdict["sufficient"] else "bad"
+    return "plain"
 
 
 def verdict_title(summary: RunSummary) -> str:
@@ -125,10 +135,14 @@ def _not_searched(reverse: ReverseStress, resource: str) -> str:
     )
 
 
+def _untested(reasons: Mapping[str, str]) -> list[str]:
+    untested = [f"{words} ({reasons[name]})" for name, words in _TESTS.items() if name in reasons]
+    return [f"Not tested: {'; '.join(untested)}."] if untested else []
+
+
 def _limits_of_the_test(summary: RunSummary) -> list[str]:
     reasons = summary["not_computed"]
-    untested = [f"{words} ({reasons[name]})" for name, words in _TESTS.items() if name in reasons]
-    notes = [f"Not tested: {'; '.join(untested)}."] if untested else []
+    notes = _untested(reasons)
     if (cost := summary.get("liquidation_cost")) and cost["lpao_without_cost"]:
         notes.append(f"LPAO of {rands(cost['lpao_without_cost'])} is counted as cover against no cost of closing out.")
     if "issuer_default_pct" in summary["settings"]["stress"] and "wrong_way" not in reasons:
@@ -139,7 +153,9 @@ def _limits_of_the_test(summary: RunSummary) -> list[str]:
 
 
 def verdict_notes(any_summary: Mapping[str, Any]) -> list[str]:
-    """The sentences under a daily run's figures."""
+    """The sentences under the figures of a daily run or a search."""
+    if any_summary["kind"] == "search":
+        return search_notes(summary_as(any_summary, SearchSummary)) + _untested(any_summary["not_computed"])
     if any_summary["kind"] != "run":
         return []
     summary = summary_as(any_summary, RunSummary)
@@ -171,7 +187,7 @@ def verdict_notes(any_summary: Mapping[str, Any]) -> list[str]:
 
 def verdict_warnings(summary: Mapping[str, Any]) -> list[str]:
     """The warnings that can move a run's verdict or a fund's size."""
-    if summary["kind"] not in ("run", "sizing", "sweep"):
+    if summary["kind"] not in ("run", "sizing", "sweep", "search"):
         return []
     warnings = [f"Warning: {text}" for text in summary.get("warnings", []) if not text.endswith(_CLERICAL)]
     if (more := len(warnings) - _MOST_WARNINGS) > 0:

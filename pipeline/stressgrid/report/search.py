@@ -1,0 +1,118 @@
+"""The sections of a search's report."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from stressgrid.report.blocks import Block, Column, Columns, Rows, Section, largest_first, rows
+from stressgrid.report.charts import Series, lines
+from stressgrid.report.wording import NOTHING, amount, rands, short_rands
+from stressgrid.results.result import Result
+from stressgrid.results.summaries import SearchSummary, summary_as
+
+# How each column of a shock is written.
+_SHOCK_FORMATS = {
+    "price_shock_pct": "{:+,.2f}%",
+    "price_shock_abs": "{:+,.4f} in price",
+    "yield_shock_bp": "{:+,.1f} bp",
+    "volatility_shock_pts": "volatility {:+,.1f} pts",
+}
+_MOST_SHOCKS = 12
+_MOST_SHOCKS_OF_A_RUNNER_UP = 5
+
+
+def _shock_in_words(row: dict[Any, Any]) -> str:
+    parts = [pattern.format(row[name]) for name, pattern in _SHOCK_FORMATS.items() if pd.notna(row[name]) and row[name]]
+    return ", ".join(parts) or "unmoved"
+
+
+def _shocks(result: Result, summary: SearchSummary, scenario: str, most: int) -> Rows:
+    """A found scenario's largest shocks, beside what the worst listed scenario does to the same underlyings."""
+    shocks = result.shocks
+    shocks["shock"] = [_shock_in_words(row) for row in shocks.to_dict("records")]
+    found = shocks[shocks["scenario"] == scenario]
+    columns: Columns = {
+        "underlying": "Underlying",
+        "shock": Column("Shock found", str),
+        "standard_deviations": "In its own standard deviations",
+    }
+    if worst := summary["worst_listed"]:
+        listed = shocks[shocks["scenario"] == worst["scenario"]].set_index("underlying")["shock"]
+        found = found.assign(listed=[listed.get(underlying, NOTHING) for underlying in found["underlying"]])
+        columns["listed"] = Column(f"Worst listed: {worst['scenario']}", str)
+    return rows(found, columns, table="shocks", most=most, caption="The largest shocks come first.")
+
+
+def _scenario_section(result: Result, summary: SearchSummary, found: Any, *, title: str, most_shocks: int) -> Section:
+    """`found` is the scenario's row of the table of that name."""
+    lead = f"At {found.distance:,.2f} standard deviations, the requirement is {rands(found.requirement)}"
+    lead += "." if pd.isna(found.headroom) else f" and the headroom is {rands(found.headroom)}."
+    if pd.notna(found.largest_real_move_date):
+        lead += (
+            f" The largest real move in this direction was {found.largest_real_move:,.2f} standard deviations, "
+            f"in the window that ended on {found.largest_real_move_date}."
+        )
+    blocks: list[Block] = [_shocks(result, summary, found.scenario, most_shocks)]
+    defaulters = result.defaulters
+    defaulters = largest_first(defaulters[defaulters["scenario"] == found.scenario], "uncovered_loss")
+    if len(defaulters):
+        columns = {
+            "group": "Defaulting group",
+            "clearing_member": "Clearing member",
+            "uncovered_loss": "Uncovered loss",
+        }
+        blocks.append(rows(defaulters, columns, table="defaulters"))
+    return Section(title, lead, blocks)
+
+
+def _headroom_against_distance(result: Result, summary: SearchSummary) -> Section:
+    figure = "requirement" if summary["headroom"] is None else "headroom"
+    frontier = result.frontier
+    series = {"Worst found within the distance": Series(frontier["distance"], frontier[figure])}
+    caption = f"The {figure} against distance, in standard deviations."
+    listed = result.listed
+    shown = listed[listed["distance"] <= summary["searched_to"]]
+    if len(shown):
+        series["Listed scenarios"] = Series(shown["distance"], shown[figure], joined=False)
+    if left_off := len(listed) - len(shown):
+        caption += f" Listed scenarios that are further out or have no distance are left off: {left_off:,}."
+    chart = lines(series, x_format="{:g}".format, y_format=short_rands, caption=caption)
+    lead = "Each point is a full revaluation, and the lines only join them."
+    if figure == "headroom":
+        lead += " Below zero, the fund is exhausted."
+    return Section(f"{figure.capitalize()} against distance", lead, [chart])
+
+
+def _listed_distance(distance: float | None) -> str:
+    return "not measurable" if pd.isna(distance) else amount(distance)
+
+
+def _listed(listed: pd.DataFrame) -> Section:
+    ranked = listed.sort_values(["headroom", "requirement"], ascending=[True, False], kind="stable")
+    columns: Columns = {
+        "scenario": "Scenario",
+        "distance": Column("Distance", _listed_distance),
+        "requirement": "Requirement",
+        "headroom": "Headroom",
+    }
+    lead = "The worst come first. A distance measures prices and yields, and leaves out the volatility shock."
+    if listed["distance"].isna().any():
+        lead += " A scenario has none if it gives published prices, or moves in a way that the history never did."
+    return Section("The listed scenarios", lead, [rows(ranked, columns, table="listed")])
+
+
+def search_sections(result: Result) -> Iterator[Section]:
+    summary = summary_as(result.summary, SearchSummary)
+    found = {row.scenario: row for row in result.found.itertuples(index=False)}
+    worst = found.pop(summary["scenario"])
+    if failure := summary["failure"]:
+        nearest = found.pop(failure["scenario"], worst)
+        yield _scenario_section(result, summary, nearest, title="The nearest failure", most_shocks=_MOST_SHOCKS)
+    yield _scenario_section(result, summary, worst, title="The worst case within the radius", most_shocks=_MOST_SHOCKS)
+    yield _headroom_against_distance(result, summary)
+    for name, other in found.items():
+        title = f"Another weak spot: {name}"
+        yield _scenario_section(result, summary, other, title=title, most_shocks=_MOST_SHOCKS_OF_A_RUNNER_UP)
+    if len(result.listed):
+        yield _listed(result.listed)

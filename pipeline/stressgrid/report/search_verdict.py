@@ -1,0 +1,96 @@
+"""What the first screen says of a search: how near the fund is to failing, and what the search cannot show."""
+
+import math
+
+from stressgrid.report.wording import COVERS, Fact, counted, percent, rands, short_rands
+from stressgrid.results.summaries import SearchSummary
+
+
+def _rounded_down(distance: float) -> str:
+    """One decimal, never rounded up: a failure must not look further away than it is."""
+    if 0 < distance < 0.1:
+        return "under 0.1"
+    return f"{math.floor(round(distance * 10, 6)) / 10:,.1f}"
+
+
+def _deviations(distance: float) -> str:
+    return f"{distance:,.2f} standard deviations"
+
+
+def fails_within_radius(summary: SearchSummary) -> bool:
+    return summary["headroom"] is not None and summary["headroom"] < 0
+
+
+def search_title(summary: SearchSummary) -> str:
+    distance = summary["distance_to_failure"]
+    if summary["headroom"] is None:
+        return (
+            f"The worst move found within {_rounded_down(summary['radius'])} standard deviations leaves "
+            f"{short_rands(summary['requirement'])} uncovered; there is no fund to test"
+        )
+    if distance == 0:
+        return "The fund is exhausted with no move at all"
+    if distance is None:
+        title = f"No move found within {_rounded_down(summary['searched_to'])} standard deviations exhausts the fund"
+    else:
+        title = f"A move of {_rounded_down(distance)} standard deviations exhausts the fund"
+    if nearest := summary["nearest_listed"]:
+        title += f"; the nearest listed scenario is {_rounded_down(nearest['distance'])}"
+    return title
+
+
+def search_facts(summary: SearchSummary) -> list[Fact]:
+    facts = []
+    distance = summary["distance_to_failure"]
+    if distance is not None and (failure := summary["failure"]):
+        facts.append(Fact("Distance to failure", _deviations(distance)))
+        facts.append(Fact("Groups that exhaust the fund", " and ".join(failure["groups"])))
+    facts.append(Fact("Radius", _deviations(summary["radius"])))
+    facts.append(Fact(f"{COVERS[summary['cover']]} requirement within the radius", rands(summary["requirement"])))
+    if (headroom := summary["headroom"]) is not None:
+        facts.append(Fact(f"{'Shortfall' if headroom < 0 else 'Headroom'} within the radius", rands(abs(headroom))))
+    facts.append(Fact("Defaulting groups within the radius", " and ".join(summary["groups"]) or "none"))
+    if worst := summary["worst_listed"]:
+        facts.append(Fact("Worst listed scenario", worst["scenario"]))
+        if worst["headroom"] is None:
+            facts.append(Fact("Its requirement", rands(worst["requirement"])))
+        else:
+            facts.append(
+                Fact("Its shortfall" if worst["headroom"] < 0 else "Its headroom", rands(abs(worst["headroom"])))
+            )
+    facts.append(Fact("History", f"{counted(summary['windows'], 'window')} of {counted(summary['horizon'], 'day')}"))
+    return facts
+
+
+def _against_the_list(summary: SearchSummary) -> list[str]:
+    worst = summary["worst_listed"]
+    if not worst:
+        return ["The day lists no scenarios to compare with."]
+    if summary["worse_than_listed"]:
+        note = "The worst case found within the radius is worse than every listed scenario"
+    else:
+        note = "The worst case found within the radius is no worse than the worst listed scenario"
+    if worst["distance"] is None:
+        note += f". The history cannot measure the distance of {worst['scenario']}."
+    elif summary["worse_than_listed"] and summary["nearer_than_worst_listed"]:
+        note += f", and nearer than the worst of them, which is at {_deviations(worst['distance'])}."
+    else:
+        note += f". {worst['scenario']} is at {_deviations(worst['distance'])}."
+    if worst["headroom"] is not None and worst["headroom"] < 0:
+        note += " That listed scenario exhausts the fund."
+    return [note]
+
+
+def search_notes(summary: SearchSummary) -> list[str]:
+    notes = _against_the_list(summary)
+    notes.append(
+        f"The loss found is a lower bound, from {counted(summary['scenarios_tried'], 'scenario')} tried: "
+        "a worse case or a nearer failure may exist. A distance is not a probability."
+    )
+    if summary["shrinkage"]:
+        notes.append(
+            f"The windows are few for {counted(summary['underlyings'], 'underlying')}, "
+            f"so the covariance is shrunk by {percent(100 * summary['shrinkage'], 1)}."
+        )
+    # The warnings follow these notes, and nothing is said twice.
+    return notes + [sentence for sentence in summary["not_searched"] if sentence not in summary["warnings"]]
