@@ -23,8 +23,9 @@ _MOST_SHOCKS_OF_A_RUNNER_UP = 5
 
 
 def _shock_in_words(row: dict[Any, Any]) -> str:
-    parts = [pattern.format(row[name]) for name, pattern in _SHOCK_FORMATS.items() if pd.notna(row[name]) and row[name]]
-    return ", ".join(parts) or "unmoved"
+    known = [name for name in _SHOCK_FORMATS if pd.notna(row[name])]
+    parts = [_SHOCK_FORMATS[name].format(row[name]) for name in known if row[name]]
+    return ", ".join(parts) or ("unmoved" if known else NOTHING)
 
 
 def _shocks(result: Result, summary: SearchSummary, scenario: str, most: int) -> Rows:

@@ -2,7 +2,7 @@
 
 import math
 
-from stressgrid.report.wording import COVERS, Fact, counted, percent, rands, short_rands
+from stressgrid.report.wording import COVERS, Fact, counted, rands, short_rands
 from stressgrid.results.summaries import SearchSummary
 
 
@@ -87,10 +87,4 @@ def search_notes(summary: SearchSummary) -> list[str]:
         f"The loss found is a lower bound, from {counted(summary['scenarios_tried'], 'scenario')} tried: "
         "a worse case or a nearer failure may exist. A distance is not a probability."
     )
-    if summary["shrinkage"]:
-        notes.append(
-            f"The windows are few for {counted(summary['underlyings'], 'underlying')}, "
-            f"so the covariance is shrunk by {percent(100 * summary['shrinkage'], 1)}."
-        )
-    # The warnings follow these notes, and nothing is said twice.
-    return notes + [sentence for sentence in summary["not_searched"] if sentence not in summary["warnings"]]
+    return notes + [f"A limit of the history: {sentence}." for sentence in summary["not_searched"]]

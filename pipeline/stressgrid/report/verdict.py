@@ -186,10 +186,12 @@ def verdict_notes(any_summary: Mapping[str, Any]) -> list[str]:
 
 
 def verdict_warnings(summary: Mapping[str, Any]) -> list[str]:
-    """The warnings that can move a run's verdict or a fund's size."""
+    """The warnings that can move a run's verdict, a fund's size or what a search finds."""
     if summary["kind"] not in ("run", "sizing", "sweep", "search"):
         return []
-    warnings = [f"Warning: {text}" for text in summary.get("warnings", []) if not text.endswith(_CLERICAL)]
+    # A search's notes already say what it left out.
+    unsaid = [text for text in summary.get("warnings", []) if text not in summary.get("not_searched", [])]
+    warnings = [f"Warning: {text}" for text in unsaid if not text.endswith(_CLERICAL)]
     if (more := len(warnings) - _MOST_WARNINGS) > 0:
         return [
             *warnings[:_MOST_WARNINGS],
