@@ -69,7 +69,8 @@ class Ellipsoid:
     def distance(self, moves: Floats) -> Floats:
         """In standard deviations. A move outside Σ's range, of which history has no example, is infinitely far."""
         coordinates = self.inverse @ moves
-        missed = np.abs(moves - self.root @ coordinates).T > _IN_RANGE * self.deviation
+        residual = np.abs(moves - self.root @ coordinates).T
+        missed = residual > _IN_RANGE * self.deviation
         return np.where(missed.any(axis=-1), np.inf, np.linalg.norm(coordinates, axis=0))
 
 

@@ -80,7 +80,8 @@ class Space:
 
     def applied(self, x: Floats) -> Floats:
         """The shocks that are tested, (held underlyings, scenarios): rounded, and leaving each price above zero."""
-        return np.round(np.maximum(x.reshape(len(self.names), -1), self.floor[:, None]), _DECIMALS) + 0.0
+        floored = np.maximum(x.reshape(len(self.names), -1), self.floor[:, None])
+        return np.asarray(np.round(floored, _DECIMALS) + 0.0, dtype=np.float64)
 
     def shocks(self, x: Floats) -> Shocks:
         """For all of the market's underlyings. One that nobody holds stays still."""
@@ -195,9 +196,9 @@ def _floors(quotes: _Quotes, rows: Ints, *, by_yield: Flags, by_amount: Flags) -
 
 def _with_one_unit(history: History, underlyings: Underlyings, windows: Windows, findings: Findings) -> History:
     """An underlying that has any move in amounts, as through zero, takes all of its moves in amounts."""
-    amounts = history.moves(underlyings, windows.start, windows.end).shocks.price_abs.any(axis=1)
+    amounts = history.moves(underlyings, windows.start, windows.end).shocks.price_abs
     absolute = history.options.absolute
-    added = [name for name, flag in zip(underlyings.names, amounts, strict=True) if flag and name not in absolute]
+    added = [name for name, row in zip(underlyings.names, amounts, strict=True) if row.any() and name not in absolute]
     if added:
         findings.warn(f"these have moves that are no percentage, so they are searched in amounts: {some(added, 20)}")
     return replace(history, options=history.options.model_copy(update={"absolute": (*absolute, *added)}))
