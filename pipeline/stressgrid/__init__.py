@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from stressgrid.commands.explain.command import explain
     from stressgrid.commands.export import export
     from stressgrid.commands.scenarios.command import scenarios
+    from stressgrid.commands.search.command import search
     from stressgrid.commands.size.command import size
     from stressgrid.commands.sweep.command import sweep
     from stressgrid.commands.verify import verify
@@ -42,6 +43,7 @@ __all__ = [
     "open_run",
     "run",
     "scenarios",
+    "search",
     "size",
     "sweep",
     "verify",
@@ -63,6 +65,7 @@ _HOMES = {
     "open_run": "results.result",
     "run": "commands.daily.command",
     "scenarios": "commands.scenarios.command",
+    "search": "commands.search.command",
     "size": "commands.size.command",
     "sweep": "commands.sweep.command",
     "verify": "commands.verify",

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 
 from stressgrid.base.text import printable
@@ -38,3 +38,14 @@ def _logged(stage: str) -> Iterator[Advance]:
 
 
 display: ContextVar[Callable[[str], AbstractContextManager[Advance]]] = ContextVar("display", default=_logged)
+
+
+@contextmanager
+def as_one_stage(stage: str) -> Iterator[Advance]:
+    """Show many short stages as one, which the caller advances."""
+    with display.get()(stage) as advance:
+        token = display.set(lambda _: nullcontext(lambda done, total: None))
+        try:
+            yield advance
+        finally:
+            display.reset(token)

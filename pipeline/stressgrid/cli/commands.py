@@ -24,6 +24,7 @@ _COMMANDS = (
     studies.backtest,
     studies.size,
     studies.sweep,
+    studies.search,
 )
 
 app = Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)

@@ -1,4 +1,4 @@
-"""The commands that study margins and the fund over many days."""
+"""The commands that study margins and the fund over many days or many scenarios."""
 
 from typing import Annotated
 
@@ -9,6 +9,7 @@ from stressgrid.cli.console import show_result
 from stressgrid.cli.options import (
     Config,
     Curves,
+    Day,
     History,
     Horizon,
     Out,
@@ -134,6 +135,38 @@ def sweep(
         lookbacks=[int(n) for n in _numbers(lookback, "--lookback")],
         statistic=statistic,
         buffer_pct=buffer_pct,
+        workers=workers,
+        scheduler=scheduler,
+        overwrite=overwrite,
+        **settings_from(config, set_, strict),
+    )
+    show_result(result)
+
+
+def search(
+    day: Day,
+    history: Annotated[list[str], Option("--history", metavar="FILE", help="A price history; may be repeated.")],
+    out: Out,
+    horizon: Horizon = 2,
+    radius: Annotated[
+        float | None, Option(metavar="K", help="In standard deviations; by default the history's largest main move.")
+    ] = None,
+    seed: Annotated[int, Option(metavar="N", min=0, help="The same seed gives the same answer.")] = 0,
+    config: Config = None,
+    set_: Set = None,
+    strict: Strict = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Find the worst plausible scenario, and the nearest that exhausts the fund."""
+    result = stressgrid.search(
+        day,
+        out,
+        history=history,
+        horizon=horizon,
+        radius=radius,
+        seed=seed,
         workers=workers,
         scheduler=scheduler,
         overwrite=overwrite,

@@ -1,0 +1,1 @@
+"""The search for the scenario that nobody listed."""
