@@ -178,9 +178,35 @@ def backtests() -> None:
         print(f"  {days:,} days {measure(*rolling, out=OUT)}")
 
 
+def search() -> None:
+    # A synthetic underlying has 40 contracts.
+    days = day(100_000, 1000, days=1, contracts=200 * 40, plain=False)
+    folder = next(each for each in days.iterdir() if each.is_dir())
+    options = ("--config", Path(__file__).parents[1] / "configs" / "supervisory.toml", *TWO)
+    daily = fastest(*(measure("run", folder, *options, out=OUT) for _ in range(2)))
+    searched = measure("search", folder, "--history", days / "history.csv", *options, out=OUT)
+    print("Search: 100,000 accounts, 200 underlyings, the full default test")
+    print(f"  daily run, 1,000 scenarios {daily}\n    {daily.timings}")
+    print(f"  search                     {searched}\n    {searched.timings}")
+    print(f"  {searched.seconds / daily.seconds:.1f}× the daily run")
+    print(f"  {searched.on_the_grid / daily.on_the_grid:.1f}× start-up aside")
+
+
 SECTIONS: dict[str, Callable[[], None]] = {
     each.__name__: each
-    for each in (one_core, portfolio_var, whole_run, growth, skew, default_test, overhead, start_up, backtests, huge)
+    for each in (
+        one_core,
+        portfolio_var,
+        whole_run,
+        growth,
+        skew,
+        default_test,
+        overhead,
+        start_up,
+        backtests,
+        search,
+        huge,
+    )
 }
 
 if __name__ == "__main__":
