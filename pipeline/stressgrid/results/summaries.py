@@ -282,6 +282,8 @@ class SearchSummary(Identity, Provenance):
     cover: str
     scenario: str
     requirement: float
+    # The case with the least headroom need not have the largest cover requirement within the radius.
+    largest_requirement: float
     headroom: float | None
     groups: list[str]
     distance_to_failure: float | None

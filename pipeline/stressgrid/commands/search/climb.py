@@ -21,6 +21,7 @@ _GROUPS_CLIMBED = 8
 _CLIMBS_OF_A_GROUP = 2
 _STEPS_ALONE = 3
 _CLIMBS = 10
+_CLIMBS_ON_REQUIREMENT = 3
 _STEPS = 12
 # The shares of the way to the gradient's direction that a step tries.
 _STEP_SHARES = (1.0, 0.4, 0.1)
@@ -31,25 +32,29 @@ _SAME_DIRECTION = 0.95
 
 
 class _Climb(NamedTuple):
-    """A climb on the loss of one `group`, or with None on the test of the fund."""
+    """A climb on the loss of the `target` groups, or with None on the test of the fund."""
 
     trial: Trial
-    group: int | None
+    target: tuple[int, ...] | None
 
     @property
     def groups(self) -> list[int]:
         """The groups whose losses steer the next step, with the largest first."""
-        groups = self.trial.defaulters if self.group is None else (self.group,)
+        groups = self.trial.defaulters if self.target is None else self.target
         return [group for group in groups if self.trial.group_losses[group] > 0]
 
     def height(self, trial: Trial) -> tuple[int, int]:
-        if self.group is None:
+        if self.target is None:
             return (-trial.headroom, trial.requirement)
-        return (int(trial.group_losses[self.group]), 0)
+        return (int(trial.group_losses[list(self.target)].sum()), 0)
 
 
 def worst_first(trials: Iterable[Trial]) -> list[Trial]:
     return sorted(trials, key=lambda trial: trial.rank)
+
+
+def largest_first(trials: Iterable[Trial]) -> list[Trial]:
+    return sorted(trials, key=lambda trial: (-trial.cover_requirement, trial.rank))
 
 
 def distinct(trials: Iterable[Trial], count: int) -> list[Trial]:
@@ -122,7 +127,7 @@ def _ascend(tester: Tester, climbs: Sequence[_Climb], *, radius: float, steps: i
         for place, choice in choices.items():
             before = reached[place]
             best = max([before.trial, *(next(trials) for _ in choice)], key=before.height)
-            reached[place] = _Climb(trial=best, group=before.group)
+            reached[place] = _Climb(trial=best, target=before.target)
             gain = np.subtract(before.height(best), before.height(before.trial)).max()
             if gain > _LEAST_GAIN * best.group_losses[reached[place].groups].sum() and reached[place].groups:
                 rising.append(place)
@@ -134,7 +139,7 @@ def _climbs_of_groups(trials: Sequence[Trial]) -> list[_Climb]:
     climbs = []
     for group in np.argsort(-losses.max(axis=1), kind="stable")[:_GROUPS_CLIMBED]:
         losing = (trials[place] for place in np.argsort(-losses[group], kind="stable") if losses[group, place] > 0)
-        climbs += [_Climb(trial=trial, group=int(group)) for trial in distinct(losing, _CLIMBS_OF_A_GROUP)]
+        climbs += [_Climb(trial=trial, target=(int(group),)) for trial in distinct(losing, _CLIMBS_OF_A_GROUP)]
     return climbs
 
 
@@ -144,14 +149,20 @@ def _pair_starts(tester: Tester, alone: Sequence[_Climb]) -> list[Floats]:
     return [
         gradients[first] + gradients[second]
         for first, second in combinations(range(len(alone)), 2)
-        if alone[first].group != alone[second].group
+        if alone[first].target != alone[second].target
     ]
 
 
 def refine(tester: Tester, directions: Sequence[Floats], radius: float) -> None:
     """Climb on the test of the fund from each direction."""
-    climbs = [_Climb(trial=trial, group=None) for trial in _attempt(tester, directions, radius)]
+    climbs = [_Climb(trial=trial, target=None) for trial in _attempt(tester, directions, radius)]
     _ascend(tester, climbs, radius=radius, steps=_STEPS)
+
+
+def refine_requirement(tester: Tester, trials: Sequence[Trial], radius: float) -> None:
+    """Climb from the largest requirements among `trials`, which need not leave the least headroom."""
+    largest = distinct(largest_first(trials), _CLIMBS_ON_REQUIREMENT)
+    _ascend(tester, [_Climb(trial=trial, target=trial.cover_groups) for trial in largest], radius=radius, steps=_STEPS)
 
 
 def climb(tester: Tester, directions: Sequence[Floats], radius: float) -> list[Floats]:
@@ -161,6 +172,6 @@ def climb(tester: Tester, directions: Sequence[Floats], radius: float) -> list[F
     alone = _ascend(tester, _climbs_of_groups(starts), radius=radius, steps=_STEPS_ALONE)
     if pairs := _pair_starts(tester, alone):
         _attempt(tester, pairs, radius)
-    climbs = [_Climb(trial=trial, group=None) for trial in distinct(worst_first(tester.tried[first:]), _CLIMBS)]
+    climbs = [_Climb(trial=trial, target=None) for trial in distinct(worst_first(tester.tried[first:]), _CLIMBS)]
     together = _ascend(tester, climbs, radius=radius, steps=_STEPS)
     return [ended.trial.direction for ended in (*together, *alone)]

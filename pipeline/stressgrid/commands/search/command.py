@@ -2,11 +2,12 @@
 
 from typing import TYPE_CHECKING
 
+from stressgrid.base.errors import some
 from stressgrid.base.progress import as_one_stage
 from stressgrid.base.storage import PathLike
 from stressgrid.commands.common import Overrides, identity, provenance, require, with_cluster
 from stressgrid.commands.search import tables
-from stressgrid.commands.search.explore import REACH, explore
+from stressgrid.commands.search.explore import REACH, Found, explore
 from stressgrid.commands.search.space import search_space
 from stressgrid.commands.search.trials import STAGE, Tester
 from stressgrid.grid.intake import open_day
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _LARGEST_RADIUS = 100
+_SAME_DISTANCE = 0.005
 
 
 def _needs(day: Day, held: Held) -> None:
@@ -30,6 +32,24 @@ def _needs(day: Day, held: Held) -> None:
     # A day with scenarios of shocks has been asked for this already.
     if len(day.scenarios.set) == day.scenarios.set.first_shock:
         require_revaluation(day, held.any & ~day.market.expired)
+
+
+def _warn_of_nearer_listed(tester: Tester, found: Found, *, reach: float) -> None:
+    """A distance leaves out volatility and each expiry's own price, so a listed scenario can fail where we do not."""
+    if tester.loaded.members.resources is None:
+        return
+    day = tester.loaded.day
+    limit = found.failure.distance if found.failure else reach
+    nearer = [
+        f"{name} (at {trial.distance:,.2f})"
+        for name, trial in zip(day.scenarios.names, tester.listed, strict=True)
+        if trial.headroom < 0 and trial.distance < limit - _SAME_DISTANCE
+    ]
+    if nearer:
+        day.findings.warn(
+            "these listed scenarios exhaust the fund nearer than any that the search found, with volatility shocks "
+            f"or prices of their own that it does not try: {some(nearer)}"
+        )
 
 
 def search(
@@ -125,6 +145,7 @@ def search(
                 found = explore(tester, radius=within, seed=seed, advance=advance)
                 trials = tables.named_trials(found, loaded.day.scenarios.names)
                 found_tables = tables.search_tables(tester, found, trials)
+        _warn_of_nearer_listed(tester, found, reach=REACH * within)
         names = list(trials)
         worst = found.worst[0]
         failure = found.failure
@@ -141,6 +162,7 @@ def search(
             "cover": loaded.day.settings.fund.cover,
             "scenario": names[0],
             "requirement": worst.requirement / 100,
+            "largest_requirement": found.largest.cover_requirement / 100,
             "headroom": tables.headroom_of(tester, worst),
             "groups": tables.group_names(tester, worst),
             "distance_to_failure": failure.distance if failure else None,

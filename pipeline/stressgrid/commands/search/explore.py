@@ -6,7 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from stressgrid.base.progress import Advance
-from stressgrid.commands.search.climb import climb, distinct, exposure_starts, market_starts, refine, unit, worst_first
+from stressgrid.commands.search.climb import (
+    climb,
+    distinct,
+    exposure_starts,
+    largest_first,
+    market_starts,
+    refine,
+    refine_requirement,
+    unit,
+    worst_first,
+)
 from stressgrid.commands.search.trials import Tester, Trial
 from stressgrid_engine.arrays import Floats
 
@@ -27,9 +37,13 @@ _BINARY_ERROR = 1e-9
 
 
 class Found(NamedTuple):
-    """`worst` are distinct and within the radius. `frontier` has the worst trial within each of some distances."""
+    """`worst` are within the radius, and include the one with the `largest` cover requirement.
+
+    `frontier` has the worst trial within each of some distances.
+    """
 
     worst: list[Trial]
+    largest: Trial
     failure: Trial | None
     frontier: dict[float, Trial]
 
@@ -106,6 +120,7 @@ def _look_inside(tester: Tester, starts: Sequence[Floats], radius: float) -> Non
 
 def _finish(tester: Tester, radius: float) -> None:
     """Climb from the worst few once more. If the worst is short of the radius, settle its distance too."""
+    refine_requirement(tester, _within(tester.tried, radius), radius)
     if directions := _worst_directions(tester, radius, _SCENARIOS_KEPT):
         refine(tester, directions, radius)
     width = radius * REACH / _RUNGS
@@ -118,6 +133,16 @@ def _finish(tester: Tester, radius: float) -> None:
         worst = worst_first(_within(tester.tried, radius))[0]
         refine(tester, [worst.direction], worst.distance)
         width /= 4
+
+
+def _kept(ranked: Sequence[Trial], largest: Trial) -> list[Trial]:
+    """The worst few distinct trials, and the largest requirement's if it is none of them."""
+    worst = ranked[0]
+    others = [trial for trial in distinct(ranked, _SCENARIOS_KEPT) if trial is not worst and trial.requirement]
+    kept = [worst, *others]
+    if all(trial.cover_requirement < largest.cover_requirement for trial in kept):
+        kept.append(largest)
+    return worst_first(kept)
 
 
 def explore(tester: Tester, *, radius: float, seed: int, advance: Advance) -> Found:
@@ -142,10 +167,11 @@ def explore(tester: Tester, *, radius: float, seed: int, advance: Advance) -> Fo
     failure = next(iter(_failures(tester)), None)
     ranked = worst_first(tester.tried)
     inside = _within(ranked, radius)
-    others = [trial for trial in distinct(inside, _SCENARIOS_KEPT) if trial is not inside[0] and trial.requirement]
+    largest = largest_first(inside)[0]
     distances = sorted({*rungs.tolist(), *([failure.distance] if failure else [])})
     return Found(
-        worst=[inside[0], *others][:_SCENARIOS_KEPT],
+        worst=_kept(inside, largest),
+        largest=largest,
         failure=failure,
         frontier={distance: _within(ranked, distance)[0] for distance in distances},
     )

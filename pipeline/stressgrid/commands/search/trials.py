@@ -33,6 +33,8 @@ _BUMP = 0.05
 class Trial:
     """One full revaluation. Money is cents. With no fund, `headroom` is the requirement with its sign turned.
 
+    `requirement` is the loss of the `defaulters` who leave the least headroom. Unused contributions can make them
+    other than the `cover_groups`, who lose the most.
     `gross` is the largest loss of any group before margin, which ranks scenarios that leave nothing uncovered.
     """
 
@@ -41,6 +43,8 @@ class Trial:
     distance: float
     headroom: int
     requirement: int
+    cover_requirement: int
+    cover_groups: tuple[int, ...]
     gross: int
     defaulters: tuple[int, ...]
     group_losses: Cents
@@ -69,9 +73,9 @@ def _trials(test: FundTest, *, points: Floats, moves: Floats, distances: Floats)
     gross = test.members.by_group(test.gross).max(axis=0)
     trials = []
     for column, distance in enumerate(distances):
-        if not has_fund:
-            defaulters = test.cover.defaulters(test.options.cover, column)
-        else:
+        cover_groups = test.cover.defaulters(test.options.cover, column)
+        defaulters = cover_groups
+        if has_fund:
             defaulters = [int(group) for group in test.outcome.defaulters[:, column] if group >= 0]
         trial = Trial(
             point=points[:, column],
@@ -79,6 +83,8 @@ def _trials(test: FundTest, *, points: Floats, moves: Floats, distances: Floats)
             distance=float(distance),
             headroom=int(headroom[column]),
             requirement=int(requirement[column]),
+            cover_requirement=int(test.requirements[column]),
+            cover_groups=tuple(cover_groups),
             gross=int(gross[column]),
             defaulters=tuple(defaulters) if requirement[column] else (),
             group_losses=test.group_losses[:, column],
