@@ -1,5 +1,6 @@
 """A search's report and exports, on a spread between two shares that move together."""
 
+import copy
 import html
 
 import numpy as np
@@ -73,7 +74,12 @@ def test_the_first_screen_is_red_or_plain_and_gives_the_limits(found):
     assert verdict_tone(found.summary) == "bad"
     assert verdict_tone(found.summary | {"headroom": 1e9}) == "plain"
     notes = " ".join(verdict_notes(found.summary | {"not_searched": ["the spread of CCC was not searched"]}))
-    for words in ("worse than every listed scenario, and nearer", "lower bound", "spread of CCC was not searched"):
+    for words in (
+        "worse than every listed scenario, and nearer",
+        "yet fails nearer",
+        "lower bound",
+        "spread of CCC was not searched",
+    ):
         assert words in notes
 
 
@@ -92,6 +98,13 @@ def test_the_page_shows_the_spread_beside_the_listed_crash_and_names_the_member(
     assert html.escape(MEMBER) in page
     assert "<script" not in page
     assert page.count("<img") == 1
+
+
+def test_a_larger_requirement_than_the_worst_case_has_is_pointed_out(found):
+    assert "but Worst 1" not in sections(found)[1].lead
+    smaller = copy.copy(found)
+    smaller.summary = found.summary | {"requirement": 1.0}
+    assert f"has a requirement of R{found.summary['requirement']:,.2f}" in sections(smaller)[1].lead
 
 
 def test_a_day_with_no_fund_and_no_list_still_has_a_report():

@@ -38,17 +38,35 @@ def _shocks(result: Result, summary: SearchSummary, scenario: str, most: int) ->
         "shock": Column("Shock found", str),
         "standard_deviations": "In its own standard deviations",
     }
+    caption = "The largest shocks come first."
     if worst := summary["worst_listed"]:
         listed = shocks[shocks["scenario"] == worst["scenario"]].set_index("underlying")["shock"]
         found = found.assign(listed=[listed.get(underlying, NOTHING) for underlying in found["underlying"]])
         columns["listed"] = Column(f"Worst listed: {worst['scenario']}", str)
-    return rows(found, columns, table="shocks", most=most, caption="The largest shocks come first.")
+        if len(found) > most and len(listed):
+            caption += f" The listed scenario's own largest is {listed.index[0]}, {listed.iloc[0]}."
+    return rows(found, columns, table="shocks", most=most, caption=caption)
+
+
+def _larger_requirement(found: pd.DataFrame, summary: SearchSummary) -> str:
+    """Defaulters' unused contributions count against headroom, so the least headroom may not be the largest loss."""
+    failure = summary["failure"]
+    within = found[found["scenario"] != failure["scenario"]] if failure else found
+    larger = largest_first(within[within["requirement"] > summary["requirement"]], "requirement")
+    if larger.empty:
+        return ""
+    largest = larger.iloc[0]
+    return (
+        f" That is the least headroom, but {largest['scenario']} has a requirement of {rands(largest['requirement'])}."
+    )
 
 
 def _scenario_section(result: Result, summary: SearchSummary, found: Any, *, title: str, most_shocks: int) -> Section:
     """`found` is the scenario's row of the table of that name."""
     lead = f"At {found.distance:,.2f} standard deviations, the requirement is {rands(found.requirement)}"
     lead += "." if pd.isna(found.headroom) else f" and the headroom is {rands(found.headroom)}."
+    if found.scenario == summary["scenario"]:
+        lead += _larger_requirement(result.found, summary)
     if pd.notna(found.largest_real_move_date):
         lead += (
             f" The largest real move in this direction was {found.largest_real_move:,.2f} standard deviations, "

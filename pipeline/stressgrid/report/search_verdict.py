@@ -46,10 +46,10 @@ def search_facts(summary: SearchSummary) -> list[Fact]:
         facts.append(Fact("Distance to failure", _deviations(distance)))
         facts.append(Fact("Groups that exhaust the fund", " and ".join(failure["groups"])))
     facts.append(Fact("Radius", _deviations(summary["radius"])))
-    facts.append(Fact(f"{COVERS[summary['cover']]} requirement within the radius", rands(summary["requirement"])))
+    facts.append(Fact(f"{COVERS[summary['cover']]} requirement in the worst case", rands(summary["requirement"])))
     if (headroom := summary["headroom"]) is not None:
         facts.append(Fact(f"{'Shortfall' if headroom < 0 else 'Headroom'} within the radius", rands(abs(headroom))))
-    facts.append(Fact("Defaulting groups within the radius", " and ".join(summary["groups"]) or "none"))
+    facts.append(Fact("Defaulting groups in the worst case", " and ".join(summary["groups"]) or "none"))
     if worst := summary["worst_listed"]:
         facts.append(Fact("Worst listed scenario", worst["scenario"]))
         if worst["headroom"] is None:
@@ -76,8 +76,11 @@ def _against_the_list(summary: SearchSummary) -> list[str]:
         note += f", and nearer than the worst of them, which is at {_deviations(worst['distance'])}."
     else:
         note += f". {worst['scenario']} is at {_deviations(worst['distance'])}."
+    failure = summary["distance_to_failure"]
     if worst["headroom"] is not None and worst["headroom"] < 0:
         note += " That listed scenario exhausts the fund."
+    elif failure is not None and worst["distance"] is not None and failure < worst["distance"]:
+        note += " The fund passes every listed scenario, yet fails nearer than the worst of them."
     return [note]
 
 
