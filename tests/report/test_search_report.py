@@ -83,6 +83,15 @@ def test_the_first_screen_is_red_or_plain_and_gives_the_limits(found):
         assert words in notes
 
 
+def test_a_listed_failure_and_the_largest_requirement_reach_the_first_screen(found):
+    listed = found.summary["worst_listed"] | {"headroom": -1.0}
+    changes = {"headroom": 1.0, "distance_to_failure": None, "worst_listed": listed, "largest_requirement": 9e6}
+    title, facts = headline(found.summary | changes)
+    assert title.endswith("exhausts the fund, but a listed scenario does")
+    assert verdict_tone(found.summary | changes) == "bad"
+    assert dict(facts)["Largest Cover 2 requirement within the radius"] == "R9,000,000.00"
+
+
 def test_the_page_shows_the_spread_beside_the_listed_crash_and_names_the_member(found):
     failure = sections(found)[0]
     shocks, defaulters = failure.blocks

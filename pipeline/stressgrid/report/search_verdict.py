@@ -17,8 +17,14 @@ def _deviations(distance: float) -> str:
     return f"{distance:,.2f} standard deviations"
 
 
-def fails_within_radius(summary: SearchSummary) -> bool:
-    return summary["headroom"] is not None and summary["headroom"] < 0
+def _fails_a_listed_scenario(summary: SearchSummary) -> bool:
+    worst = summary["worst_listed"]
+    return worst is not None and (worst["headroom"] or 0) < 0
+
+
+def fund_fails(summary: SearchSummary) -> bool:
+    """Within the radius, or in a listed scenario."""
+    return (summary["headroom"] or 0) < 0 or _fails_a_listed_scenario(summary)
 
 
 def search_title(summary: SearchSummary) -> str:
@@ -34,6 +40,8 @@ def search_title(summary: SearchSummary) -> str:
         title = f"No move found within {_rounded_down(summary['searched_to'])} standard deviations exhausts the fund"
     else:
         title = f"A move of {_rounded_down(distance)} standard deviations exhausts the fund"
+    if distance is None and _fails_a_listed_scenario(summary):
+        return f"{title}, but a listed scenario does"
     if nearest := summary["nearest_listed"]:
         title += f"; the nearest listed scenario is {_rounded_down(nearest['distance'])}"
     return title
@@ -46,7 +54,10 @@ def search_facts(summary: SearchSummary) -> list[Fact]:
         facts.append(Fact("Distance to failure", _deviations(distance)))
         facts.append(Fact("Groups that exhaust the fund", " and ".join(failure["groups"])))
     facts.append(Fact("Radius", _deviations(summary["radius"])))
-    facts.append(Fact(f"{COVERS[summary['cover']]} requirement in the worst case", rands(summary["requirement"])))
+    requirement = f"{COVERS[summary['cover']]} requirement"
+    facts.append(Fact(f"{requirement} in the worst case", rands(summary["requirement"])))
+    if summary["largest_requirement"] > summary["requirement"]:
+        facts.append(Fact(f"Largest {requirement} within the radius", rands(summary["largest_requirement"])))
     if (headroom := summary["headroom"]) is not None:
         facts.append(Fact(f"{'Shortfall' if headroom < 0 else 'Headroom'} within the radius", rands(abs(headroom))))
     facts.append(Fact("Defaulting groups in the worst case", " and ".join(summary["groups"]) or "none"))
@@ -77,7 +88,7 @@ def _against_the_list(summary: SearchSummary) -> list[str]:
     else:
         note += f". {worst['scenario']} is at {_deviations(worst['distance'])}."
     failure = summary["distance_to_failure"]
-    if worst["headroom"] is not None and worst["headroom"] < 0:
+    if _fails_a_listed_scenario(summary):
         note += " That listed scenario exhausts the fund."
     elif failure is not None and worst["distance"] is not None and failure < worst["distance"]:
         note += " The fund passes every listed scenario, yet fails nearer than the worst of them."

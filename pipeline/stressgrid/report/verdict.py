@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from stressgrid.base.errors import some
-from stressgrid.report.search_verdict import fails_within_radius, search_notes
+from stressgrid.report.search_verdict import fund_fails, search_notes
 from stressgrid.report.wording import COVERS, Fact, counted, label, rands, short_rands
 from stressgrid.results.summaries import MarginHeld, ReverseStress, RunSummary, SearchSummary, Verdict, summary_as
 
@@ -53,7 +53,7 @@ def liquidity_banner(any_summary: Mapping[str, Any]) -> Banner | None:
 def verdict_tone(summary: Mapping[str, Any]) -> str:
     """Good, bad or plain. A search is never good, since it can miss a failure."""
     if summary["kind"] == "search":
-        return "bad" if fails_within_radius(summary_as(summary, SearchSummary)) else "plain"
+        return "bad" if fund_fails(summary_as(summary, SearchSummary)) else "plain"
     if verdict := summary.get("verdict"):
         return "good" if verdict["sufficient"] else "bad"
     return "plain"
