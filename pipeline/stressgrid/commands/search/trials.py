@@ -150,7 +150,7 @@ class Tester:
             stopped = np.maximum(moves, space.floor)
             distance = space.distance(stopped)
             if np.isfinite(distance):
-                points[:, column] = space.coordinates(stopped) * min(1.0, np.linalg.norm(point) / distance)
+                points[:, column] = space.coordinates(stopped) * min(1.0, float(np.linalg.norm(point) / distance))
             else:
                 # The history ties this price to others, so they all stop with it.
                 below = moves < space.floor
@@ -179,7 +179,7 @@ class Tester:
         values = stressed_prices(contracts, shocks)
         values[contracts.futures] = contracts.quotes.value(contracts.futures, values[contracts.futures])
         securities = market.securities.value_at(market.securities.stressed_prices(shocks))
-        return np.nan_to_num(np.concatenate([values, securities]))
+        return np.asarray(np.nan_to_num(np.concatenate([values, securities])))
 
     @cached_property
     def _underlying_of_assets(self) -> sparse.csr_array:
