@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 
 from stressgrid.base.errors import Findings, InputError
@@ -32,3 +33,9 @@ def test_holes_and_stale_rates_are_warned_of(tmp_path):
     _, warnings = read(tmp_path, f"date,1Y,2Y\n{rows}2021-06-01,6,9\n")
     assert any("holes" in warning and "2021-06-01" in warning for warning in warnings)
     assert any("'1Y' stands still" in warning for warning in warnings)
+
+
+def test_the_history_settings_bound_a_curve_history():
+    curves = pd.DataFrame({"date": ["2026-02-24", "2026-02-25", "2026-02-26", "2026-02-27"], "2Y": [7, 7.1, 7.2, 7.3]})
+    settings = Settings(history={"start": "2026-02-25", "end": "2026-02-26"})
+    assert read_curve_history(curves, settings, Findings()).rates_pct.tolist() == [[7.1, 7.2]]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from stressgrid.base.errors import Findings, some
+from stressgrid.base.errors import Findings, refusal, some
 from stressgrid.base.settings import Settings
 from stressgrid.base.storage import PathLike
 from stressgrid.market.history_checks import after_hole
@@ -61,6 +61,13 @@ def read_curve_history(path: PathLike | pd.DataFrame, settings: Settings, findin
 
     terms = sorted(headers)
     rates = np.array([series[headers[term]].values for term in terms])
+    first = np.datetime64(settings.history.start or "0001-01-01")
+    last = np.datetime64(settings.history.end or "9999-01-01")
+    wanted = (dates >= first) & (dates <= last)
+    if not wanted.any():
+        raise refusal(label, "no curve is dated from history.start to history.end")
+    dates = dates[wanted]
+    rates = rates[:, wanted]
     calendar = Calendar.south_african(settings.holidays)
     # Vendors repeat the last curve on holidays, which would shorten the moves and the years.
     is_open = np.array([calendar.is_business_day(day) for day in dates.tolist()])
