@@ -94,13 +94,7 @@ class Books:
         return day
 
     def generated(
-        self,
-        size: str,
-        *,
-        scenarios: int = 1000,
-        days: int | None = None,
-        contracts: int = 10_000,
-        plain: bool = True,
+        self, size: str, *, scenarios: int = 1000, days: int | None = None, contracts: int = 10_000, plain: bool = True
     ) -> Path:
         """As `generate` writes it. The usual ones have short names, such as plain-1m and full-1m."""
         name = f"{'plain' if plain else 'full'}-{size}"

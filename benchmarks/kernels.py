@@ -1,10 +1,13 @@
-"""The stress tile and JSPAN on one core, beside the baselines, on one book."""
+"""The stress tile and JSPAN on one core, beside the baselines, on one book.
 
-import time
-from collections.abc import Callable
+Every side starts from the same netted positions and the same contract P&L, already in the layout that it reads
+fastest. All else, such as building a sparse matrix or bounding the sums, is inside its timer.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 
@@ -16,8 +19,11 @@ from stressgrid_engine.arrays import Cents, Floats, Ints
 from stressgrid_engine.jspan import JspanTerms, jspan
 from stressgrid_engine.positions import Positions
 from stressgrid_engine.stress import UNCOVERED, Ledger, PnlTile, stress
+from timing import Timed, at_least, in_turns, timed
 
-Answer = TypeVar("Answer")
+RIVALS = {"SciPy": baselines.scipy_stress, "pandas": baselines.pandas_stress, "DuckDB": baselines.duckdb_stress}
+# NumPy rounds deltas and spread margins in floats, so it can miss a tie, and with it a rand or so of margin.
+_JSPAN_SHARE_DIFFERING = 1 / 10_000
 
 
 @dataclass(frozen=True)
@@ -38,15 +44,6 @@ def load(day: Path) -> Loaded:
     return Loaded(book.positions, terms["jspan"].kernel, tiles, pnl, base_margins(book, terms).base, book.members[1])
 
 
-def best_of(repeats: int, work: Callable[[], Answer]) -> tuple[float, Answer]:
-    times = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        answer = work()
-        times.append(time.perf_counter() - started)
-    return min(times), answer
-
-
 def our_stress(book: Loaded) -> baselines.Stress:
     ledger = Ledger(book.margin, book.member, np.full(len(book.member), -1))
     counted = np.ones(book.pnl.shape[1], dtype=bool)
@@ -54,30 +51,54 @@ def our_stress(book: Loaded) -> baselines.Stress:
     return worst.vm, sums[:, UNCOVERED]
 
 
-def compare_kernels(day: Path) -> None:
-    book = load(day)
-    print(
-        f"One core: {book.positions.accounts:,} accounts, {len(book.positions.contract):,} net positions, "
+def rival_stress(book: Loaded, rival: str = "SciPy") -> Timed:
+    return timed(RIVALS[rival], book.positions, book.pnl, book.margin, book.member)
+
+
+def require_equal(rival: str, *, ours: baselines.Stress, theirs: baselines.Stress) -> None:
+    if not all(map(np.array_equal, ours, theirs)):
+        raise SystemExit(f"{rival} disagrees with stressgrid")
+
+
+def describe(day: Path, book: Loaded) -> str:
+    return (
+        f"{day.name}: {book.positions.accounts:,} accounts, {len(book.positions.contract):,} net positions, "
         f"{len(book.pnl):,} contracts, {book.pnl.shape[1]:,} scenarios"
     )
-    ours, answer = best_of(7, lambda: our_stress(book))
-    print(f"  stress tile, stressgrid  {ours:7.3f} s")
-    rivals = {
-        "SciPy": (baselines.scipy_stress, 3),
-        "pandas": (baselines.pandas_stress, 1),
-        "DuckDB": (baselines.duckdb_stress, 1),
+
+
+def compare_stress(day: Path, rivals: Sequence[str], repeats: int) -> None:
+    book = load(day)
+    print(f"Stress tile on one core, {describe(day, book)}")
+    # This loads the compiled kernel, as importing a rival loads its own.
+    answer = our_stress(book)
+    sides = {"stressgrid": partial(timed, our_stress, book)}
+    sides |= {rival: partial(rival_stress, book, rival) for rival in rivals}
+    best = in_turns(repeats, sides)
+    ours = best.pop("stressgrid")
+    print(f"  stressgrid {ours.seconds:7.3f} s")
+    for rival, theirs in best.items():
+        require_equal(rival, ours=answer, theirs=theirs.answer)
+        ratio = theirs.seconds / ours.seconds
+        shown = at_least(ratio, 5) if rival == "SciPy" else f"{ratio:.1f}×"
+        print(f"  {rival:10} {theirs.seconds:7.3f} s; equal to the cent; {shown}")
+
+
+def compare_jspan(day: Path, repeats: int) -> None:
+    book = load(day)
+    print(f"JSPAN on one core, {describe(day, book)}")
+    sides = {
+        "stressgrid": partial(timed, jspan, book.positions, book.terms),
+        "NumPy": partial(timed, baselines.numpy_jspan, book.positions, book.terms),
     }
-    for name, (rival, repeats) in rivals.items():
-        seconds, theirs = best_of(
-            repeats, lambda rival=rival: rival(book.positions, book.pnl, book.margin, book.member)
-        )
-        if not all(map(np.array_equal, answer, theirs)):
-            raise SystemExit(f"{name} disagrees with stressgrid")
-        print(f"  stress tile, {name:10}  {seconds:7.3f} s  {seconds / ours:6.1f}× ours; equal to the cent")
-    ours, margins = best_of(7, lambda: jspan(book.positions, book.terms))
-    seconds, theirs = best_of(3, lambda: baselines.numpy_jspan(book.positions, book.terms))
-    # NumPy rounds deltas and spread margins in floats, so it can miss a tie.
-    if (differing := np.count_nonzero(margins != theirs)) > len(margins) / 10_000:
+    best = in_turns(repeats, sides)
+    ours = best["stressgrid"]
+    theirs = best["NumPy"]
+    gaps = np.abs(ours.answer - theirs.answer)
+    differing = np.count_nonzero(gaps)
+    allowed = int(len(gaps) * _JSPAN_SHARE_DIFFERING)
+    if differing > allowed:
         raise SystemExit(f"NumPy's JSPAN disagrees with stressgrid's for {differing} accounts")
-    print(f"  JSPAN, stressgrid        {ours:7.3f} s")
-    print(f"  JSPAN, NumPy             {seconds:7.3f} s  {seconds / ours:6.1f}× ours; {differing} accounts differ")
+    print(f"  stressgrid {ours.seconds:7.3f} s")
+    print(f"  NumPy      {theirs.seconds:7.3f} s; {theirs.seconds / ours.seconds:.1f}×")
+    print(f"  {differing} accounts differ, by at most R{gaps.max() / 100:,.2f}; the tolerance is {allowed} accounts")

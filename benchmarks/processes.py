@@ -24,7 +24,7 @@ class Measured:
         return sum(seconds for stage, seconds in self.timings.items() if stage not in ("Starting the cluster", "total"))
 
     def __str__(self) -> str:
-        return f"{self.seconds:6.1f} s; client {self.client_gb:.2f} GB, largest worker {self.worker_gb:.2f} GB"
+        return f"{self.seconds:6.2f} s; client {self.client_gb:.2f} GB, largest worker {self.worker_gb:.2f} GB"
 
 
 def _peak_gb(process: psutil.Process) -> float:
@@ -36,13 +36,13 @@ def _peak_gb(process: psutil.Process) -> float:
 
 
 def measure(*arguments: object, out: Path | None = None) -> Measured:
-    command = [
-        sys.executable,
-        "-m",
-        "stressgrid",
-        *map(str, arguments),
-        *(["--out", str(out), "--overwrite"] if out else []),
-    ]
+    """A stressgrid command, from starting Python to its exit."""
+    writing = ["--out", out, "--overwrite"] if out else []
+    return measure_python("-m", "stressgrid", *arguments, *writing, out=out)
+
+
+def measure_python(*arguments: object, out: Path | None = None) -> Measured:
+    command = [sys.executable, *map(str, arguments)]
     started = time.perf_counter()
     peaks = {}
     process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
@@ -59,7 +59,3 @@ def measure(*arguments: object, out: Path | None = None) -> Measured:
         raise SystemExit(f"this failed: {' '.join(command)}")
     timings = json.loads((out / "summary.json").read_text())["timings"] if out else {}
     return Measured(seconds, peaks.pop(process.pid, 0), max(peaks.values(), default=0), timings)
-
-
-def fastest(*measured: Measured) -> Measured:
-    return min(measured, key=lambda each: each.seconds)

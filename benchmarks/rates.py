@@ -1,14 +1,15 @@
 """Portfolio VaR on one core, beside SciPy and NumPy, on a synthetic interest-rate book."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from kernels import best_of
 from stressgrid_engine.money import to_cents
 from stressgrid_engine.portfolio_var import PortfolioVar, VarTerms, portfolio_var
 from stressgrid_engine.positions import Positions, net_positions
+from timing import in_turns, timed
 
 CONTRACTS = 200
 UNDERLYINGS = 20
@@ -73,7 +74,7 @@ def scipy_portfolio_var(positions: Positions, terms: VarTerms) -> PortfolioVar:
     return PortfolioVar(var.astype(np.int64), -worst.astype(np.int64), to_cents(cost))
 
 
-def compare_portfolio_var(accounts: int) -> None:
+def compare_portfolio_var(accounts: int, repeats: int) -> None:
     random = np.random.default_rng(0)
     terms = synthetic_terms(random)
     positions = synthetic_book(random, accounts)
@@ -81,9 +82,16 @@ def compare_portfolio_var(accounts: int) -> None:
         f"Portfolio VaR on one core: {accounts:,} accounts, {len(positions.contract):,} net positions, "
         f"{terms.historical.shape[1]:,} historical and {terms.what_if.shape[1]:,} what-if scenarios"
     )
-    ours, answer = best_of(5, lambda: portfolio_var(positions, terms))
-    seconds, theirs = best_of(2, lambda: scipy_portfolio_var(positions, terms))
-    if not np.array_equal(answer, theirs):
+    # This loads the compiled kernel, as importing SciPy loads its own.
+    answer = portfolio_var(positions, terms)
+    sides = {
+        "stressgrid": partial(timed, portfolio_var, positions, terms),
+        "SciPy": partial(timed, scipy_portfolio_var, positions, terms),
+    }
+    best = in_turns(repeats, sides)
+    ours = best["stressgrid"]
+    theirs = best["SciPy"]
+    if not np.array_equal(answer, theirs.answer):
         raise SystemExit("SciPy's portfolio VaR disagrees with stressgrid's")
-    print(f"  stressgrid       {ours:7.3f} s")
-    print(f"  SciPy and NumPy  {seconds:7.3f} s  {seconds / ours:6.1f}× ours; equal to the cent")
+    print(f"  stressgrid       {ours.seconds:7.3f} s")
+    print(f"  SciPy and NumPy  {theirs.seconds:7.3f} s; equal to the cent; {theirs.seconds / ours.seconds:.1f}×")
