@@ -53,7 +53,8 @@ def small_run(small_day):
 
 
 def test_the_plan_follows_the_data_and_the_cluster():
-    assert [plan.local_workers(rows, 16) for rows in (1000, 10**7, 10**9)] == [0, 10, 16]
+    assert [plan.local_workers(rows, 16) for rows in (1000, 10**7, 2 * 10**7, 10**9)] == [0, 0, 16, 16]
+    assert [plan.local_workers(rows, 1) for rows in (10**7, 10**8)] == [0, 1]
     assert [plan.account_blocks(rows, 2, Grid()) for rows in (0, 1000, 10**6, 10**7, 10**8)] == [1, 1, 4, 12, 100]
     assert [plan.scenarios_per_block(count, 2, Grid()) for count in (0, 21, 1000, 10_000)] == [128, 128, 512, 1024]
     assert plan.scenarios_per_block(10_000, 64, Grid()) == 640

@@ -10,8 +10,8 @@ MAX_MEMBER_LOSSES = 50_000_000
 ROWS_PER_BLOCK = 1_000_000
 _MAX_BLOCKS = 2048
 _LEAST_ROWS_PER_BLOCK = 20_000
-# Starting worker processes takes about as long as this many positions take in process.
-_ROWS_WORTH_A_CLUSTER = 5_000_000
+# Threads are faster, but hold every position: about 2 GB for this many. Workers can spill to disk.
+_ROWS_WORTH_A_CLUSTER = 20_000_000
 
 
 def _blocks(size: int, most: int, least: int, tasks: int) -> int:
@@ -40,4 +40,4 @@ def scenarios_per_block(scenarios: int, threads: int, grid: Grid) -> int:
 
 def local_workers(rows: int, cores: int) -> int:
     """How many worker processes to start when the user has not said; 0 runs in process."""
-    return 0 if rows < _ROWS_WORTH_A_CLUSTER or cores < 2 else min(cores, rows // ROWS_PER_BLOCK)
+    return 0 if rows < _ROWS_WORTH_A_CLUSTER else min(cores, rows // ROWS_PER_BLOCK)
