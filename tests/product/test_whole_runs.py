@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from test_properties import THRESHOLDS, decimals, fund_settings, funded_markets, markets, run
 
 import stressgrid
 from support import TODAY, cents, history
-from test_properties import THRESHOLDS, decimals, fund_settings, funded_markets, markets, run
 
 NO_SEARCH = {"scenarios": "none"}
 methods = st.sampled_from(["itac", "legacy"])

@@ -113,7 +113,7 @@ def build_var_inputs(
         for table in (tables[name] for name in _TABLES if len(tables[name])):
             findings.warn(f"{table.name} is not used, because no contract's underlying has a netting_set")
         return None
-    netting_set, netting_sets = pd.factorize(np.where(margined, set_names, None), sort=True)
+    netting_set, netting_sets = pd.factorize(pd.Series(set_names, dtype=object).where(margined).to_numpy(), sort=True)
     contract_ids = listing.table.text("contract_id").take(listing.row)
     spreads = tables["close_out_spreads"]
     underlyings = dict(zip(underlying[margined].tolist(), names[margined], strict=True))

@@ -1,6 +1,7 @@
 """Portfolio VaR against histories of curves: the moves in each window, and the shifts that each week's vectors use."""
 
 from dataclasses import dataclass, replace
+from datetime import date
 from functools import reduce
 
 import numpy as np
@@ -36,7 +37,7 @@ class HeldCurve:
 
     def scenarios(self, day: Day, on: np.datetime64) -> CurveMoves:
         """The historical scenarios of portfolio VaR, as they were known on a date."""
-        shifts_bp = set_shifts(day, self.name, self.history, on.item()).shifts_bp
+        shifts_bp = set_shifts(day, self.name, self.history, date.fromisoformat(str(on))).shifts_bp
         return CurveMoves(rows=self.rows, terms_years=self.history.terms_years, shifts_bp=shifts_bp)
 
 

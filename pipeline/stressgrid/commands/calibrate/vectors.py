@@ -134,7 +134,9 @@ def _warn_of_limits(day: Day, name: str, vectors: SetVectors) -> None:
 
 def vector_tables(day: Day, histories: Mapping[str, CurveHistory]) -> dict[str, pd.DataFrame]:
     """`pnl_vectors`, and `stressed_years`, the working by netting set."""
-    by_set = {name: set_vectors(day, name, history, day.settings.valuation_date) for name, history in histories.items()}
+    today = day.settings.valuation_date
+    assert today is not None
+    by_set = {name: set_vectors(day, name, history, today) for name, history in histories.items()}
     for name, vectors in by_set.items():
         _warn_of_limits(day, name, vectors)
     first, *others = by_set.values()

@@ -10,7 +10,7 @@ from stressgrid.grid.components.portfolio_var import without
 from stressgrid.market.day import Day
 from stressgrid.market.market import LIQUIDITY_COLUMNS, Market
 from stressgrid.market.needs import Held, require_model, require_values
-from stressgrid_engine.arrays import Floats
+from stressgrid_engine.arrays import Cents, Floats
 from stressgrid_engine.liquidation import LiquidationTerms, liquidation_add_on, liquidation_steps, notionals
 from stressgrid_engine.money import round_half_up, to_cents
 
@@ -66,7 +66,7 @@ def _margin(book: Book, terms: LiquidationTerms) -> Charge:
     return Charge(liquidation_add_on(book.positions, terms))
 
 
-def _rands(cents: Floats) -> Floats:
+def _rands(cents: Floats | Cents) -> Floats:
     return round_half_up(cents) / 100
 
 
