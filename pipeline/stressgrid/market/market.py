@@ -55,7 +55,7 @@ class Market:
 
     @property
     def in_netting_set(self) -> Flags:
-        """For each contract, whether it is margined by portfolio VaR, and so takes no part in JSPAN or the LPAO."""
+        """For each contract, whether it is margined by portfolio VaR, and so has no risk array or LPAO."""
         if self.portfolio_var is None:
             return np.zeros(len(self.contracts), dtype=bool)
         return self.portfolio_var.margined

@@ -33,7 +33,7 @@ class Vectors:
 
 @dataclass(frozen=True)
 class VarInputs:
-    """`netting_set` is each contract's place in `netting_sets`, or -1 for one that is margined by JSPAN.
+    """`netting_set` is each contract's place in `netting_sets`, or -1 for one that is margined by risk arrays.
 
     `pv01` is in rands for each contract, and NaN where none is given. `from_pv01` and `spread_bp` are the steps of
     each underlying that has any, by its place in the market, in rising order.

@@ -111,7 +111,7 @@ def against_history(
             contracts = loaded.held.any
         else:
             periods = _fixed_periods(loaded, windows)
-            # A contract held only by accounts whose JSPAN is given may have no risk array.
+            # A contract held only by accounts whose margin is given may have no risk array.
             contracts = loaded.held.margined | under_var
 
         moves = None
@@ -155,8 +155,8 @@ def _needs(day: Day, held: Held, *, is_rolling: bool) -> None:
     require_revaluation(day, held.any)
     if is_rolling:
         # The vectors are rebuilt, so portfolio VaR has needs of its own here.
-        under_jspan = ~day.market.in_netting_set
-        others = replace(held, any=held.any & under_jspan, margined=held.margined & under_jspan)
+        by_risk_array = ~day.market.in_netting_set
+        others = replace(held, any=held.any & by_risk_array, margined=held.margined & by_risk_array)
         require_remargining(day, others, "a rolling backtest")
         needs_for_vectors(day, held)
 
