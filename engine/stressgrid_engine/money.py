@@ -36,7 +36,9 @@ def round_half_up(values: ArrayLike, decimals: int = 0, operand: ArrayLike = 0.0
 
 def whole(values: Floats) -> Cents:
     """Rounded floats as int64. Unknown is 0, and the huge stay huge enough to be refused when held."""
-    return np.asarray(np.where(np.isnan(values), 0, np.clip(values, -4 * MAX_CENTS, 4 * MAX_CENTS)), dtype=np.int64)
+    clipped = np.asarray(np.clip(values, -4 * MAX_CENTS, 4 * MAX_CENTS))
+    clipped[np.isnan(clipped)] = 0
+    return clipped.astype(np.int64)
 
 
 def to_cents(rands: ArrayLike) -> Cents:
