@@ -7,6 +7,7 @@ import numpy as np
 from stressgrid_engine.arrays import Floats, Ints
 from stressgrid_engine.contracts import Contracts
 from stressgrid_engine.money import round_half_up
+from stressgrid_engine.quick_black import settled_option_pnl
 
 
 @dataclass(frozen=True)
@@ -45,23 +46,53 @@ def stressed_prices(contracts: Contracts, shocks: Shocks) -> Floats:
     return prices
 
 
+def _option_pnl(contracts: Contracts, rows: Ints, prices: Floats) -> Floats:
+    size = np.nan_to_num(contracts.future_value[rows, None])
+    return round_half_up(prices - contracts.value[rows, None], 2, operand=size)
+
+
+def _future_pnl(contracts: Contracts, prices: Floats, round_after_size: bool) -> Floats:
+    """`prices` is (futures, scenarios)."""
+    cents = np.empty(prices.shape)
+    by_value = contracts.yield_quoted[contracts.futures] | round_after_size
+    rows = contracts.futures[by_value]
+    before = contracts.quotes.value(rows, contracts.price[rows, None])
+    cents[by_value] = round_half_up(contracts.quotes.value(rows, prices[by_value]) - before, 2, operand=before)
+    rows = contracts.futures[~by_value]
+    per_unit = round_half_up(prices[~by_value] - contracts.price[rows, None], 2, operand=contracts.price[rows, None])
+    cents[~by_value] = round_half_up(per_unit * contracts.quotes.size[rows, None])
+    return cents
+
+
 def stressed_pnl(contracts: Contracts, prices: Floats, round_after_size: bool = False) -> Floats:
     """Whole cents per contract, (contracts, scenarios); NaN where a price is unknown.
 
     The JSE rounds the move per unit and then multiplies by the contract size.
     """
-    futures = contracts.futures
-    options = contracts.options
     cents = np.empty(prices.shape)
-    size = np.nan_to_num(contracts.future_value[options, None])
-    cents[options] = round_half_up(prices[options] - contracts.value[options, None], 2, operand=size)
-    by_value = contracts.yield_quoted[futures] | round_after_size
-    rows = futures[by_value]
-    before = contracts.quotes.value(rows, contracts.price[rows, None])
-    cents[rows] = round_half_up(contracts.quotes.value(rows, prices[rows]) - before, 2, operand=before)
-    rows = futures[~by_value]
-    per_unit = round_half_up(prices[rows] - contracts.price[rows, None], 2, operand=contracts.price[rows, None])
-    cents[rows] = round_half_up(per_unit * contracts.quotes.size[rows, None])
+    cents[contracts.options] = _option_pnl(contracts, contracts.options, prices[contracts.options])
+    cents[contracts.futures] = _future_pnl(contracts, prices[contracts.futures], round_after_size)
+    return cents
+
+
+def shocked_pnl(contracts: Contracts, shocks: Shocks, round_after_size: bool = False) -> Floats:
+    """The same cents as `stressed_pnl` of `stressed_prices`, but few options need to be priced exactly."""
+    if contracts.legacy:
+        return stressed_pnl(contracts, stressed_prices(contracts, shocks), round_after_size)
+    prices = future_prices(contracts, shocks)
+    future_value = contracts.quoted_value(contracts.futures, prices)
+    option_cents = settled_option_pnl(contracts, future_value, shocks.volatility_pts)
+
+    option, scenario = np.unravel_index(np.flatnonzero(np.isnan(option_cents)), option_cents.shape)
+    rows = contracts.options[option]
+    future = future_value[contracts.option_future[option], scenario]
+    volatility = contracts.volatility_pct[rows] + shocks.volatility_pts[contracts.underlying[rows], scenario]
+    exact = contracts.option_value(future[:, None], volatility[:, None], contracts.days, among=option)
+    option_cents[option, scenario] = _option_pnl(contracts, rows, exact)[:, 0]
+
+    cents = np.empty((len(contracts), prices.shape[1]))
+    cents[contracts.options] = option_cents
+    cents[contracts.futures] = _future_pnl(contracts, prices, round_after_size)
     return cents
 
 

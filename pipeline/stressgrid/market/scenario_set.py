@@ -13,7 +13,7 @@ from stressgrid.reading.schema import plain_name
 from stressgrid.reading.table import Table
 from stressgrid_engine.arrays import Flags, Floats, Ints
 from stressgrid_engine.issuer_default import pnl_after_jump
-from stressgrid_engine.revaluation import Shocks, stressed_pnl, stressed_prices
+from stressgrid_engine.revaluation import Shocks, shocked_pnl, stressed_pnl
 from stressgrid_engine.stress import TILE, PnlTile
 
 MAX_SCENARIOS = 100_000
@@ -86,10 +86,14 @@ class ScenarioSet:
 
     def pnl(self, market: Market) -> Floats:
         """Cents per contract, (contracts, scenarios)."""
-        prices = self.published
-        if len(self) > self.first_shock:
-            prices = np.concatenate([prices, stressed_prices(market.contracts, self.shocks)], axis=1)
-        return stressed_pnl(market.contracts, prices, market.settings.stress.round_after_size)
+        contracts = market.contracts
+        after_size = market.settings.stress.round_after_size
+        if len(self) == self.first_shock:
+            return stressed_pnl(contracts, self.published, after_size)
+        shocked = shocked_pnl(contracts, self.shocks, after_size)
+        if not self.first_shock:
+            return shocked
+        return np.concatenate([stressed_pnl(contracts, self.published, after_size), shocked], axis=1)
 
     def pnl_after_default(self, market: Market) -> Floats:
         """As `pnl`, but each underlying that has an issuer takes the jump in place of its price shock.
