@@ -8,10 +8,12 @@ import pyarrow as pa
 from stressgrid.base.arrow import places_in
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
 from stressgrid.grid.book import Book
+from stressgrid.grid.default_test import CoverTerms
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.margins import Margins
-from stressgrid.grid.outcomes import AccountOutcomes
-from stressgrid.grid.runner import constant, task
+from stressgrid.grid.outcomes import account_outcomes
+from stressgrid.grid.runner import task
+from stressgrid.grid.stakes import Shocked
 from stressgrid.market.market import Market
 from stressgrid.market.members import Members
 from stressgrid.market.scenario_set import ScenarioSet
@@ -73,15 +75,21 @@ def _pnl_by_underlying(book: Book, jumped: Flags, market: Market, members: Membe
 def _block_drivers(
     book: Book,
     margins: Margins,
-    outcomes: AccountOutcomes,
+    shocked: Shocked,
+    terms: CoverTerms,
     market: Market,
-    members: Members,
     revalued: _ContractPnl,
+    cost: Cents | None = None,
     *,
     defaulters: list[int],
 ) -> _BlockDrivers:
-    short = np.flatnonzero(np.isin(_groups(book, members), defaulters) & (outcomes.uncovered > 0))
-    losing = book.select(short)
+    members = terms.members
+    places = np.flatnonzero(np.isin(_groups(book, members), defaulters))
+    defaulting = book.select(places)
+    margins = Margins(parts={name: cents[places] for name, cents in margins.parts.items()})
+    outcomes = account_outcomes(defaulting, margins, shocked, terms, None if cost is None else cost[places])
+    short = np.flatnonzero(outcomes.uncovered > 0)
+    losing = defaulting.select(short)
     accounts = pa.table(
         {
             "account": losing.text("account"),
@@ -108,15 +116,11 @@ def _compute(stressed: StressedDay) -> Additions:
     scenario = loaded.day.scenarios.set.select(np.array([test.worst_scenario]))
     graph = StressGraph(loaded, scenario, kept_costs=stressed.grid.costs)
     revalued = task(_contract_pnl, loaded.market, scenario=scenario)
-    members = constant(loaded.members)
+    shared = [graph.shocks[0], graph.terms, loaded.market, revalued]
     tasks = []
-    for book, margins in zip(loaded.books, stressed.grid.margins, strict=True):
-        outcomes = graph.outcomes(book, margins, scenario=0)
-        tasks.append(
-            task(
-                _block_drivers, book, margins, outcomes, loaded.market, members, revalued, defaulters=test.worst_groups
-            )
-        )
+    for block, (book, margins) in enumerate(zip(loaded.books, stressed.grid.margins, strict=True)):
+        cost = [graph.costs.blocks[block]] if graph.costs else []
+        tasks.append(task(_block_drivers, book, margins, *shared, *cost, defaulters=test.worst_groups))
     blocks: list[_BlockDrivers] = loaded.runner.fetch("Worst-case drivers", tasks)
     total = np.sum([block.pnl_by_underlying for block in blocks], axis=0)
     underlyings = pa.table({"underlying": text(loaded.day.market.underlyings), "stressed_vm": rands(total)})
