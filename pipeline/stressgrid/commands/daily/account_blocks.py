@@ -55,12 +55,14 @@ def _given_columns(book: Book, margins: Margins, market: Market, given: set[str]
         for name in ("trading_member", "type")
         if name in given
     }
+    takes_securities = len(market.securities) > 0
+    if not takes_securities and given.isdisjoint({"additional_margin_pct", "collateral"}):
+        return columns
     collateral = to_cents(book.numbers("collateral"))
     securities = securities_counted(book, margins.initial, market)
     calls = margin_calls(margins.initial, book.numbers("additional_margin_pct"), 0, collateral + securities)
     if "additional_margin_pct" in given:
         columns["additional_margin"] = rands(calls.additional_margin)
-    takes_securities = len(market.securities) > 0
     if "collateral" in given or takes_securities:
         # An account with a blank and no holdings is taken to have paid, as it is in the stress test.
         blank = np.isnan(book.numbers("collateral")) & ~has_holdings(book)
