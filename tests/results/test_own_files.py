@@ -79,6 +79,6 @@ def test_an_export_replaces_only_itself(tmp_path, name):
 
 def test_a_name_too_long_for_a_cell_keeps_its_row():
     book = xlsx_bytes({"accounts": pd.DataFrame({"account": ["A" * 40_000], "margin": [12.5]})})
-    row = pd.read_excel(io.BytesIO(book), engine="calamine").iloc[0]
+    row = pd.read_excel(io.BytesIO(book)).iloc[0]
     assert row["margin"] == 12.5
     assert row["account"].endswith("[cut short]")
