@@ -82,6 +82,13 @@ class Contracts:
         """One per option."""
         return self.quoted_value(self.options, self.strike[self.options, None])[:, 0]
 
+    @cached_property
+    def largest_operand(self) -> Floats:
+        """Rands: the larger of the future's value and the strike's, which sets the binary error in a P&L."""
+        operand = np.abs(np.nan_to_num(self.future_value))
+        operand[self.options] = np.fmax(operand[self.options], np.abs(self.strike_value))
+        return np.asarray(operand)
+
     @property
     def premium_step(self) -> float:
         """What an option's price is rounded to, in rands."""

@@ -126,8 +126,8 @@ def curve_pnl(contracts: Contracts, rows: Ints, terms_years: Floats, shifts_bp: 
             contracts.days,
             among=np.searchsorted(contracts.options, options),
         )
-        size = np.nan_to_num(contracts.future_value[options, None])
-        cents[is_option] = round_half_up(value - contracts.value[options, None], 2, operand=size)
+        operand = contracts.largest_operand[options, None]
+        cents[is_option] = round_half_up(value - contracts.value[options, None], 2, operand=operand)
     return cents
 
 

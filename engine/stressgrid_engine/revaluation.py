@@ -47,8 +47,7 @@ def stressed_prices(contracts: Contracts, shocks: Shocks) -> Floats:
 
 
 def _option_pnl(contracts: Contracts, rows: Ints, prices: Floats) -> Floats:
-    size = np.nan_to_num(contracts.future_value[rows, None])
-    return round_half_up(prices - contracts.value[rows, None], 2, operand=size)
+    return round_half_up(prices - contracts.value[rows, None], 2, operand=contracts.largest_operand[rows, None])
 
 
 def _future_pnl(contracts: Contracts, prices: Floats, round_after_size: bool) -> Floats:

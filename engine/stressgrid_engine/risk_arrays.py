@@ -57,5 +57,6 @@ def risk_arrays(contracts: Contracts, skeleton: Skeleton) -> Floats:
     rows = contracts.options
     future = today[rows] + move[rows]
     value = contracts.option_value(future, scenario_volatilities(contracts, skeleton), contracts.next_days)
-    cents[rows] = round_half_up(value - contracts.value[rows, None], 2, operand=future)
+    operand = np.maximum(np.abs(future), contracts.largest_operand[rows, None])
+    cents[rows] = round_half_up(value - contracts.value[rows, None], 2, operand=operand)
     return cents

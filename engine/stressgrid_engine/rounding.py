@@ -28,5 +28,5 @@ def rounded_pnl(contracts: Contracts, rows: Ints, unrounded: Floats, round_after
     """What `stressed_pnl` makes of `unrounded`, for these rows alone."""
     per_unit = (contracts.sign[rows] == 0) & ~contracts.yield_quoted[rows] & (not round_after_size)
     units = np.where(per_unit, contracts.quotes.size[rows], 1.0)[:, None]
-    value = 100 * np.nan_to_num(contracts.future_value[rows, None])
+    value = 100 * contracts.largest_operand[rows, None]
     return round_half_up(round_half_up(unrounded / units, operand=value / units) * units)

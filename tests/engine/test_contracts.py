@@ -25,6 +25,15 @@ def marks(result, column):
     return result.contracts.set_index("contract_id")[column]
 
 
+def test_a_put_far_in_the_money_rounds_a_tie_up_too():
+    # The future is worth R115 and the strike R40,000, so the strike sets the binary error.
+    # A rise of 23.1%, or by the IMR, costs the put R26.565.
+    instruments = f"{FUTURE}\nF,future,U,2026-09-17,100,1.15,26.565,0,2,,\nP,put,,,,,,,,F,400"
+    result = run(instruments, {"P": 1}, scenarios="scenario,target,price_shock_pct\nUp,*,23.1")
+    assert result.accounts["worst_stressed_vm"].tolist() == [-26.56]
+    assert result.risk_arrays.set_index("contract_id").loc["P"].min() == -26.56
+
+
 def test_ties_round_toward_plus_infinity():
     assert round_half_up([-0.75 * 116_160.02, 0.75 * 116_160.02, 123.45 * 0.1, 1.005], 2).tolist() == [
         -8712001,

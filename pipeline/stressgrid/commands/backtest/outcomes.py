@@ -28,7 +28,7 @@ class OutcomeTile:
 
     @classmethod
     def of(cls, contracts: Contracts, unrounded: Floats) -> "OutcomeTile":
-        cents = round_half_up(unrounded, operand=100 * np.nan_to_num(contracts.future_value[:, None]))
+        cents = round_half_up(unrounded, operand=100 * contracts.largest_operand[:, None])
         small = is_small(contracts)
         if not small.any():
             return cls(PnlTile.of(cents), None)
