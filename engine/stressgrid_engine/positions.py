@@ -77,12 +77,26 @@ def _place(key: Ints, cursor: Ints, out: Ints) -> None:
         cursor[key[row]] += 1
 
 
+def _group_starts(key: Ints, groups: int) -> Ints:
+    return np.concatenate([[0], np.cumsum(np.bincount(key, minlength=groups))])
+
+
 def group_rows(key: Ints, groups: int) -> tuple[Ints, Ints]:
     """A stable counting sort: the rows in order of `key`, and where each group starts."""
-    start = np.concatenate([[0], np.cumsum(np.bincount(key, minlength=groups))])
+    start = _group_starts(key, groups)
     out = np.empty(len(key), dtype=np.int32)
     _place(key.astype(np.int32), start.copy(), out)
     return out, start
+
+
+@kernel
+def _deal(account: Ints, cursor: Ints, contract: Ints, quantity: Ints, contract_out: Ints, quantity_out: Ints) -> None:
+    """Each row goes straight to its account: scattered writes overlap, where scattered reads would wait."""
+    for row in range(len(account)):
+        at = cursor[account[row]]
+        cursor[account[row]] = at + 1
+        contract_out[at] = contract[row]
+        quantity_out[at] = quantity[row]
 
 
 @step
@@ -129,9 +143,13 @@ def _net(start: Ints, contract: Ints, quantity: Ints, net: Ints, seen: Flags) ->
 
 def net_positions(account: Ints, contract: Ints, quantity: Ints, accounts: int) -> Positions:
     """Net rows given in any order. The caller has made sure that the quantities can be added in int64."""
-    order, start = group_rows(account, accounts)
-    contract = contract[order].astype(np.int32, copy=False)
-    quantity = quantity[order].astype(np.int64, copy=False)
+    start = _group_starts(account, accounts)
+    # Copies of one type each, so that the kernel is compiled once.
+    given_contract = contract.astype(np.int32)
+    given_quantity = quantity.astype(np.int64)
+    contract = np.empty_like(given_contract)
+    quantity = np.empty_like(given_quantity)
+    _deal(account.astype(np.int32), start.copy(), given_contract, given_quantity, contract, quantity)
     contracts = int(contract.max(initial=0)) + 1
     _net(start, contract, quantity, np.zeros(contracts, dtype=np.int64), np.zeros(contracts, dtype=bool))
     net = quantity[: start[-1]]
