@@ -14,12 +14,12 @@ from stressgrid.base.errors import refusal
 from stressgrid.grid.cluster_runner import open_runner
 from stressgrid.grid.held import held_in_any, with_scaled_imr
 from stressgrid.grid.large_tables import LargeTables, digests_of, read_large_tables
+from stressgrid.grid.names import block_of
 from stressgrid.grid.needs import check_needs
 from stressgrid.grid.pieces import TablePieces, split_table
 from stressgrid.grid.plan import MAX_POSITIONS, account_blocks
 from stressgrid.grid.runner import Runner
 from stressgrid.grid.scan_findings import collect
-from stressgrid.grid.shuffle import block_of
 from stressgrid.market.day import LARGE_TABLES, Day, DayFiles, read_day
 from stressgrid.market.issuers import check_issuers
 from stressgrid.market.members import Members, build_members

@@ -10,9 +10,9 @@ from stressgrid.base.arrow import places_in
 from stressgrid.base.errors import refusal
 from stressgrid.commands.explain.account_losses import StressedBlocks
 from stressgrid.grid.book import Book
+from stressgrid.grid.names import block_of
 from stressgrid.grid.outcomes import AccountOutcomes
 from stressgrid.grid.runner import task
-from stressgrid.grid.shuffle import block_of
 from stressgrid.market.market import Market
 from stressgrid.market.members import Members
 from stressgrid.market.scenario_set import ScenarioSet

@@ -19,8 +19,8 @@ from stressgrid.grid.components import COMPONENTS, jspan
 from stressgrid.grid.components.component import Account, Tables
 from stressgrid.grid.intake import open_day
 from stressgrid.grid.margins import Revaluation, Terms, all_margins, revalue, with_our_models
+from stressgrid.grid.names import block_of
 from stressgrid.grid.runner import task
-from stressgrid.grid.shuffle import block_of
 from stressgrid.market.day import Day, DayLike, find_day
 from stressgrid.reading.settings_files import Configs
 from stressgrid.results.columns import from_frame, text
