@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import stat
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -109,7 +110,7 @@ class Local(Location):
             except (FileNotFoundError, NotADirectoryError):
                 return None
         stamp = f"{status.st_size}:{status.st_mtime_ns}:{status.st_ino}"
-        return Entry(self.name, path.is_dir(), status.st_size, stamp)
+        return Entry(path.name, stat.S_ISDIR(status.st_mode), status.st_size, stamp)
 
     def entries(self) -> list[Entry]:
         with self._explained("list"):

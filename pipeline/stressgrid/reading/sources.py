@@ -1,12 +1,12 @@
 """Where a table's cells come from: files, parts of files and DataFrames, each read on its own."""
 
 import hashlib
-import io
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import IO, Protocol
+from typing import IO, Protocol, cast
 
 import pandas as pd
 import pyarrow as pa
@@ -30,6 +30,8 @@ FORMATS = {
     ".parquet": "parquet",
 }
 _LONGEST_LINE = 1 << 20
+# A file of up to this many bytes is fetched in one request.
+_SMALL_FILE = 1 << 18
 # A usual length of a row, to size the pieces of a file before it is read.
 _BYTES_PER_ROW = 24
 
@@ -104,7 +106,9 @@ class File:
         return self.location.read(start, stop)
 
     def _open(self) -> AbstractContextManager[IO[bytes]]:
-        return io.BytesIO(self.content()) if self.packed else self.location.open()
+        if self.packed or self.size <= _SMALL_FILE:
+            return cast(IO[bytes], pa.BufferReader(self.content()))
+        return self.location.open()
 
     def _in_its_folder(self, sheet: Sheet, score: HeaderScore, findings: Findings) -> Sheet:
         for warning in self.warnings:
@@ -178,9 +182,14 @@ class File:
                 return [Lines(self, start, min(start + step, self.size)) for start in range(0, self.size, step)]
         return [self]
 
-    def _row_groups(self, rows: int) -> list[Piece]:
+    @cached_property
+    def _group_sizes(self) -> list[int]:
+        """Kept, since a run asks once to plan its workers and again to share out the pieces."""
         with self._reading(), self._open() as file:
-            sizes = parquet.group_rows(self.label, file)
+            return parquet.group_rows(self.label, file)
+
+    def _row_groups(self, rows: int) -> list[Piece]:
+        sizes = self._group_sizes
         pieces: list[Piece] = []
         groups: list[int] = []
         first = 0
