@@ -8,8 +8,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from stressgrid.base.errors import refusal
+from stressgrid.reading.small_parts import SMALL_ROWS
 
 UNNAMED_INDEX = "__index_level_"
+# In a large file these columns repeat a few values, so each different one is checked and looked up once.
+_REPEATING = ("contract_id", "clearing_member", "trading_member", "type")
 
 
 @contextmanager
@@ -44,13 +47,13 @@ def group_rows(label: str, file: IO[bytes]) -> list[int]:
 def read_groups(label: str, file: IO[bytes], groups: Sequence[int] | None) -> pa.Table:
     """The data columns of some row groups, or of all. Page checksums are verified where the file has them."""
     with _damage_refused(label):
-        metadata = pq.read_metadata(file)
+        options = {"pre_buffer": False, "page_checksum_verification": True}
+        parquet = pq.ParquetFile(file, **options)
+        metadata = parquet.metadata
         rows = _rows_by_group(metadata)
-        # Contracts repeat, so each different one is looked up once.
-        repeating = [name for name in metadata.schema.names if name == "contract_id"]
-        parquet = pq.ParquetFile(
-            file, metadata=metadata, read_dictionary=repeating, pre_buffer=False, page_checksum_verification=True
-        )
+        if sum(rows) >= SMALL_ROWS:
+            repeating = [name for name in metadata.schema.names if name in _REPEATING]
+            parquet = pq.ParquetFile(file, metadata=metadata, read_dictionary=repeating, **options)
         groups = range(len(rows)) if groups is None else groups
         table = parquet.read_row_groups(groups, _data_columns(parquet.schema_arrow), use_threads=False)
         table.validate(full=True)

@@ -19,13 +19,21 @@ from stressgrid.reading.numbers import NO_NUMBER, NONE_MARKS, Unit, holds_words,
 from stressgrid.reading.schema import Column, Schema, plain_name
 from stressgrid.reading.sheet import Sheet
 from stressgrid.reading.table import TEXT_KINDS, Table
-from stressgrid_engine.arrays import Flags, Floats
+from stressgrid_engine.arrays import Flags, Floats, Ints
+
+
+def _coded(cells: pa.Array) -> tuple[list[str], Ints]:
+    """Texts, and each cell's place among them. A column that comes coded is not hashed again."""
+    if not pa.types.is_dictionary(cells.type):
+        return distinct(cells)
+    texts = as_text(cells.dictionary).to_pylist()
+    return [*texts, ""], cells.indices.cast(pa.int32()).fill_null(len(texts)).to_numpy()
 
 
 def _text(sheet: Sheet, index: int, column: Column, findings: Findings) -> pa.Array:
     if column.kind == "id" and column.required:
         return sheet.columns[index]
-    texts, codes = distinct(sheet.columns[index])
+    texts, codes = _coded(sheet.columns[index])
     texts = ["" if text in NONE_MARKS else text for text in texts]
     if column.kind == "choice":
         unknown = np.array([bool(text) and plain_name(text) not in column.choices for text in texts], dtype=bool)
