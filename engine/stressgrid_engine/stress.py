@@ -146,10 +146,15 @@ def _note_worst(account: int, vm: Ints, counted: Ints, first: int, worst: Worst)
     `counted` is -1 for a large exposure scenario and 0 for another, which masks it out of equation 15.
     """
     lowest = 0
+    for at in range(0, len(vm), LANES):
+        of_all, _ = lowest_of(vm, counted, at)
+        lowest = min(lowest, of_all)
+    # Few tiles hold an account's worst so far, and the compiler drops the half of `lowest_of` that is not used.
+    if lowest >= worst.vm[account]:
+        return lowest
     lowest_counted = 0
     for at in range(0, len(vm), LANES):
-        of_all, of_counted = lowest_of(vm, counted, at)
-        lowest = min(lowest, of_all)
+        _, of_counted = lowest_of(vm, counted, at)
         lowest_counted = min(lowest_counted, of_counted)
     if lowest_counted < worst.vm[account]:
         place = 0
