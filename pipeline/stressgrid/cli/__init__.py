@@ -42,6 +42,9 @@ def _exit_soon() -> None:
 def main() -> None:
     # Importing the libraries makes many objects and no garbage; searching them for it is a tenth of a small run.
     gc.set_threshold(200_000, 20, 100)
+    if sys.platform == "linux":
+        # Arrow's own allocator keeps memory that NumPy cannot reuse, and faulting in more is a fifth of a large run.
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     # A scheduler's request to stop unwinds as Ctrl-C does, which ends the workers and frees the folder.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # Dask logs a traceback for each failure that it also raises.
