@@ -72,6 +72,8 @@ def as_text(column: pa.Array) -> pa.Array:
         return as_text(column.dictionary).take(column.indices).fill_null("")
     if is_text(column) or pa.types.is_integer(column.type) or pa.types.is_null(column.type):
         return column.cast(pa.string()).fill_null("")
+    if pa.types.is_boolean(column.type):
+        return pc.if_else(column, "True", "False").fill_null("")
     return pa.array([cell_text(value) for value in column.to_pylist()], pa.string())
 
 
