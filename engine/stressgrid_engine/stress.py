@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
 from stressgrid_engine.arrays import Cents, Flags, Floats, Ints
 from stressgrid_engine.collateral import Counted, Holdings
 from stressgrid_engine.jit import kernel, step
 from stressgrid_engine.money import MAX_CENTS, TooLargeError, whole
 from stressgrid_engine.positions import Positions
-from stressgrid_engine.vectors import LANES, add_shortfall, lowest_of, sum_products
+from stressgrid_engine.vectors import LANES, add_cover, add_shortfall, lowest_of, sum_products
 
 # Scenarios per tile: an account's running sums then stay in the first-level cache.
 TILE = 128
@@ -28,6 +28,13 @@ def _aligned(shape: tuple[int, ...], dtype: DTypeLike) -> Ints:
     spare = np.zeros(size + 64, dtype=np.uint8)
     first = -spare.ctypes.data % 64
     return spare[first : first + size].view(dtype).reshape(shape)
+
+
+def _padded(rows: NDArray[Any]) -> NDArray[Any]:
+    """The rows with zeros after them, as wide as a tile."""
+    padded = _aligned((len(rows), TILE), rows.dtype)
+    padded[:, : rows.shape[1]] = rows
+    return padded
 
 
 @dataclass(frozen=True)
@@ -93,12 +100,7 @@ class StakesTile(NamedTuple):
 
     @classmethod
     def of(cls, value: Floats, jump: Cents) -> "StakesTile":
-        padding = ((0, 0), (0, TILE - value.shape[1]))
-        return cls(
-            value=np.ascontiguousarray(np.pad(value, padding)),
-            least=value.min(axis=1),
-            jump=np.ascontiguousarray(np.pad(jump, padding)),
-        )
+        return cls(value=_padded(value), least=value.min(axis=1), jump=_padded(jump))
 
 
 class Revalued(NamedTuple):
@@ -111,7 +113,6 @@ class Revalued(NamedTuple):
 class _Scratch(NamedTuple):
     """One account's working in a tile. Its `result` is its VM and its cover together."""
 
-    worth: Floats
     result: Cents
     jumped_vm: Cents
     jumped_result: Cents
@@ -217,22 +218,13 @@ def _least_cover(account: int, counted: Counted, holdings: Holdings, least: Floa
 
 
 @step
-def _result(
-    account: int, vm: Ints, counted: Counted, holdings: Holdings, value: Floats, worth: Floats, out: Cents
-) -> None:
-    """VM + cover in each scenario. The arithmetic is that of `Counted.cover`, step for step."""
-    for s in range(len(vm)):
-        worth[s] = 0.0
-    for row in range(holdings.start[account], holdings.start[account + 1]):
-        security = holdings.security[row]
-        quantity = holdings.quantity[row]
-        for s in range(len(vm)):
-            worth[s] += quantity * value[security, s]
-    cash = counted.cash[account]
-    share = counted.share[account]
-    slack = counted.slack[account]
-    for s in range(len(vm)):
-        out[s] = vm[s] + np.int64(np.floor(min(cash + share * worth[s] + slack, MAX_CENTS)))
+def _result(account: int, vm: Ints, counted: Counted, holdings: Holdings, value: Floats, out: Cents) -> None:
+    """VM + cover in each scenario."""
+    first = holdings.start[account]
+    stop = holdings.start[account + 1]
+    its_counted = (counted.cash[account], counted.share[account], counted.slack[account])
+    for at in range(0, len(vm), LANES):
+        add_cover(first, stop, holdings.security, holdings.quantity, value, its_counted, vm, out, at)
 
 
 @step
@@ -247,7 +239,7 @@ def _take_worse_jump(account: int, vm: Ints, stakes: Stakes, tile: StakesTile, s
         quantity = stakes.own_quantity[row]
         for s in range(len(vm)):
             jumped_vm[s] += quantity * tile.jump[contract, s]
-    _result(account, jumped_vm, stakes.counted, stakes.jumped_holdings, tile.value, scratch.worth, jumped_result)
+    _result(account, jumped_vm, stakes.counted, stakes.jumped_holdings, tile.value, jumped_result)
     for s in range(len(vm)):
         if jumped_result[s] < scratch.result[s]:
             scratch.result[s] = jumped_result[s]
@@ -272,22 +264,25 @@ def _revalued_tile(
     tile: StakesTile,
     scratch: _Scratch,
 ) -> None:
-    """`_tile` for accounts with securities, or with their own group's paper."""
+    """`_tile` where some accounts have securities, or their own group's paper."""
     result = scratch.result
     for account in accounts:
         _variation_margin(start[account], start[account + 1], contract, quantity, pnl, vm)
         lowest = _note_worst(account, vm, counted, first, worst)
         charge = cost[account]
+        if not stakes.revalued[account]:
+            _reduce(account, vm, lowest, charge, ledger, losses)
+            continue
         loss_row = ledger.loss_row[account]
         surplus_row = ledger.surplus_row[account]
         wrong_way = stakes.wrong_way[account]
         covered = _least_cover(account, stakes.counted, stakes.holdings, tile.least) >= charge - lowest
         if wrong_way or surplus_row >= 0 or not covered:
-            _result(account, vm, stakes.counted, stakes.holdings, tile.value, scratch.worth, result)
+            _result(account, vm, stakes.counted, stakes.holdings, tile.value, result)
             if wrong_way:
                 _take_worse_jump(account, vm, stakes, tile, scratch)
-            for s in range(len(vm)):
-                losses[loss_row, UNCOVERED, s] += max(charge - result[s], 0)
+            for at in range(0, len(vm), LANES):
+                add_shortfall(result, charge, losses[loss_row, UNCOVERED], at)
             if surplus_row >= 0:
                 for s in range(len(vm)):
                     losses[surplus_row, UNCOVERED, s] += max(result[s] - charge, 0)
@@ -334,18 +329,14 @@ def stress(
     done = 0
     # Most accounts cannot pass 32 bits in any scenario, and take twice as many scenarios an instruction.
     small = _bound(positions, tiles, cost, revalued) <= _INT32
-    varies = revalued.stakes.revalued if revalued else np.zeros_like(small)
-    lanes = [
-        (np.flatnonzero(fits & ~varies), np.flatnonzero(fits & varies), dtype)
-        for fits, dtype in ((small, np.int32), (~small, np.int64))
-    ]
-    scratch = _Scratch(_aligned((TILE,), np.float64), *_aligned((3, TILE), np.int64))  # type: ignore[arg-type]
+    lanes = [(np.flatnonzero(fits), dtype) for fits, dtype in ((small, np.int32), (~small, np.int64)) if fits.any()]
+    scratch = _Scratch(*_aligned((3, TILE), np.int64))
     for number, tile in enumerate(tiles):
         columns = slice(done, done + tile.scenarios)
         losses = _aligned((rows, 2, TILE), np.int64)
         # A tile with few scenarios is worked only as far as they reach.
         width = math.ceil(tile.scenarios / LANES) * LANES
-        for fixed, varying, dtype in lanes:
+        for accounts, dtype in lanes:
             vm, mask = _aligned((2, width), dtype)
             mask[: tile.scenarios][counted[columns]] = -1
             shared: dict[str, Any] = {
@@ -353,6 +344,7 @@ def stress(
                 "contract": positions.contract,
                 "quantity": positions.quantity,
                 "pnl": tile.pnl,
+                "accounts": accounts,
                 "vm": vm,
                 "counted": mask,
                 "first": first + done,
@@ -361,12 +353,10 @@ def stress(
                 "worst": worst,
                 "losses": losses,
             }
-            if len(fixed):
-                _tile(accounts=fixed, **shared)
-            if revalued and len(varying):
-                _revalued_tile(
-                    accounts=varying, stakes=revalued.stakes, tile=revalued.tiles[number], scratch=scratch, **shared
-                )
+            if revalued:
+                _revalued_tile(stakes=revalued.stakes, tile=revalued.tiles[number], scratch=scratch, **shared)
+            else:
+                _tile(**shared)
         sums[..., columns] = losses[..., : tile.scenarios]
         done = columns.stop
     return worst, sums

@@ -1,8 +1,8 @@
-"""The stress tile's three inner loops, each in plain NumPy and again in vector instructions.
+"""The stress tile's inner loops, each in plain NumPy and again in vector instructions.
 
 The NumPy says what a loop does. Compiled kernels get the vector form, which keeps sums in registers where numba's own
-loops would store them after each position. LLVM splits the vectors to fit any processor. The arithmetic is in whole
-numbers, so the two forms agree exactly.
+loops would store them after each position. LLVM splits the vectors to fit any processor. The two forms take the same
+steps in the same order, so they agree exactly.
 
 Numba's cache does not notice an edit here: touch stress.py and portfolio_var.py after one.
 """
@@ -17,7 +17,8 @@ from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from stressgrid_engine.arrays import Cents, Ints
+from stressgrid_engine.arrays import Cents, Floats, Ints
+from stressgrid_engine.money import MAX_CENTS
 
 # Scenarios taken at a time.
 LANES = 64
@@ -42,6 +43,21 @@ def plain_lowest_of(vm: Ints, mask: Ints, at: int) -> tuple[int, int]:
 def plain_add_shortfall(vm: Ints, bar: int, sums: Cents, at: int) -> None:
     """In the scenarios from `at`, add how far the VM is below `bar`. The bar and the gap fit in the VM's type."""
     sums[at : at + LANES] += np.maximum(bar - vm[at : at + LANES].astype(np.int64), 0)
+
+
+def plain_add_cover(
+    first: int, stop: int, security: Ints, quantity: Floats, value: Floats, counted: Any, vm: Ints, out: Cents, at: int
+) -> None:
+    """In the scenarios from `at`, set `out` to the VM plus the cover that the holdings from `first` to `stop` give.
+
+    `counted` is the account's cash, share and slack. The arithmetic is that of `Counted.cover`, step for step.
+    """
+    cash, share, slack = counted
+    lanes = slice(at, at + LANES)
+    worth = np.zeros(LANES)
+    for row in range(first, stop):
+        worth += quantity[row] * value[security[row], lanes]
+    out[lanes] = vm[lanes] + np.floor(np.minimum(cash + share * worth + slack, MAX_CENTS)).astype(np.int64)
 
 
 class _Writer:
@@ -130,8 +146,13 @@ class _Writer:
         function = cgutils.get_or_insert_function(self.builder.module, ir.FunctionType(element, [vector.type]), name)
         return self.builder.call(function, [vector])
 
+    def rounded_down(self, vector: Any) -> Any:
+        signature = ir.FunctionType(vector.type, [vector.type])
+        floor = cgutils.get_or_insert_function(self.builder.module, signature, f"llvm.floor.v{self.lanes}f64")
+        return self.builder.fptosi(self.builder.call(floor, [vector]), self.vector(types.int64))
+
     def vector(self, kind: Any) -> Any:
-        return ir.VectorType(ir.IntType(kind.bitwidth), self.lanes)
+        return ir.VectorType(self.context.get_value_type(kind), self.lanes)
 
 
 def _typed(result: Any, write: Callable[[_Writer], Any], **arguments: Any) -> Any:
@@ -192,8 +213,35 @@ def _add_shortfall(_: Any, vm: Any, bar: Any, sums: Any, at: Any) -> Any:
     return _typed(types.void, write, vm=vm, bar=bar, sums=sums, at=at)
 
 
+@intrinsic  # type: ignore[misc, untyped-decorator, unused-ignore]
+def _add_cover(
+    _: Any, first: Any, stop: Any, security: Any, quantity: Any, value: Any, counted: Any, vm: Any, out: Any, at: Any
+) -> Any:
+    def write(code: _Writer) -> None:
+        builder = code.builder
+        code.lanes = _SUM_BITS // value.dtype.bitwidth
+        floats = code.vector(value.dtype)
+        cash, share, slack = map(code.repeated, cgutils.unpack_tuple(builder, code.arguments["counted"]))
+        most = floats([MAX_CENTS] * code.lanes)
+        for offset in range(0, LANES, code.lanes):
+            column = builder.add(code.number("at"), code.context.get_constant(types.intp, offset))
+            worth = cgutils.alloca_once(builder, floats)
+            builder.store(floats(None), worth)
+            with cgutils.for_range(builder, code.number("stop"), start=code.number("first")) as row:
+                unit_value = code.load("value", code.element("security", row.index, types.intp), column)
+                held = code.repeated(code.element("quantity", row.index, value.dtype))
+                builder.store(builder.fadd(builder.load(worth), builder.fmul(held, unit_value)), worth)
+            cover = builder.fadd(builder.fadd(cash, builder.fmul(share, builder.load(worth))), slack)
+            cents = code.rounded_down(builder.select(builder.fcmp_ordered(">", cover, most), most, cover))
+            code.store(builder.add(code.resized(code.load("vm", column), out.dtype), cents), "out", column)
+
+    holdings = {"first": first, "stop": stop, "security": security, "quantity": quantity}
+    return _typed(types.void, write, **holdings, value=value, counted=counted, vm=vm, out=out, at=at)
+
+
 # Numba runs a kernel as plain Python when it is told not to compile.
 _COMPILED = not config.DISABLE_JIT  # type: ignore[attr-defined, unused-ignore]
 sum_products: Any = _sum_products if _COMPILED else plain_sum_products
 lowest_of: Any = _lowest_of if _COMPILED else plain_lowest_of
 add_shortfall: Any = _add_shortfall if _COMPILED else plain_add_shortfall
+add_cover: Any = _add_cover if _COMPILED else plain_add_cover
