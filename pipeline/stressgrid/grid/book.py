@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from stressgrid.base.arrow import as_flags
 from stressgrid.base.errors import InputError, Problem
 from stressgrid_engine.arrays import Flags, Floats, Ints
-from stressgrid_engine.money import TooLargeError
+from stressgrid_engine.money import TooLargeError, to_cents
 from stressgrid_engine.positions import Positions, net_positions
 
 TOO_LARGE = "this is too large: the account's figures could overflow what is exact to the cent"
@@ -94,6 +94,19 @@ class Book:
         # A row with an unknown security has been reported, and has no quantity: any security will do for it.
         security = np.maximum(rows["security"].to_numpy(), 0)
         return net_positions(rows["account_place"].to_numpy(), security, rows["quantity"].to_numpy(), len(self))
+
+    @cached_property
+    def is_taken_as_paid(self) -> Flags:
+        """The accounts with a blank collateral and no row in `holdings`, where even a quantity of 0 counts as a row."""
+        flags = np.isnan(self.numbers("collateral"))
+        if (rows := self.tables.get("holdings")) is not None and rows.num_rows:
+            flags[rows["account_place"].to_numpy()] = False
+        return np.asarray(flags)
+
+    @cached_property
+    def posted_cash(self) -> Floats:
+        """Cents. An account that is taken as paid has no limit, and any other blank is 0."""
+        return np.where(self.is_taken_as_paid, np.inf, to_cents(self.numbers("collateral")))
 
     def select(self, accounts: Ints) -> "Book":
         """The book of the accounts at these places, each of which is given once."""

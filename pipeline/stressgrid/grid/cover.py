@@ -5,9 +5,8 @@ import numpy as np
 from stressgrid.grid.book import Book
 from stressgrid.grid.default_test import CoverTerms, cents_after_haircut
 from stressgrid.market.market import Market
-from stressgrid_engine.arrays import Cents, Flags, Floats
+from stressgrid_engine.arrays import Cents
 from stressgrid_engine.collateral import Counted, Holdings
-from stressgrid_engine.money import to_cents
 
 
 def holdings_of(book: Book) -> Holdings:
@@ -19,24 +18,10 @@ def holdings_of(book: Book) -> Holdings:
     )
 
 
-def has_holdings(book: Book) -> Flags:
-    """Whether each account has a row in `holdings`. A quantity of 0 counts: it does not say that margin was paid."""
-    flags = np.zeros(len(book), dtype=bool)
-    if (rows := book.tables.get("holdings")) is not None and rows.num_rows:
-        flags[rows["account_place"].to_numpy()] = True
-    return flags
-
-
-def _posted_cash(book: Book) -> Floats:
-    """A blank is 0 for an account with holdings. Any other account with a blank is taken to have paid."""
-    collateral = book.numbers("collateral")
-    return np.where(np.isnan(collateral) & ~has_holdings(book), np.inf, to_cents(collateral))
-
-
 def _as_posted(book: Book, margin: Cents, market: Market) -> Counted:
     return Counted.of(
         margin=margin,
-        cash=_posted_cash(book),
+        cash=book.posted_cash,
         after_haircuts=holdings_of(book).worth(cents_after_haircut(market)),
         minimum_cash_pct=market.settings.collateral.minimum_cash_pct,
     )
@@ -57,7 +42,7 @@ def counted_cover(book: Book, margin: Cents, terms: CoverTerms) -> Counted:
     """What counts in a default test. Where margin is held as called, any shortfall is taken as paid in cash."""
     return Counted.of(
         margin=margin,
-        cash=_posted_cash(book) if terms.as_posted else np.full(len(book), np.inf),
+        cash=book.posted_cash if terms.as_posted else np.full(len(book), np.inf),
         after_haircuts=holdings_of(book).worth(terms.after_haircut),
         minimum_cash_pct=terms.minimum_cash_pct,
     )

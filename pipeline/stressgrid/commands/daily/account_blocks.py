@@ -15,7 +15,7 @@ from stressgrid.commands.daily.block_totals import Totals, add_totals, block_tot
 from stressgrid.commands.margin_tables import account_columns, component_tables
 from stressgrid.grid.book import Book
 from stressgrid.grid.closeout import LiquidationCosts
-from stressgrid.grid.cover import has_holdings, securities_counted
+from stressgrid.grid.cover import securities_counted
 from stressgrid.grid.graph import BlockTasks, StressGraph
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.losses import Losses, add_losses
@@ -64,8 +64,7 @@ def _given_columns(book: Book, margins: Margins, market: Market, given: set[str]
     if "additional_margin_pct" in given:
         columns["additional_margin"] = rands(calls.additional_margin)
     if "collateral" in given or takes_securities:
-        # An account with a blank and no holdings is taken to have paid, as it is in the stress test.
-        blank = np.isnan(book.numbers("collateral")) & ~has_holdings(book)
+        blank = book.is_taken_as_paid
         columns["collateral"] = rands(collateral, unknown=blank)
         if takes_securities:
             columns["securities_counted"] = rands(securities)

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from stressgrid.base.arrow import places_in
 from stressgrid.grid.book import Book
-from stressgrid.grid.cover import has_holdings, posted_margin
+from stressgrid.grid.cover import posted_margin
 from stressgrid.grid.margins import Margins
 from stressgrid.market.market import Market
 from stressgrid_engine.arrays import Cents
@@ -43,7 +43,7 @@ def block_totals(book: Book, margins: Margins, members: pa.Array, market: Market
         accounts_paying={name: int((cents > 0).sum()) for name, cents in amounts.items()},
         unposted_cents=int(unposted.sum()),
         accounts_short=int(np.count_nonzero(unposted)),
-        accounts_blank_collateral=int((np.isnan(book.numbers("collateral")) & ~has_holdings(book)).sum()),
+        accounts_blank_collateral=int(book.is_taken_as_paid.sum()),
     )
 
 
