@@ -6,6 +6,7 @@ import numpy as np
 
 from stressgrid_engine.arrays import Cents, Floats, Ints
 from stressgrid_engine.money import MAX_CENTS
+from stressgrid_engine.positions import Positions
 
 # Binary error can leave a whole number of cents just below itself. This share of the amounts is added before
 # rounding down, up to a hundredth of a cent.
@@ -31,8 +32,8 @@ class Holdings(NamedTuple):
 
     def worth(self, unit_value: Floats) -> Floats:
         """Per account, the sum of quantity × the security's value, added in the stress kernel's order."""
-        values = self.quantity * unit_value[self.security]
-        return np.bincount(self.account, weights=values, minlength=len(self.start) - 1).astype(np.float64)
+        # No holding is negative, so the gross sum is the sum.
+        return Positions(self.start, self.security, self.quantity).gross(unit_value)
 
 
 class Counted(NamedTuple):

@@ -33,6 +33,12 @@ class Positions:
         rows = np.repeat(self.start[accounts] - start[:-1], counts) + np.arange(start[-1])
         return Positions(start, self.contract[rows], self.quantity[rows])
 
+    def rows_matching(self, of_contract: Ints, of_account: Ints) -> Ints:
+        """The rows whose contract and account have the same label."""
+        out = np.empty(len(self.contract), dtype=np.int32)
+        found = _matching(self.start, self.contract, of_contract.astype(np.int64), of_account.astype(np.int64), out)
+        return out[:found].astype(np.int64)
+
     def gross(self, weight: Floats) -> Floats:
         """Per account, the sum of |quantity| × the contract's weight."""
         out = np.empty(self.accounts)
@@ -68,6 +74,17 @@ def _gross(start: Ints, contract: Ints, quantity: Ints, weight: Floats, out: Flo
         for row in range(start[account], start[account + 1]):
             total += abs(quantity[row]) * weight[contract[row]]
         out[account] = total
+
+
+@kernel
+def _matching(start: Ints, contract: Ints, of_contract: Ints, of_account: Ints, out: Ints) -> int:
+    found = 0
+    for account in range(len(of_account)):
+        for row in range(start[account], start[account + 1]):
+            if of_contract[contract[row]] == of_account[account]:
+                out[found] = row
+                found += 1
+    return found
 
 
 @kernel

@@ -71,12 +71,10 @@ def shock(market: Market, terms: CoverTerms, contracts: Revaluation, *, scenario
 def _own_positions(positions: Positions, group: Ints, terms: CoverTerms) -> Positions:
     """Each account's positions in what its own group issued, numbered among the contracts that have an issuer."""
     issued = terms.contract_issuer >= 0
-    rows = np.flatnonzero((issued & terms.has_jumps)[positions.contract])
+    rows = positions.rows_matching(terms.contract_issuer, group) if terms.has_jumps else np.empty(0, dtype=np.int64)
     account = np.searchsorted(positions.start, rows, side="right") - 1
-    is_own = terms.contract_issuer[positions.contract[rows]] == group[account]
-    rows = rows[is_own]
     return Positions(
-        start=np.concatenate([[0], np.cumsum(np.bincount(account[is_own], minlength=positions.accounts))]),
+        start=np.concatenate([[0], np.cumsum(np.bincount(account, minlength=positions.accounts))]),
         contract=(np.cumsum(issued) - 1)[positions.contract[rows]],
         quantity=positions.quantity[rows].astype(np.int64),
     )
