@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import pyarrow as pa
@@ -34,13 +35,18 @@ def _net_by_member(book: Book, members: pa.Array) -> Positions:
     )
 
 
-def _add_positions(*parts: Positions) -> Positions:
+def _add_two(first: Positions, second: Positions) -> Positions:
     return net_by(
-        owner=np.concatenate([part.account for part in parts]),
-        contract=np.concatenate([part.contract for part in parts]),
-        quantity=np.concatenate([part.quantity for part in parts]),
-        owners=parts[0].accounts,
+        owner=np.concatenate([first.account, second.account]),
+        contract=np.concatenate([first.contract, second.contract]),
+        quantity=np.concatenate([first.quantity, second.quantity]),
+        owners=first.accounts,
     )
+
+
+def _add_positions(*parts: Positions) -> Positions:
+    """Two at a time, which keeps the working small."""
+    return reduce(_add_two, parts)
 
 
 def _net_vm(positions: Positions, members: pa.Array, revaluation: Revaluation) -> Cents:
