@@ -66,15 +66,22 @@ def trimmed(column: pa.Array) -> pa.Array:
     return pc.utf8_trim(column, _PADDING)
 
 
+def _cell_texts(column: pa.Array) -> pa.Array:
+    return pa.array([cell_text(value) for value in column.to_pylist()], pa.string())
+
+
 def as_text(column: pa.Array) -> pa.Array:
     """Strings, with "" for a blank."""
     if pa.types.is_dictionary(column.type):
         return as_text(column.dictionary).take(column.indices).fill_null("")
     if is_text(column) or pa.types.is_integer(column.type) or pa.types.is_null(column.type):
         return column.cast(pa.string()).fill_null("")
-    if pa.types.is_boolean(column.type):
-        return pc.if_else(column, "True", "False").fill_null("")
-    return pa.array([cell_text(value) for value in column.to_pylist()], pa.string())
+    try:
+        # Python is slow at each cell, and a long column here is mostly blanks, flags or dates.
+        encoded = column.dictionary_encode()
+    except pa.ArrowNotImplementedError:
+        return _cell_texts(column)
+    return _cell_texts(encoded.dictionary).take(encoded.indices).fill_null("")
 
 
 def distinct(column: pa.Array) -> tuple[list[str], Ints]:
