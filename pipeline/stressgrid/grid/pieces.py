@@ -5,9 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 from stressgrid.base.errors import InputError, Problem
+from stressgrid.base.storage import S3
 from stressgrid.grid.plan import ROWS_PER_BLOCK
 from stressgrid.market.day import DayFiles
-from stressgrid.reading.sources import Piece, Source
+from stressgrid.reading.sources import File, Piece, Source
 
 _FILES_AT_ONCE = 8
 
@@ -27,8 +28,13 @@ def split_table(files: DayFiles, name: str) -> TablePieces:
         except InputError as error:
             return TablePieces(problems=error.problems)
 
-    with ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
-        by_file = list(pool.map(split, files.sources.get(name, [])))
+    sources = files.sources.get(name, [])
+    # Threads hide the wait for a store. On a disk they would only wait for each other.
+    if any(isinstance(source, File) and isinstance(source.location, S3) for source in sources):
+        with ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
+            by_file = list(pool.map(split, sources))
+    else:
+        by_file = [split(source) for source in sources]
     return TablePieces(
         pieces=[piece for file in by_file for piece in file.pieces],
         problems=[problem for file in by_file for problem in file.problems],
