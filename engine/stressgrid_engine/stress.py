@@ -178,7 +178,9 @@ def _reduce(account: int, vm: Ints, lowest: int, cost: int, ledger: Ledger, loss
     """Add an account whose cover is the same in every scenario."""
     margin = ledger.margin[account] - cost
     row = ledger.loss_row[account]
-    _add_loss(vm, cost, losses[row, GROSS])
+    # These tests also keep each bar within the range of the VM's type.
+    if lowest < cost:
+        _add_loss(vm, cost, losses[row, GROSS])
     if lowest + margin < 0:
         _add_loss(vm, -margin, losses[row, UNCOVERED])
     row = ledger.surplus_row[account]
@@ -297,7 +299,7 @@ def _matrix(start: Ints, contract: Ints, quantity: Ints, pnl: Ints, out: Cents) 
 
 def _bound(positions: Positions, tiles: list[PnlTile], cost: Cents, revalued: Revalued | None) -> Floats:
     """The most that each account can gain or lose before its cover."""
-    bound = positions.gross(np.max([tile.peak for tile in tiles], axis=0)) + cost
+    bound = positions.gross(np.max([tile.peak for tile in tiles], axis=0)) + np.maximum(cost, 0)
     if revalued and len(revalued.stakes.own_contract):
         jump_peak = np.max([np.abs(tile.jump).max(axis=1) for tile in revalued.tiles], axis=0)
         bound += revalued.stakes.own_positions.gross(jump_peak)
@@ -360,6 +362,20 @@ def stress(
         sums[..., columns] = losses[..., : tile.scenarios]
         done = columns.stop
     return worst, sums
+
+
+def loss_met(
+    positions: Positions, tiles: list[PnlTile], ledger: Ledger, rows: int, *, raised_margin: Cents, cost: Cents | None
+) -> Cents:
+    """How much less is uncovered, as (rows, scenarios), when the ledger's margins are raised. No surplus may be lent.
+
+    One pass gives both sums: with the first margin taken off the cost, the gross loss is what that margin left.
+    """
+    net_cost = -ledger.margin if cost is None else cost - ledger.margin
+    rise = ledger._replace(margin=raised_margin - ledger.margin)
+    counted = np.zeros(sum(tile.scenarios for tile in tiles), dtype=bool)
+    _, sums = stress(positions, tiles, counted, rise, rows, cost=net_cost)
+    return np.asarray(sums[:, GROSS] - sums[:, UNCOVERED])
 
 
 def variation_margins(positions: Positions, tile: PnlTile, chunk: int) -> Iterator[tuple[slice, Cents]]:

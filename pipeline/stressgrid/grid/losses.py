@@ -16,7 +16,7 @@ from stressgrid.grid.outcomes import outcomes_of_vm, stressed_vm
 from stressgrid.grid.stakes import Shocked, stakes_of
 from stressgrid_engine.arrays import Cents, Ints
 from stressgrid_engine.fund import after_house_surplus, sum_by
-from stressgrid_engine.stress import GROSS, UNCOVERED, Ledger, Revalued, Worst, stress
+from stressgrid_engine.stress import GROSS, UNCOVERED, Ledger, Revalued, Worst, loss_met, stress
 
 # A member's ledger rows when its house covers its clients; otherwise it has one.
 _CLIENTS, _HOUSE, _SURPLUS = range(3)
@@ -132,10 +132,21 @@ def credit_large_exposure(
         return sums
     payers = book.select(paying)
     their_cost = None if cost is None else cost[paying]
-    before = _tile(payers, margins.base[paying], shocked, terms, their_cost)
-    after = _tile(payers, margins.initial[paying], shocked, terms, their_cost)
+    base = margins.base[paying]
+    initial = margins.initial[paying]
+    members = places_in(payers.members.names, book.members.names)
     corrected = sums.copy()
-    corrected[places_in(payers.members.names, book.members.names)] += after.sums - before.sums
+    if shocked.stakes or terms.fund.house_covers_clients:
+        # Here the add-on also changes how much of the securities counts, or the surplus that the house lends.
+        before = _tile(payers, base, shocked, terms, their_cost)
+        after = _tile(payers, initial, shocked, terms, their_cost)
+        corrected[members] += after.sums - before.sums
+        return corrected
+    ledger = _ledger(payers, counted_cover(payers, base, terms).posted, terms)
+    raised = counted_cover(payers, initial, terms).posted
+    tiles = shocked.contracts.tiles
+    met = loss_met(payers.positions, tiles, ledger, len(members), raised_margin=raised, cost=their_cost)
+    corrected[members, _CLIENTS, UNCOVERED] -= met
     return corrected
 
 
