@@ -6,7 +6,7 @@ import numpy as np
 
 from stressgrid_engine.arrays import Cents, Floats, Ints
 from stressgrid_engine.money import MAX_CENTS
-from stressgrid_engine.positions import Positions
+from stressgrid_engine.positions import gross_sums
 
 # Binary error can leave a whole number of cents just below itself. This share of the amounts is added before
 # rounding down, up to a hundredth of a cent.
@@ -33,7 +33,7 @@ class Holdings(NamedTuple):
     def worth(self, unit_value: Floats) -> Floats:
         """Per account, the sum of quantity × the security's value, added in the stress kernel's order."""
         # No holding is negative, so the gross sum is the sum.
-        return Positions(self.start, self.security, self.quantity).gross(unit_value)
+        return gross_sums(self.start, self.security, self.quantity, unit_value)
 
 
 class Counted(NamedTuple):

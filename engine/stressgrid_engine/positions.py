@@ -41,9 +41,7 @@ class Positions:
 
     def gross(self, weight: Floats) -> Floats:
         """Per account, the sum of |quantity| × the contract's weight."""
-        out = np.empty(self.accounts)
-        _gross(self.start, self.contract, self.quantity, np.array(weight, dtype=np.float64), out)
-        return out
+        return gross_sums(self.start, self.contract, self.quantity, weight)
 
     def total(self, cents: Cents) -> Cents:
         """Per account, the sum of quantity × the contract's figure."""
@@ -68,12 +66,19 @@ class Positions:
 
 
 @kernel
-def _gross(start: Ints, contract: Ints, quantity: Ints, weight: Floats, out: Floats) -> None:
+def _gross(start: Ints, contract: Ints, quantity: Ints | Floats, weight: Floats, out: Floats) -> None:
     for account in range(len(out)):
         total = 0.0
         for row in range(start[account], start[account + 1]):
             total += abs(quantity[row]) * weight[contract[row]]
         out[account] = total
+
+
+def gross_sums(start: Ints, contract: Ints, quantity: Ints | Floats, weight: Floats) -> Floats:
+    """Per account, the sum of |quantity| × weight, for rows that are laid out as `Positions` are."""
+    out = np.empty(len(start) - 1)
+    _gross(start, contract, quantity, np.array(weight, dtype=np.float64), out)
+    return out
 
 
 @kernel
