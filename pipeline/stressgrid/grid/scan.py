@@ -66,6 +66,7 @@ def _runs(
     """The pieces that can be read, in order. Small neighbours that are laid out alike come together."""
     score = header_score(schema, catalogue.options)
     run: list[_Opened] = []
+    rows = 0
     for report in reports:
         try:
             sheet = pieces[report.number].read(score, catalogue.options, report.findings)
@@ -78,10 +79,14 @@ def _runs(
         if run and not can_join(run[0].sheet, sheet):
             yield run
             run = []
+            rows = 0
         run.append(_Opened(sheet=sheet, report=report))
-        if not can_join(sheet, sheet):
+        rows += len(sheet)
+        # A run ends as soon as it can, so that few cells are held at once.
+        if rows >= ROWS_PER_BLOCK or not can_join(sheet, sheet):
             yield run
             run = []
+            rows = 0
     if run:
         yield run
 
