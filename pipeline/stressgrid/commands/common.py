@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict
+from functools import cache
 from typing import Any
 
 from stressgrid.base.errors import Findings, refusal
@@ -39,6 +40,12 @@ def _holidays(settings: Settings) -> list[str]:
     return sorted(str(day) for day in Calendar.south_african(settings.holidays).holidays if day.year in years)
 
 
+@cache
+def _build() -> str:
+    """Read once: a process goes on running the code that it loaded, whatever is installed later."""
+    return build_reader("stressgrid", PACKAGES)()
+
+
 def identity(loaded: LoadedDay, *sections: str) -> Identity:
     """All that the figures depend on. `sections` names any further sections of the settings to record."""
     return {
@@ -46,7 +53,7 @@ def identity(loaded: LoadedDay, *sections: str) -> Identity:
         "settings": loaded.day.settings.recorded(*sections),
         "calendar": _holidays(loaded.day.settings),
         "inputs": loaded.digests,
-        "build": build_reader("stressgrid", PACKAGES)(),
+        "build": _build(),
     }
 
 

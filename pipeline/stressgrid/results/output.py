@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import cache
 from importlib.metadata import version
 from types import TracebackType
 from typing import Any, Self
@@ -27,6 +28,11 @@ from stressgrid.results.resuming import Plan, open_intact, read_plan, require_un
 from stressgrid.results.summaries import Envelope
 
 _LIBRARIES = ("stressgrid", "numpy", "numba", "pandas", "pyarrow", "dask", "holidays")
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {"python": platform.python_version(), **{name: version(name) for name in _LIBRARIES}}
 
 
 class Output:
@@ -154,7 +160,7 @@ class Output:
         envelope = Envelope(
             format_version=FORMAT_VERSION,
             kind=kind,
-            versions={"python": platform.python_version(), **{name: version(name) for name in _LIBRARIES}},
+            versions=dict(_versions()),
             created=datetime.now(UTC).isoformat(timespec="microseconds"),
             files=[*(f"{name}.parquet" for name in (*parts, *tables)), "report.html"],
             timings={**summary.get("timings", {}), "total": seconds},
