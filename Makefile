@@ -1,7 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 FLOORS ?= .venv-floors
-TESTS ?= --numprocesses 2
+# More processes than cores, because many tests wait for a cluster or a browser.
+TESTS ?= --numprocesses 3 --dist worksteal
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 INSTALL_FLOORS := $(FLOORS)/bin/python -m pip install --quiet --no-compile --constraint $(FLOORS)/floors.txt --editable
@@ -14,7 +15,7 @@ demo: $(VENV)/.installed
 dev: $(VENV)/.dev
 
 test: dev
-	$(BIN)/pytest --quiet --numprocesses 2
+	$(BIN)/pytest --quiet $(TESTS)
 
 test-floors: $(FLOORS)/.dev
 	$(FLOORS)/bin/pytest --quiet $(TESTS)
