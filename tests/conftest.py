@@ -1,3 +1,4 @@
+import gc
 import hashlib
 import os
 import shutil
@@ -13,7 +14,8 @@ ROOT = Path(__file__).parents[1]
 _source = b"".join(file.read_bytes() for file in sorted((ROOT / "engine").rglob("*.py")))
 _cache = Path(tempfile.gettempdir()) / f"stressgrid-tests-{hashlib.sha256(_source).hexdigest()[:12]}"
 os.environ |= {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(_cache)}
-# As the command line does. It saves the tests' many processes a good part of their page faults.
+# These are the command line's own choices, which save a good part of the tests' time.
+gc.set_threshold(200_000, 20, 100)
 os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 # Nothing may look for real credentials or a real store.
 for _name in [name for name in os.environ if name.startswith("AWS_")]:

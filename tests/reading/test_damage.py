@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 
+import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -38,7 +39,7 @@ def flipped(data, bit):
     return bytes(changed)
 
 
-def workbook_bytes(rows, blanks=(), cells=()):
+def workbook_bytes(rows, blanks=()):
     sink = io.BytesIO()
     with xlsxwriter.Workbook(sink) as book:
         sheet = book.add_worksheet()
@@ -46,8 +47,18 @@ def workbook_bytes(rows, blanks=(), cells=()):
             sheet.write_row(row, 0, values)
         for address in blanks:
             sheet.write_blank(address, None, book.add_format({"bold": True}))
-        for row, column in cells:
-            sheet.write(row, column, 1)
+    return sink.getvalue()
+
+
+def diagonal_workbook_bytes(rows, size):
+    """XlsxWriter would visit every cell of the square."""
+    book = openpyxl.Workbook()
+    for values in rows:
+        book.active.append(values)
+    for at in range(len(rows) + 2, size + 1):
+        book.active.cell(at, at, 1)
+    sink = io.BytesIO()
+    book.save(sink)
     return sink.getvalue()
 
 
@@ -132,7 +143,7 @@ def test_small_files_are_read_within_a_cap_on_memory_and_processor_time(tmp_path
     shocks = "".join(f"S{row},T{row},5\n" for row in range(60_000))
     files = {
         "corners": ("positions.xlsx", workbook_bytes(POSITIONS, blanks=["XFD1", "A1048576"])),
-        "diagonal": ("positions.xlsx", workbook_bytes(POSITIONS, cells=[(at, at) for at in range(3, 9000)])),
+        "diagonal": ("positions.xlsx", diagonal_workbook_bytes(POSITIONS, 9000)),
         "long row": ("positions.csv", f"{header}\n{body}B,MAR,1{commas}\n".encode()),
         "long header": ("positions.csv", f"{header}{commas}\n{body}".encode()),
         "far cell": ("positions.csv", f"{header}\n{body}B,MAR,1{commas}x\n".encode()),
