@@ -18,7 +18,7 @@ from distributed import Client, LocalCluster, Security
 from distributed.system import MEMORY_LIMIT
 
 from stressgrid_cluster import ClusterError
-from stressgrid_cluster.head_start import WORKER_ENVIRONMENT
+from stressgrid_cluster.head_start import ARROW_POOL, WORKER_ENVIRONMENT, withhold_system_pool
 
 _LOOPBACK = "127.0.0.1"
 _log = logging.getLogger("stressgrid")
@@ -46,7 +46,7 @@ def _main_left_alone() -> Iterator[None]:
 @contextmanager
 def _environment_restored() -> Iterator[None]:
     """Dask gives a worker its environment by setting it in this process, each time it starts one."""
-    names = {*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED", "__DASK_PARENT_PID"}
+    names = {*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED", "__DASK_PARENT_PID", ARROW_POOL}
     before = {name: os.environ.get(name) for name in names}
     try:
         yield
@@ -82,6 +82,7 @@ def local_client(workers: int, spill_above_bytes: int) -> Iterator[Client]:
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(config))
         stack.enter_context(_environment_restored())
+        withhold_system_pool()
         stack.enter_context(_main_left_alone())
         cluster = LocalCluster(
             n_workers=workers,

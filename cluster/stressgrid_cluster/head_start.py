@@ -13,6 +13,13 @@ WORKER_ENVIRONMENT = {
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
 }
+ARROW_POOL = "ARROW_DEFAULT_MEMORY_POOL"
+
+
+def withhold_system_pool() -> None:
+    """Workers keep Arrow's own allocator. The system's is faster, but fragments as they spill, and takes 70% more."""
+    if os.environ.get(ARROW_POOL) == "system":
+        del os.environ[ARROW_POOL]
 
 
 def give_head_start(module: str) -> None:
@@ -27,6 +34,7 @@ def give_head_start(module: str) -> None:
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
         os.environ.update(WORKER_ENVIRONMENT)
+        withhold_system_pool()
         forkserver.set_forkserver_preload([module])
         forkserver.ensure_running()
     except OSError:

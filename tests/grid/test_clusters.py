@@ -21,6 +21,7 @@ from stressgrid.base.settings import Grid, Settings
 from stressgrid.base.storage import locate
 from stressgrid.grid import intake, large_tables, plan, scan
 from stressgrid_cluster.clients import local_client
+from stressgrid_cluster.head_start import ARROW_POOL
 from support import COMMAND, EXAMPLES, ROOT, assert_same, cli, problems
 
 BLOCKS = {"grid": {"rows_per_block": 2000, "scenarios_per_block": 64}}
@@ -86,7 +87,7 @@ def test_many_small_files_are_shuffled_together(market, clean_run, tmp_path, mon
     assert max(chunks) == most_chunks
 
 
-def test_the_work_is_done_on_workers_that_listen_on_loopback_only(market, clean_run):
+def test_the_work_is_done_on_workers_that_listen_on_loopback_only(market, clean_run, monkeypatch):
     def listening():
         processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
         return {
@@ -96,11 +97,15 @@ def test_the_work_is_done_on_workers_that_listen_on_loopback_only(market, clean_
             if found.status == psutil.CONN_LISTEN
         }
 
+    monkeypatch.setenv(ARROW_POOL, "system")
     before = listening()
     with local_client(2, 1 << 30) as client:
         opened = listening() - before
+        pools = client.run(os.getenv, ARROW_POOL)
         with get_task_stream(client) as stream:
             assert_same(stressgrid.run(market, client=client, settings=BLOCKS), clean_run)
+    assert set(pools.values()) == {None}
+    assert os.environ[ARROW_POOL] == "system"
     assert len(opened) >= 5
     assert {address.ip for address in opened} == {"127.0.0.1"}
     assert {"scan", "margin_terms", "base_margins", "revalue", "stress_tile"} <= {

@@ -12,6 +12,7 @@ from stressgrid.base.storage import without_secrets
 from stressgrid.cli import console
 from stressgrid.cli.commands import app
 from stressgrid.report.wording import counted
+from stressgrid_cluster.head_start import ARROW_POOL
 
 _MOST_PROBLEMS = 1000
 _INTERRUPTED = 130
@@ -44,7 +45,7 @@ def main() -> None:
     gc.set_threshold(200_000, 20, 100)
     if sys.platform == "linux":
         # Arrow's own allocator keeps memory that NumPy cannot reuse, and faulting in more is a fifth of a large run.
-        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+        os.environ.setdefault(ARROW_POOL, "system")
     # A scheduler's request to stop unwinds as Ctrl-C does, which ends the workers and frees the folder.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # Dask logs a traceback for each failure that it also raises.
