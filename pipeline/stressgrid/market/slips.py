@@ -7,6 +7,7 @@ import numpy as np
 
 from stressgrid.base.arrow import among, distinct
 from stressgrid.base.errors import Findings, some
+from stressgrid.base.settings import Settings
 from stressgrid.market.listing import Listing
 from stressgrid.market.market import Market
 from stressgrid.reading.schema import plain_name
@@ -64,9 +65,20 @@ def warn_of_unit_slips(tables: Mapping[str, Table], market: Market, findings: Fi
                 f"{table.files[table.part[row]]}, row {table.rows[row]}, column {column}: {table[column][row]:g} looks "
                 f"like a unit slip ({small.sum():,} such rows); this column is in {unit}"
             )
-    participation = market.settings.liquidation.participation_pct
-    if participation < 1:
-        findings.warn(f"liquidation.participation_pct = {participation:g} looks like a unit slip; it is in percent")
+    _warn_of_fractions(market.settings, findings)
+
+
+def _warn_of_fractions(settings: Settings, findings: Findings) -> None:
+    participation = settings.liquidation.participation_pct
+    cash = settings.collateral.minimum_cash_pct
+    jump = settings.stress.issuer_default_pct
+    for name, percent, is_small in (
+        ("liquidation.participation_pct", participation, participation < 1),
+        ("collateral.minimum_cash_pct", cash, 0 < cash <= 1),
+        ("stress.issuer_default_pct", jump, -1 <= jump < 0),
+    ):
+        if is_small:
+            findings.warn(f"{name} = {percent:g} looks like a unit slip; it is in percent")
 
 
 def warn_of_look_alikes(names: Iterable[str], where: str, findings: Findings) -> None:
