@@ -23,9 +23,9 @@ DAY = {
 }
 
 
-def checked(held="ABC", confidence_pct=75, **changes):
+def checked(held="ABC", confidence_pct=75, imr_scale=1, **changes):
     frames = {name: table(text) for name, text in (DAY | changes).items() if text is not None}
-    settings = TODAY | {"portfolio_var": {"confidence_pct": confidence_pct}}
+    settings = TODAY | {"portfolio_var": {"confidence_pct": confidence_pct}, "margin": {"imr_scale": imr_scale}}
     day = read_day(find_day(frames, settings=settings, needs_positions=False))
     require_var_inputs(day, np.isin(day.market.contract_ids.to_pylist(), list(held)))
     return day
@@ -92,12 +92,27 @@ def test_a_contract_that_is_not_held_needs_nothing():
         ({"underlyings": "underlying,netting_set\nJIBAR,Rand\nSWAP,rand"}, "taken to be different"),
         ({"instruments": DAY["instruments"].replace("rate,-2.5", ",-2.5")}, "for a bond index future: B"),
         ({"instruments": DAY["instruments"].replace("rate,-2.5", ",")}, "for a bond index future: B"),
+        ({"imr_scale": 0.8}, "does not scale portfolio VaR"),
         ({"underlyings": None}, "pnl_vectors is not used"),
     ],
 )
 def test_what_could_flatter_gets_a_warning(changes, words):
     assert any(words in warning for warning in checked(**changes).findings.warnings)
     assert not any(words in warning for warning in checked().findings.warnings)
+
+
+@pytest.mark.parametrize("future_pv01", ["", "-2.5"])
+@pytest.mark.parametrize(
+    ("kind", "pv01", "is_doubtful"), [("call", -1, False), ("call", 1, True), ("put", 1, False), ("put", -1, True)]
+)
+def test_an_options_pv01_of_the_wrong_sign_gets_a_warning(future_pv01, kind, pv01, is_doubtful):
+    instruments = f"""
+        contract_id,kind,underlying,expiry,price,contract_size,quote,pv01,future_id,strike,volatility_pct
+        A,future,JIBAR,2026-06-17,7,100000,rate,{future_pv01},,,2
+        B,{kind},,,,,,{pv01},A,7,
+    """
+    warnings = checked(instruments=instruments).findings.warnings
+    assert any(warning.endswith("do not follow that: B") for warning in warnings) == is_doubtful
 
 
 @pytest.mark.parametrize("last", ["7.25", "R 7.25"])

@@ -8,7 +8,7 @@ from stressgrid.market.day import Day
 from stressgrid.market.needs import require_column, require_revaluation
 from stressgrid.market.portfolio_var import VarInputs, Vectors, fewest_scenarios, figures_of
 from stressgrid.reading.table import Table
-from stressgrid_engine.arrays import Flags, Ints
+from stressgrid_engine.arrays import Flags, Floats, Ints
 from stressgrid_engine.quotes import Quote
 
 # Three moves at each of eight terms.
@@ -113,6 +113,11 @@ def _all_zero(day: Day, vectors: Vectors) -> Flags:
     return _flagged(day, vectors.rows[~vectors.cents.any(axis=1)]) & bool(vectors.names)
 
 
+def _future_sign(day: Day, inputs: VarInputs) -> Floats:
+    """The sign of the PV01 of each contract's future. A computed one is negative: value falls as yields rise."""
+    return np.asarray(np.sign(np.nan_to_num(inputs.pv01[day.market.contracts.future], nan=-1.0)))
+
+
 def _warn_of_doubtful_figures(day: Day, inputs: VarInputs, held: Flags) -> None:
     """A zero is often a figure that was missing from an export, and a PV01 is often quoted without its sign."""
     market = day.market
@@ -146,6 +151,11 @@ def _warn_of_doubtful_figures(day: Day, inputs: VarInputs, held: Flags) -> None:
         futures & (contracts.quotes.quote == Quote.BOND_YIELD) & (inputs.pv01 > 0),
         "pv01 is the change in value for +1 bp, which is negative for a bond, but these held futures have it above 0",
     )
+    warn(
+        "instruments",
+        held & (contracts.quotes.quote != Quote.PRICE) & (contracts.sign * inputs.pv01 * _future_sign(day, inputs) < 0),
+        "a call's pv01 has its future's sign and a put's the other, but these held options do not follow that",
+    )
     # A pv01 of 0 says that the future is on a bond index. A bond future that lacks its quote looks just the same.
     future_pv01 = inputs.pv01[contracts.future]
     all_given = _flagged(day, inputs.what_if.rows) & ~(np.isnan(inputs.pv01) & np.isnan(future_pv01))
@@ -161,3 +171,5 @@ def _warn_of_doubtful_figures(day: Day, inputs: VarInputs, held: Flags) -> None:
         held & np.isin(contracts.underlying, free),
         "these held contracts have a step with a spread of 0, where closing out costs nothing",
     )
+    if held.any() and day.settings.margin.imr_scale != 1:
+        day.findings.warn("margin.imr_scale does not scale portfolio VaR, which margins some of the held contracts")
