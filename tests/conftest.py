@@ -1,8 +1,10 @@
 import gc
 import hashlib
 import os
+import pkgutil
 import shutil
 import tempfile
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -36,6 +38,14 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Hypothesis draws on the constants of every module that is loaded, so the tests' order would change its seed."""
+    for package in ("stressgrid", "stressgrid_engine", "stressgrid_cluster"):
+        for module in pkgutil.walk_packages(import_module(package).__path__, f"{package}."):
+            if module.name != "stressgrid.cli.preload":
+                import_module(module.name)
 
 
 @pytest.fixture
