@@ -6,7 +6,7 @@ from decimal import Decimal
 import pyarrow as pa
 import pytest
 
-from stressgrid.base.arrow import as_text
+from stressgrid.base.arrow import as_text, trimmed
 
 
 @pytest.mark.parametrize(
@@ -24,3 +24,11 @@ def test_each_cell_keeps_its_place(cells, texts):
     assert as_text(pa.array(cells)).to_pylist() == texts
     assert as_text(pa.array(cells)[1:]).to_pylist() == texts[1:]
     assert as_text(pa.array(cells)[:0]).to_pylist() == []
+
+
+@pytest.mark.parametrize("kind", [pa.string(), pa.large_string()])
+def test_an_accent_is_one_letter_however_it_was_typed(kind):
+    typed = ["M\u00fcller", "Mu\u0308ller ", None, "\u9280\u884c", "Mu\u0308ller "]
+    read = ["M\u00fcller", "M\u00fcller", None, "\u9280\u884c", "M\u00fcller"]
+    for count in (1, len(typed)):
+        assert trimmed(pa.array(typed[:count], kind)).equals(pa.array(read[:count], kind))

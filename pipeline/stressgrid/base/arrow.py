@@ -1,6 +1,7 @@
 """Arrow columns as text, as flags and as places in a list of names."""
 
 import math
+import unicodedata
 from collections.abc import Sequence
 from datetime import date, datetime
 from typing import Any
@@ -51,6 +52,16 @@ def cell_text(value: Any) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
+def _composed(column: pa.Array) -> pa.Array:
+    """Unicode's NFC. Older releases of Arrow take letters apart when asked for it, so Python does the work."""
+    # Text with nothing past U+02FF is composed already.
+    if not pc.any(pc.match_substring_regex(column, r"[^\x00-\x{2FF}]")).as_py():
+        return column
+    encoded = column.dictionary_encode()
+    texts = [unicodedata.normalize("NFC", text) for text in encoded.dictionary.to_pylist()]
+    return pa.array(texts, column.type).take(encoded.indices)
+
+
 def trimmed(column: pa.Array) -> pa.Array:
     if pa.types.is_dictionary(column.type):
         return pa.DictionaryArray.from_arrays(column.indices, trimmed(column.dictionary), safe=False)
@@ -62,7 +73,7 @@ def trimmed(column: pa.Array) -> pa.Array:
         return column
     if least < 0:
         # Names that look alike must be alike: one kind of space, and one way of writing an accent.
-        column = pc.utf8_normalize(pc.replace_substring_regex(column, "[\u00a0\u2007\u202f]", " "), "NFC")
+        column = _composed(pc.replace_substring_regex(column, "[\u00a0\u2007\u202f]", " "))
     return pc.utf8_trim(column, _PADDING)
 
 
