@@ -46,7 +46,9 @@ def _main_left_alone() -> Iterator[None]:
 @contextmanager
 def _environment_restored() -> Iterator[None]:
     """Dask gives a worker its environment by setting it in this process, each time it starts one."""
-    names = {*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED", "__DASK_PARENT_PID", ARROW_POOL}
+    # The name of the parent's variable differs between releases of Dask.
+    others = ("PYTHONHASHSEED", "__DASK_PARENT_PID", "DASK_PARENT", ARROW_POOL)
+    names = {*dask.config.get("distributed.nanny.pre-spawn-environ"), *others}
     before = {name: os.environ.get(name) for name in names}
     try:
         yield
