@@ -88,13 +88,13 @@ def test_many_small_files_are_shuffled_together(market, clean_run, tmp_path, mon
 
 
 def test_the_work_is_done_on_workers_that_listen_on_loopback_only(market, clean_run, monkeypatch):
+    # psutil 6 renamed this.
+    connections = getattr(psutil.Process, "net_connections", None) or psutil.Process.connections
+
     def listening():
         processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
         return {
-            found.laddr
-            for process in processes
-            for found in process.net_connections()
-            if found.status == psutil.CONN_LISTEN
+            found.laddr for process in processes for found in connections(process) if found.status == psutil.CONN_LISTEN
         }
 
     monkeypatch.setenv(ARROW_POOL, "system")
