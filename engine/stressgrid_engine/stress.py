@@ -30,9 +30,9 @@ def _aligned(shape: tuple[int, ...], dtype: DTypeLike) -> Ints:
     return spare[first : first + size].view(dtype).reshape(shape)
 
 
-def _padded(rows: NDArray[Any]) -> NDArray[Any]:
+def _padded(rows: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
     """The rows with zeros after them, as wide as a tile."""
-    padded = _aligned((len(rows), TILE), rows.dtype)
+    padded = _aligned((len(rows), TILE), dtype)
     padded[:, : rows.shape[1]] = rows
     return padded
 
@@ -49,8 +49,7 @@ class PnlTile:
     def of(cls, cents: Floats) -> "PnlTile":
         exact = whole(cents)
         peak = np.abs(exact).max(axis=1, initial=0)
-        pnl = _aligned((len(cents), TILE), np.int32 if peak.max(initial=0) <= _INT32 else np.int64)
-        pnl[:, : cents.shape[1]] = exact
+        pnl = _padded(exact, np.int32 if peak.max(initial=0) <= _INT32 else np.int64)
         return cls(pnl, peak.astype(np.float64), cents.shape[1])
 
 
@@ -100,7 +99,7 @@ class StakesTile(NamedTuple):
 
     @classmethod
     def of(cls, value: Floats, jump: Cents) -> "StakesTile":
-        return cls(value=_padded(value), least=value.min(axis=1), jump=_padded(jump))
+        return cls(value=_padded(value, np.float64), least=value.min(axis=1), jump=_padded(jump, np.int64))
 
 
 class Revalued(NamedTuple):
@@ -224,9 +223,11 @@ def _result(account: int, vm: Ints, counted: Counted, holdings: Holdings, value:
     """VM + cover in each scenario."""
     first = holdings.start[account]
     stop = holdings.start[account + 1]
-    its_counted = (counted.cash[account], counted.share[account], counted.slack[account])
+    cash = counted.cash[account]
+    share = counted.share[account]
+    slack = counted.slack[account]
     for at in range(0, len(vm), LANES):
-        add_cover(first, stop, holdings.security, holdings.quantity, value, its_counted, vm, out, at)
+        add_cover(first, stop, holdings.security, holdings.quantity, value, cash, share, slack, vm, out, at)
 
 
 @step

@@ -46,13 +46,22 @@ def plain_add_shortfall(vm: Ints, bar: int, sums: Cents, at: int) -> None:
 
 
 def plain_add_cover(
-    first: int, stop: int, security: Ints, quantity: Floats, value: Floats, counted: Any, vm: Ints, out: Cents, at: int
+    first: int,
+    stop: int,
+    security: Ints,
+    quantity: Floats,
+    value: Floats,
+    cash: float,
+    share: float,
+    slack: float,
+    vm: Ints,
+    out: Cents,
+    at: int,
 ) -> None:
     """In the scenarios from `at`, set `out` to the VM plus the cover that the holdings from `first` to `stop` give.
 
-    `counted` is the account's cash, share and slack. The arithmetic is that of `Counted.cover`, step for step.
+    `cash`, `share` and `slack` are the account's in `Counted`, and the arithmetic is its `cover`'s, step for step.
     """
-    cash, share, slack = counted
     lanes = slice(at, at + LANES)
     worth = np.zeros(LANES)
     for row in range(first, stop):
@@ -215,13 +224,26 @@ def _add_shortfall(_: Any, vm: Any, bar: Any, sums: Any, at: Any) -> Any:
 
 @intrinsic  # type: ignore[misc, untyped-decorator, unused-ignore]
 def _add_cover(
-    _: Any, first: Any, stop: Any, security: Any, quantity: Any, value: Any, counted: Any, vm: Any, out: Any, at: Any
+    _: Any,
+    first: Any,
+    stop: Any,
+    security: Any,
+    quantity: Any,
+    value: Any,
+    cash: Any,
+    share: Any,
+    slack: Any,
+    vm: Any,
+    out: Any,
+    at: Any,
 ) -> Any:
     def write(code: _Writer) -> None:
         builder = code.builder
         code.lanes = _SUM_BITS // value.dtype.bitwidth
         floats = code.vector(value.dtype)
-        cash, share, slack = map(code.repeated, cgutils.unpack_tuple(builder, code.arguments["counted"]))
+        cash = code.repeated(code.number("cash", value.dtype))
+        share = code.repeated(code.number("share", value.dtype))
+        slack = code.repeated(code.number("slack", value.dtype))
         most = floats([MAX_CENTS] * code.lanes)
         for offset in range(0, LANES, code.lanes):
             column = builder.add(code.number("at"), code.context.get_constant(types.intp, offset))
@@ -236,7 +258,8 @@ def _add_cover(
             code.store(builder.add(code.resized(code.load("vm", column), out.dtype), cents), "out", column)
 
     holdings = {"first": first, "stop": stop, "security": security, "quantity": quantity}
-    return _typed(types.void, write, **holdings, value=value, counted=counted, vm=vm, out=out, at=at)
+    counted = {"cash": cash, "share": share, "slack": slack}
+    return _typed(types.void, write, **holdings, value=value, **counted, vm=vm, out=out, at=at)
 
 
 # Numba runs a kernel as plain Python when it is told not to compile.

@@ -51,8 +51,8 @@ def test_the_vector_loops_agree_with_the_plain_ones(quantity, quantity_type, pea
 
 
 @njit(boundscheck=True)
-def _cover(first, stop, security, quantity, value, counted, vm, out, at):
-    add_cover(first, stop, security, quantity, value, counted, vm, out, at)
+def _cover(first, stop, security, quantity, value, cash, share, slack, vm, out, at):
+    add_cover(first, stop, security, quantity, value, cash, share, slack, vm, out, at)
 
 
 @pytest.mark.parametrize("vm_type", [np.int32, np.int64])
@@ -63,11 +63,13 @@ def test_the_vector_cover_agrees_with_the_plain_one(vm_type, largest_value):
     value = random.uniform(0, largest_value, (3, 2 * LANES))
     quantity = np.array([3.0, 1001.0, 7.0, 0.0, 50.0])
     vm = random.integers(-INT32, INT32, 2 * LANES).astype(vm_type)
-    counted = (123.45, 0.7, 0.01)
+    cash = 123.45
+    share = 0.7
+    slack = 0.01
     for first, stop in [(0, 0), (0, 3), (2, 5), (5, 5)]:
         for at in (0, LANES):
             out = np.full(2 * LANES, 99)
             plain_out = out.copy()
-            _cover(first, stop, CONTRACT, quantity, value, counted, vm, out, at)
-            vectors.plain_add_cover(first, stop, CONTRACT, quantity, value, counted, vm, plain_out, at)
+            _cover(first, stop, CONTRACT, quantity, value, cash, share, slack, vm, out, at)
+            vectors.plain_add_cover(first, stop, CONTRACT, quantity, value, cash, share, slack, vm, plain_out, at)
             assert out.tolist() == plain_out.tolist()
