@@ -37,8 +37,7 @@ def _jump_flows(book: Book, margins: Margins, shocked: Shocked, terms: CoverTerm
     markets = int(market.max(initial=0)) + 1
     added = np.zeros((len(names), markets, len(shocked.contracts.counted)), dtype=np.int64)
     group = terms.members.group[places_in(names, terms.members.names)][member]
-    holder = book.positions.account
-    exposed = np.unique(holder[terms.contract_issuer[book.positions.contract] == group[holder]])
+    exposed = np.unique(book.positions.account[book.positions.rows_matching(terms.contract_issuer, group)])
     if not len(exposed):
         return added
 
@@ -46,7 +45,7 @@ def _jump_flows(book: Book, margins: Margins, shocked: Shocked, terms: CoverTerm
     their_margins = Margins(parts={name: cents[exposed] for name, cents in margins.parts.items()})
     positions = holders.positions
     account = positions.account
-    own = np.flatnonzero(terms.contract_issuer[positions.contract] == group[exposed][account])
+    own = positions.rows_matching(terms.contract_issuer, group[exposed])
     row_of_jump = np.searchsorted(np.flatnonzero(terms.contract_issuer >= 0), positions.contract[own])
     cell = account * markets + market[positions.contract]
 
