@@ -21,10 +21,6 @@ class Holdings(NamedTuple):
     security: Ints
     quantity: Floats
 
-    @classmethod
-    def none(cls, accounts: int) -> "Holdings":
-        return cls(np.zeros(accounts + 1, dtype=np.int64), np.empty(0, dtype=np.int64), np.empty(0))
-
     @property
     def account(self) -> Ints:
         """The account of each row."""
