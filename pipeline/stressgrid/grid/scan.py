@@ -15,7 +15,7 @@ from stressgrid.reading.conventions import Conventions
 from stressgrid.reading.headers import header_score
 from stressgrid.reading.schema import DAY_TABLES, Schema
 from stressgrid.reading.sheet import Sheet
-from stressgrid.reading.small_parts import can_join, end_to_end, read_plainly
+from stressgrid.reading.small_parts import can_join, end_to_end, is_small_part, read_plainly
 from stressgrid.reading.sources import Piece
 from stressgrid.reading.typed_cells import read_table
 
@@ -83,7 +83,7 @@ def _runs(
         run.append(_Opened(sheet=sheet, report=report))
         rows += len(sheet)
         # A run ends as soon as it can, so that few cells are held at once.
-        if rows >= ROWS_PER_BLOCK or not can_join(sheet, sheet):
+        if rows >= ROWS_PER_BLOCK or not is_small_part(sheet):
             yield run
             run = []
             rows = 0

@@ -14,10 +14,16 @@ from stressgrid.reading.sheet import Sheet
 SMALL_ROWS = 50_000
 
 
+def is_small_part(sheet: Sheet) -> bool:
+    """Whether it is worth joining to others. A spreadsheet's stored numbers would not survive the joining."""
+    return 0 < len(sheet) < SMALL_ROWS and not sheet.stored
+
+
 def can_join(first: Sheet, other: Sheet) -> bool:
     """Whether both are small, and are laid out alike."""
     return (
-        all(0 < len(sheet) < SMALL_ROWS and not sheet.stored for sheet in (first, other))
+        is_small_part(first)
+        and is_small_part(other)
         and first.headers == other.headers
         and first.delimiter == other.delimiter
         and [column.type for column in first.columns] == [column.type for column in other.columns]
