@@ -10,8 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from stressgrid.base.arrow import as_flags
+from stressgrid.base.arrow import as_flags, places_in
 from stressgrid.base.errors import InputError, Problem
+from stressgrid.market.members import Members
 from stressgrid_engine.arrays import Flags, Floats, Ints
 from stressgrid_engine.money import TooLargeError, to_cents
 from stressgrid_engine.positions import Positions, net_positions
@@ -79,6 +80,14 @@ class Book:
     def members(self) -> BlockMembers:
         encoded = self.text("clearing_member").dictionary_encode()
         return BlockMembers(names=encoded.dictionary, of_account=encoded.indices.to_numpy().astype(np.int64))
+
+    def member_among(self, names: pa.Array) -> Ints:
+        """Each account's clearing member as a place in `names`, or -1."""
+        return np.asarray(places_in(self.members.names, names)[self.members.of_account])
+
+    def group_among(self, members: Members) -> Ints:
+        """Each account's group, as a place in `members.groups`."""
+        return members.group[self.member_among(members.names)]
 
     @cached_property
     def house(self) -> Flags:

@@ -7,7 +7,6 @@ import numpy as np
 import pyarrow as pa
 from dask.delayed import Delayed
 
-from stressgrid.base.arrow import places_in
 from stressgrid.base.errors import refusal
 from stressgrid.grid import spread_costs
 from stressgrid.grid.book import Book
@@ -33,11 +32,9 @@ class LiquidationCosts(NamedTuple):
 
 def _stakes(book: Book, terms: Terms, members: Members) -> Stakes:
     liquidation = terms[lpao.COMPONENT.name]
-    names, member_of_account = book.members
-    groups = members.group[places_in(names, members.names)]
     with book.naming_overflow():
         nets = net_notionals(book.positions, liquidation)
-    return Stakes.of(nets, group_of_account=groups[member_of_account], underlyings=len(liquidation.liquidity.var))
+    return Stakes.of(nets, group_of_account=book.group_among(members), underlyings=len(liquidation.liquidity.var))
 
 
 def _block_sides(book: Book, terms: Terms, members: Members) -> Sides:

@@ -8,7 +8,6 @@ import numpy as np
 import pyarrow as pa
 from dask.delayed import Delayed
 
-from stressgrid.base.arrow import places_in
 from stressgrid.base.errors import InputError, Problem
 from stressgrid.grid.book import Book
 from stressgrid.grid.intake import LoadedDay
@@ -24,8 +23,7 @@ _MEMBERS_AT_A_TIME = 4096
 
 
 def _net_by_member(book: Book, members: pa.Array) -> Positions:
-    names, of_account = book.members
-    member = places_in(names, members)[of_account]
+    member = book.member_among(members)
     positions = book.positions
     return net_by(
         owner=np.repeat(member, np.diff(positions.start)),

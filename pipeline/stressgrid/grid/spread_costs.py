@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 
-from stressgrid.base.arrow import places_in
 from stressgrid.base.errors import refusal
 from stressgrid.grid.book import Book
 from stressgrid.grid.components import portfolio_var
@@ -12,7 +11,7 @@ from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.margins import Terms
 from stressgrid.grid.runner import constant, fold, task
 from stressgrid.market.members import Members
-from stressgrid_engine.arrays import Cents, Ints
+from stressgrid_engine.arrays import Cents
 from stressgrid_engine.fund import sum_by
 from stressgrid_engine.money import MAX_CENTS, round_half_up, to_cents
 from stressgrid_engine.portfolio_var import VarTerms
@@ -22,18 +21,13 @@ _LOT = ["group", "underlying"]
 _MILLION = 1e6
 
 
-def _groups(book: Book, members: Members) -> Ints:
-    names, member_of_account = book.members
-    return np.asarray(members.group[places_in(names, members.names)][member_of_account])
-
-
 def _stakes(book: Book, terms: Terms, members: Members) -> pd.DataFrame:
     """Each account's net PV01 in each underlying."""
     var: VarTerms = terms[portfolio_var.NAME]
     positions = portfolio_var.without(book.positions, var.netting_set < 0)
     columns = {
         "account": positions.account,
-        "group": _groups(book, members)[positions.account],
+        "group": book.group_among(members)[positions.account],
         "underlying": var.underlying[positions.contract],
         "pv01": positions.quantity * var.pv01[positions.contract],
     }
@@ -68,7 +62,7 @@ def _account_costs(book: Book, stakes: pd.DataFrame, lots: pd.DataFrame) -> Cent
 
 
 def _group_costs(book: Book, costs: Cents, members: Members) -> Cents:
-    return sum_by(costs, _groups(book, members), len(members.groups))
+    return sum_by(costs, book.group_among(members), len(members.groups))
 
 
 def _add_costs(*costs: Cents) -> Cents:

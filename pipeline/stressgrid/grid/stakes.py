@@ -4,7 +4,6 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from stressgrid.base.arrow import places_in
 from stressgrid.grid.book import Book
 from stressgrid.grid.cover import holdings_of
 from stressgrid.grid.default_test import CoverTerms
@@ -81,8 +80,7 @@ def _own_positions(positions: Positions, group: Ints, terms: CoverTerms) -> Posi
 
 
 def stakes_of(book: Book, counted: Counted, terms: CoverTerms) -> Stakes:
-    names, member = book.members
-    group = terms.members.group[places_in(names, terms.members.names)][member]
+    group = book.group_among(terms.members)
     if not terms.test.collateral_stressed:
         counted = counted.unstressed()
     holdings = holdings_of(book)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from stressgrid.base.arrow import places_in
 from stressgrid.grid.book import Book
 from stressgrid.grid.cover import posted_margin
 from stressgrid.grid.margins import Margins
@@ -34,8 +33,7 @@ def add_up(*parts: Cents) -> Cents:
 
 
 def block_totals(book: Book, margins: Margins, members: pa.Array, market: Market) -> Totals:
-    block_members, place_in_block = book.members
-    member = places_in(block_members, members)[place_in_block]
+    member = book.member_among(members)
     amounts = {component.name: margins[component.name] for component in margins.components}
     unposted = margins.initial - posted_margin(book, margins.initial, market)
     return Totals(

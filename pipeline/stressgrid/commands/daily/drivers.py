@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from stressgrid.base.arrow import places_in
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
 from stressgrid.grid.book import Book
 from stressgrid.grid.default_test import CoverTerms
@@ -18,7 +17,7 @@ from stressgrid.market.market import Market
 from stressgrid.market.members import Members
 from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid.results.columns import rands, text
-from stressgrid_engine.arrays import Cents, Flags, Ints
+from stressgrid_engine.arrays import Cents, Flags
 from stressgrid_engine.fund import sum_by
 from stressgrid_engine.money import whole
 
@@ -49,11 +48,6 @@ def _contract_pnl(market: Market, *, scenario: ScenarioSet) -> _ContractPnl:
     return _ContractPnl(shocked=shocked, after_default=whole(scenario.pnl_after_default(market)[:, 0]))
 
 
-def _groups(book: Book, members: Members) -> Ints:
-    names, member_of_account = book.members
-    return members.group[places_in(names, members.names)][member_of_account]
-
-
 def _largest(accounts: pa.Table) -> pa.Table:
     ordered = accounts.sort_by([("uncovered_loss", "descending"), ("account", "ascending")])
     # A slice would keep every row alive, and send them all to the client.
@@ -67,7 +61,7 @@ def _pnl_by_underlying(book: Book, jumped: Flags, market: Market, members: Membe
     pnl = revalued.shocked[positions.contract]
     if jumped.any():
         account = positions.account
-        issued = members.issuer_group[underlying] == _groups(book, members)[account]
+        issued = members.issuer_group[underlying] == book.group_among(members)[account]
         pnl = np.where(jumped[account] & issued, revalued.after_default[positions.contract], pnl)
     return sum_by(positions.quantity * pnl, underlying, len(market.underlyings))
 
@@ -84,7 +78,7 @@ def _block_drivers(
     defaulters: list[int],
 ) -> _BlockDrivers:
     members = terms.members
-    places = np.flatnonzero(np.isin(_groups(book, members), defaulters))
+    places = np.flatnonzero(np.isin(book.group_among(members), defaulters))
     defaulting = book.select(places)
     margins = Margins(parts={name: cents[places] for name, cents in margins.parts.items()})
     outcomes = account_outcomes(defaulting, margins, shocked, terms, None if cost is None else cost[places])

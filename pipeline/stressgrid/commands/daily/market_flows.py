@@ -36,7 +36,7 @@ def _jump_flows(book: Book, margins: Margins, shocked: Shocked, terms: CoverTerm
     names, member = book.members
     markets = int(market.max(initial=0)) + 1
     added = np.zeros((len(names), markets, len(shocked.contracts.counted)), dtype=np.int64)
-    group = terms.members.group[places_in(names, terms.members.names)][member]
+    group = book.group_among(terms.members)
     exposed = np.unique(book.positions.account[book.positions.rows_matching(terms.contract_issuer, group)])
     if not len(exposed):
         return added

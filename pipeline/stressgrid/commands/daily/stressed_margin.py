@@ -6,7 +6,6 @@ import numpy as np
 import pyarrow as pa
 from dask.delayed import Delayed
 
-from stressgrid.base.arrow import places_in
 from stressgrid.base.errors import Problem, did_you_mean
 from stressgrid.base.settings import LargeExposure
 from stressgrid.commands.daily.block_totals import add_up
@@ -73,7 +72,7 @@ def _calls(
     rise = np.maximum(stressed - collected.initial, 0)
     call = rise - vm
     figures = np.stack([vm, collected.initial, stressed, call, np.maximum(call, 0)], axis=1)
-    return sum_by(figures, places_in(book.text("clearing_member"), members), len(members))
+    return sum_by(figures, book.member_among(members), len(members))
 
 
 def _calls_under(stressed: StressedDay, name: str, *, our_terms_today: Delayed, members: Delayed) -> Delayed:

@@ -7,7 +7,6 @@ import numpy as np
 import pyarrow as pa
 from dask.delayed import Delayed
 
-from stressgrid.base.arrow import places_in
 from stressgrid.base.settings import Fund
 from stressgrid.grid.book import Book
 from stressgrid.grid.graph import StressGraph
@@ -34,7 +33,7 @@ class MemberSums(NamedTuple):
 
 
 def _member_sums(book: Book, outcomes: AccountOutcomes, members: pa.Array, *, options: Fund) -> MemberSums:
-    member = places_in(book.members.names, members)[book.members.of_account]
+    member = book.member_among(members)
     covers_clients = book.house & options.house_covers_clients
     return MemberSums(
         clients=sum_by(outcomes.uncovered * ~book.house, member, len(members)),
@@ -51,7 +50,7 @@ def _add_sums(*blocks: MemberSums) -> MemberSums:
 def _account_rows(
     book: Book, margins: Margins, outcomes: AccountOutcomes, *, members: pa.Array, every: bool
 ) -> pa.Table:
-    wanted = places_in(book.members.names, members)[book.members.of_account] >= 0
+    wanted = book.member_among(members) >= 0
     if not every:
         wanted &= (outcomes.uncovered > 0) | book.house
     table = pa.table(

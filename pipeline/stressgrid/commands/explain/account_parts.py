@@ -113,7 +113,7 @@ def _open_account(
         return None
     account = book.select(np.array([place]))
     member = account.text("clearing_member")
-    own_issue = members.issuer_group == members.group[places_in(member, members.names)[0]]
+    own_issue = members.issuer_group == account.group_among(members)[0]
     positions = _positions(account, market, scenario, own_issue)
     securities = _securities(account, market, scenario, own_issue, share=outcomes.share[place])
     parts = list(_parts(positions, securities, outcomes, place))

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from stressgrid.base.arrow import places_in
 from stressgrid.grid.book import Book
 from stressgrid.grid.cover import counted_cover
 from stressgrid.grid.default_test import CoverTerms
@@ -47,11 +46,6 @@ class Exposures(NamedTuple):
     accounts: pd.DataFrame
 
 
-def _group_of_accounts(book: Book, terms: CoverTerms) -> Ints:
-    names, member = book.members
-    return np.asarray(terms.members.group[places_in(names, terms.members.names)][member])
-
-
 def _contracts(positions: Positions, count: int) -> sparse.csr_array:
     rows = (positions.quantity.astype(np.float64), positions.contract, positions.start)
     return sparse.csr_array(rows, shape=(positions.accounts, count))
@@ -87,7 +81,7 @@ def block_exposures(
         rows = slice(first, min(first + _ACCOUNTS_AT_ONCE, len(book)))
         likely_loss[rows] = np.linalg.norm(exposure[rows] @ probe.correlation_root, axis=1)
     cover = counted.posted if cost is None else counted.posted - cost
-    group = _group_of_accounts(book, terms)
+    group = book.group_among(terms.members)
     accounts = pd.DataFrame(
         {"account": book.text("account").to_pandas(), "group": group, "shortfall": likely_loss - cover / 100}
     )
@@ -112,7 +106,7 @@ def losing_assets(
 
     The result is (assets, scenarios). The scenarios are one tile's, and `groups` has a group for each.
     """
-    group_of_account = _group_of_accounts(book, terms)
+    group_of_account = book.group_among(terms.members)
     contract_count = len(terms.contract_issuer)
     security_count = len(terms.security_issuer)
     net = np.zeros((contract_count + security_count, len(groups)))
