@@ -5,7 +5,7 @@ import random
 import numpy as np
 import pytest
 
-from stressgrid.grid.default_test import DefaultTest
+from stressgrid.grid.default import DefaultTest
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import open_day
 from stressgrid.grid.losses import add_losses

@@ -12,13 +12,11 @@ from stressgrid.base.errors import refusal
 from stressgrid.base.settings import LargeExposure
 from stressgrid.grid import losses
 from stressgrid.grid.closeout import LiquidationCosts, liquidation_costs
-from stressgrid.grid.default_test import CoverTerms, DefaultTest
+from stressgrid.grid.default import CoverTerms, DefaultTest, account_outcomes, shock
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.margins import base_margins, revalue, with_large_exposure, worst_vm
-from stressgrid.grid.outcomes import account_outcomes
 from stressgrid.grid.plan import MAX_MEMBER_LOSSES, scenarios_per_block
 from stressgrid.grid.runner import constant, fold, item, task
-from stressgrid.grid.stakes import shock
 from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid_engine.arrays import Cents
 

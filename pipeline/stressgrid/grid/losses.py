@@ -9,11 +9,16 @@ import pyarrow as pa
 
 from stressgrid.base.arrow import places_in
 from stressgrid.grid.book import Book
-from stressgrid.grid.cover import counted_cover
-from stressgrid.grid.default_test import CoverTerms, DefaultTest
+from stressgrid.grid.default import (
+    CoverTerms,
+    DefaultTest,
+    Shocked,
+    counted_cover,
+    outcomes_of_vm,
+    stakes_of,
+    stressed_vm,
+)
 from stressgrid.grid.margins import Margins
-from stressgrid.grid.outcomes import outcomes_of_vm, stressed_vm
-from stressgrid.grid.stakes import Shocked, stakes_of
 from stressgrid_engine.arrays import Cents, Ints
 from stressgrid_engine.fund import after_house_surplus, sum_by
 from stressgrid_engine.stress import GROSS, UNCOVERED, Ledger, Revalued, Worst, loss_met, stress

@@ -11,7 +11,7 @@ from stressgrid.base.arrow import places_in
 from stressgrid.base.errors import MAX_LISTED
 from stressgrid.commands.call.marks import Marks
 from stressgrid.grid.book import Book
-from stressgrid.grid.cover import securities_counted
+from stressgrid.grid.default import securities_counted
 from stressgrid.grid.margins import Margins
 from stressgrid.market.market import Market
 from stressgrid.results.columns import rands

@@ -15,7 +15,7 @@ from stressgrid.commands.daily.block_totals import Totals, add_totals, block_tot
 from stressgrid.commands.margin_tables import account_columns, component_tables
 from stressgrid.grid.book import Book
 from stressgrid.grid.closeout import LiquidationCosts
-from stressgrid.grid.cover import securities_counted
+from stressgrid.grid.default import securities_counted
 from stressgrid.grid.graph import BlockTasks, StressGraph
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.losses import Losses, add_losses

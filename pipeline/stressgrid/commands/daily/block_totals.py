@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from stressgrid.grid.book import Book
-from stressgrid.grid.cover import posted_margin
+from stressgrid.grid.default import posted_margin
 from stressgrid.grid.margins import Margins
 from stressgrid.market.market import Market
 from stressgrid_engine.arrays import Cents

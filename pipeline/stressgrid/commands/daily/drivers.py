@@ -7,12 +7,10 @@ import pyarrow as pa
 
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
 from stressgrid.grid.book import Book
-from stressgrid.grid.default_test import CoverTerms
+from stressgrid.grid.default import CoverTerms, Shocked, account_outcomes
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.margins import Margins
-from stressgrid.grid.outcomes import account_outcomes
 from stressgrid.grid.runner import task
-from stressgrid.grid.stakes import Shocked
 from stressgrid.market.market import Market
 from stressgrid.market.members import Members
 from stressgrid.market.scenario_set import ScenarioSet

@@ -8,13 +8,11 @@ import numpy as np
 from stressgrid.base.arrow import places_in
 from stressgrid.commands.daily.stage import StressedDay
 from stressgrid.grid.book import Book
-from stressgrid.grid.default_test import CoverTerms
+from stressgrid.grid.default import CoverTerms, Shocked, account_outcomes
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.losses import Losses, add_losses
 from stressgrid.grid.margins import Margins
-from stressgrid.grid.outcomes import account_outcomes
 from stressgrid.grid.runner import constant, fold, task
-from stressgrid.grid.stakes import Shocked
 from stressgrid_engine.arrays import Cents, Ints
 from stressgrid_engine.fund import sum_by
 from stressgrid_engine.recovery import GAINS, OWED, market_flows

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
-from stressgrid.grid.default_test import DefaultTest
+from stressgrid.grid.default import DefaultTest
 from stressgrid.grid.graph import StressGraph
 from stressgrid.results.columns import rands, text
 from stressgrid_engine.arrays import Cents

@@ -9,10 +9,10 @@ from dask.delayed import Delayed
 
 from stressgrid.base.settings import Fund
 from stressgrid.grid.book import Book
+from stressgrid.grid.default import AccountOutcomes
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.margins import Margins
-from stressgrid.grid.outcomes import AccountOutcomes
 from stressgrid.grid.runner import constant, fold, task
 from stressgrid.results.columns import rands
 from stressgrid_engine.arrays import Cents

@@ -10,8 +10,8 @@ from stressgrid.base.arrow import places_in
 from stressgrid.base.errors import refusal
 from stressgrid.commands.explain.account_losses import StressedBlocks
 from stressgrid.grid.book import Book
+from stressgrid.grid.default import AccountOutcomes
 from stressgrid.grid.names import block_of
-from stressgrid.grid.outcomes import AccountOutcomes
 from stressgrid.grid.runner import task
 from stressgrid.market.market import Market
 from stressgrid.market.members import Members

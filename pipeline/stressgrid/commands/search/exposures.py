@@ -10,10 +10,8 @@ import pandas as pd
 from scipy import sparse
 
 from stressgrid.grid.book import Book
-from stressgrid.grid.cover import counted_cover
-from stressgrid.grid.default_test import CoverTerms
+from stressgrid.grid.default import CoverTerms, Shocked, counted_cover, stakes_of
 from stressgrid.grid.margins import Margins
-from stressgrid.grid.stakes import Shocked, stakes_of
 from stressgrid_engine.arrays import Cents, Floats, Ints
 from stressgrid_engine.collateral import Holdings
 from stressgrid_engine.positions import Positions

@@ -14,12 +14,12 @@ from stressgrid.commands.daily.fund_test import FundTest
 from stressgrid.commands.search import exposures
 from stressgrid.commands.search.space import Space
 from stressgrid.grid.closeout import LiquidationCosts
+from stressgrid.grid.default import shock
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.losses import Losses, add_losses
 from stressgrid.grid.margins import revalue
 from stressgrid.grid.runner import constant, fold, task
-from stressgrid.grid.stakes import shock
 from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid_engine.arrays import Cents, Floats, Ints
 from stressgrid_engine.revaluation import stressed_prices
