@@ -1,18 +1,24 @@
-"""The cost of closing out a group's whole book, and each account's share of it.
+"""The cost of closing out a group's whole book, and each account's share of it (docs/default-test.md).
 
-A lot is one group's holding of one underlying, numbered `group × underlyings + underlying`. Its cost is shared as
+A lot is one group's holding of one underlying, numbered `group × underlyings + underlying`. Its size is its net
+delta-adjusted notional or, under portfolio VaR, its net PV01. Its cost is rounded once, and shared as
 `money.apportion` shares: each account gets its share rounded down, and the largest remainders get the odd cents. The
 accounts are spread over blocks, so remainders are first counted in bands, and only one band of each lot is compared.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from stressgrid_engine.arrays import Cents, Floats, Ints
+from stressgrid_engine.arrays import Cents, Flags, Floats, Ints
 from stressgrid_engine.fund import sum_by
-from stressgrid_engine.liquidation import LiquidationTerms, NetNotionals, excess_losses
+from stressgrid_engine.jit import kernel, step
+from stressgrid_engine.liquidation import Notionals, TradingLimits, excess_losses, net_notionals
 from stressgrid_engine.money import round_half_up, whole
+from stressgrid_engine.portfolio_var import crossing_costs
+from stressgrid_engine.positions import Positions
 
 # Within these limits `_divide` is exact. They are millionths of a rand, and cents.
 _MAX_SIDE = 9e18
@@ -39,21 +45,63 @@ def _distinct(keys: Ints) -> tuple[Ints, Ints]:
     return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
 
 
-class Stakes(NamedTuple):
-    """A row for each account's net notional in a lot, in millionths of a rand."""
+class Closing(NamedTuple):
+    """One way to close out. With `sides_apart`, a lot's long accounts and its short ones are not netted."""
 
+    multiple: float
+    sides_apart: bool = False
+
+
+@dataclass(frozen=True)
+class CloseOutTerms:
+    """What closing out costs in one market.
+
+    `size` is of one of each contract. An underlying that is flagged in `by_spread` crosses its spread, with the steps
+    of `VarTerms`. Any other is sold within its `limits`, and has no size if there are none.
+    """
+
+    size: Notionals
+    by_spread: Flags
+    from_pv01: dict[int, Floats]
+    spread_bp: dict[int, Floats]
+    limits: TradingLimits | None
+    non_trading_days: int
+
+    def costs(self, net: Ints, underlying: Ints) -> Floats:
+        """What it costs to close each signed size, which is in millionths of a rand. The result is unrounded cents.
+
+        by volume   max(MPL(net) − theoretical margin(net), 0)      the LPAO's two functions, with no threshold
+        by spread   |net| × spread(net) / 2                         portfolio VaR's close-out cost
+        """
+        cents = np.zeros(len(net))
+        crosses = self.by_spread[underlying]
+        if crosses.any():
+            pv01 = net[crosses] / 1e6
+            _, rands = crossing_costs(pv01, underlying[crosses], from_pv01=self.from_pv01, spread_bp=self.spread_bp)
+            cents[crosses] = 100 * rands
+        if self.limits is not None:
+            cents[~crosses] = excess_losses(net[~crosses], underlying[~crosses], self.limits, self.non_trading_days)
+        return cents
+
+
+class Stakes(NamedTuple):
+    """A row for each account's net size in a lot, in signed millionths of a rand. `lot` is a place in `lots`."""
+
+    lots: Ints
     account: Ints
     lot: Ints
-    notional: Ints
+    size: Ints
 
     @classmethod
-    def of(cls, nets: NetNotionals, *, group_of_account: Ints, underlyings: int) -> "Stakes":
-        lot = group_of_account[nets.account].astype(np.int64) * underlyings + nets.underlying
-        return cls(account=nets.account, lot=lot, notional=nets.notional)
+    def of(cls, positions: Positions, group_of_account: Ints, terms: CloseOutTerms) -> "Stakes":
+        nets = net_notionals(positions, terms.size)
+        first_lot = group_of_account.astype(np.int64) * len(terms.by_spread)
+        lots, place = _distinct(first_lot[nets.account] + nets.underlying)
+        return cls(lots=lots, account=nets.account, lot=place, size=nets.notional)
 
 
 class Sides(NamedTuple):
-    """By lot, the sizes of its long and its short notionals. `gross` is their sum in floats, which cannot wrap."""
+    """By lot, the sizes of its long and its short stakes. `gross` is their sum in floats, which cannot wrap."""
 
     lot: Ints
     long: Ints
@@ -61,7 +109,25 @@ class Sides(NamedTuple):
     gross: Floats
 
 
-def _summed(rows: Sides) -> Sides:
+@kernel
+def _add_stakes(stakes: Stakes, sides: Sides) -> None:
+    for row in range(len(stakes.lot)):
+        lot = stakes.lot[row]
+        size = stakes.size[row]
+        sides.long[lot] += max(size, 0)
+        sides.short[lot] += max(-size, 0)
+        sides.gross[lot] += abs(size)
+
+
+def sides_of(stakes: Stakes) -> Sides:
+    long, short = np.zeros((2, len(stakes.lots)), dtype=np.int64)
+    sides = Sides(lot=stakes.lots, long=long, short=short, gross=np.zeros(len(stakes.lots)))
+    _add_stakes(stakes, sides)
+    return sides
+
+
+def add_sides(*parts: Sides) -> Sides:
+    rows = Sides(*map(np.concatenate, zip(*parts, strict=True)))
     lots, place = _distinct(rows.lot)
     return Sides(
         lot=lots,
@@ -71,43 +137,56 @@ def _summed(rows: Sides) -> Sides:
     )
 
 
-def sides_of(stakes: Stakes) -> Sides:
-    long = np.maximum(stakes.notional, 0)
-    short = long - stakes.notional
-    return _summed(Sides(lot=stakes.lot, long=long, short=short, gross=(long + short).astype(np.float64)))
-
-
-def add_sides(*parts: Sides) -> Sides:
-    return _summed(Sides(*map(np.concatenate, zip(*parts, strict=True))))
-
-
 class Charges(NamedTuple):
-    """The lots that cost something, in order. `side` is the signed notional of the accounts on the side of the net."""
+    """A row for each side of a lot that bears a cost. `side` is the signed size of the accounts on that side.
 
+    `closing` is a place among the ways of closing out that were asked for.
+    """
+
+    closing: Ints
     lot: Ints
     group: Ints
     cost: Cents
     side: Ints
 
+    def only(self, rows: Flags) -> "Charges":
+        return Charges(*(column[rows] for column in self))
 
-def charges_of(sides: Sides, terms: LiquidationTerms, *, multiple: float) -> Charges:
-    group, underlying = np.divmod(sides.lot, len(terms.liquidity.var))
-    net = sides.long - sides.short
-    cost = multiple * excess_losses(net, underlying, terms)
-    too_large = np.flatnonzero((sides.gross > _MAX_SIDE) | (cost > _MAX_COST))
+
+def _charges(sides: Sides, terms: CloseOutTerms, closing: Closing, number: int) -> Charges:
+    if closing.sides_apart:
+        lot = np.concatenate([sides.lot, sides.lot])
+        side = np.concatenate([sides.long, -sides.short])
+        closed = side
+    else:
+        lot = sides.lot
+        closed = sides.long - sides.short
+        side = np.where(closed > 0, sides.long, -sides.short)
+    group, underlying = np.divmod(lot, len(terms.by_spread))
+    cost = closing.multiple * terms.costs(closed, underlying)
+    too_large = np.flatnonzero(np.isin(lot, sides.lot[sides.gross > _MAX_SIDE]) | (cost > _MAX_COST))
     if len(too_large):
         raise LotTooLargeError(group=int(group[too_large[0]]), underlying=int(underlying[too_large[0]]))
     cents = whole(round_half_up(cost))
-    side = np.where(net > 0, sides.long, -sides.short)
-    charged = cents > 0
-    return Charges(lot=sides.lot[charged], group=group[charged], cost=cents[charged], side=side[charged])
+    return Charges(closing=np.full_like(lot, number), lot=lot, group=group, cost=cents, side=side).only(cents > 0)
 
 
-def _divide(cost: Cents, part: Ints, total: Ints) -> tuple[Cents, Ints]:
+def charges_of(sides: Sides, terms: CloseOutTerms, closings: Sequence[Closing]) -> Charges:
+    """Each lot's cost in whole cents, for each way of closing out: the multiple × `terms.costs`, rounded once.
+
+    The net is closed, and the accounts on its side bear the cost. With the sides apart, each side is closed whole and
+    bears its own.
+    """
+    parts = [_charges(sides, terms, closing, number) for number, closing in enumerate(closings)]
+    return Charges(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+@step
+def _divide(cost: int, part: int, total: int) -> tuple[int, int]:
     """`divmod(cost × part, total)`, though the product may pass 64 bits."""
-    estimate = np.rint(cost * (part / total)).astype(np.int64)
-    # Both products may wrap around. Their difference is smaller than `total`, so it is still exact.
-    remainder = cost * part - estimate * total
+    estimate = int(np.rint(cost * (part / total)))
+    # Both products may wrap around, as unsigned numbers can. Their difference is under `total`, so it is exact.
+    remainder = int(np.int64(np.uint64(cost) * np.uint64(part) - np.uint64(estimate) * np.uint64(total)))
     over = remainder < 0
     return estimate - over, remainder + over * total
 
@@ -122,22 +201,42 @@ class Shares(NamedTuple):
     band: Ints
 
 
+@kernel
+def _share_out(stakes: Stakes, charge_of: Ints, charges: Charges, out: Shares) -> int:
+    """`charge_of` is (the stakes' lots, long or short, closings), with -1 for no charge."""
+    kept = 0
+    for row in range(len(stakes.lot)):
+        size = stakes.size[row]
+        for closing in range(charge_of.shape[2]):
+            charge = charge_of[stakes.lot[row], int(size < 0), closing]
+            if charge < 0:
+                continue
+            side = abs(charges.side[charge])
+            rounded_down, remainder = _divide(charges.cost[charge], abs(size), side)
+            out.account[kept] = stakes.account[row]
+            out.charge[kept] = charge
+            out.rounded_down[kept] = rounded_down
+            out.remainder[kept] = remainder
+            out.band[kept] = _BANDS - 1 - remainder // (side // _BANDS + 1)
+            kept += 1
+    return kept
+
+
 def shares_of(stakes: Stakes, charges: Charges) -> Shares:
-    lots, place = _distinct(stakes.lot)
-    charge_of_lot = np.where(np.isin(lots, charges.lot), np.searchsorted(charges.lot, lots), -1)
-    direction = np.append(np.sign(charges.side), 0)[charge_of_lot]
-    bearing = np.flatnonzero(np.sign(stakes.notional) == direction[place])
-    charge = charge_of_lot[place[bearing]]
-    side = np.abs(charges.side)[charge]
-    rounded_down, remainder = _divide(charges.cost[charge], np.abs(stakes.notional[bearing]), side)
-    band = _BANDS - 1 - remainder // (side // _BANDS + 1)
-    return Shares(
-        account=stakes.account[bearing],
-        charge=charge.astype(np.int32),
-        rounded_down=rounded_down,
-        remainder=remainder,
-        band=band.astype(np.int8),
+    here = np.flatnonzero(np.isin(charges.lot, stakes.lots))
+    charge_of = np.full((len(stakes.lots), 2, charges.closing.max(initial=0) + 1), -1)
+    is_short = (charges.side[here] < 0).astype(np.int64)
+    charge_of[np.searchsorted(stakes.lots, charges.lot[here]), is_short, charges.closing[here]] = here
+    most = int(np.bincount(stakes.lot, minlength=len(stakes.lots)) @ (charge_of >= 0).any(axis=1).sum(axis=1))
+    out = Shares(
+        account=np.empty(most, dtype=np.int32),
+        charge=np.empty(most, dtype=np.int32),
+        rounded_down=np.empty(most, dtype=np.int64),
+        remainder=np.empty(most, dtype=np.int64),
+        band=np.empty(most, dtype=np.int8),
     )
+    kept = _share_out(stakes, charge_of, charges, out)
+    return Shares(*(column[:kept] for column in out))
 
 
 class Tally(NamedTuple):

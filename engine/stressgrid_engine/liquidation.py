@@ -19,7 +19,7 @@ _ROOT_SUMS = np.cumsum(np.sqrt(np.arange(256.0)))
 _NET_NOTIONAL, _DAYS, _MPL, _THEORETICAL_IM = range(4)
 
 
-class Liquidity(NamedTuple):
+class TradingLimits(NamedTuple):
     """One element per underlying."""
 
     participation: Cents  # MP, equation 1
@@ -28,40 +28,45 @@ class Liquidity(NamedTuple):
 
 
 class Notionals(NamedTuple):
-    """One contract's delta-adjusted notional in millionths of a rand, split so that sums are exact."""
+    """The size of one of each contract in millionths of a rand, split so that sums are exact."""
 
     underlying: Ints
     units: Cents
     fraction: Floats
 
+    @classmethod
+    def of(cls, underlying: Ints, rands: Floats) -> "Notionals":
+        """A size that is unknown is 0."""
+        exact = np.nan_to_num(rands * 1e6)
+        fraction = exact - np.rint(exact)
+        fraction[np.abs(fraction) <= TIE_TOLERANCE * np.abs(exact)] = 0.0
+        return cls(underlying.astype(np.int64), whole(np.rint(exact)), fraction)
+
+    @property
+    def load(self) -> Floats:
+        """The share of the exact range that one of each contract uses."""
+        units = np.abs(self.units)
+        return np.where(units < 4 * MAX_CENTS, units / _MAX_NOTIONAL, 2.0)
+
 
 @dataclass(frozen=True)
 class LiquidationTerms:
     notionals: Notionals
-    liquidity: Liquidity
+    liquidity: TradingLimits
     non_trading_days: int
     threshold: int
 
-    @property
-    def load(self) -> Floats:
-        """The share of the exact range that one contract's notional uses."""
-        units = np.abs(self.notionals.units)
-        return np.where(units < 4 * MAX_CENTS, units / _MAX_NOTIONAL, 2.0)
 
-
-def liquidity(advt: Floats, var_1d_pct: Floats, liquidation_days: Floats, participation_pct: float) -> Liquidity:
+def liquidity(advt: Floats, var_1d_pct: Floats, liquidation_days: Floats, participation_pct: float) -> TradingLimits:
     participation = whole(round_half_up(advt * participation_pct))
-    return Liquidity(participation, np.nan_to_num(var_1d_pct) / 100.0, np.sqrt(np.nan_to_num(liquidation_days)))
+    return TradingLimits(participation, np.nan_to_num(var_1d_pct) / 100.0, np.sqrt(np.nan_to_num(liquidation_days)))
 
 
-def notionals(contracts: Contracts) -> Notionals:
-    """Equation 2 for a position of one. An option uses its future's price and size."""
+def delta_notionals(contracts: Contracts) -> Floats:
+    """Equation 2 for a position of one, in signed rands. An option uses its future's price and size."""
     rows = np.arange(len(contracts))
     future_value = contracts.quotes.value(rows, contracts.price[contracts.future, None])[:, 0]
-    exact = np.nan_to_num(contracts.delta * future_value * 1e6)
-    fraction = exact - np.rint(exact)
-    fraction[np.abs(fraction) <= TIE_TOLERANCE * np.abs(exact)] = 0.0
-    return Notionals(contracts.underlying.astype(np.int64), whole(np.rint(exact)), fraction)
+    return np.asarray(contracts.delta * future_value)
 
 
 @step
@@ -80,7 +85,7 @@ def _root_sum(n: int) -> float:
 
 
 @step
-def _potential_loss(net: int, underlying: int, terms: Liquidity, lag: int) -> tuple[int, int, float, float]:
+def _potential_loss(net: int, underlying: int, terms: TradingLimits, lag: int) -> tuple[int, int, float, float]:
     """From a net notional in millionths: its size in cents, days to liquidate, MPL and theoretical IM."""
     notional = abs((net + 5_000) // 10_000)
     daily = max(terms.participation[underlying], 1)
@@ -105,7 +110,7 @@ def _add_ons(
     contract: Ints,
     quantity: Ints,
     unit: Notionals,
-    terms: Liquidity,
+    terms: TradingLimits,
     lag: int,
     net: Cents,
     working: Floats,
@@ -131,7 +136,7 @@ def _add_ons(
 
 
 def _gross_add_ons(positions: Positions, terms: LiquidationTerms) -> tuple[Floats, Floats]:
-    positions.require_capacity(terms.load)
+    positions.require_capacity(terms.notionals.load)
     underlyings = len(terms.liquidity.var)
     net = np.zeros(underlyings, dtype=np.int64)
     working = np.zeros((underlyings, 4))
@@ -190,28 +195,28 @@ def _net_notionals(start: Ints, contract: Ints, quantity: Ints, unit: Notionals,
     return kept
 
 
-def net_notionals(positions: Positions, terms: LiquidationTerms) -> NetNotionals:
-    positions.require_capacity(terms.load)
+def net_notionals(positions: Positions, unit: Notionals) -> NetNotionals:
+    positions.require_capacity(unit.load)
     rows = len(positions.contract)
     out = NetNotionals(
         account=np.empty(rows, dtype=np.int32),
         underlying=np.empty(rows, dtype=np.int32),
         notional=np.empty(rows, dtype=np.int64),
     )
-    net = np.zeros(len(terms.liquidity.var), dtype=np.int64)
-    kept = _net_notionals(positions.start, positions.contract, positions.quantity, terms.notionals, net, out)
+    net = np.zeros(unit.underlying.max(initial=0) + 1, dtype=np.int64)
+    kept = _net_notionals(positions.start, positions.contract, positions.quantity, unit, net, out)
     return NetNotionals(*(column[:kept] for column in out))
 
 
 @kernel
-def _excess_losses(net: Ints, underlying: Ints, terms: Liquidity, lag: int, out: Floats) -> None:
+def _excess_losses(net: Ints, underlying: Ints, terms: TradingLimits, lag: int, out: Floats) -> None:
     for row in range(len(out)):
         _, _, loss, margin = _potential_loss(net[row], underlying[row], terms, lag)
         out[row] = max(loss - margin, 0.0)
 
 
-def excess_losses(net: Ints, underlying: Ints, terms: LiquidationTerms) -> Floats:
+def excess_losses(net: Ints, underlying: Ints, terms: TradingLimits, non_trading_days: int) -> Floats:
     """For each net notional in millionths of a rand: its MPL beyond its theoretical IM, in unrounded cents."""
     out = np.empty(len(net))
-    _excess_losses(net, underlying, terms.liquidity, terms.non_trading_days, out)
+    _excess_losses(net, underlying, terms, non_trading_days, out)
     return out

@@ -74,9 +74,7 @@ class _Groups(NamedTuple):
 
 
 def _margined_here(positions: Positions, terms: VarTerms) -> Positions:
-    kept = terms.netting_set[positions.contract] >= 0
-    kept_before = np.concatenate([[0], np.cumsum(kept)])
-    return Positions(kept_before[positions.start], positions.contract[kept], positions.quantity[kept])
+    return positions.without(terms.netting_set < 0)
 
 
 def _divide(positions: Positions, group_of_contract: Ints) -> _Groups:
@@ -89,21 +87,36 @@ def _divide(positions: Positions, group_of_contract: Ints) -> _Groups:
     return _Groups(divided, account=account[order[first]], group=group[order[first]])
 
 
+def crossing_costs(
+    pv01: Floats, underlying: Ints, *, from_pv01: dict[int, Floats], spread_bp: dict[int, Floats]
+) -> tuple[Floats, Floats]:
+    """The bid-ask spread that applies to each net PV01, and the cost of crossing half of it.
+
+        cost = |PV01| × spread / 2
+
+    `pv01` is signed, in rands for +1 bp, and `underlying` is as long. `from_pv01` and `spread_bp` are each
+    underlying's steps, as in `VarTerms`; a step includes its lower edge. The spreads are in bp, and the costs are in
+    unrounded rands. The source is docs/portfolio-var.md.
+    """
+    # Binary error must not move a PV01 off the edge of a step.
+    rounded = round_half_up(pv01, 6) / 1e6
+    spreads = np.empty(len(pv01))
+    order, start = group_rows(underlying, groups=0)
+    for each in np.flatnonzero(np.diff(start)).tolist():
+        held = order[start[each] : start[each + 1]]
+        steps_reached = np.searchsorted(from_pv01.get(each, []), rounded[held], side="right")
+        spreads[held] = np.append(np.nan, spread_bp.get(each, []))[steps_reached]
+    cost = np.abs(pv01) * spreads / 2
+    if not np.isfinite(cost).all():
+        raise ValueError(f"no close-out spread covers a PV01 of {pv01[~np.isfinite(cost)][0]}")
+    return spreads, cost
+
+
 def _close_out(positions: Positions, terms: VarTerms) -> CloseOut:
     groups = _divide(positions, terms.underlying)
     rows = groups.positions
     pv01 = np.add.reduceat(rows.quantity * terms.pv01[rows.contract], rows.start[:-1])
-    # Binary error must not move a PV01 off the edge of a step.
-    rounded = round_half_up(pv01, 6) / 1e6
-    spread_bp = np.empty(len(pv01))
-    order, start = group_rows(groups.group, groups=0)
-    for underlying in np.flatnonzero(np.diff(start)).tolist():
-        held = order[start[underlying] : start[underlying + 1]]
-        steps_reached = np.searchsorted(terms.from_pv01.get(underlying, []), rounded[held], side="right")
-        spread_bp[held] = np.append(np.nan, terms.spread_bp.get(underlying, []))[steps_reached]
-    cost = np.abs(pv01) * spread_bp / 2
-    if not np.isfinite(cost).all():
-        raise ValueError(f"no close-out spread covers a PV01 of {pv01[~np.isfinite(cost)][0]}")
+    spread_bp, cost = crossing_costs(pv01, groups.group, from_pv01=terms.from_pv01, spread_bp=terms.spread_bp)
     return CloseOut(account=groups.account, underlying=groups.group, pv01=pv01, spread_bp=spread_bp, cost=cost)
 
 

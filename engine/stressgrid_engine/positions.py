@@ -33,6 +33,13 @@ class Positions:
         rows = np.repeat(self.start[accounts] - start[:-1], counts) + np.arange(start[-1])
         return Positions(start, self.contract[rows], self.quantity[rows])
 
+    def without(self, contracts: Flags) -> "Positions":
+        """The same accounts, less their positions in the flagged contracts."""
+        if not contracts.any():
+            return self
+        kept = np.flatnonzero(~contracts[self.contract])
+        return Positions(np.searchsorted(kept, self.start), self.contract[kept], self.quantity[kept])
+
     def rows_matching(self, of_contract: Ints, of_account: Ints) -> Ints:
         """The rows whose contract and account have the same label."""
         out = np.empty(len(self.contract), dtype=np.int32)

@@ -9,7 +9,7 @@ import stressgrid
 from stressgrid.grid.closeout import liquidation_costs
 from stressgrid.grid.intake import open_day
 from stressgrid.market.day import find_day
-from stressgrid_engine.closeout import Charges, Stakes, shares_of
+from stressgrid_engine.closeout import Charges, Closing, Stakes, shares_of
 from support import EXAMPLES, TODAY, problems, table
 
 CHARGED = {"stress.liquidation_cost": 1}
@@ -41,12 +41,12 @@ SETTINGS = {**TODAY, **CHARGED, "liquidation.participation_pct": 50, "liquidatio
 def costs(tables, settings=SETTINGS, blocks=1):
     """Cents by account, and by group."""
     with open_day(find_day(tables, settings=settings), None, blocks=blocks) as loaded:
-        tasks = liquidation_costs(loaded)
+        tasks = liquidation_costs(loaded, [Closing(loaded.day.settings.stress.liquidation_cost)])
         found = loaded.runner.run("Costs", {"books": loaded.books, "blocks": tasks.blocks, "groups": tasks.by_group})
     by_account = {}
     for book, cents in zip(found["books"], found["blocks"], strict=True):
-        by_account.update(zip(book.text("account").to_pylist(), cents.tolist(), strict=True))
-    return by_account, dict(zip(loaded.members.groups.to_pylist(), found["groups"].tolist(), strict=True))
+        by_account.update(zip(book.text("account").to_pylist(), cents[0].tolist(), strict=True))
+    return by_account, dict(zip(loaded.members.groups.to_pylist(), found["groups"][0].tolist(), strict=True))
 
 
 def test_a_client_alone_in_its_group_costs_its_lpao_and_the_threshold():
@@ -97,8 +97,8 @@ def test_shares_are_exact_at_the_largest_sizes():
     cost = 2**50 - 1
     parts = [1, side, side - 1, *(draw.randrange(1, side) for _ in range(2000))]
     zeros = np.zeros(len(parts), dtype=np.int64)
-    charges = Charges(lot=zeros[:1], group=zeros[:1], cost=np.array([cost]), side=np.array([side]))
-    shares = shares_of(Stakes(account=zeros, lot=zeros, notional=np.array(parts)), charges)
+    charges = Charges(closing=zeros[:1], lot=zeros[:1], group=zeros[:1], cost=np.array([cost]), side=np.array([side]))
+    shares = shares_of(Stakes(lots=zeros[:1], account=zeros, lot=zeros, size=np.array(parts)), charges)
     found = list(zip(shares.rounded_down.tolist(), shares.remainder.tolist(), strict=True))
     assert found == [divmod(cost * part, side) for part in parts]
 

@@ -8,53 +8,76 @@ import pyarrow as pa
 from dask.delayed import Delayed
 
 from stressgrid.base.errors import refusal
-from stressgrid.grid import spread_costs
 from stressgrid.grid.book import Book
-from stressgrid.grid.components import lpao
 from stressgrid.grid.intake import LoadedDay
-from stressgrid.grid.margins import Terms
 from stressgrid.grid.runner import constant, fold, task
-from stressgrid.market.day import Day
+from stressgrid.market.market import Market
 from stressgrid.market.members import Members
-from stressgrid_engine import closeout
+from stressgrid_engine import closeout, curve_shifts
 from stressgrid_engine.arrays import Cents, Ints
-from stressgrid_engine.closeout import Charges, Cutoffs, Shares, Sides, Stakes
+from stressgrid_engine.closeout import Charges, CloseOutTerms, Closing, Cutoffs, Shares, Sides, Stakes
 from stressgrid_engine.fund import sum_by
-from stressgrid_engine.liquidation import net_notionals
+from stressgrid_engine.liquidation import Notionals, delta_notionals
 
 
 class LiquidationCosts(NamedTuple):
-    """Tasks that give cents: for each block's accounts, and for the day's groups. No scenario changes them."""
+    """Tasks that give cents, with a row for each way of closing out: for each block's accounts, and for the groups."""
 
     blocks: list[Delayed]
     by_group: Delayed
 
 
-def _stakes(book: Book, terms: Terms, members: Members) -> Stakes:
-    liquidation = terms[lpao.COMPONENT.name]
+def can_close_out(market: Market) -> bool:
+    """Whether the day has liquidity data or close-out spreads from which to work out a cost."""
+    return market.liquidity is not None or market.portfolio_var is not None
+
+
+def _close_out_terms(market: Market) -> CloseOutTerms:
+    contracts = market.contracts
+    inputs = market.portfolio_var
+    size = np.zeros(len(contracts)) if market.liquidity is None else delta_notionals(contracts)
+    if inputs is not None:
+        size = np.where(inputs.margined, curve_shifts.pv01(contracts, inputs.pv01), size)
+    return CloseOutTerms(
+        size=Notionals.of(contracts.underlying, size),
+        by_spread=np.isin(np.arange(len(market.underlyings)), contracts.underlying[market.in_netting_set]),
+        from_pv01=inputs.from_pv01 if inputs else {},
+        spread_bp=inputs.spread_bp if inputs else {},
+        limits=market.liquidity,
+        non_trading_days=market.settings.liquidation.non_trading_days,
+    )
+
+
+def _stakes(book: Book, terms: CloseOutTerms, members: Members) -> Stakes:
     with book.naming_overflow():
-        nets = net_notionals(book.positions, liquidation)
-    return Stakes.of(nets, group_of_account=book.group_among(members), underlyings=len(liquidation.liquidity.var))
+        return Stakes.of(book.positions, book.group_among(members), terms)
 
 
-def _block_sides(book: Book, terms: Terms, members: Members) -> Sides:
+def _block_sides(book: Book, terms: CloseOutTerms, members: Members) -> Sides:
     return closeout.sides_of(_stakes(book, terms, members))
 
 
-def _charges(sides: Sides, terms: Terms, members: Members, *, multiple: float, underlyings: Sequence[str]) -> Charges:
+def _charges(
+    sides: Sides, terms: CloseOutTerms, members: Members, *, closings: Sequence[Closing], underlyings: Sequence[str]
+) -> Charges:
     try:
-        return closeout.charges_of(sides, terms[lpao.COMPONENT.name], multiple=multiple)
+        return closeout.charges_of(sides, terms, closings)
     except closeout.LotTooLargeError as error:
         group = members.groups[error.group].as_py()
         cause = f"{group} holds too much {underlyings[error.underlying]} for a liquidation cost exact to the cent"
         raise refusal("positions", cause) from None
 
 
-def _group_costs(charges: Charges, members: Members) -> Cents:
-    return sum_by(charges.cost, charges.group, len(members.groups))
+def _by_closing(cents: Cents, closing: Ints, owner: Ints, shape: tuple[int, int]) -> Cents:
+    """Add up the cents of each closing and owner. `shape` is how many there are of each."""
+    return sum_by(cents, closing * shape[1] + owner, shape[0] * shape[1]).reshape(shape)
 
 
-def _block_shares(book: Book, terms: Terms, members: Members, charges: Charges) -> Shares:
+def _group_costs(charges: Charges, members: Members, *, closings: int) -> Cents:
+    return _by_closing(charges.cost, charges.closing, charges.group, (closings, len(members.groups)))
+
+
+def _block_shares(book: Book, terms: CloseOutTerms, members: Members, charges: Charges) -> Shares:
     # Netting a block again costs less than holding its stakes until every block has been added up.
     return closeout.shares_of(_stakes(book, terms, members), charges)
 
@@ -78,6 +101,7 @@ class _LastCents(NamedTuple):
 
     block: Ints
     account: Ints
+    charge: Ints
 
 
 def _last_cents(cutoffs: Cutoffs, *contenders: pa.Table) -> _LastCents:
@@ -87,57 +111,44 @@ def _last_cents(cutoffs: Cutoffs, *contenders: pa.Table) -> _LastCents:
     charge = ranked["charge"].to_numpy()
     rank = np.arange(len(charge)) - np.searchsorted(charge, charge)
     wins = rank < cutoffs.cents[charge]
-    return _LastCents(block=ranked["block"].to_numpy()[wins], account=ranked["account_place"].to_numpy()[wins])
-
-
-def _account_costs(book: Book, shares: Shares, cutoffs: Cutoffs, last_cents: _LastCents, *, block: int) -> Cents:
-    rounds_up = shares.band < cutoffs.band[shares.charge]
-    costs = sum_by(shares.rounded_down + rounds_up, shares.account, len(book))
-    return costs + np.bincount(last_cents.account[last_cents.block == block], minlength=len(book))
-
-
-def charges_liquidation(day: Day) -> bool:
-    """Whether the cost is asked for, and the day has liquidity data or close-out spreads for it."""
-    has_data = day.market.liquidity is not None or day.market.portfolio_var is not None
-    return day.settings.stress.liquidation_cost > 0 and has_data
-
-
-def liquidation_costs(loaded: LoadedDay) -> LiquidationCosts | None:
-    """The tasks for a day's liquidation cost, or None if the day charges none."""
-    day = loaded.day
-    if not charges_liquidation(day):
-        return None
-    if day.market.portfolio_var is None:
-        return _costs_by_volume(loaded)
-    by_spread = LiquidationCosts(*spread_costs.tasks(loaded))
-    if day.market.liquidity is None:
-        return by_spread
-    by_volume = _costs_by_volume(loaded)
-    return LiquidationCosts(
-        blocks=[task(_add, *costs) for costs in zip(by_volume.blocks, by_spread.blocks, strict=True)],
-        by_group=task(_add, by_volume.by_group, by_spread.by_group),
+    return _LastCents(
+        block=ranked["block"].to_numpy()[wins], account=ranked["account_place"].to_numpy()[wins], charge=charge[wins]
     )
 
 
-def _add(first: Cents, second: Cents) -> Cents:
-    return first + second
+def _account_costs(
+    book: Book, shares: Shares, charges: Charges, cutoffs: Cutoffs, last_cents: _LastCents, *, block: int, closings: int
+) -> Cents:
+    rounds_up = shares.band < cutoffs.band[shares.charge]
+    closing = charges.closing[shares.charge]
+    costs = _by_closing(shares.rounded_down + rounds_up, closing, shares.account, (closings, len(book)))
+    here = last_cents.block == block
+    np.add.at(costs, (charges.closing[last_cents.charge[here]], last_cents.account[here]), 1)
+    return costs
 
 
-def _costs_by_volume(loaded: LoadedDay) -> LiquidationCosts:
-    day = loaded.day
-    books = loaded.books
-    terms = loaded.terms
+def _charges_of(loaded: LoadedDay, terms: Delayed, closings: Sequence[Closing]) -> Delayed:
     members = constant(loaded.members)
-    sides = fold(closeout.add_sides, [task(_block_sides, book, terms, members) for book in books])
-    multiple = day.settings.stress.liquidation_cost
-    charges = task(_charges, sides, terms, members, multiple=multiple, underlyings=day.market.underlyings)
+    sides = fold(closeout.add_sides, [task(_block_sides, book, terms, members) for book in loaded.books])
+    return task(_charges, sides, terms, members, closings=closings, underlyings=loaded.day.market.underlyings)
 
+
+def _shared_out(loaded: LoadedDay, terms: Delayed, charges: Delayed, closings: int) -> LiquidationCosts:
+    books = loaded.books
+    members = constant(loaded.members)
     shares = [task(_block_shares, book, terms, members, charges) for book in books]
     tally = fold(closeout.add_tallies, [task(closeout.tally_of, block_shares) for block_shares in shares])
     cutoffs = task(closeout.cutoffs_of, tally, charges)
     contenders = [task(_contenders, book, shares[block], cutoffs, block=block) for block, book in enumerate(books)]
     last_cents = task(_last_cents, cutoffs, *contenders)
     blocks = [
-        task(_account_costs, book, shares[block], cutoffs, last_cents, block=block) for block, book in enumerate(books)
+        task(_account_costs, book, shares[block], charges, cutoffs, last_cents, block=block, closings=closings)
+        for block, book in enumerate(books)
     ]
-    return LiquidationCosts(blocks=blocks, by_group=task(_group_costs, charges, members))
+    return LiquidationCosts(blocks=blocks, by_group=task(_group_costs, charges, members, closings=closings))
+
+
+def liquidation_costs(loaded: LoadedDay, closings: Sequence[Closing]) -> LiquidationCosts:
+    """The tasks for the cost of each way of closing out, at today's prices and deltas. No scenario changes them."""
+    terms = task(_close_out_terms, loaded.market)
+    return _shared_out(loaded, terms, _charges_of(loaded, terms, closings), len(closings))

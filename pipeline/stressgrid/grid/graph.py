@@ -11,7 +11,7 @@ from dask.delayed import Delayed
 from stressgrid.base.errors import refusal
 from stressgrid.base.settings import LargeExposure
 from stressgrid.grid import losses
-from stressgrid.grid.closeout import LiquidationCosts, liquidation_costs
+from stressgrid.grid.closeout import LiquidationCosts, can_close_out, liquidation_costs
 from stressgrid.grid.default import CoverTerms, DefaultTest, account_outcomes, shock
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.margins import base_margins, revalue, with_large_exposure, worst_vm
@@ -19,6 +19,7 @@ from stressgrid.grid.plan import MAX_MEMBER_LOSSES, scenarios_per_block
 from stressgrid.grid.runner import constant, fold, item, task
 from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid_engine.arrays import Cents
+from stressgrid_engine.closeout import Closing
 
 
 def require_room(members: int, columns: int, what: str) -> None:
@@ -94,9 +95,13 @@ class StressGraph:
 
     @cached_property
     def costs(self) -> LiquidationCosts | None:
-        if not self.test.liquidation_cost:
+        multiple = self.loaded.day.settings.stress.liquidation_cost
+        if not (self.test.liquidation_cost and multiple and can_close_out(self.loaded.day.market)):
             return None
-        return self.kept_costs or liquidation_costs(self.loaded)
+        if self.kept_costs:
+            return self.kept_costs
+        costs = liquidation_costs(self.loaded, [Closing(multiple)])
+        return LiquidationCosts([item(block, 0) for block in costs.blocks], item(costs.by_group, 0))
 
     @cached_property
     def _block_number(self) -> dict[object, int]:

@@ -19,7 +19,7 @@ from stressgrid.reading.table import Table
 from stressgrid_engine.arrays import Flags, Floats, Ints
 from stressgrid_engine.calendar import Calendar
 from stressgrid_engine.contracts import Contracts, option_volatilities
-from stressgrid_engine.liquidation import Liquidity, liquidity
+from stressgrid_engine.liquidation import TradingLimits, liquidity
 from stressgrid_engine.money import round_half_up
 from stressgrid_engine.quotes import Quote, Quotes
 from stressgrid_engine.risk_arrays import Skeleton
@@ -50,7 +50,7 @@ class Market:
     skeleton: Skeleton
     published_rows: Ints
     published: Floats
-    liquidity: Liquidity | None
+    liquidity: TradingLimits | None
     portfolio_var: VarInputs | None
 
     @property
@@ -144,7 +144,7 @@ def _contracts(
     return replace(contracts, volatility_pct=option_volatilities(contracts, skew))
 
 
-def _liquidity(table: Table, names: np.ndarray, settings: Settings, findings: Findings) -> Liquidity | None:
+def _liquidity(table: Table, names: np.ndarray, settings: Settings, findings: Findings) -> TradingLimits | None:
     if not any(map(table.has, LIQUIDITY_COLUMNS)):
         all_in_netting_sets = len(names) and (look_up(table, "underlying", names, "netting_set") != "").all()
         if table.files and not all_in_netting_sets:

@@ -11,7 +11,6 @@ from stressgrid.base.arrow import among
 from stressgrid.grid.book import Book
 from stressgrid.grid.components.component import Account, Charge, Component, Tables
 from stressgrid.grid.components.jspan_tables import array_columns, step_tables
-from stressgrid.grid.components.portfolio_var import without
 from stressgrid.market.day import Day
 from stressgrid.market.market import Market
 from stressgrid.market.needs import Held, require_column, require_model, require_values
@@ -138,7 +137,7 @@ def _margin(book: Book, terms: ArrayTerms) -> Charge:
     blank = np.isnan(given)
     if not blank.any():
         return Charge(to_cents(given))
-    ours = jspan(without(book.positions, terms.elsewhere), terms.kernel)
+    ours = jspan(book.positions.without(terms.elsewhere), terms.kernel)
     return Charge(np.where(blank, ours, to_cents(given)))
 
 
@@ -150,7 +149,7 @@ def _market_tables(market: Market, terms: ArrayTerms) -> Tables:
 
 
 def _explanation(account: Account, terms: ArrayTerms) -> Tables:
-    positions = without(account.book.positions, terms.elsewhere)
+    positions = account.book.positions.without(terms.elsewhere)
     is_given = not np.isnan(account.book.numbers(NAME)[0])
     if is_given or not len(positions.contract):
         return {}

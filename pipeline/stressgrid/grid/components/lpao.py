@@ -6,12 +6,17 @@ import pandas as pd
 from stressgrid.base.arrow import among
 from stressgrid.grid.book import Book
 from stressgrid.grid.components.component import Account, Charge, Component, Tables
-from stressgrid.grid.components.portfolio_var import without
 from stressgrid.market.day import Day
 from stressgrid.market.market import LIQUIDITY_COLUMNS, Market
 from stressgrid.market.needs import Held, require_model, require_values
 from stressgrid_engine.arrays import Cents, Floats
-from stressgrid_engine.liquidation import LiquidationTerms, liquidation_add_on, liquidation_steps, notionals
+from stressgrid_engine.liquidation import (
+    LiquidationTerms,
+    Notionals,
+    delta_notionals,
+    liquidation_add_on,
+    liquidation_steps,
+)
 from stressgrid_engine.money import round_half_up, to_cents
 
 
@@ -47,11 +52,10 @@ def _terms(market: Market) -> LiquidationTerms | None:
     if market.liquidity is None:
         return None
     options = market.settings.liquidation
-    each = notionals(market.contracts)
     # A contract under portfolio VaR pays a close-out cost in place of this add-on.
-    counts = ~market.in_netting_set
+    notionals = np.where(market.in_netting_set, 0.0, delta_notionals(market.contracts))
     return LiquidationTerms(
-        notionals=each._replace(units=each.units * counts, fraction=np.where(counts, each.fraction, 0.0)),
+        notionals=Notionals.of(market.contracts.underlying, notionals),
         liquidity=market.liquidity,
         non_trading_days=options.non_trading_days,
         threshold=int(to_cents(options.threshold)),
@@ -59,7 +63,7 @@ def _terms(market: Market) -> LiquidationTerms | None:
 
 
 def _load(terms: LiquidationTerms) -> Floats:
-    return terms.load
+    return terms.notionals.load
 
 
 def _margin(book: Book, terms: LiquidationTerms) -> Charge:
@@ -74,7 +78,7 @@ def _explanation(account: Account, terms: LiquidationTerms | None) -> Tables:
     if terms is None:
         return {}
     market = account.day.market
-    positions = without(account.book.positions, market.in_netting_set)
+    positions = account.book.positions.without(market.in_netting_set)
     underlyings = np.unique(market.contracts.underlying[positions.contract])
     notional, days, potential_loss, theoretical_margin = liquidation_steps(positions, terms)[underlyings].T
     columns = {

@@ -11,32 +11,12 @@ from stressgrid.market.needs import Held, require_model
 from stressgrid.market.portfolio_var import VarInputs, var_rank
 from stressgrid.market.portfolio_var_needs import require_var_inputs
 from stressgrid_engine import curve_shifts
-from stressgrid_engine.arrays import Cents, Flags, Floats, Ints
+from stressgrid_engine.arrays import Cents, Floats
 from stressgrid_engine.money import MAX_CENTS, to_cents, whole
 from stressgrid_engine.portfolio_var import VarTerms, portfolio_var, working
-from stressgrid_engine.positions import Positions
 from stressgrid_engine.quotes import Quote
 
 NAME = "portfolio_var"
-
-
-def without(positions: Positions, contracts: Flags) -> Positions:
-    """The same accounts, less their positions in `contracts`."""
-    if not contracts.any():
-        return positions
-    kept = ~contracts[positions.contract]
-    kept_before = np.concatenate([[0], np.cumsum(kept)])
-    return Positions(kept_before[positions.start], positions.contract[kept], positions.quantity[kept])
-
-
-def spreads_bp(terms: VarTerms, underlying: Ints, pv01: Floats) -> Floats:
-    """The spread for each PV01 in its underlying. A step includes its lower edge."""
-    spreads = np.zeros(len(pv01))
-    for each in np.unique(underlying):
-        rows = underlying == each
-        step = np.searchsorted(terms.from_pv01[each], pv01[rows], side="right") - 1
-        spreads[rows] = terms.spread_bp[each][step]
-    return spreads
 
 
 def _needs(day: Day, held: Held) -> None:
@@ -121,7 +101,7 @@ def _margin(book: Book, terms: VarTerms) -> Charge:
 def _explanation(account: Account, terms: VarTerms | None) -> Tables:
     market = account.day.market
     inputs = market.portfolio_var
-    positions = without(account.book.positions, ~market.in_netting_set)
+    positions = account.book.positions.without(~market.in_netting_set)
     if terms is None or inputs is None or not len(positions.contract):
         return {}
     steps = working(positions, terms)
