@@ -22,6 +22,8 @@ from stressgrid.cli.options import (
     settings_from,
 )
 
+AllowMixed = Annotated[bool, Option("--allow-mixed", help="Accept days with different methods, with a warning.")]
+
 
 def backtest(
     days: Annotated[list[str], Argument(metavar="DAY...", help="One day with --history, or a series of days.")],
@@ -73,7 +75,7 @@ def size(
     flat: Annotated[float, Option(metavar="RANDS", help="What a small member pays.")] = 0,
     flat_below: Annotated[float, Option(metavar="RANDS", help="The average margin under which a member is small.")] = 0,
     backtest: Annotated[str | None, Option(metavar="OUT", help="A backtest, to add its disclosure items.")] = None,
-    allow_mixed: Annotated[bool, Option("--allow-mixed", help="Accept runs with different settings.")] = False,
+    allow_mixed: AllowMixed = False,
     config: Config = None,
     set_: Set = None,
     strict: Strict = False,
@@ -118,6 +120,7 @@ def sweep(
     lookback: Annotated[str | None, Option(metavar="DAYS,...", help="Look-backs; by default all of the days.")] = None,
     statistic: Annotated[str, Option(metavar="max|mean|quantile", help="Of the daily requirement.")] = "max",
     buffer_pct: Annotated[float, Option(metavar="P", help="Added to the statistic.")] = 0,
+    allow_mixed: AllowMixed = False,
     config: Config = None,
     set_: Set = None,
     strict: Strict = False,
@@ -135,6 +138,7 @@ def sweep(
         lookbacks=[int(n) for n in _numbers(lookback, "--lookback")],
         statistic=statistic,
         buffer_pct=buffer_pct,
+        allow_mixed=allow_mixed,
         workers=workers,
         scheduler=scheduler,
         overwrite=overwrite,

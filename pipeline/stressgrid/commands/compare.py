@@ -1,5 +1,6 @@
 """Differences between two runs, or between a run and the clearing house's own figures."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
@@ -10,6 +11,8 @@ from stressgrid.base.errors import Findings
 from stressgrid.base.settings import Settings
 from stressgrid.base.storage import PathLike, locate
 from stressgrid.commands.common import Overrides, readings, require
+from stressgrid.market.method import check_obeyed
+from stressgrid.market.series import carry_warnings
 from stressgrid.reading.folder import named_sources
 from stressgrid.reading.schema import FIGURES
 from stressgrid.reading.settings_files import Configs, read_settings
@@ -35,11 +38,11 @@ _ZERO_IF_ABSENT = (
 
 
 class _Side(NamedTuple):
-    """One side of a comparison: what to call it, and its figures by account."""
+    """One side of a comparison: what to call it, its figures by account, and its summary if it is a run."""
 
     label: str
     accounts: pd.DataFrame
-    is_run: bool = False
+    run: RunSummary | None = None
 
 
 def _with_columns_of(side: _Side, other: _Side) -> _Side:
@@ -68,7 +71,7 @@ def compare(
     out : path, optional
         The folder to write, local or on S3. Without it the result stays in memory.
     config : path or sequence of paths, optional
-        Settings files, which say how tables are read and where S3 is.
+        Settings files, which say how tables are read and where S3 is. A run must agree with any other setting.
     settings : mapping, optional
         Settings that override those files.
     overwrite : bool, default False
@@ -83,7 +86,8 @@ def compare(
     Raises
     ------
     InputError
-        If a side is neither a finished run nor a sound table, or the two have no figure in common.
+        If a side is neither a finished run nor a sound table, the two have no figure in common, or a run was not
+        made with a setting that is given.
 
     Examples
     --------
@@ -98,7 +102,8 @@ def compare(
     with Output(out, options, overwrite, inputs=[first, second, config]) as output:
         left = _read_side(first, "first", options, findings)
         right = _read_side(second, "second", options, findings)
-        if left.is_run and right.is_run:
+        _check_settings([left, right], options, findings)
+        if left.run and right.run:
             left = _with_columns_of(left, right)
             right = _with_columns_of(right, left)
         figures = [name for name in _FIGURES if name in left.accounts and name in right.accounts]
@@ -158,12 +163,22 @@ def _read_side(source: Figures, name: str, settings: Settings, findings: Finding
         summary = summary_as(run.summary, RunSummary)
         for warning in summary["warnings"]:
             findings.warn(f"the {name} run: {warning}")
-        return _Side(label=f"{run.path or 'run'} ({summary['valuation_date']})", accounts=run.accounts, is_run=True)
+        return _Side(label=f"{run.path or 'run'} ({summary['valuation_date']})", accounts=run.accounts, run=summary)
     sources = named_sources(source, name, endpoint)
     table = read_whole(sources, FIGURES, settings.input, findings, settings.valuation_date)
     findings.raise_problems()
     assert table is not None
     return _Side(label=table.name, accounts=table.frame())
+
+
+def _check_settings(sides: Sequence[_Side], given: Settings, findings: Findings) -> None:
+    reads_a_table = any(side.run is None for side in sides)
+    used = ["input", "valuation_date"] if reads_a_table else []
+    for side in sides:
+        if side.run:
+            check_obeyed(side.label, side.run["settings"], given, findings, used=used)
+    findings.raise_problems()
+    carry_warnings("settings", given.caveats, findings)
 
 
 def _is_run(source: Result | PathLike, endpoint: str | None) -> bool:

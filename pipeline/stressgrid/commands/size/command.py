@@ -11,8 +11,9 @@ from stressgrid.base.storage import PathLike
 from stressgrid.commands.common import Overrides, require
 from stressgrid.commands.size.disclosure import disclosure, warn_of_disclosure
 from stressgrid.commands.size.rule import sizing_rule
-from stressgrid.commands.size.run_days import RunDay, check_settings, read_run_day
+from stressgrid.commands.size.run_days import RunDay, read_run_day
 from stressgrid.commands.size.sharing import Sharing, SharingTerms
+from stressgrid.market.method import check_one_method
 from stressgrid.market.series import carry_warnings, each_folder, series_dates
 from stressgrid.reading.settings_files import Configs, read_settings
 from stressgrid.report.wording import rands
@@ -117,9 +118,9 @@ def size(
     backtest : Result or path, optional
         A backtest, whose disclosure items are added.
     allow_mixed : bool, default False
-        Whether runs with different margin or cover settings get a warning instead of a refusal.
+        Whether runs made with different methods get a warning instead of a refusal.
     config : path or list of paths, optional
-        Further settings files, each overriding those before it.
+        Further settings files, each overriding those before it. A stored run must agree with them and `settings`.
     settings : mapping, optional
         Single settings, such as ``{"strict": True}``, which override every file.
     overwrite : bool, default False
@@ -135,7 +136,7 @@ def size(
     ------
     InputError
         If an argument is out of range, a run has no scenarios, two runs share a date, their settings differ,
-        or the fixed contributions do not fit the fund.
+        a stored run was not made with a setting that is given, or the fixed contributions do not fit the fund.
     RunError
         If a day's folder cannot be run to the end.
 
@@ -155,12 +156,12 @@ def size(
     endpoint = options.storage.endpoint_url
     with Output(out, options, overwrite, inputs=[runs, backtest, config]) as output:
         days = [
-            read_run_day(run, config=config, settings=settings, endpoint_url=endpoint)
+            read_run_day(run, findings, config=config, settings=settings, given=options)
             for run in each_folder(runs, endpoint)
         ]
         days.sort(key=lambda day: day.date)
         require(bool(days), "runs", "give at least one")
-        check_settings(days, findings, allow_mixed=allow_mixed)
+        check_one_method([(day.name, day.method) for day in days], findings, allow_mixed=allow_mixed)
         calendar = Calendar.south_african([*options.holidays, *(added for day in days for added in day.holidays)])
         series_dates([(day.name, day.date) for day in days], calendar, findings)
         if len(days) < lookback:
@@ -185,6 +186,7 @@ def size(
         warn_of_disclosure(days, findings)
         for day in days:
             carry_warnings(day.name, day.warnings, findings)
+        carry_warnings("settings", options.caveats, findings)
         if tested is not None:
             carry_warnings(
                 tested.path or "the backtest", summary_as(tested.summary, BacktestSummary)["warnings"], findings

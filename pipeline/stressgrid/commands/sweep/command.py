@@ -18,6 +18,7 @@ from stressgrid.commands.sweep.outcomes import Outcome, day_outcomes, with_scale
 from stressgrid.grid.intake import load_day, open_grid
 from stressgrid.grid.needs import check_needs, require_remargining
 from stressgrid.market.day import Day, DayLike, read_day
+from stressgrid.market.method import check_one_method, method_of
 from stressgrid.market.needs import Held
 from stressgrid.market.series import find_days, labelled, series_calendar, series_dates
 from stressgrid.reading.settings_files import Configs, read_settings
@@ -115,6 +116,7 @@ def sweep(
     lookbacks: Sequence[int] = (),
     statistic: str = "max",
     buffer_pct: float = 0,
+    allow_mixed: bool = False,
     config: Configs = (),
     settings: Overrides = None,
     workers: int | None = None,
@@ -144,6 +146,8 @@ def sweep(
         What is taken of the days' requirements. The quantile is the 99th percentile.
     buffer_pct : float, default 0
         The percentage added to the statistic.
+    allow_mixed : bool, default False
+        Whether days with different methods get a warning instead of a refusal. A swept setting may always differ.
     workers : int, optional
         How many local worker processes to start.
     scheduler : str, optional
@@ -165,7 +169,7 @@ def sweep(
     Raises
     ------
     InputError
-        If a value is out of range, a day has problems or no scenarios, or `out` is taken.
+        If a value is out of range, a day has problems or no scenarios, the days' settings differ, or `out` is taken.
     RunError
         If the cluster fails.
 
@@ -178,6 +182,10 @@ def sweep(
     series = find_days(days, config, with_cluster(settings, workers, scheduler))
     latest = series[-1].settings
     findings = Findings()
+    lists = {"large_exposure.threshold": thresholds, "margin.imr_scale": imr_scales, "fund.cover": covers}
+    swept = [setting for setting, values in lists.items() if values]
+    methods = [(files.name, method_of(files.settings.recorded(), swept)) for files in series]
+    check_one_method(methods, findings, allow_mixed=allow_mixed)
     thresholds = [
         _checked("large_exposure.threshold", value).large_exposure.threshold
         for value in _distinct(thresholds, latest.large_exposure.threshold)
