@@ -21,17 +21,20 @@ DATES = [str(day.date()) for day in pd.bdate_range("2026-02-16", periods=5)]
 FALLS = [20, 50, 30, 60, 25]
 
 
-def run(day, fall, out=None, **settings):
+def run(day, fall, out=None, paid=None, **settings):
     """A and B lose R(fall − 10) a contract beyond margin, so cover 2 is 100 times that. C and D lose nothing."""
     tables = {
         "instruments": "contract_id,kind,contract_size,price,imr\nF,future,1,100,10",
         "positions": "account,contract_id,quantity\nA,F,75\nB,F,25\nC,F,-99\nD,F,-1",
         "scenarios": f"scenario,target,price_shock_pct\nS,*,-{fall}",
     }
+    if paid:
+        rows = [f"{member},{amount:.2f}" for member, amount in paid.items()]
+        tables["members"] = "\n".join(["clearing_member,fund_contribution", *rows])
     return stressgrid.run(
         {name: table(text) for name, text in tables.items()},
         out,
-        settings={"valuation_date": day, "fund.size": 3000, **settings},
+        settings={"valuation_date": day, "fund.size": None if paid else 3000, **settings},
     )
 
 
@@ -164,6 +167,33 @@ def test_a_sweep_redoes_only_the_stages_that_a_setting_changes(series, monkeypat
 )
 def test_the_least_fund_that_passes(runs, options, expected):
     assert stressgrid.size(runs, **options).summary["fund_size_to_pass"] == expected
+
+
+def test_the_fund_that_passes_is_shared_out_in_the_table_and_the_report(runs):
+    sized = stressgrid.size(runs)
+    # 37.5%, 12.5%, 49.5% and 0.5% of R7,425.74.
+    assert sized.contributions["contribution_to_pass"].tolist() == [2784.65, 928.22, 3675.74, 37.13]
+    assert "3,675.74" in sized.to_html()
+
+
+@pytest.mark.parametrize("terms", [{}, {"minimum": 760, "loss_weight_pct": 20}, {"flat": 1020, "flat_below": 100}])
+def test_the_contributions_to_the_fund_that_passes_pass_the_daily_run(runs, terms):
+    sized = stressgrid.size(runs, **terms)
+    shares = sized.contributions.set_index("clearing_member")
+    paid = shares["contribution_to_pass"].to_dict()
+    verdicts = [run(day, fall, paid=paid).summary["verdict"] for day, fall in zip(DATES, FALLS, strict=True)]
+    assert {verdict["fund"] for verdict in verdicts} == {sized.summary["fund_size_to_pass"]}
+    assert min(verdict["headroom"] for verdict in verdicts) == 0
+    assert all(verdict["sufficient"] for verdict in verdicts)
+    assert not run(DATES[3], FALLS[3], paid=shares["contribution"].to_dict()).summary["verdict"]["sufficient"]
+
+
+def test_nothing_is_shared_out_if_no_fund_passes(runs):
+    # Every member is small, so the fund can only be R4,000.
+    sized = stressgrid.size(runs, flat=1000, flat_below=1e6, cap=4000)
+    assert sized.summary["fund_size_to_pass"] is None
+    assert sized.contributions["contribution_to_pass"].isna().all()
+    assert "Contribution to the fund that passes" not in sized.to_html()
 
 
 def test_a_fund_that_meets_the_requirement_but_fails_the_test_says_so():

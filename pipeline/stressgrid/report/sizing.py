@@ -6,10 +6,11 @@ import pandas as pd
 
 from stressgrid.report.blocks import FORMATS, Rows, Section, largest_first, named_figures, rows, stacked
 from stressgrid.report.charts import Series, lines
-from stressgrid.report.wording import COVERS, amount, number, short_rands
+from stressgrid.report.wording import COVERS, amount, number, rands, short_rands
 from stressgrid.results.column_kinds import disclosure_kind
 from stressgrid.results.fund_columns import shortfalls
 from stressgrid.results.result import Result
+from stressgrid.results.summaries import SizingSummary, summary_as
 from stressgrid_engine.sizing import STATISTICS
 
 
@@ -38,7 +39,7 @@ def _track_record(days: pd.DataFrame) -> Section:
     return Section("Would it have been enough?", lead, [lines(series, y_format=short_rands), table])
 
 
-def _contributions(contributions: pd.DataFrame) -> Section:
+def _contributions(contributions: pd.DataFrame, summary: SizingSummary) -> Section:
     ranked = largest_first(contributions, "contribution")
     top = ranked.head(15)
     chart = stacked(top["clearing_member"], {"Contribution": top["contribution"].tolist()})
@@ -49,13 +50,20 @@ def _contributions(contributions: pd.DataFrame) -> Section:
         "average_uncovered_loss": "Average worst uncovered loss",
         "contribution": "Contribution",
     }
+    lead = f"The contributions sum to the rule's fund of {rands(summary['fund_size'])}."
+    if "contribution_to_pass" in contributions and summary["fund_size_to_pass"] is not None:
+        columns["contribution_to_pass"] = "Contribution to the fund that passes"
+        lead += (
+            f" The last column shares out {rands(summary['fund_size_to_pass'])} in the same way. That is the least "
+            "fund that passes the daily test on every day of the look-back."
+        )
     table = rows(ranked, columns, table="contributions", most=60)
-    return Section("Contributions", "They sum to the fund to the cent.", [chart, table])
+    return Section("Contributions", lead, [chart, table])
 
 
 def sizing_sections(result: Result) -> Iterator[Section]:
     yield _track_record(result.days)
-    yield _contributions(result.contributions)
+    yield _contributions(result.contributions, summary_as(result.summary, SizingSummary))
     yield disclosure_section(result, "The 4.4 items cover the runs in the twelve months to the latest.")
 
 

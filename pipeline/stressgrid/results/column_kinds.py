@@ -195,6 +195,7 @@ _COLUMNS = {
     "average_margin": Kind.MONEY,
     "average_uncovered_loss": Kind.MONEY,
     "contribution": Kind.MONEY,
+    "contribution_to_pass": Kind.MONEY,
     "fund_size": Kind.MONEY,
     "fund_size_to_pass": Kind.MONEY,
     "fund_by_max": Kind.MONEY,

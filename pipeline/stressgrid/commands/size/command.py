@@ -131,6 +131,7 @@ def size(
     Result
         The tables `days`, `contributions` and `disclosure`, in rands. The summary has `fund_size`, and
         `fund_size_to_pass`, the least fund that passes the daily test throughout the look-back.
+        Each member's parts of the two are its `contribution` and `contribution_to_pass`.
 
     Raises
     ------
@@ -178,6 +179,7 @@ def size(
         losses = [day.losses for day in days[-lookback:]]
         headroom = proposal.headroom(fund, losses)
         to_pass = proposal.least_to_pass(losses)
+        shares["contribution_to_pass"] = sharing.rands_of(to_pass)
         if headroom < 0:
             _warn_of_shortfall(findings, fund=fund, headroom=headroom, to_pass=to_pass)
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from stressgrid.base.errors import refusal
 from stressgrid.commands.size.fund_to_pass import Proposal
-from stressgrid_engine.arrays import Cents, Flags
+from stressgrid_engine.arrays import Cents, Flags, Floats
 from stressgrid_engine.headroom import FundRule
 from stressgrid_engine.money import MAX_CENTS, apportion, to_cents
 from stressgrid_engine.sizing import blended_weights, contributions
@@ -80,6 +80,10 @@ class Sharing:
                 "contribution": paid / 100,
             }
         )
+
+    def rands_of(self, fund: int | None) -> Floats:
+        """Each member's part of a fund that fits the terms, in rands. With no fund, each is NaN."""
+        return np.full(len(self.names), np.nan) if fund is None else self._contributions(fund) / 100
 
     def proposal(self, skin_in_the_game: int, rule: FundRule) -> Proposal:
         fixed = np.where(self.small, self.flat, self.minimum)
