@@ -1,6 +1,7 @@
 """Differences between two runs, or between a run and the clearing house's own figures."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
@@ -11,30 +12,22 @@ from stressgrid.base.errors import Findings
 from stressgrid.base.settings import Settings
 from stressgrid.base.storage import PathLike, locate
 from stressgrid.commands.common import Overrides, readings, require
-from stressgrid.market.method import check_obeyed
+from stressgrid.grid.components import COMPONENTS
+from stressgrid.market.method import check_obeyed, differing_keys, made_with
 from stressgrid.market.series import carry_warnings
 from stressgrid.reading.folder import named_sources
-from stressgrid.reading.schema import FIGURES
+from stressgrid.reading.schema import FIGURES, Column, Schema
 from stressgrid.reading.settings_files import Configs, read_settings
 from stressgrid.reading.whole_table import read_whole
 from stressgrid.results.columns import from_frame
 from stressgrid.results.output import Output
 from stressgrid.results.record import read_summary
 from stressgrid.results.result import Result, as_result
-from stressgrid.results.summaries import ComparisonSummary, PreviousRun, RunSummary, summary_as
+from stressgrid.results.summaries import ComparisonSummary, PreviousRun, RunOutcome, RunSummary, summary_as
 from stressgrid_engine.arrays import Floats
 from stressgrid_engine.money import to_cents
 
 Figures: TypeAlias = Result | PathLike | pd.DataFrame
-_FIGURES = [column.name for column in FIGURES.columns[1:]]
-_ZERO_IF_ABSENT = (
-    "securities_counted",
-    "liquidation_cost",
-    "portfolio_var",
-    "historical_var",
-    "what_if_loss",
-    "close_out_cost",
-)
 
 
 class _Side(NamedTuple):
@@ -45,9 +38,19 @@ class _Side(NamedTuple):
     run: RunSummary | None = None
 
 
-def _with_columns_of(side: _Side, other: _Side) -> _Side:
-    """A run that has no securities, liquidation cost or netting set has no such columns: its figures are 0."""
-    missing = [name for name in _ZERO_IF_ABSENT if name in other.accounts and name not in side.accounts]
+def _figures_schema() -> Schema:
+    """The figures whose headers are known, and every money column of every margin component."""
+    columns = {column.name: column for column in FIGURES.columns}
+    for component in COMPONENTS:
+        parts = [name for name, content in component.columns.items() if content == "money"]
+        for name in (component.name, *parts):
+            columns.setdefault(name, Column(name, "plain"))
+    return replace(FIGURES, columns=tuple(columns.values()))
+
+
+def _with_columns_of(side: _Side, other: _Side, figures: Sequence[str]) -> _Side:
+    """A run has no column for what it did not count or charge, such as a liquidation cost: that figure is 0."""
+    missing = [name for name in figures if name in other.accounts and name not in side.accounts]
     return side._replace(accounts=side.accounts.assign(**dict.fromkeys(missing, 0.0)))
 
 
@@ -60,7 +63,7 @@ def compare(
     settings: Overrides = None,
     overwrite: bool = False,
 ) -> Result:
-    """Each account's figures that differ between two runs, or between a run and a table, largest first.
+    """Two runs' verdicts, and each account's figures that differ between them or from a table, largest first.
 
     Parameters
     ----------
@@ -82,6 +85,7 @@ def compare(
     Result
         `differences` has a row for each account and figure that differs, and `totals` a row for each figure.
         A difference is `second` less `first`, in rands. A figure that only one side gives is listed too.
+        For two runs, the summary's `first_outcome` and `second_outcome` have their verdicts.
 
     Raises
     ------
@@ -103,11 +107,12 @@ def compare(
         left = _read_side(first, "first", options, findings)
         right = _read_side(second, "second", options, findings)
         _check_settings([left, right], options, findings)
+        known = [column.name for column in _figures_schema().columns if column.name != "account"]
         if left.run and right.run:
-            left = _with_columns_of(left, right)
-            right = _with_columns_of(right, left)
-        figures = [name for name in _FIGURES if name in left.accounts and name in right.accounts]
-        require(bool(figures), right.label, f"there is no figure to compare; give any of {', '.join(_FIGURES)}")
+            left = _with_columns_of(left, right, known)
+            right = _with_columns_of(right, left, known)
+        figures = [name for name in known if name in left.accounts and name in right.accounts]
+        require(bool(figures), right.label, f"there is no figure to compare; give any of {', '.join(known)}")
         columns = ["account", *figures]
         both = left.accounts[columns].merge(
             right.accounts[columns], on="account", how="outer", suffixes=("_first", "_second"), indicator="found_in"
@@ -127,6 +132,12 @@ def compare(
             "readings": readings(findings),
             "warnings": findings.warnings,
         }
+        if left.run and right.run:
+            summary["first_outcome"] = _outcome(left.run)
+            summary["second_outcome"] = _outcome(right.run)
+            summary["settings_differing"] = differing_keys(
+                made_with(left.run["settings"]), made_with(right.run["settings"])
+            )
         output.begin()
         tables = {"differences": from_frame(differences), "totals": from_frame(totals)}
         return output.finish("comparison", summary, tables)
@@ -165,10 +176,14 @@ def _read_side(source: Figures, name: str, settings: Settings, findings: Finding
             findings.warn(f"the {name} run: {warning}")
         return _Side(label=f"{run.path or 'run'} ({summary['valuation_date']})", accounts=run.accounts, run=summary)
     sources = named_sources(source, name, endpoint)
-    table = read_whole(sources, FIGURES, settings.input, findings, settings.valuation_date)
+    table = read_whole(sources, _figures_schema(), settings.input, findings, settings.valuation_date)
     findings.raise_problems()
     assert table is not None
     return _Side(label=table.name, accounts=table.frame())
+
+
+def _outcome(run: RunSummary) -> RunOutcome:
+    return {"cover": run["cover"], "verdict": run["verdict"], "liquidity": run.get("liquidity")}
 
 
 def _check_settings(sides: Sequence[_Side], given: Settings, findings: Findings) -> None:

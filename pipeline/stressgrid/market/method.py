@@ -52,14 +52,14 @@ def _shown(value: Any) -> str:
     return f"{value:.15g}" if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
 
 
-def _made_with(recorded: Mapping[str, Any]) -> Keyed:
+def made_with(recorded: Mapping[str, Any]) -> Keyed:
     """Every setting of a run, including those that are newer than the run."""
     return _keyed(Settings().recorded()) | _BEFORE_THE_SETTING | _keyed(recorded)
 
 
 def method_of(recorded: Mapping[str, Any], swept: Collection[str] = ()) -> Keyed:
     """The `recorded` settings that the days of a study must share. A sweep replaces the `swept` ones on every day."""
-    return {key: value for key, value in _made_with(recorded).items() if not _is_among(key, (*_MAY_DIFFER, *swept))}
+    return {key: value for key, value in made_with(recorded).items() if not _is_among(key, (*_MAY_DIFFER, *swept))}
 
 
 def differing_keys(first: Keyed, second: Keyed) -> list[str]:
@@ -91,11 +91,11 @@ def check_obeyed(
     `used` names the settings and sections that the command puts to a use of its own. Those that no run records, such
     as `strict` and `storage`, change no figure and so are never refused.
     """
-    made_with = _made_with(recorded)
+    own = made_with(recorded)
     for key, value in _keyed(given.model_dump(mode="json", exclude_unset=True)).items():
-        if key in made_with and value != made_with[key] and not _is_among(key, used):
+        if key in own and value != own[key] and not _is_among(key, used):
             findings.add(
                 name,
-                f"{key} is {_shown(made_with[key])} in this run, which is already computed and cannot take "
+                f"{key} is {_shown(own[key])} in this run, which is already computed and cannot take "
                 f"{_shown(value)}; run its day again with that setting, or leave the setting out",
             )

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from stressgrid.report.comparison import comparison_facts, comparison_title
 from stressgrid.report.scenario_explanation import scenario_facts, scenario_title
 from stressgrid.report.search_verdict import search_facts, search_title
 from stressgrid.report.titles import base_margin_titles, margin_titles
@@ -61,17 +62,7 @@ def _scenario_explanation(summary: ScenarioExplanationSummary) -> Headline:
 
 
 def _comparison(summary: ComparisonSummary) -> Headline:
-    title = "The figures agree to the cent"
-    if differing := summary["accounts_differing"]:
-        title = f"{differing:,} of {counted(summary['accounts'], 'account')} differ"
-    facts = [
-        Fact("First", summary["first"]),
-        Fact("Second", summary["second"]),
-        Fact("Figures compared", ", ".join(summary["figures"])),
-        Fact("Largest difference", rands(summary["largest_difference"])),
-        Fact("Accounts in only one", number(summary["accounts_in_only_one"])),
-    ]
-    return Headline(title, facts)
+    return Headline(comparison_title(summary), comparison_facts(summary))
 
 
 def _call(summary: CallSummary) -> Headline:

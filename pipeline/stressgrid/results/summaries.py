@@ -335,9 +335,21 @@ class SizingSummary(TypedDict):
     warnings: list[str]
 
 
+class RunOutcome(TypedDict):
+    """What one of two compared runs concluded. Each part is None if the run did not test it."""
+
+    cover: CoverSummary | None
+    verdict: Verdict | None
+    liquidity: LiquidityVerdict | None
+
+
 class ComparisonSummary(TypedDict):
     first: str
     second: str
+    # These three are there when both sides are runs.
+    first_outcome: NotRequired[RunOutcome]
+    second_outcome: NotRequired[RunOutcome]
+    settings_differing: NotRequired[list[str]]
     figures: list[str]
     accounts: int
     accounts_differing: int
