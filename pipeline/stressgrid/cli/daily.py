@@ -1,6 +1,7 @@
 """The commands that work on a day's book."""
 
-from typing import Annotated
+from collections.abc import Mapping
+from typing import Annotated, Any
 
 from typer import Exit, Option
 
@@ -41,7 +42,11 @@ def run(
     ] = False,
     previous: Annotated[str | None, Option(metavar="RUN", help="An earlier run to show the change from.")] = None,
     fail_on_breach: Annotated[
-        bool, Option("--fail-on-breach", help="Exit with 3 if the fund or the liquid resources are insufficient.")
+        bool,
+        Option(
+            "--fail-on-breach",
+            help="Exit with 3 if the fund or the liquid resources are insufficient, and 2 if the fund has no verdict.",
+        ),
     ] = False,
 ) -> None:
     """Margin and stress every account, and test the default fund."""
@@ -50,16 +55,19 @@ def run(
         day, out, workers=workers, scheduler=scheduler, overwrite=overwrite, resume=resume, previous=previous, **options
     )
     show_result(result)
-    if not fail_on_breach:
-        return
-    verdict = result.summary["verdict"]
-    liquidity = result.summary.get("liquidity")
+    if fail_on_breach:
+        _exit_unless_sufficient(result.summary)
+
+
+def _exit_unless_sufficient(summary: Mapping[str, Any]) -> None:
+    """A fund that was not tested has not passed. A known shortfall of cash still gives the status of a breach."""
+    verdict = summary["verdict"]
     if verdict is None:
-        on_what = " on the default fund" if liquidity else ""
-        tell(f"Warning: there is no verdict{on_what} for --fail-on-breach to act on")
-    if any(test and not test["sufficient"] for test in (verdict, liquidity)):
+        why = summary["not_computed"]["verdict"]
+        tell(f"Error: --fail-on-breach needs a verdict on the default fund, and there is no verdict because {why}")
+    if any(test and not test["sufficient"] for test in (verdict, summary.get("liquidity"))):
         raise Exit(3)
-    if verdict is None and strict:
+    if verdict is None:
         raise Exit(2)
 
 
