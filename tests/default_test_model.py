@@ -1,4 +1,4 @@
-"""The full default test in exact fractions, on top of `model.py`. It shares nothing with the product."""
+"""The full default test in exact fractions, on top of the margin models. It shares nothing with the product."""
 
 from collections import defaultdict
 from datetime import date, timedelta
@@ -6,7 +6,8 @@ from fractions import Fraction as F
 from functools import cache
 from math import ceil, floor
 
-from model import Model, root, rounded
+from model import root, rounded
+from portfolio_var_model import PortfolioVarModel
 
 
 def down(amount):
@@ -44,7 +45,7 @@ def all_in_price(coupon_pct, maturity, yield_pct, today):
     return rounded(F(price) - accrued, 5) + rounded(accrued, 5)
 
 
-class DefaultTestModel(Model):
+class DefaultTestModel(PortfolioVarModel):
     def __init__(
         self, *arguments, minimum_cash_pct=65, issuer_default_pct=-100, liquidation_cost=0, horizon_days=1, **options
     ):
@@ -142,6 +143,20 @@ class DefaultTestModel(Model):
         ]
         return sum(parts)
 
+    def pv01(self, account, underlying):
+        parts = [
+            quantity * F(self.contracts[contract]["pv01"])
+            for contract, quantity in self.books[account].items()
+            if self.future(contract)["underlying"] == underlying
+        ]
+        return rounded(sum(parts), 6)
+
+    def spread_shares(self, underlying, accounts):
+        pv01s = {account: self.pv01(account, underlying) for account in accounts}
+        net = sum(pv01s.values())
+        side = {account: own for account, own in pv01s.items() if own * net > 0}
+        return shared_out(rounded(self.cost_multiple * self.half_spread(underlying, net), 2), side)
+
     def cost_of_closing(self, underlying, notional):
         row = self.underlying(underlying)
         var = F(row["var_1d_pct"]) / 100
@@ -157,6 +172,10 @@ class DefaultTestModel(Model):
         for group in self.contributions():
             accounts = [account for account in self.accounts if self.group_of(account) == group]
             for row in self.rows["underlyings"]:
+                if row.get("netting_set"):
+                    for account, share in self.spread_shares(row["underlying"], accounts).items():
+                        costs[account] += share
+                    continue
                 notionals = {account: self.notional(account, row["underlying"]) for account in accounts}
                 net = rounded(sum(notionals.values()), 2)
                 if net:

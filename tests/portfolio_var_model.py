@@ -13,7 +13,7 @@ class PortfolioVarModel(Model):
         self.tail = 1 - F(confidence_pct) / 100
 
     def netting_set(self, contract):
-        return self.lookup("underlyings", "underlying", self.future(contract)["underlying"])["netting_set"]
+        return self.lookup("underlyings", "underlying", self.future(contract)["underlying"]).get("netting_set")
 
     def outcomes(self, table, book):
         """The book's P&L in each scenario of a table of vectors, worst first."""
@@ -41,11 +41,15 @@ class PortfolioVarModel(Model):
         steps = {F(row["from_pv01"]) if row["from_pv01"] else -inf: F(row["spread_bp"]) for row in rows}
         return steps[max(edge for edge in steps if edge <= pv01)]
 
+    def half_spread(self, underlying, pv01):
+        """Rands to close out a signed PV01."""
+        return abs(pv01) * self.spread_bp(underlying, pv01) / 2
+
     def close_out_cost(self, book):
         pv01s = defaultdict(F)
         for contract, quantity in book.items():
             pv01s[self.future(contract)["underlying"]] += quantity * F(self.contracts[contract]["pv01"])
-        return rounded(sum(abs(pv01) * self.spread_bp(name, pv01) / 2 for name, pv01 in pv01s.items()), 2)
+        return rounded(sum(self.half_spread(name, pv01) for name, pv01 in pv01s.items()), 2)
 
     def portfolio_var(self, book):
         var = self.historical_var(book)

@@ -18,6 +18,7 @@ NEXT_DAY = date(2026, 3, 3)
 LPAO_THRESHOLD = 20_000
 LARGE_EXPOSURE_THRESHOLD = 150_000
 UNDERLYINGS = ["ALPHA", "BETA", "GAMMA"]
+NETTING_SETS = {"SHORT": "Nominal", "LONG": "Nominal", "LINKER": "Real"}
 MEMBERS = ["M", "N", "O", "P", "Q"]
 ACCOUNTS = [f"A{number:02}" for number in range(14)]
 EXAMPLE = EXAMPLES / "default-test"
@@ -57,6 +58,37 @@ def random_instruments(draw):
     return rows
 
 
+def random_rate_futures(draw):
+    return [
+        {
+            "contract_id": name,
+            "kind": "future",
+            "underlying": name,
+            "expiry": "2026-09-17",
+            "price": amount(draw, 80, 120),
+            "contract_size": "100",
+            "size_type": "base",
+            "pv01": draw.choice(["-10", "-20", f"{draw.uniform(-30, -1):.4f}"]),
+        }
+        for name in NETTING_SETS
+    ]
+
+
+def random_var_tables(draw):
+    def vectors(scenarios):
+        return [
+            {"contract_id": name} | {f"v{number}": amount(draw, -900, 900) for number in range(scenarios)}
+            for name in NETTING_SETS
+        ]
+
+    spreads = [
+        {"underlying": name, "from_pv01": edge, "spread_bp": amount(draw, 1, 40)}
+        for name in ["*", "LONG"]
+        for edge in ["", "-1000", "0", "1000", "2000"]
+    ]
+    return {"pnl_vectors": vectors(6), "what_if_vectors": vectors(3), "close_out_spreads": spreads}
+
+
 def random_securities(draw):
     """SHARE and BOND have no contracts."""
     rows = [
@@ -83,8 +115,9 @@ def random_scenarios(draw):
     return rows
 
 
-def random_tables(draw):
-    instruments = random_instruments(draw)
+def random_tables(draw, with_var):
+    netting_sets = NETTING_SETS if with_var else {}
+    instruments = random_instruments(draw) + (random_rate_futures(draw) if with_var else [])
     securities = random_securities(draw)
     members = [
         {"clearing_member": name, "group": group, "fund_contribution": amount(draw, 1, draw.choice([9000, 400_000]))}
@@ -99,8 +132,9 @@ def random_tables(draw):
             "liquidation_days": draw.choice("124"),
             "issuer": draw.choice(["", "Bank", "N", "O", "P"]),
             "market": draw.choice(["", "Equity", "Rates"]),
+            "netting_set": netting_sets.get(name, ""),
         }
-        for name in [*UNDERLYINGS, "SHARE", "BOND"]
+        for name in [*UNDERLYINGS, "SHARE", "BOND", *netting_sets]
     ]
     accounts = [
         {
@@ -111,12 +145,12 @@ def random_tables(draw):
         }
         for name in ACCOUNTS
     ]
-    # The last account has no position, so its securities must count for nothing.
+    # The last account has no position, so its securities must count for nothing. Round lots land on spreads' edges.
     positions = [
         {
             "account": draw.choice(ACCOUNTS[:-1]),
             "contract_id": draw.choice(instruments)["contract_id"],
-            "quantity": str(draw.randint(-150, 150)),
+            "quantity": str(draw.choice([-100, 50, draw.randint(-150, 150), draw.randint(-150, 150)])),
         }
         for _ in range(35)
     ]
@@ -149,20 +183,23 @@ def random_tables(draw):
         "liquid_resources": resources,
         "scenarios": random_scenarios(draw),
     }
+    if with_var:
+        tables |= random_var_tables(draw)
     return {name: pd.DataFrame(rows).fillna("") for name, rows in tables.items()}
 
 
 class RandomDay:
     def __init__(self, seed):
         draw = random.Random(seed)
-        self.tables = random_tables(draw)
+        self.tables = random_tables(draw, with_var=seed % 2 == 1)
         self.settings = {
             "valuation_date": TODAY,
             "liquidation.threshold": LPAO_THRESHOLD,
             "large_exposure.threshold": LARGE_EXPOSURE_THRESHOLD,
+            "portfolio_var.confidence_pct": 75,
             "collateral.minimum_cash_pct": draw.choice([0, 30, 65, 65, 100]),
             "stress.issuer_default_pct": draw.choice([-100, -100, -40]),
-            "stress.liquidation_cost": draw.choice([0, 1, 1, 2]),
+            "stress.liquidation_cost": draw.choice([0, 0.5, 1, 1.75, 2]),
             "liquidity.horizon_days": draw.choice([0, 1, 2]),
             "fund.cover": draw.choice(["cover2", "cover2", "cover1", "emir"]),
             "fund.margin_held": draw.choice(["posted", "posted", "called"]),
@@ -184,6 +221,7 @@ class RandomDay:
             NEXT_DAY,
             lpao_threshold=LPAO_THRESHOLD,
             threshold=LARGE_EXPOSURE_THRESHOLD,
+            confidence_pct=self.settings["portfolio_var.confidence_pct"],
             minimum_cash_pct=self.settings["collateral.minimum_cash_pct"],
             issuer_default_pct=self.settings["stress.issuer_default_pct"],
             liquidation_cost=self.settings["stress.liquidation_cost"],
