@@ -16,9 +16,10 @@ from stressgrid.grid.intake import open_day
 from stressgrid.grid.margins import base_margins
 from stressgrid.market.day import find_day
 from stressgrid_engine.arrays import Cents, Floats, Ints
+from stressgrid_engine.collateral import Collateral
 from stressgrid_engine.jspan import JspanTerms, jspan
 from stressgrid_engine.positions import Positions
-from stressgrid_engine.stress import UNCOVERED, Ledger, PnlTile, stress
+from stressgrid_engine.stress import FIRST_CASE, Ledger, PnlTile, stress
 from timing import Timed, at_least, in_turns, timed
 
 RIVALS = {"SciPy": baselines.scipy_stress, "pandas": baselines.pandas_stress, "DuckDB": baselines.duckdb_stress}
@@ -45,10 +46,9 @@ def load(day: Path) -> Loaded:
 
 
 def our_stress(book: Loaded) -> baselines.Stress:
-    ledger = Ledger(book.margin, book.member, np.full(len(book.member), -1))
     counted = np.ones(book.pnl.shape[1], dtype=bool)
-    worst, sums = stress(book.positions, book.tiles, counted, ledger, int(book.member.max()) + 1)
-    return worst.vm, sums[:, UNCOVERED]
+    worst, sums = stress(book.positions, book.tiles, counted, Collateral.of_cash(book.margin), Ledger.of(book.member))
+    return worst.vm, sums[:, 0, FIRST_CASE]
 
 
 def rival_stress(book: Loaded, rival: str = "SciPy") -> Timed:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stressgrid_engine.arrays import Cents, Ints
-from stressgrid_engine.fund import Cover, sum_by
+from stressgrid_engine.fund import Ranking, sum_by
 from stressgrid_engine.positions import Positions
 
 
@@ -61,9 +61,9 @@ def liquidity_test(needs: Cents, provided: Cents, resources: int) -> Liquidity:
     """`provided` is what each party provides. The groups of `needs` come first, and outside providers follow."""
     draws = np.repeat(provided[:, None], needs.shape[1], axis=1)
     draws[: len(needs)] += needs
-    largest = Cover.of(draws)
+    largest = Ranking.of(draws)
     parties = largest.group[:2]
-    drawn = largest.requirement("cover2")
+    drawn = largest.loss[:2].sum(axis=0)
     # A party of -1 picks the appended zero.
     lost = np.append(provided, 0)[parties].sum(axis=0)
     return Liquidity(parties=parties, need=drawn - lost, resources_lost=lost, headroom=resources - drawn)

@@ -10,6 +10,13 @@ from stressgrid_engine.jit import kernel, step
 from stressgrid_engine.money import MAX_CENTS, TooLargeError
 
 
+def rows_of(start: Ints, accounts: Ints) -> tuple[Ints, Ints]:
+    """For rows laid out as `Positions` are: where each of these accounts starts among them alone, and their rows."""
+    counts = start[accounts + 1] - start[accounts]
+    new_start = np.concatenate([[0], np.cumsum(counts)])
+    return new_start, np.repeat(start[accounts] - new_start[:-1], counts) + np.arange(new_start[-1])
+
+
 @dataclass(frozen=True)
 class Positions:
     """Account `a` holds rows `start[a]` to `start[a + 1]`: one row a contract, rising, none of them zero."""
@@ -28,9 +35,7 @@ class Positions:
         return np.repeat(np.arange(self.accounts), np.diff(self.start))
 
     def select(self, accounts: Ints) -> "Positions":
-        counts = self.start[accounts + 1] - self.start[accounts]
-        start = np.concatenate([[0], np.cumsum(counts)])
-        rows = np.repeat(self.start[accounts] - start[:-1], counts) + np.arange(start[-1])
+        start, rows = rows_of(self.start, accounts)
         return Positions(start, self.contract[rows], self.quantity[rows])
 
     def without(self, contracts: Flags) -> "Positions":
@@ -40,22 +45,18 @@ class Positions:
         kept = np.flatnonzero(~contracts[self.contract])
         return Positions(np.searchsorted(kept, self.start), self.contract[kept], self.quantity[kept])
 
-    def rows_matching(self, of_contract: Ints, of_account: Ints) -> Ints:
-        """The rows whose contract and account have the same label."""
-        out = np.empty(len(self.contract), dtype=np.int32)
-        found = _matching(self.start, self.contract, of_contract.astype(np.int64), of_account.astype(np.int64), out)
-        return out[:found].astype(np.int64)
-
     def gross(self, weight: Floats) -> Floats:
         """Per account, the sum of |quantity| × the contract's weight."""
         return gross_sums(self.start, self.contract, self.quantity, weight)
 
     def total(self, cents: Cents) -> Cents:
-        """Per account, the sum of quantity × the contract's figure."""
-        self.require_capacity(np.abs(cents) / MAX_CENTS)
+        """Per account, the sum of quantity × the contract's figure. `cents` may have a column for each scenario."""
+        columns = cents.reshape(len(cents), *(cents.shape[1:] or [1]))
+        self.require_capacity(np.abs(columns).max(axis=1, initial=0) / MAX_CENTS)
+        running = np.zeros((len(self.contract) + 1, columns.shape[1]), dtype=np.int64)
         # The running sum may wrap around; its differences are still exact.
-        running = np.concatenate([[0], np.cumsum(self.quantity * cents[self.contract])])
-        return np.diff(running[self.start])
+        np.cumsum(self.quantity.astype(np.int64)[:, None] * columns[self.contract], axis=0, out=running[1:])
+        return np.diff(running[self.start], axis=0).reshape(self.accounts, *cents.shape[1:])
 
     @cached_property
     def _most_contracts(self) -> float:
@@ -86,17 +87,6 @@ def gross_sums(start: Ints, contract: Ints, quantity: Ints | Floats, weight: Flo
     out = np.empty(len(start) - 1)
     _gross(start, contract, quantity, np.array(weight, dtype=np.float64), out)
     return out
-
-
-@kernel
-def _matching(start: Ints, contract: Ints, of_contract: Ints, of_account: Ints, out: Ints) -> int:
-    found = 0
-    for account in range(len(of_account)):
-        for row in range(start[account], start[account + 1]):
-            if of_contract[contract[row]] == of_account[account]:
-                out[found] = row
-                found += 1
-    return found
 
 
 @kernel

@@ -3,9 +3,12 @@
 import numpy as np
 
 from stressgrid_engine.arrays import Cents, Ints
+from stressgrid_engine.collateral import Collateral
+from stressgrid_engine.default_loss import PositionVms
+from stressgrid_engine.fund import sum_by
 from stressgrid_engine.money import apportion
 from stressgrid_engine.positions import Positions
-from stressgrid_engine.stress import GROSS, UNCOVERED, Ledger, PnlTile, stress
+from stressgrid_engine.stress import FIRST_CASE, GROSS, HOUSE_SURPLUS, Ledger, PnlTile, stress
 
 # The two sums of a member's flows in a market: what its losing accounts owe, and what its winning accounts gain.
 OWED, GAINS = range(2)
@@ -19,20 +22,30 @@ def market_flows(positions: Positions, tiles: list[PnlTile], *, member: Ints, me
     markets = int(market.max(initial=0)) + 1
     scenarios = sum(tile.scenarios for tile in tiles)
     flows = np.zeros((members, markets, 2, scenarios), dtype=np.int64)
-    # With no margin, an account's surplus is its gain. Losses go to the first `members` rows, and gains to the rest.
-    ledger = Ledger(margin=np.zeros_like(member), loss_row=member, surplus_row=member + members)
+    # With no cover, what an account would lend is its gain.
+    no_cover = Collateral.of_cash(np.zeros_like(member))
+    ledger = Ledger.of(member, covers_clients=np.ones(len(member), dtype=bool))._replace(members=members)
     none_counted = np.zeros(scenarios, dtype=bool)
-    market_of_row = market[positions.contract]
-    for number in np.unique(market_of_row):
-        kept = market_of_row == number
-        kept_before = np.concatenate([[0], np.cumsum(kept)])
-        in_market = Positions(
-            start=kept_before[positions.start], contract=positions.contract[kept], quantity=positions.quantity[kept]
-        )
-        _, sums = stress(in_market, tiles, none_counted, ledger, rows=2 * members)
-        flows[:, number, OWED] = sums[:members, GROSS]
-        flows[:, number, GAINS] = sums[members:, UNCOVERED]
+    for number in np.unique(market[positions.contract]):
+        _, sums = stress(positions.without(market != number), tiles, none_counted, no_cover, ledger)
+        flows[:, number, OWED] = sums[:, 0, GROSS]
+        flows[:, number, GAINS] = sums[:, 0, FIRST_CASE + HOUSE_SURPLUS]
     return flows
+
+
+def owed_for_jumps(positions: Positions, vms: PositionVms, market: Ints) -> Cents:
+    """What the jumps add to the VM that each account owes, in cents shaped (accounts, markets, scenarios).
+
+    `market` is each contract's market. An account owes max(0, −its net VM there) in each.
+    """
+    markets = int(market.max(initial=0)) + 1
+    cell = positions.account * markets + market[positions.contract]
+
+    def owed(position_vm: Cents) -> Cents:
+        return np.maximum(-sum_by(position_vm, cell, positions.accounts * markets), 0)
+
+    added = owed(vms.unjumped + vms.jump) - owed(vms.unjumped)
+    return added.reshape(positions.accounts, markets, vms.jump.shape[1])
 
 
 def gains_haircut(shortfall: int, *, owed: Cents, gains: Cents) -> Cents:

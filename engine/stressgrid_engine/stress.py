@@ -1,4 +1,8 @@
-"""The stress tile: accounts × scenarios, reduced as it is computed and never held."""
+"""The stress tile: accounts × scenarios, reduced as it is computed and never held.
+
+This is the fast twin of `default_loss.py`, which states the rule. It finds each account's result alone and beside
+the default of each issuer, and adds them up by member.
+"""
 
 import math
 from collections.abc import Iterator
@@ -9,17 +13,22 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from stressgrid_engine.arrays import Cents, Flags, Floats, Ints
-from stressgrid_engine.collateral import Counted, Holdings
+from stressgrid_engine.collateral import Collateral
+from stressgrid_engine.default_loss import Accounts, Issuers
 from stressgrid_engine.jit import kernel, step
 from stressgrid_engine.money import MAX_CENTS, TooLargeError, whole
 from stressgrid_engine.positions import Positions
-from stressgrid_engine.vectors import LANES, add_cover, add_shortfall, lowest_of, sum_products
+from stressgrid_engine.vectors import LANES, add_shortfall, lowest_of, sum_products
 
 # Scenarios per tile: an account's running sums then stay in the first-level cache.
 TILE = 128
 _INT32 = 2**31 - 1
-# The two sums of a ledger row: losses after margin, and before it.
-UNCOVERED, GROSS = range(2)
+# The lines of a member's sums. The loss before cover and the VM owed come first, and then each case's lines.
+GROSS, OWED, FIRST_CASE = range(3)
+# A case has one line, for the uncovered loss. Where the house covers its clients it has these three of `MemberSums`.
+OTHERS, HOUSE, HOUSE_SURPLUS = range(3)
+# Stands for no issuer, and for no stake.
+_NONE = -1
 
 
 def _aligned(shape: tuple[int, ...], dtype: DTypeLike) -> Ints:
@@ -53,68 +62,158 @@ class PnlTile:
         return cls(pnl, peak.astype(np.float64), cents.shape[1])
 
 
-class Ledger(NamedTuple):
-    """Where each account's results are summed. Each field has one element per account.
+class PaperTile(NamedTuple):
+    """The rest of a tile's `Values`: `jump` is (contracts with an issuer, TILE).
 
-    An account's loss beyond its `margin` is added to the row `loss_row`. What is left of its margin is added to the
-    row `surplus_row`, which is -1 if that surplus may cover no other account.
+    `ratio` is (TILE + 1, 2, securities), without the jump and with it. Its last row is no scenario: it has ratios that
+    none in the tile is below.
     """
 
-    margin: Cents
-    loss_row: Ints
-    surplus_row: Ints
-
-
-class Stakes(NamedTuple):
-    """The securities behind each account, and what it holds of its own group's paper.
-
-    An account that is not `revalued` has only its ledger's margin as cover. `jumped_holdings` has the rows of
-    `holdings`, with the account's own paper pointed at its value after the jump. The `own_` fields are its positions
-    in that paper, laid out as `Positions` and numbered as `StakesTile.jump` is.
-    """
-
-    revalued: Flags
-    wrong_way: Flags
-    counted: Counted
-    holdings: Holdings
-    jumped_holdings: Holdings
-    own_start: Ints
-    own_contract: Ints
-    own_quantity: Ints
-
-    @property
-    def own_positions(self) -> Positions:
-        return Positions(self.own_start, self.own_contract, self.own_quantity)
-
-
-class StakesTile(NamedTuple):
-    """Cents in a tile's scenarios. `value` is of one unit of a security, and `least` is its lowest in the tile.
-
-    `jump` is the change in a contract's P&L when its issuer defaults.
-    """
-
-    value: Floats
-    least: Floats
     jump: Cents
+    ratio: Floats
 
     @classmethod
-    def of(cls, value: Floats, jump: Cents) -> "StakesTile":
-        return cls(value=_padded(value, np.float64), least=value.min(axis=1), jump=_padded(jump, np.int64))
+    def of(cls, *, jump: Cents, ratio: Floats, jumped_ratio: Floats) -> "PaperTile":
+        both = np.stack([ratio, jumped_ratio])
+        by_scenario = np.zeros((TILE + 1, *both.shape[:2]))
+        by_scenario[: both.shape[2]] = both.transpose(2, 0, 1)
+        by_scenario[TILE] = np.minimum.accumulate(both.min(axis=2))
+        return cls(jump=_padded(jump, np.int64), ratio=by_scenario)
+
+
+class Ledger(NamedTuple):
+    """How the accounts' results are summed. `member` and `covers_clients` have one element per account.
+
+    `charge` is (accounts, cases), and is what a case takes from the account's result in every scenario. In the first
+    case, for which the gross loss is found too, that is the liquidation cost. The VM owed is left at 0 unless
+    `sums_owed`.
+    """
+
+    member: Ints
+    members: int
+    covers_clients: Flags
+    lines_per_case: int
+    charge: Cents
+    sums_owed: bool
+
+    @classmethod
+    def of(
+        cls, member: Ints, *, charge: Cents | None = None, covers_clients: Flags | None = None, sums_owed: bool = False
+    ) -> "Ledger":
+        """Give `covers_clients` only if the house covers its clients."""
+        if charge is None:
+            charge = np.zeros((len(member), 1), dtype=np.int64)
+        return cls(
+            member=member.astype(np.int64),
+            members=int(member.max(initial=-1)) + 1,
+            covers_clients=np.zeros(len(member), dtype=bool) if covers_clients is None else covers_clients.copy(),
+            lines_per_case=1 if covers_clients is None else 3,
+            charge=np.ascontiguousarray(charge),
+            sums_owed=sums_owed,
+        )
+
+
+class Paper(NamedTuple):
+    """Account `a` has stakes `start[a]` to `start[a + 1]`. A stake is all that it holds of one issuer's paper.
+
+    Issuers are places in `Issuers.groups`. `own` is each account's stake in its own group, if it has one. A stake's
+    positions are rows `first_row[stake]` to `first_row[stake + 1]`, numbered among `Issuers.contracts`, and `pledged`
+    says that it has securities too.
+    """
+
+    issuers: int
+    issuer_of_security: Ints
+    start: Ints
+    own: Ints
+    issuer: Ints
+    pledged: Flags
+    first_row: Ints
+    contract: Ints
+    quantity: Ints
+
+    @classmethod
+    def of(cls, accounts: Accounts, issuers: Issuers) -> "Paper":
+        def place(group: Ints) -> Ints:
+            return np.where(group >= 0, np.searchsorted(issuers.groups, group), _NONE)
+
+        count = len(issuers.groups)
+        held = accounts.positions.without(issuers.of_contract < 0)
+        of_position = held.account * count + place(issuers.of_contract)[held.contract]
+        issuer_of_security = place(issuers.of_security)
+        of_security = issuer_of_security[accounts.collateral.security]
+        of_holding = (accounts.collateral.account * count + of_security)[of_security >= 0]
+        # Both are nearly in order already, which a stable sort makes use of.
+        order = np.argsort(of_position, kind="stable")
+        keys = np.sort(np.concatenate([of_position, of_holding]), kind="stable")
+        stakes = keys[np.diff(keys, prepend=-1) > 0]
+        account, issuer = np.divmod(stakes, max(count, 1))
+        is_own = issuers.groups[issuer] == accounts.group[account]
+        own = np.full(len(accounts.group), _NONE)
+        own[account[is_own]] = np.flatnonzero(is_own)
+        pledged = np.zeros(len(stakes), dtype=bool)
+        pledged[np.searchsorted(stakes, of_holding)] = True
+        return cls(
+            issuers=count,
+            issuer_of_security=issuer_of_security,
+            start=np.concatenate([[0], np.cumsum(np.bincount(account, minlength=len(own)))]),
+            own=own,
+            issuer=issuer,
+            pledged=pledged,
+            first_row=np.append(np.searchsorted(of_position[order], stakes), len(order)),
+            contract=np.searchsorted(issuers.contracts, held.contract[order]),
+            quantity=held.quantity[order].astype(np.int64),
+        )
+
+    @property
+    def positions(self) -> Positions:
+        """Each account's positions in any issuer's paper."""
+        return Positions(self.first_row[self.start], self.contract, self.quantity)
 
 
 class Revalued(NamedTuple):
-    """A block's stakes, and their values for each tile of contracts' P&L."""
+    """What accounts with securities or issuers' paper need besides: their stakes, and a `PaperTile` for each tile."""
 
-    stakes: Stakes
-    tiles: list[StakesTile]
+    paper: Paper
+    tiles: list[PaperTile]
+
+
+class _Rows(NamedTuple):
+    """`Positions`, as a kernel can take them."""
+
+    start: Ints
+    contract: Ints
+    quantity: Ints
+
+
+class _Tile(NamedTuple):
+    """A tile's `scenarios`, which are numbered from `first`, and room for one account's `vm` in them.
+
+    `mask` is -1 for a large exposure scenario and 0 for another, which leaves it out of equation 15.
+    """
+
+    pnl: Ints
+    first: int
+    scenarios: int
+    mask: Ints
+    vm: Ints
+
+
+class _Taken(NamedTuple):
+    """An account in each scenario: its VM + cover and its VM after the jumps that it takes, and its lowest VM."""
+
+    result: Cents
+    vm: Cents
+    lowest_vm: Cents
 
 
 class _Scratch(NamedTuple):
-    """One account's working in a tile. Its `result` is its VM and its cover together."""
+    """One account's working. `ratio` has room for its holdings in one scenario."""
 
-    result: Cents
-    jumped_vm: Cents
-    jumped_result: Cents
+    own_jump: Cents
+    other_jump: Cents
+    alone: _Taken
+    beside: _Taken
+    ratio: Floats
 
 
 class Worst(NamedTuple):
@@ -140,28 +239,26 @@ def _variation_margin(first: int, stop: int, contract: Ints, quantity: Ints, pnl
 
 
 @step
-def _note_worst(account: int, vm: Ints, counted: Ints, first: int, worst: Worst) -> int:
-    """Update the account's worst VM for large exposure, and return its lowest in any of the tile's scenarios.
-
-    `counted` is -1 for a large exposure scenario and 0 for another, which masks it out of equation 15.
-    """
+def _note_worst(account: int, tile: _Tile, worst: Worst) -> int:
+    """Update the account's worst VM for large exposure, and return its lowest in any of the tile's scenarios, or 0."""
+    vm = tile.vm
     lowest = 0
     for at in range(0, len(vm), LANES):
-        of_all, _ = lowest_of(vm, counted, at)
+        of_all, _ = lowest_of(vm, tile.mask, at)
         lowest = min(lowest, of_all)
     # Few tiles hold an account's worst so far, and the compiler drops the half of `lowest_of` that is not used.
     if lowest >= worst.vm[account]:
         return lowest
     lowest_counted = 0
     for at in range(0, len(vm), LANES):
-        _, of_counted = lowest_of(vm, counted, at)
+        _, of_counted = lowest_of(vm, tile.mask, at)
         lowest_counted = min(lowest_counted, of_counted)
     if lowest_counted < worst.vm[account]:
         place = 0
-        while vm[place] & counted[place] != lowest_counted:
+        while vm[place] & tile.mask[place] != lowest_counted:
             place += 1
         worst.vm[account] = lowest_counted
-        worst.scenario[account] = first + place
+        worst.scenario[account] = tile.first + place
     return lowest
 
 
@@ -173,123 +270,229 @@ def _add_loss(vm: Ints, bar: int, sums: Cents) -> None:
 
 
 @step
-def _reduce(account: int, vm: Ints, lowest: int, cost: int, ledger: Ledger, losses: Cents) -> None:
-    """Add an account whose cover is the same in every scenario."""
-    margin = ledger.margin[account] - cost
-    row = ledger.loss_row[account]
+def _add_plain(account: int, vm: Ints, lowest: int, cover: int, ledger: Ledger, lines: Cents) -> None:
+    """Add an account that takes no jump, and whose cover is the same in every scenario."""
+    cost = ledger.charge[account, 0]
+    lends = ledger.covers_clients[account]
     # These tests also keep each bar within the range of the VM's type.
     if lowest < cost:
-        _add_loss(vm, cost, losses[row, GROSS])
-    if lowest + margin < 0:
-        _add_loss(vm, -margin, losses[row, UNCOVERED])
-    row = ledger.surplus_row[account]
-    if row >= 0:
-        for s in range(len(vm)):
-            losses[row, UNCOVERED, s] += max(vm[s] + margin, 0)
+        _add_loss(vm, cost, lines[GROSS])
+    if ledger.sums_owed and lowest < 0:
+        _add_loss(vm, 0, lines[OWED])
+    for case in range(ledger.charge.shape[1]):
+        line = FIRST_CASE + case * ledger.lines_per_case
+        bar = ledger.charge[account, case] - cover
+        if lowest < bar:
+            _add_loss(vm, bar, lines[line + (HOUSE if lends else OTHERS)])
+        if lends:
+            for s in range(len(vm)):
+                lines[line + HOUSE_SURPLUS, s] += max(vm[s] - bar, 0)
 
 
 @kernel
-def _tile(
-    start: Ints,
-    contract: Ints,
-    quantity: Ints,
-    pnl: Ints,
-    accounts: Ints,
-    vm: Ints,
-    counted: Ints,
-    first: int,
-    ledger: Ledger,
-    cost: Cents,
-    worst: Worst,
-    losses: Cents,
+def _plain_tile(
+    rows: _Rows, accounts: Ints, tile: _Tile, cash: Cents, ledger: Ledger, worst: Worst, sums: Cents
 ) -> None:
     for account in accounts:
-        _variation_margin(start[account], start[account + 1], contract, quantity, pnl, vm)
-        lowest = _note_worst(account, vm, counted, first, worst)
-        _reduce(account, vm, lowest, cost[account], ledger, losses)
+        _variation_margin(rows.start[account], rows.start[account + 1], rows.contract, rows.quantity, tile.pnl, tile.vm)
+        lowest = _note_worst(account, tile, worst)
+        _add_plain(account, tile.vm, lowest, cash[account], ledger, sums[ledger.member[account], 0])
 
 
 @step
-def _least_cover(account: int, counted: Counted, holdings: Holdings, least: Floats) -> float:
-    """No scenario of the tile leaves the account less cover than this."""
-    worth = 0.0
-    for row in range(holdings.start[account], holdings.start[account + 1]):
-        worth += holdings.quantity[row] * least[holdings.security[row]]
-    return float(np.floor(min(counted.cash[account] + counted.share[account] * worth, MAX_CENTS)))
+def _cover(
+    account: int, collateral: Collateral, paper: Paper, ratios: Floats, jumps: tuple[int, int], ratio: Floats
+) -> int:
+    """`Collateral.stressed` for one account in one scenario, step for step, when the issuers in `jumps` default."""
+    first = collateral.start[account]
+    count = collateral.start[account + 1] - first
+    for mine in range(count):
+        security = collateral.security[first + mine]
+        issuer = paper.issuer_of_security[security]
+        jumped = (issuer != _NONE) & ((issuer == jumps[0]) | (issuer == jumps[1]))
+        ratio[mine] = ratios[int(jumped), security]
+    cap = collateral.cap[account]
+    room_after_cash = min(cap, collateral.limit[account] - collateral.cash[account])
+    securities_counted = 0.0
+    securities_value = 0.0
+    for mine in range(count):
+        ahead = 0.0
+        for other in range(mine):
+            ahead += (ratio[other] <= ratio[mine]) * collateral.worth[first + other]
+        for other in range(mine + 1, count):
+            ahead += (ratio[other] < ratio[mine]) * collateral.worth[first + other]
+        room = room_after_cash if ratio[mine] > 1 else cap
+        counted = min(max(room - ahead, 0.0), collateral.worth[first + mine])
+        securities_counted += counted
+        securities_value += counted * ratio[mine]
+    cash = min(collateral.cash[account], collateral.limit[account] - securities_counted)
+    return int(np.floor(min(cash + securities_value + collateral.slack[account], MAX_CENTS)))
 
 
 @step
-def _result(account: int, vm: Ints, counted: Counted, holdings: Holdings, value: Floats, out: Cents) -> None:
-    """VM + cover in each scenario."""
-    first = holdings.start[account]
-    stop = holdings.start[account + 1]
-    cash = counted.cash[account]
-    share = counted.share[account]
-    slack = counted.slack[account]
-    for at in range(0, len(vm), LANES):
-        add_cover(first, stop, holdings.security, holdings.quantity, value, cash, share, slack, vm, out, at)
+def _jump_vm(stake: int, paper: Paper, jump: Cents, out: Cents) -> None:
+    """What the default of a stake's issuer adds to the VM."""
+    first = stop = 0
+    if stake != _NONE:
+        first = paper.first_row[stake]
+        stop = paper.first_row[stake + 1]
+    _variation_margin(first, stop, paper.contract, paper.quantity, jump, out)
 
 
 @step
-def _take_worse_jump(account: int, vm: Ints, stakes: Stakes, tile: StakesTile, scratch: _Scratch) -> None:
-    """Replace the VM and the result in each scenario where the default of the account's own group makes it worse."""
-    jumped_vm = scratch.jumped_vm
-    jumped_result = scratch.jumped_result
-    for s in range(len(vm)):
-        jumped_vm[s] = vm[s]
-    for row in range(stakes.own_start[account], stakes.own_start[account + 1]):
-        contract = stakes.own_contract[row]
-        quantity = stakes.own_quantity[row]
-        for s in range(len(vm)):
-            jumped_vm[s] += quantity * tile.jump[contract, s]
-    _result(account, jumped_vm, stakes.counted, stakes.jumped_holdings, tile.value, jumped_result)
-    for s in range(len(vm)):
-        if jumped_result[s] < scratch.result[s]:
-            scratch.result[s] = jumped_result[s]
-            vm[s] = jumped_vm[s]
+def _has_positions(stake: int, paper: Paper) -> bool:
+    return stake != _NONE and paper.first_row[stake] < paper.first_row[stake + 1]
+
+
+@step
+def _pledged_issuer(stake: int, paper: Paper) -> int:
+    """The stake's issuer, if its default changes the account's cover."""
+    return paper.issuer[stake] if stake != _NONE and paper.pledged[stake] else _NONE
+
+
+@step
+def _least_cover(
+    account: int, collateral: Collateral, paper: Paper, values: PaperTile, jumps: tuple[int, int], ratio: Floats
+) -> int:
+    """No scenario of the tile leaves less cover than this, with or without the jumps. A cent allows for rounding."""
+    is_stressed = int(collateral.start[account] < collateral.start[account + 1])
+    return _cover(account, collateral, paper, values.ratio[TILE], jumps, ratio) - is_stressed
+
+
+class _Account(NamedTuple):
+    """The account in hand. Unless it `lends`, its cover matters only where its result is under `highest_charge`."""
+
+    place: int
+    highest_charge: int
+    lends: bool
+
+
+@step
+def _take_worst(
+    account: _Account,
+    other: int,
+    tile: _Tile,
+    collateral: Collateral,
+    paper: Paper,
+    values: PaperTile,
+    scratch: _Scratch,
+    out: _Taken,
+) -> None:
+    """The worst of four: no jump, the account's own group's, that of the stake `other`, and both.
+
+    A result that no charge could turn into a loss is only a lower bound, which saves working out most covers.
+    """
+    place = account.place
+    own = paper.own[place]
+    own_issuer = _pledged_issuer(own, paper)
+    other_issuer = _pledged_issuer(other, paper)
+    least = _least_cover(place, collateral, paper, values, (own_issuer, other_issuer), scratch.ratio)
+    for s in range(len(tile.vm)):
+        lowest_vm = tile.vm[s] + min(scratch.own_jump[s], 0) + min(scratch.other_jump[s], 0)
+        out.lowest_vm[s] = lowest_vm
+        out.vm[s] = lowest_vm
+        out.result[s] = lowest_vm + least
+    if collateral.start[place] == collateral.start[place + 1]:
+        return
+    moves_cover = own_issuer != _NONE or other_issuer != _NONE
+    # Where the jumps change both the VM and the cover, the cover decides which VM is taken.
+    always = account.lends or (moves_cover and (_has_positions(own, paper) or _has_positions(other, paper)))
+    for s in range(tile.scenarios):
+        if not always and out.result[s] >= account.highest_charge:
+            continue
+        unjumped = _cover(place, collateral, paper, values.ratio[s], (_NONE, _NONE), scratch.ratio)
+        out.result[s] = out.lowest_vm[s] + unjumped
+        if not moves_cover:
+            continue
+        out.vm[s] = tile.vm[s]
+        out.result[s] = tile.vm[s] + unjumped
+        for takes_own, takes_other in ((True, False), (False, True), (True, True)):
+            if (takes_own and own == _NONE) or (takes_other and other == _NONE):
+                continue
+            vm = tile.vm[s] + takes_own * scratch.own_jump[s] + takes_other * scratch.other_jump[s]
+            jumps = (own_issuer if takes_own else _NONE, other_issuer if takes_other else _NONE)
+            result = vm + _cover(place, collateral, paper, values.ratio[s], jumps, scratch.ratio)
+            if result < out.result[s]:
+                out.result[s] = result
+                out.vm[s] = vm
+
+
+@step
+def _add_taken(account: int, taken: _Taken, ledger: Ledger, lines: Cents) -> None:
+    lends = ledger.covers_clients[account]
+    _add_loss(taken.vm, ledger.charge[account, 0], lines[GROSS])
+    if ledger.sums_owed:
+        _add_loss(taken.lowest_vm, 0, lines[OWED])
+    for case in range(ledger.charge.shape[1]):
+        line = FIRST_CASE + case * ledger.lines_per_case
+        charge = ledger.charge[account, case]
+        _add_loss(taken.result, charge, lines[line + (HOUSE if lends else OTHERS)])
+        if lends:
+            for s in range(len(taken.result)):
+                lines[line + HOUSE_SURPLUS, s] += max(taken.result[s] - charge, 0)
+
+
+@step
+def _add_further_loss(before: Cents, after: Cents, bar: int, sums: Cents) -> None:
+    """Add how much further below `bar` the figure is in each scenario."""
+    for s in range(len(before)):
+        sums[s] += min(before[s], bar) - min(after[s], bar)
+
+
+@step
+def _add_change(account: int, alone: _Taken, beside: _Taken, ledger: Ledger, lines: Cents) -> None:
+    """Add what another group's default changes in `_add_taken`'s sums."""
+    lends = ledger.covers_clients[account]
+    _add_further_loss(alone.vm, beside.vm, ledger.charge[account, 0], lines[GROSS])
+    if ledger.sums_owed:
+        _add_further_loss(alone.lowest_vm, beside.lowest_vm, 0, lines[OWED])
+    for case in range(ledger.charge.shape[1]):
+        line = FIRST_CASE + case * ledger.lines_per_case
+        charge = ledger.charge[account, case]
+        _add_further_loss(alone.result, beside.result, charge, lines[line + (HOUSE if lends else OTHERS)])
+        if lends:
+            for s in range(len(alone.result)):
+                lines[line + HOUSE_SURPLUS, s] += max(beside.result[s], charge) - max(alone.result[s], charge)
 
 
 @kernel
 def _revalued_tile(
-    start: Ints,
-    contract: Ints,
-    quantity: Ints,
-    pnl: Ints,
+    rows: _Rows,
     accounts: Ints,
-    vm: Ints,
-    counted: Ints,
-    first: int,
+    tile: _Tile,
+    cash: Cents,
     ledger: Ledger,
-    cost: Cents,
     worst: Worst,
-    losses: Cents,
-    stakes: Stakes,
-    tile: StakesTile,
+    sums: Cents,
+    collateral: Collateral,
+    paper: Paper,
+    values: PaperTile,
     scratch: _Scratch,
 ) -> None:
-    """`_tile` where some accounts have securities, or their own group's paper."""
-    result = scratch.result
-    for account in accounts:
-        _variation_margin(start[account], start[account + 1], contract, quantity, pnl, vm)
-        lowest = _note_worst(account, vm, counted, first, worst)
-        charge = cost[account]
-        if not stakes.revalued[account]:
-            _reduce(account, vm, lowest, charge, ledger, losses)
+    """`_plain_tile` where some accounts have securities, or issuers' paper."""
+    for place in accounts:
+        _variation_margin(rows.start[place], rows.start[place + 1], rows.contract, rows.quantity, tile.pnl, tile.vm)
+        lowest = _note_worst(place, tile, worst)
+        member_sums = sums[ledger.member[place]]
+        first_stake = paper.start[place]
+        stop_stake = paper.start[place + 1]
+        if first_stake == stop_stake and collateral.start[place] == collateral.start[place + 1]:
+            _add_plain(place, tile.vm, lowest, cash[place], ledger, member_sums[0])
             continue
-        loss_row = ledger.loss_row[account]
-        surplus_row = ledger.surplus_row[account]
-        wrong_way = stakes.wrong_way[account]
-        covered = _least_cover(account, stakes.counted, stakes.holdings, tile.least) >= charge - lowest
-        if wrong_way or surplus_row >= 0 or not covered:
-            _result(account, vm, stakes.counted, stakes.holdings, tile.value, result)
-            if wrong_way:
-                _take_worse_jump(account, vm, stakes, tile, scratch)
-            for at in range(0, len(vm), LANES):
-                add_shortfall(result, charge, losses[loss_row, UNCOVERED], at)
-            if surplus_row >= 0:
-                for s in range(len(vm)):
-                    losses[surplus_row, UNCOVERED, s] += max(result[s] - charge, 0)
-        _add_loss(vm, charge, losses[loss_row, GROSS])
+        highest_charge = 0
+        for charge in ledger.charge[place]:
+            highest_charge = max(highest_charge, charge)
+        account = _Account(place, highest_charge, ledger.covers_clients[place])
+        own = paper.own[place]
+        _jump_vm(own, paper, values.jump, scratch.own_jump)
+        _jump_vm(_NONE, paper, values.jump, scratch.other_jump)
+        _take_worst(account, _NONE, tile, collateral, paper, values, scratch, scratch.alone)
+        _add_taken(place, scratch.alone, ledger, member_sums[0])
+        for stake in range(first_stake, stop_stake):
+            if stake != own:
+                _jump_vm(stake, paper, values.jump, scratch.other_jump)
+                _take_worst(account, stake, tile, collateral, paper, values, scratch, scratch.beside)
+                _add_change(place, scratch.alone, scratch.beside, ledger, member_sums[1 + paper.issuer[stake]])
 
 
 @kernel
@@ -298,85 +501,90 @@ def _matrix(start: Ints, contract: Ints, quantity: Ints, pnl: Ints, out: Cents) 
         _variation_margin(start[account], start[account + 1], contract, quantity, pnl, out[account])
 
 
-def _bound(positions: Positions, tiles: list[PnlTile], cost: Cents, revalued: Revalued | None) -> Floats:
-    """The most that each account can gain or lose before its cover."""
-    bound = positions.gross(np.max([tile.peak for tile in tiles], axis=0)) + np.maximum(cost, 0)
-    if revalued and len(revalued.stakes.own_contract):
+def _bound(positions: Positions, tiles: list[PnlTile], most_taken: Cents, revalued: Revalued | None) -> Floats:
+    """The most that each account can gain or lose, when no more than `most_taken` is charged past its cash."""
+    bound = positions.gross(np.max([tile.peak for tile in tiles], axis=0)) + most_taken
+    if revalued and len(revalued.paper.contract):
         jump_peak = np.max([np.abs(tile.jump).max(axis=1) for tile in revalued.tiles], axis=0)
-        bound += revalued.stakes.own_positions.gross(jump_peak)
+        bound += revalued.paper.positions.gross(jump_peak)
     if bound.max(initial=0) > MAX_CENTS:
         raise TooLargeError(int(bound.argmax()))
     return np.asarray(bound)
+
+
+def _scratch(width: int, collateral: Collateral) -> _Scratch:
+    rows = _aligned((8, width), np.int64)
+    return _Scratch(
+        own_jump=rows[0],
+        other_jump=rows[1],
+        alone=_Taken(*rows[2:5]),
+        beside=_Taken(*rows[5:]),
+        ratio=np.zeros(np.diff(collateral.start).max(initial=0)),
+    )
+
+
+def _distinct_cases(ledger: Ledger) -> tuple[Ledger, list[int]]:
+    """The ledger without the cases that repeat another, and the line of it that gives each of the first's lines."""
+    kept: list[Cents] = []
+    lines = [GROSS, OWED]
+    for charge in ledger.charge.T:
+        same = next((case for case, other in enumerate(kept) if np.array_equal(charge, other)), len(kept))
+        if same == len(kept):
+            kept.append(charge)
+        first = FIRST_CASE + same * ledger.lines_per_case
+        lines += range(first, first + ledger.lines_per_case)
+    return ledger._replace(charge=np.column_stack(kept)), lines
 
 
 def stress(
     positions: Positions,
     tiles: list[PnlTile],
     counted: Flags,
+    collateral: Collateral,
     ledger: Ledger,
-    rows: int,
-    first: int = 0,
     *,
-    cost: Cents | None = None,
+    first: int = 0,
     revalued: Revalued | None = None,
 ) -> tuple[Worst, Cents]:
-    """Each account's worst VM over the `counted` scenarios, and the ledger's sums shaped (rows, 2, scenarios).
+    """Each account's worst VM, and the sums of `default_loss.account_outcomes` by member.
 
-    Scenarios are numbered from `first`. An account's `cost` adds to its loss in each. Neither that nor an issuer's
-    jump is part of the worst VM, so margins do not depend on them.
+    The worst VM is over the `counted` scenarios, which are numbered from `first` (add-ons specification, equation
+    15). No charge or jump is part of it, so margins do not depend on them.
+
+    The sums are cents, shaped (members, 1 + issuers, lines, scenarios). On the second axis, the first place is the
+    member's default with its group alone, and each other is what the default of that issuer too would add. The VM owed
+    is Σ max(0, −VM), with each account at its lowest VM of the four jumps.
+
+    `revalued` is needed if any account has securities, or any paper is to jump.
     """
-    if cost is None:
-        cost = np.zeros(positions.accounts, dtype=np.int64)
+    ledger, lines = _distinct_cases(ledger)
+    cash = collateral.cash_alone
     worst = Worst.none(positions.accounts)
-    sums = np.empty((rows, 2, len(counted)), dtype=np.int64)
-    done = 0
+    shape = (ledger.members, 1 + (revalued.paper.issuers if revalued else 0))
+    sums = np.empty((*shape, len(lines), len(counted)), dtype=np.int64)
     # Most accounts cannot pass 32 bits in any scenario, and take twice as many scenarios an instruction.
-    small = _bound(positions, tiles, cost, revalued) <= _INT32
+    most_taken = np.maximum(ledger.charge[:, 0], ledger.charge.max(axis=1) - cash)
+    small = _bound(positions, tiles, most_taken, revalued) <= _INT32
     lanes = [(np.flatnonzero(fits), dtype) for fits, dtype in ((small, np.int32), (~small, np.int64)) if fits.any()]
-    scratch = _Scratch(*_aligned((3, TILE), np.int64))
-    for number, tile in enumerate(tiles):
-        columns = slice(done, done + tile.scenarios)
-        losses = _aligned((rows, 2, TILE), np.int64)
+    rows = _Rows(positions.start, positions.contract, positions.quantity)
+    done = 0
+    for number, pnl in enumerate(tiles):
+        columns = slice(done, done + pnl.scenarios)
+        tile_sums = _aligned((*shape, max(lines) + 1, TILE), np.int64)
         # A tile with few scenarios is worked only as far as they reach.
-        width = math.ceil(tile.scenarios / LANES) * LANES
+        width = math.ceil(pnl.scenarios / LANES) * LANES
         for accounts, dtype in lanes:
             vm, mask = _aligned((2, width), dtype)
-            mask[: tile.scenarios][counted[columns]] = -1
-            shared: dict[str, Any] = {
-                "start": positions.start,
-                "contract": positions.contract,
-                "quantity": positions.quantity,
-                "pnl": tile.pnl,
-                "accounts": accounts,
-                "vm": vm,
-                "counted": mask,
-                "first": first + done,
-                "ledger": ledger,
-                "cost": cost,
-                "worst": worst,
-                "losses": losses,
-            }
+            mask[: pnl.scenarios][counted[columns]] = -1
+            tile = _Tile(pnl=pnl.pnl, first=first + done, scenarios=pnl.scenarios, mask=mask, vm=vm)
+            plain = (rows, accounts, tile, cash, ledger, worst, tile_sums)
             if revalued:
-                _revalued_tile(stakes=revalued.stakes, tile=revalued.tiles[number], scratch=scratch, **shared)
+                _revalued_tile(*plain, collateral, revalued.paper, revalued.tiles[number], _scratch(width, collateral))
             else:
-                _tile(**shared)
-        sums[..., columns] = losses[..., : tile.scenarios]
+                _plain_tile(*plain)
+        sums[..., columns] = tile_sums[:, :, lines, : pnl.scenarios]
         done = columns.stop
     return worst, sums
-
-
-def loss_met(
-    positions: Positions, tiles: list[PnlTile], ledger: Ledger, rows: int, *, raised_margin: Cents, cost: Cents | None
-) -> Cents:
-    """How much less is uncovered, as (rows, scenarios), when the ledger's margins are raised. No surplus may be lent.
-
-    One pass gives both sums: with the first margin taken off the cost, the gross loss is what that margin left.
-    """
-    net_cost = -ledger.margin if cost is None else cost - ledger.margin
-    rise = ledger._replace(margin=raised_margin - ledger.margin)
-    counted = np.zeros(sum(tile.scenarios for tile in tiles), dtype=bool)
-    _, sums = stress(positions, tiles, counted, rise, rows, cost=net_cost)
-    return np.asarray(sums[:, GROSS] - sums[:, UNCOVERED])
 
 
 def variation_margins(positions: Positions, tile: PnlTile, chunk: int) -> Iterator[tuple[slice, Cents]]:

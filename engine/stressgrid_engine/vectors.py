@@ -17,8 +17,7 @@ from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from stressgrid_engine.arrays import Cents, Floats, Ints
-from stressgrid_engine.money import MAX_CENTS
+from stressgrid_engine.arrays import Cents, Ints
 
 # Scenarios taken at a time.
 LANES = 64
@@ -43,30 +42,6 @@ def plain_lowest_of(vm: Ints, mask: Ints, at: int) -> tuple[int, int]:
 def plain_add_shortfall(vm: Ints, bar: int, sums: Cents, at: int) -> None:
     """In the scenarios from `at`, add how far the VM is below `bar`. The bar and the gap fit in the VM's type."""
     sums[at : at + LANES] += np.maximum(bar - vm[at : at + LANES].astype(np.int64), 0)
-
-
-def plain_add_cover(
-    first: int,
-    stop: int,
-    security: Ints,
-    quantity: Floats,
-    value: Floats,
-    cash: float,
-    share: float,
-    slack: float,
-    vm: Ints,
-    out: Cents,
-    at: int,
-) -> None:
-    """In the scenarios from `at`, set `out` to the VM plus the cover that the holdings from `first` to `stop` give.
-
-    `cash`, `share` and `slack` are the account's in `Counted`, and the arithmetic is its `cover`'s, step for step.
-    """
-    lanes = slice(at, at + LANES)
-    worth = np.zeros(LANES)
-    for row in range(first, stop):
-        worth += quantity[row] * value[security[row], lanes]
-    out[lanes] = vm[lanes] + np.floor(np.minimum(cash + share * worth + slack, MAX_CENTS)).astype(np.int64)
 
 
 class _Writer:
@@ -155,11 +130,6 @@ class _Writer:
         function = cgutils.get_or_insert_function(self.builder.module, ir.FunctionType(element, [vector.type]), name)
         return self.builder.call(function, [vector])
 
-    def rounded_down(self, vector: Any) -> Any:
-        signature = ir.FunctionType(vector.type, [vector.type])
-        floor = cgutils.get_or_insert_function(self.builder.module, signature, f"llvm.floor.v{self.lanes}f64")
-        return self.builder.fptosi(self.builder.call(floor, [vector]), self.vector(types.int64))
-
     def vector(self, kind: Any) -> Any:
         return ir.VectorType(self.context.get_value_type(kind), self.lanes)
 
@@ -222,49 +192,8 @@ def _add_shortfall(_: Any, vm: Any, bar: Any, sums: Any, at: Any) -> Any:
     return _typed(types.void, write, vm=vm, bar=bar, sums=sums, at=at)
 
 
-@intrinsic  # type: ignore[misc, untyped-decorator, unused-ignore]
-def _add_cover(
-    _: Any,
-    first: Any,
-    stop: Any,
-    security: Any,
-    quantity: Any,
-    value: Any,
-    cash: Any,
-    share: Any,
-    slack: Any,
-    vm: Any,
-    out: Any,
-    at: Any,
-) -> Any:
-    def write(code: _Writer) -> None:
-        builder = code.builder
-        code.lanes = _SUM_BITS // value.dtype.bitwidth
-        floats = code.vector(value.dtype)
-        cash = code.repeated(code.number("cash", value.dtype))
-        share = code.repeated(code.number("share", value.dtype))
-        slack = code.repeated(code.number("slack", value.dtype))
-        most = floats([MAX_CENTS] * code.lanes)
-        for offset in range(0, LANES, code.lanes):
-            column = builder.add(code.number("at"), code.context.get_constant(types.intp, offset))
-            worth = cgutils.alloca_once(builder, floats)
-            builder.store(floats(None), worth)
-            with cgutils.for_range(builder, code.number("stop"), start=code.number("first")) as row:
-                unit_value = code.load("value", code.element("security", row.index, types.intp), column)
-                held = code.repeated(code.element("quantity", row.index, value.dtype))
-                builder.store(builder.fadd(builder.load(worth), builder.fmul(held, unit_value)), worth)
-            cover = builder.fadd(builder.fadd(cash, builder.fmul(share, builder.load(worth))), slack)
-            cents = code.rounded_down(builder.select(builder.fcmp_ordered(">", cover, most), most, cover))
-            code.store(builder.add(code.resized(code.load("vm", column), out.dtype), cents), "out", column)
-
-    holdings = {"first": first, "stop": stop, "security": security, "quantity": quantity}
-    counted = {"cash": cash, "share": share, "slack": slack}
-    return _typed(types.void, write, **holdings, value=value, **counted, vm=vm, out=out, at=at)
-
-
 # Numba runs a kernel as plain Python when it is told not to compile.
 _COMPILED = not config.DISABLE_JIT  # type: ignore[attr-defined, unused-ignore]
 sum_products: Any = _sum_products if _COMPILED else plain_sum_products
 lowest_of: Any = _lowest_of if _COMPILED else plain_lowest_of
 add_shortfall: Any = _add_shortfall if _COMPILED else plain_add_shortfall
-add_cover: Any = _add_cover if _COMPILED else plain_add_cover

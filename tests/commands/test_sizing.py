@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import stressgrid
 from stressgrid.commands.size.fund_to_pass import GroupLosses, Proposal
 from stressgrid.grid.components import jspan, lpao
+from stressgrid_engine.fund import PairLosses
 from stressgrid_engine.headroom import FundRule
 from stressgrid_engine.sizing import contributions
 from support import cents, cli, problems, table
@@ -226,12 +227,12 @@ def test_the_search_agrees_with_trying_every_cent():
             paid = list(share(fund).values())
             return all((losses[g] + np.maximum(losses[h], paid[h]) <= fund).all() for g, h in permutations(range(4), 2))
 
-        day = GroupLosses.of(list("ABCD"), list("ABCD"), losses)
+        day = GroupLosses(PairLosses.with_no_paper(losses), row=dict(zip("ABCD", range(4), strict=True)))
         assert Proposal(share, 0, FundRule("cover2", False)).least_to_pass([day]) == next(filter(passes, count()))
 
 
 def test_no_fund_passes_when_a_group_without_the_loss_pays_all_of_it():
-    day = GroupLosses.of(["A", "B"], ["A", "B"], np.array([[100], [0]]))
+    day = GroupLosses(PairLosses.with_no_paper(np.array([[100], [0]])), row={"A": 0, "B": 1})
     assert Proposal(lambda fund: {"B": fund}, 0, FundRule("cover2", False)).least_to_pass([day]) is None
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import stressgrid
-from stressgrid_engine.fund import Resources, waterfall
+from stressgrid_engine.fund import PairLosses, Resources, waterfall
 from stressgrid_engine.headroom import FundRule, fewest_defaulters, fund_test
 from support import TODAY, table
 
@@ -58,11 +58,17 @@ def test_every_pair_through_the_waterfall_agrees_with_the_verdict(cover, shared)
         losses = random.integers(-3, 12, count).clip(0)
         paid_in = random.integers(-2, 8, count).clip(0)
         resources = Resources(paid_in, int(random.choice([0, 0, 6])), int(random.integers(4)), paid_in)
-        given = (losses[:, None], paid_in, resources.fund, resources.skin_in_the_game, FundRule(cover, shared))
+        given = (
+            PairLosses.with_no_paper(losses[:, None]),
+            paid_in,
+            resources.fund,
+            resources.skin_in_the_game,
+            FundRule(cover, shared),
+        )
         outcome = fund_test(*given)
         headroom = outcome.headroom[0]
         assert (headroom < 0) == fails(losses, resources, defaults)
-        assert outcome.requirement[0] == sum(losses[group] for group in outcome.defaulters[:, 0] if group >= 0)
+        assert outcome.requirement[0] == sum(losses[group] for group in outcome.default.defaulters(0))
         fewest = next((size for size in range(1, count + 1) if fails(losses, resources, size)), 0)
         assert fewest_defaulters(*given)[0] == fewest
         if headroom >= 0:
@@ -111,7 +117,8 @@ def test_the_pair_that_costs_survivors_most_is_shown():
 
 
 def test_on_a_tie_the_verdict_is_the_larger_requirement():
-    outcome = fund_test(np.array([[50, 50], [0, 20]]), np.array([10, 30]), 40, 0, FundRule("cover2", shared=False))
+    losses = PairLosses.with_no_paper(np.array([[50, 50], [0, 20]]))
+    outcome = fund_test(losses, np.array([10, 30]), 40, 0, FundRule("cover2", shared=False))
     assert outcome.headroom.tolist() == [-40, -40]
     assert outcome.worst == 1
 

@@ -5,7 +5,7 @@ import pytest
 from numba import njit
 
 from stressgrid_engine import vectors
-from stressgrid_engine.vectors import LANES, add_cover, add_shortfall, lowest_of, sum_products
+from stressgrid_engine.vectors import LANES, add_shortfall, lowest_of, sum_products
 
 INT32 = 2**31 - 1
 CONTRACT = np.array([0, 1, 2, 1, 0], dtype=np.int32)
@@ -48,28 +48,3 @@ def test_the_vector_loops_agree_with_the_plain_ones(quantity, quantity_type, pea
             assert vm.tolist() == plain_vm.tolist()
             assert sums.tolist() == plain_sums.tolist()
             assert lowest == vectors.plain_lowest_of(plain_vm, mask, at)
-
-
-@njit(boundscheck=True)
-def _cover(first, stop, security, quantity, value, cash, share, slack, vm, out, at):
-    add_cover(first, stop, security, quantity, value, cash, share, slack, vm, out, at)
-
-
-@pytest.mark.parametrize("vm_type", [np.int32, np.int64])
-@pytest.mark.parametrize("largest_value", [1e4, 1e12, 1e16])
-def test_the_vector_cover_agrees_with_the_plain_one(vm_type, largest_value):
-    # Near 2**53 a fused or reordered step would change the cent, and past it the cover is capped.
-    random = np.random.default_rng(2)
-    value = random.uniform(0, largest_value, (3, 2 * LANES))
-    quantity = np.array([3.0, 1001.0, 7.0, 0.0, 50.0])
-    vm = random.integers(-INT32, INT32, 2 * LANES).astype(vm_type)
-    cash = 123.45
-    share = 0.7
-    slack = 0.01
-    for first, stop in [(0, 0), (0, 3), (2, 5), (5, 5)]:
-        for at in (0, LANES):
-            out = np.full(2 * LANES, 99)
-            plain_out = out.copy()
-            _cover(first, stop, CONTRACT, quantity, value, cash, share, slack, vm, out, at)
-            vectors.plain_add_cover(first, stop, CONTRACT, quantity, value, cash, share, slack, vm, plain_out, at)
-            assert out.tolist() == plain_out.tolist()

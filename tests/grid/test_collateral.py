@@ -1,11 +1,12 @@
 """Securities as collateral and wrong-way risk, on days small enough to work by hand."""
 
 import random
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from stressgrid.grid.default import DefaultTest
+from stressgrid.grid.default import Rules
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import open_day
 from stressgrid.grid.losses import add_losses
@@ -35,9 +36,10 @@ def day(*, accounts="x,A,client,", positions="x,F,10", holdings="x,SHARE,10", sc
 
 def losses(tables, settings=NO_ADD_ON, blocks=1, **parts):
     with open_day(find_day(tables, settings=settings), None, blocks=blocks) as loaded:
-        graph = StressGraph(loaded, loaded.day.scenarios.set, DefaultTest(**parts))
+        graph = StressGraph(loaded, loaded.day.scenarios.set, Rules(**parts))
         total = fold(add_losses, [graph.margins_and_losses(book).losses for book in loaded.books])
-        return loaded.runner.fetch("Losses", [total])[0].by_member(3)
+        found = graph.by_member(loaded.runner.fetch("Losses", [total])[0])
+    return SimpleNamespace(uncovered=found.uncovered().alone, gross=found.gross.alone)
 
 
 @pytest.mark.parametrize(
@@ -121,11 +123,17 @@ def test_one_scenarios_outcomes_add_up_to_the_tiles():
         graph = StressGraph(loaded, loaded.day.scenarios.set)
         [book] = loaded.books
         margins = graph.margins(book)
-        chosen = [0, 1, 2, 127, 128, 130]
-        found = loaded.runner.run("Parts", {"book": book, "parts": [graph.outcomes(book, margins, s) for s in chosen]})
+        chosen = np.array([0, 1, 2, 127, 128, 130])
+
+        def outcomes(block, shocked):
+            return block.outcomes(shocked.values(chosen), together={})
+
+        tasks = {"book": book, "parts": graph.on_block(outcomes, book, margins, graph.shocked_whole)}
+        found = loaded.runner.run("Parts", tasks)
     member = np.array(["ABC".index(name) for name in found["book"].text("clearing_member").to_pylist()])
-    for scenario, parts in zip(chosen, found["parts"], strict=True):
-        assert parts.jumped.any()
-        assert parts.liquidation_cost.any()
-        assert np.bincount(member, parts.uncovered).tolist() == expected.uncovered[:, scenario].tolist()
-        assert np.bincount(member, parts.gross).tolist() == expected.gross[:, scenario].tolist()
+    parts = found["parts"]
+    assert parts.liquidation_cost.any()
+    for column, scenario in enumerate(chosen):
+        assert parts.jumps[..., column].any()
+        assert np.bincount(member, parts.uncovered[:, column]).tolist() == expected.uncovered[:, scenario].tolist()
+        assert np.bincount(member, parts.gross[:, column]).tolist() == expected.gross[:, scenario].tolist()

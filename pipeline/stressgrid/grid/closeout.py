@@ -32,6 +32,11 @@ def can_close_out(market: Market) -> bool:
     return market.liquidity is not None or market.portfolio_var is not None
 
 
+def closing_of(market: Market) -> Closing:
+    """How the day's own test closes out. A multiple of 0 charges nothing."""
+    return Closing(market.settings.stress.liquidation_cost if can_close_out(market) else 0)
+
+
 def _close_out_terms(market: Market) -> CloseOutTerms:
     contracts = market.contracts
     inputs = market.portfolio_var

@@ -1,73 +1,71 @@
-"""A default on the grid: its terms, the cover of a block of accounts, and each account's result."""
+"""A default on the grid: its terms, what things are worth in its scenarios, and a block of accounts in it."""
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 
-from stressgrid.base.settings import Fund
 from stressgrid.grid.book import Book
 from stressgrid.grid.margins import Margins, Revaluation
 from stressgrid.market.market import Market
 from stressgrid.market.members import Members
 from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid_engine.arrays import Cents, Flags, Floats, Ints
-from stressgrid_engine.collateral import Counted, Holdings
+from stressgrid_engine.closeout import Closing
+from stressgrid_engine.collateral import Collateral, Counted, Holdings, measure_of
 from stressgrid_engine.contracts import Contracts
+from stressgrid_engine.default_loss import Accounts, Issuers, MemberSums, Outcomes, Together, Values, account_outcomes
 from stressgrid_engine.money import whole
-from stressgrid_engine.positions import Positions
 from stressgrid_engine.quotes import Quotes
-from stressgrid_engine.stress import TILE, PnlTile, Stakes, StakesTile
+from stressgrid_engine.stress import TILE, Ledger, Paper, PaperTile, PnlTile, Revalued, Worst, stress
 
 
 @dataclass(frozen=True)
-class DefaultTest:
-    """The parts to apply. Each applies only as far as the day's inputs and settings ask for it."""
+class Rules:
+    """The rules that find an account's VM and cover. Each applies only as far as the day's inputs ask for it."""
 
     as_posted: bool = True
     collateral_stressed: bool = True
     wrong_way: bool = True
-    liquidation_cost: bool = True
 
 
 @dataclass(frozen=True)
-class CoverTerms:
-    """What every block of accounts shares in a default test.
+class Case:
+    """What is taken from an account in every scenario. One pass over the book tests several cases."""
 
-    `after_haircut` is cents for a unit of each security. The issuers are groups, or -1 for none.
-    """
+    closing: Closing
 
-    test: DefaultTest
-    fund: Fund
+
+@dataclass(frozen=True)
+class DefaultTerms:
+    """What every block of accounts shares. `after_haircut` is cents for a unit of each security today."""
+
+    rules: Rules
+    cases: tuple[Case, ...]
     members: Members
+    house_covers_clients: bool
     minimum_cash_pct: float
     after_haircut: Floats
-    contract_issuer: Ints
-    security_issuer: Ints
+    issuers: Issuers
 
     @classmethod
-    def of(cls, market: Market, members: Members, test: DefaultTest) -> "CoverTerms":
+    def of(cls, market: Market, members: Members, rules: Rules, cases: tuple[Case, ...]) -> "DefaultTerms":
+        settings = market.settings
+        issuer_group = members.issuer_group if rules.wrong_way else np.full_like(members.issuer_group, -1)
         return cls(
-            test=test,
-            fund=market.settings.fund,
+            rules=replace(rules, as_posted=rules.as_posted and settings.fund.margin_held == "posted"),
+            cases=cases,
             members=members,
-            minimum_cash_pct=market.settings.collateral.minimum_cash_pct,
+            house_covers_clients=settings.fund.house_covers_clients,
+            minimum_cash_pct=settings.collateral.minimum_cash_pct,
             after_haircut=cents_after_haircut(market),
-            contract_issuer=members.issuer_group[market.contracts.underlying],
-            security_issuer=members.issuer_group[market.securities.underlying],
+            issuers=Issuers(issuer_group[market.contracts.underlying], issuer_group[market.securities.underlying]),
         )
-
-    @property
-    def as_posted(self) -> bool:
-        return self.test.as_posted and self.fund.margin_held == "posted"
-
-    @property
-    def has_jumps(self) -> bool:
-        return self.test.wrong_way and bool((self.members.issuer_group >= 0).any())
 
     @property
     def revalues(self) -> bool:
         """Whether any account's cover or VM can differ from the plain stress test's."""
-        return self.has_jumps or (self.test.collateral_stressed and len(self.after_haircut) > 0)
+        return len(self.issuers.groups) > 0 or (self.rules.collateral_stressed and len(self.after_haircut) > 0)
 
 
 def cents_after_haircut(market: Market) -> Floats:
@@ -104,29 +102,31 @@ def securities_counted(book: Book, margin: Cents, market: Market) -> Cents:
     return counted.round_down(counted.securities)
 
 
-def counted_cover(book: Book, margin: Cents, terms: CoverTerms) -> Counted:
-    """What counts in a default test. Where margin is held as called, any shortfall is taken as paid in cash."""
-    return Counted.of(
-        margin=margin,
-        cash=book.posted_cash if terms.as_posted else np.full(len(book), np.inf),
-        after_haircuts=holdings_of(book).worth(terms.after_haircut),
-        minimum_cash_pct=terms.minimum_cash_pct,
-    )
-
-
 @dataclass(frozen=True)
 class Shocked:
-    """A block of scenarios, revalued. `stakes` has a tile for each of the contracts', or none if nothing needs it.
-
-    A tile's `value` has a row for each security, and then a row for each after its issuer's default. Its `jump` has
-    a row for each contract that has an issuer.
-    """
+    """A block of scenarios, revalued. `paper` has a tile for each of the contracts'."""
 
     contracts: Revaluation
-    stakes: list[StakesTile]
+    paper: list[PaperTile]
+
+    def __len__(self) -> int:
+        return len(self.contracts.counted)
 
     def __sizeof__(self) -> int:
-        return self.contracts.__sizeof__() + sum(tile.value.nbytes + tile.jump.nbytes for tile in self.stakes)
+        return self.contracts.__sizeof__() + sum(tile.ratio.nbytes + tile.jump.nbytes for tile in self.paper)
+
+    def values(self, scenarios: Ints | None = None) -> Values:
+        """The values in some of the block's scenarios, by default all, as the plain rule takes them."""
+        tiles, columns = np.divmod(np.arange(len(self)) if scenarios is None else scenarios, TILE)
+        places = list(zip(tiles, columns, strict=True))
+        ratios = np.stack([self.paper[tile].ratio[column] for tile, column in places], axis=-1)
+        pnl = np.column_stack([self.contracts.tiles[tile].pnl[:, column] for tile, column in places])
+        return Values(
+            pnl=pnl.astype(np.int64),
+            jump=np.column_stack([self.paper[tile].jump[:, column] for tile, column in places]),
+            ratio=ratios[0],
+            jumped_ratio=ratios[1],
+        )
 
 
 def _only(contracts: Contracts, rows: Ints) -> Contracts:
@@ -139,139 +139,105 @@ def _only(contracts: Contracts, rows: Ints) -> Contracts:
     return Contracts(**kept)  # type: ignore[arg-type, unused-ignore]
 
 
-def _pnl_after_default(market: Market, scenarios: ScenarioSet, issued: Ints) -> Cents:
-    """Few contracts have an issuer, so only they are priced again."""
-    narrowed = replace(scenarios, published=scenarios.published[issued])
-    return whole(narrowed.pnl_after_default(market.remarked(_only(market.contracts, issued))))
-
-
-def _stakes_tile(market: Market, terms: CoverTerms, scenarios: ScenarioSet, pnl: PnlTile) -> StakesTile:
-    value = scenarios.security_values(market)
-    after_default = scenarios.security_values_after_default(market)
-    issued = np.flatnonzero(terms.contract_issuer >= 0)
+def _paper_tile(market: Market, terms: DefaultTerms, scenarios: ScenarioSet, pnl: PnlTile) -> PaperTile:
+    issued = terms.issuers.contracts
     jump = np.zeros((len(issued), len(scenarios)), dtype=np.int64)
-    if terms.has_jumps and len(issued):
-        jump = _pnl_after_default(market, scenarios, issued) - pnl.pnl[issued, : len(scenarios)]
-    return StakesTile.of(value=np.concatenate([value, after_default]) * 100, jump=jump)
+    if len(issued):
+        # Few contracts have an issuer, so only they are priced again.
+        narrowed = replace(scenarios, published=scenarios.published[issued])
+        after_default = narrowed.pnl_after_default(market.remarked(_only(market.contracts, issued)))
+        jump = whole(after_default) - pnl.pnl[issued, : len(scenarios)]
+    measure = measure_of(terms.after_haircut)[:, None]
+    return PaperTile.of(
+        jump=jump,
+        ratio=scenarios.security_values(market) * 100 / measure,
+        jumped_ratio=scenarios.security_values_after_default(market) * 100 / measure,
+    )
 
 
-def shock(market: Market, terms: CoverTerms, contracts: Revaluation, *, scenarios: ScenarioSet) -> Shocked:
-    if not terms.revalues:
-        return Shocked(contracts=contracts, stakes=[])
+def shock(market: Market, terms: DefaultTerms, contracts: Revaluation, *, scenarios: ScenarioSet) -> Shocked:
     tiles = zip(scenarios.blocks(TILE), contracts.tiles, strict=True)
-    return Shocked(contracts=contracts, stakes=[_stakes_tile(market, terms, block, pnl) for block, pnl in tiles])
-
-
-def _own_positions(positions: Positions, group: Ints, terms: CoverTerms) -> Positions:
-    """Each account's positions in what its own group issued, numbered among the contracts that have an issuer."""
-    issued = terms.contract_issuer >= 0
-    rows = positions.rows_matching(terms.contract_issuer, group) if terms.has_jumps else np.empty(0, dtype=np.int64)
-    account = np.searchsorted(positions.start, rows, side="right") - 1
-    return Positions(
-        start=np.concatenate([[0], np.cumsum(np.bincount(account, minlength=positions.accounts))]),
-        contract=(np.cumsum(issued) - 1)[positions.contract[rows]],
-        quantity=positions.quantity[rows].astype(np.int64),
-    )
-
-
-def stakes_of(book: Book, counted: Counted, terms: CoverTerms) -> Stakes:
-    group = book.group_among(terms.members)
-    if not terms.test.collateral_stressed:
-        counted = counted.unstressed()
-    holdings = holdings_of(book)
-    holder = holdings.account
-    is_own = (terms.security_issuer[holdings.security] == group[holder]) & terms.has_jumps
-    own = _own_positions(book.positions, group, terms)
-    wrong_way = np.diff(own.start) > 0
-    wrong_way[holder[is_own]] = True
-    return Stakes(
-        revalued=wrong_way | (counted.share > 0),
-        wrong_way=wrong_way,
-        counted=counted,
-        holdings=holdings,
-        jumped_holdings=holdings._replace(security=holdings.security + is_own * len(terms.security_issuer)),
-        own_start=own.start,
-        own_contract=own.contract,
-        own_quantity=own.quantity,
-    )
+    return Shocked(contracts=contracts, paper=[_paper_tile(market, terms, block, pnl) for block, pnl in tiles])
 
 
 @dataclass(frozen=True)
-class AccountOutcomes:
-    """Cents for each account of a block.
+class Block:
+    """A block of accounts with its margins called.
 
-    `vm` is without the issuer's jump, and `jump_vm` is the change where the account has `jumped`. `securities_cover`
-    is after any jump, which changed it by `jump_cover`. `share` is the part of the account's holdings that counts.
+    `costs` is (cases, accounts): each account's liquidation cost in each case, or None if no case charges one.
     """
 
-    vm: Cents
-    jump_vm: Cents
-    cash: Cents
-    securities_cover: Cents
-    jump_cover: Cents
-    jumped: Flags
-    liquidation_cost: Cents
-    share: Floats
+    book: Book
+    margins: Margins
+    terms: DefaultTerms
+    costs: Cents | None
+
+    def select(self, accounts: Ints) -> "Block":
+        costs = None if self.costs is None else self.costs[:, accounts]
+        return Block(self.book.select(accounts), self.margins.select(accounts), self.terms, costs)
+
+    @cached_property
+    def group(self) -> Ints:
+        return self.book.group_among(self.terms.members)
+
+    def of_groups(self, groups: list[int]) -> "Block":
+        return self.select(np.flatnonzero(np.isin(self.group, groups)))
 
     @property
-    def cover(self) -> Cents:
-        return self.cash + self.securities_cover
+    def covers_clients(self) -> Flags:
+        return self.book.house & self.terms.house_covers_clients
 
-    @property
-    def result(self) -> Cents:
-        """What is left of the cover, which is negative for an uncovered loss."""
-        return self.vm + self.jump_vm + self.cover - self.liquidation_cost
+    @cached_property
+    def counted(self) -> Counted:
+        """What counts at today's prices. Where margin is held as called, any shortfall is taken as paid in cash."""
+        return Counted.of(
+            margin=self.margins.initial,
+            cash=self.book.posted_cash if self.terms.rules.as_posted else np.full(len(self.book), np.inf),
+            after_haircuts=holdings_of(self.book).worth(self.terms.after_haircut),
+            minimum_cash_pct=self.terms.minimum_cash_pct,
+        )
 
-    @property
-    def uncovered(self) -> Cents:
-        return np.maximum(-self.result, 0)
+    def _collateral(self) -> Collateral:
+        terms = self.terms
+        if not terms.rules.collateral_stressed or not len(terms.after_haircut):
+            return Collateral.of_cash(self.counted.posted)
+        return Collateral.pro_rata(self.counted, holdings_of(self.book), terms.after_haircut)
 
-    @property
-    def gross(self) -> Cents:
-        """The loss before any cover."""
-        return np.asarray(np.maximum(self.liquidation_cost - self.vm - self.jump_vm, 0))
+    @cached_property
+    def accounts(self) -> Accounts:
+        return Accounts(self.book.positions, self._collateral(), self.group)
 
+    def _charge(self, number: int, case: Case) -> Cents:
+        return np.zeros(len(self.book), dtype=np.int64) if self.costs is None else self.costs[number]
 
-def account_outcomes(
-    book: Book, margins: Margins, shocked: Shocked, terms: CoverTerms, cost: Cents | None = None, *, scenario: int = 0
-) -> AccountOutcomes:
-    """`scenario` is a place among those of `shocked`."""
-    vm = stressed_vm(book, shocked, scenario)
-    return outcomes_of_vm(book, margins, shocked, terms, vm=vm, cost=cost, scenario=scenario)
+    def stress(self, shocked: Shocked) -> tuple[Worst, Cents]:
+        """The fused tile's results. Its members are the block's own."""
+        terms = self.terms
+        ledger = Ledger.of(
+            self.book.members.of_account,
+            charge=np.column_stack([self._charge(number, case) for number, case in enumerate(terms.cases)]),
+            covers_clients=self.covers_clients if terms.house_covers_clients else None,
+        )
+        contracts = shocked.contracts
+        with self.book.naming_overflow():
+            return stress(
+                self.book.positions,
+                contracts.tiles,
+                contracts.counted,
+                self.accounts.collateral,
+                ledger,
+                first=contracts.first,
+                revalued=Revalued(Paper.of(self.accounts, terms.issuers), shocked.paper) if terms.revalues else None,
+            )
 
+    def outcomes(self, values: Values, together: Together) -> Outcomes:
+        """The plain rule's results, in the first case."""
+        cost = None if self.costs is None else self.costs[0]
+        with self.book.naming_overflow():
+            return account_outcomes(self.accounts, self.terms.issuers, values, liquidation_cost=cost, together=together)
 
-def stressed_vm(book: Book, shocked: Shocked, scenario: int) -> Cents:
-    tile, column = divmod(scenario, TILE)
-    with book.naming_overflow():
-        return book.positions.total(shocked.contracts.tiles[tile].pnl[:, column].astype(np.int64))
-
-
-def outcomes_of_vm(
-    book: Book, margins: Margins, shocked: Shocked, terms: CoverTerms, *, vm: Cents, cost: Cents | None, scenario: int
-) -> AccountOutcomes:
-    """The VM is the same under any terms, so several tests of one scenario can share it."""
-    tile, column = divmod(scenario, TILE)
-    zeros = np.zeros(len(book), dtype=np.int64)
-    counted = counted_cover(book, margins.initial, terms)
-    cover = counted.posted
-    jump_vm = zeros
-    jump_cover = zeros
-    with book.naming_overflow():
-        if terms.revalues:
-            stakes = stakes_of(book, counted, terms)
-            value = shocked.stakes[tile].value[:, column]
-            cover = stakes.counted.cover(stakes.holdings.worth(value))
-            jump_cover = stakes.counted.cover(stakes.jumped_holdings.worth(value)) - cover
-            jump_vm = stakes.own_positions.total(shocked.stakes[tile].jump[:, column])
-    jumped = jump_vm + jump_cover < 0
-    cash = counted.round_down(counted.cash)
-    return AccountOutcomes(
-        vm=vm,
-        jump_vm=jump_vm * jumped,
-        cash=cash,
-        securities_cover=cover + jump_cover * jumped - cash,
-        jump_cover=jump_cover * jumped,
-        jumped=jumped,
-        liquidation_cost=zeros if cost is None else cost,
-        share=counted.share,
-    )
+    def member_sums(self, outcomes: Outcomes) -> MemberSums:
+        """By each of the day's members."""
+        names = self.terms.members.names
+        member = self.book.member_among(names)
+        return MemberSums.of(outcomes, member=member, members=len(names), covers_clients=self.covers_clients)

@@ -1,9 +1,9 @@
 """The graph over account blocks × scenario blocks, which the daily run and the studies all build."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, wraps
+from typing import Any, NamedTuple
 
 import numpy as np
 from dask.delayed import Delayed
@@ -11,15 +11,16 @@ from dask.delayed import Delayed
 from stressgrid.base.errors import refusal
 from stressgrid.base.settings import LargeExposure
 from stressgrid.grid import losses
-from stressgrid.grid.closeout import LiquidationCosts, can_close_out, liquidation_costs
-from stressgrid.grid.default import CoverTerms, DefaultTest, account_outcomes, shock
+from stressgrid.grid.book import Book
+from stressgrid.grid.closeout import LiquidationCosts, closing_of, liquidation_costs
+from stressgrid.grid.default import Block, Case, DefaultTerms, Rules, shock
 from stressgrid.grid.intake import LoadedDay
-from stressgrid.grid.margins import base_margins, revalue, with_large_exposure, worst_vm
+from stressgrid.grid.losses import Losses, MemberLosses
+from stressgrid.grid.margins import Margins, base_margins, revalue, with_large_exposure, worst_vm
 from stressgrid.grid.plan import MAX_MEMBER_LOSSES, scenarios_per_block
 from stressgrid.grid.runner import constant, fold, item, task
 from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid_engine.arrays import Cents
-from stressgrid_engine.closeout import Closing
 
 
 def require_room(members: int, columns: int, what: str) -> None:
@@ -39,6 +40,18 @@ def _sums_of(tile: Delayed) -> Delayed:
     return item(tile, losses.Tile._fields.index("sums"))
 
 
+def _taking_a_block(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A `Block` is put together inside each task. As a task's result it would be a second copy of its book."""
+
+    @wraps(function)
+    def call(
+        book: Book, margins: Margins, terms: DefaultTerms, costs: Cents | None, *rest: Any, **constants: Any
+    ) -> Any:
+        return function(Block(book, margins, terms, costs), *rest, **constants)
+
+    return call
+
+
 class BlockTasks(NamedTuple):
     """A block's `Margins`, its `Losses`, and its `Losses` if no large exposure add-on were held."""
 
@@ -51,12 +64,14 @@ class BlockTasks(NamedTuple):
 class StressGraph:
     """Tasks for one set of scenarios. Each block of them is revalued once, whatever uses it.
 
-    `kept_costs` saves working out the liquidation cost again, where an earlier graph left it on the workers.
+    With no `cases` it tests the day's own. `kept_costs` saves working out their liquidation costs again, where an
+    earlier graph left them on the workers.
     """
 
     loaded: LoadedDay
     scenarios: ScenarioSet
-    test: DefaultTest = field(default_factory=DefaultTest)
+    rules: Rules = field(default_factory=Rules)
+    cases: tuple[Case, ...] = ()
     kept_costs: LiquidationCosts | None = None
 
     @classmethod
@@ -81,9 +96,13 @@ class StressGraph:
         ]
 
     @cached_property
+    def default_terms(self) -> DefaultTerms:
+        market = self.loaded.day.market
+        return DefaultTerms.of(market, self.loaded.members, self.rules, self.cases or (Case(closing_of(market)),))
+
+    @cached_property
     def terms(self) -> Delayed:
-        """The test's `CoverTerms`."""
-        return constant(CoverTerms.of(self.loaded.day.market, self.loaded.members, self.test))
+        return constant(self.default_terms)
 
     @cached_property
     def shocks(self) -> list[Delayed]:
@@ -94,24 +113,30 @@ class StressGraph:
         ]
 
     @cached_property
-    def costs(self) -> LiquidationCosts | None:
-        multiple = self.loaded.day.settings.stress.liquidation_cost
-        if not (self.test.liquidation_cost and multiple and can_close_out(self.loaded.day.market)):
-            return None
-        if self.kept_costs:
-            return self.kept_costs
-        costs = liquidation_costs(self.loaded, [Closing(multiple)])
-        return LiquidationCosts([item(block, 0) for block in costs.blocks], item(costs.by_group, 0))
+    def shocked_whole(self) -> Delayed:
+        """All of the scenarios as one `Shocked`, for work on a few of them."""
+        contracts = task(revalue, self.loaded.market, scenarios=self.scenarios)
+        return task(shock, self.loaded.market, self.terms, contracts, scenarios=self.scenarios)
 
     @cached_property
-    def _block_number(self) -> dict[object, int]:
-        return {book.key: number for number, book in enumerate(self.loaded.books)}
+    def costs(self) -> LiquidationCosts | None:
+        """With a row for each case, or None if no case charges for closing out."""
+        closings = [case.closing for case in self.default_terms.cases]
+        if not any(closing.multiple for closing in closings):
+            return None
+        return self.kept_costs or liquidation_costs(self.loaded, closings)
 
-    def _terms_for(self, book: Delayed) -> list[Delayed]:
-        """The terms, and then the liquidation cost of the block's accounts if there is one."""
-        if self.costs is None:
-            return [self.terms]
-        return [self.terms, self.costs.blocks[self._block_number[book.key]]]
+    @cached_property
+    def _costs_of_book(self) -> dict[object, Delayed]:
+        blocks = self.costs.blocks if self.costs else [constant(None)] * len(self.loaded.books)
+        return {book.key: costs for book, costs in zip(self.loaded.books, blocks, strict=True)}
+
+    def on_block(
+        self, function: Callable[..., Any], book: Delayed, margins: Delayed, *inputs: Delayed, **constants: Any
+    ) -> Delayed:
+        """A task whose function takes a `Block`, and then the results of `inputs`."""
+        costs = self._costs_of_book[book.key]
+        return task(_taking_a_block(function), book, margins, self.terms, costs, *inputs, **constants)
 
     @cached_property
     def _members(self) -> Delayed:
@@ -120,7 +145,7 @@ class StressGraph:
 
     def first_pass(self, book: Delayed, margins: Delayed) -> list[Delayed]:
         """A tile for each block of scenarios, with `margins` called."""
-        return [task(losses.stress_tile, book, margins, block, *self._terms_for(book)) for block in self.shocks]
+        return [self.on_block(losses.stress_tile, book, margins, shocked) for shocked in self.shocks]
 
     def second_pass(
         self, book: Delayed, base: Delayed, tiles: Sequence[Delayed], options: LargeExposure
@@ -129,8 +154,8 @@ class StressGraph:
         worst = [_worst_of(tile) for tile in tiles] if self.scenarios.counted.any() else []
         margins = task(with_large_exposure, base, *worst, options=options)
         sums = [
-            task(losses.credit_large_exposure, book, margins, _sums_of(tile), block, *self._terms_for(book))
-            for block, tile in zip(self.shocks, tiles, strict=True)
+            self.on_block(losses.credit_large_exposure, book, margins, shocked, _sums_of(tile))
+            for shocked, tile in zip(self.shocks, tiles, strict=True)
         ]
         return margins, task(losses.block_losses, book, self._members, *sums)
 
@@ -142,11 +167,6 @@ class StressGraph:
         tiles = self.first_pass(book, base)
         margins, corrected = self.second_pass(book, base, tiles, self.loaded.day.settings.large_exposure)
         return BlockTasks(margins=margins, losses=corrected, losses_without_add_on=self._block_losses(book, tiles))
-
-    def outcomes(self, book: Delayed, margins: Delayed, scenario: int = 0) -> Delayed:
-        """A block's `AccountOutcomes` in one of the graph's scenarios."""
-        block, place = divmod(scenario, self._block_size)
-        return task(account_outcomes, book, margins, self.shocks[block], *self._terms_for(book), scenario=place)
 
     def worst(self, book: Delayed) -> list[Delayed]:
         """A block's `Worst` in each block of scenarios. There are none if no scenario counts for large exposure."""
@@ -167,18 +187,5 @@ class StressGraph:
         ]
         return fold(losses.add_losses, blocks)
 
-    def losses_by_test(self, margins: Sequence[Delayed], tests: Sequence[DefaultTest]) -> Delayed:
-        """The whole book's `Losses` in the first scenario, with a column for each test in place of the scenarios.
-
-        Each test is a part of the graph's own, and has no liquidation cost.
-        """
-        blocks = []
-        for book, called in zip(self.loaded.books, margins, strict=True):
-            sums = task(losses.sums_by_test, book, called, self.shocks[0], self.terms, tests=tests)
-            blocks.append(task(losses.block_losses, book, self._members, sums))
-        return fold(losses.add_losses, blocks)
-
-    def uncovered(self, stage: str, margins: Sequence[Delayed]) -> Cents:
-        """Run `total_losses`: the uncovered loss shaped (members, scenarios)."""
-        total: losses.Losses = self.loaded.runner.fetch(stage, [self.total_losses(margins)])[0]
-        return total.by_member(len(self.loaded.members.names)).uncovered
+    def by_member(self, total: Losses) -> MemberLosses:
+        return MemberLosses(total, self.default_terms)

@@ -1,6 +1,5 @@
 """Worker tasks for stress tiles, and their reduction to a loss per member and scenario."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,26 +8,14 @@ import pyarrow as pa
 
 from stressgrid.base.arrow import places_in
 from stressgrid.grid.book import Book
-from stressgrid.grid.default import (
-    CoverTerms,
-    DefaultTest,
-    Shocked,
-    counted_cover,
-    outcomes_of_vm,
-    stakes_of,
-    stressed_vm,
-)
-from stressgrid.grid.margins import Margins
+from stressgrid.grid.default import Block, DefaultTerms, Shocked
 from stressgrid_engine.arrays import Cents, Ints
-from stressgrid_engine.fund import after_house_surplus, sum_by
-from stressgrid_engine.stress import GROSS, UNCOVERED, Ledger, Revalued, Worst, loss_met, stress
-
-# A member's ledger rows when its house covers its clients; otherwise it has one.
-_CLIENTS, _HOUSE, _SURPLUS = range(3)
+from stressgrid_engine.fund import PairLosses, after_house_surplus
+from stressgrid_engine.stress import FIRST_CASE, GROSS, Worst
 
 
 class Tile(NamedTuple):
-    """`sums` is (the block's members, ledger rows, 2, scenarios). The pair is the uncovered and the gross loss."""
+    """The results of `stress` for a block of accounts and a block of scenarios. The members are the block's own."""
 
     worst: Worst
     sums: Cents
@@ -37,16 +24,9 @@ class Tile(NamedTuple):
         return self.sums.nbytes + 2 * self.worst.vm.nbytes
 
 
-class MemberLosses(NamedTuple):
-    """The loss beyond margin, and the loss before it. Each is (members, scenarios)."""
-
-    uncovered: Cents
-    gross: Cents
-
-
 @dataclass(frozen=True)
 class Losses:
-    """Ledger sums over some accounts, for the members in `member`, over all scenarios."""
+    """Sums over some accounts, with a row for each of the day's members in `member`, over all scenarios."""
 
     member: Ints
     sums: Cents
@@ -54,113 +34,67 @@ class Losses:
     def __sizeof__(self) -> int:
         return self.sums.nbytes
 
-    def by_member(self, members: int) -> MemberLosses:
-        shape = (members, self.sums.shape[-1])
-        uncovered = np.zeros(shape, dtype=np.int64)
-        rows = self.sums[:, :, UNCOVERED]
-        house_covers_clients = rows.shape[1] > 1
-        if house_covers_clients:
-            uncovered[self.member] = after_house_surplus(rows[:, _CLIENTS], rows[:, _HOUSE], rows[:, _SURPLUS])
-        else:
-            uncovered[self.member] = rows[:, 0]
-        gross = np.zeros(shape, dtype=np.int64)
-        gross[self.member] = self.sums[:, :, GROSS].sum(axis=1)
-        return MemberLosses(uncovered=uncovered, gross=gross)
+    def for_all(self, members: int) -> Cents:
+        """The sums with a row for every member."""
+        sums = np.zeros((members, *self.sums.shape[1:]), dtype=np.int64)
+        sums[self.member] = self.sums
+        return sums
 
 
-def _rows_per_member(terms: CoverTerms) -> int:
-    return 3 if terms.fund.house_covers_clients else 1
+@dataclass(frozen=True)
+class MemberLosses:
+    """The tiles' sums over the whole book, read as each member's losses."""
+
+    losses: Losses
+    terms: DefaultTerms
+
+    def _line(self, line: int) -> Cents:
+        """Shaped as `PairLosses.amounts` is."""
+        issuers = len(self.terms.issuers.groups)
+        amounts = np.zeros((1 + issuers, len(self.terms.members.names), self.losses.sums.shape[-1]), dtype=np.int64)
+        if amounts.size:
+            amounts[:, self.losses.member] = self.losses.sums[:, :, line].swapaxes(0, 1)
+        # The tiles give what each issuer's default adds.
+        amounts[1:] += amounts[0]
+        return amounts
+
+    def _pairs(self, amounts: Cents) -> PairLosses:
+        return PairLosses.with_no_paper(amounts[0])
+
+    @property
+    def gross(self) -> PairLosses:
+        """The loss before any cover, in the first case."""
+        return self._pairs(self._line(GROSS))
+
+    def uncovered(self, case: int = 0) -> PairLosses:
+        if not self.terms.house_covers_clients:
+            return self._pairs(self._line(FIRST_CASE + case))
+        first = FIRST_CASE + 3 * case
+        return self._pairs(after_house_surplus(*map(self._line, range(first, first + 3))))
 
 
-def _ledger(book: Book, cover: Cents, terms: CoverTerms) -> Ledger:
-    first_row = book.members.of_account * _rows_per_member(terms)
-    covers_clients = book.house & terms.fund.house_covers_clients
-    return Ledger(
-        margin=cover,
-        loss_row=first_row + np.where(covers_clients, _HOUSE, _CLIENTS),
-        surplus_row=np.where(covers_clients, first_row + _SURPLUS, -1),
-    )
+def stress_tile(block: Block, shocked: Shocked) -> Tile:
+    return Tile(*block.stress(shocked))
 
 
-def _tile(book: Book, margin: Cents, shocked: Shocked, terms: CoverTerms, cost: Cents | None) -> Tile:
-    """Stress the block's accounts with `margin` called."""
-    names = book.members.names
-    rows_per_member = _rows_per_member(terms)
-    counted = counted_cover(book, margin, terms)
-    ledger = _ledger(book, counted.posted, terms)
-    contracts = shocked.contracts
-    with book.naming_overflow():
-        worst, sums = stress(
-            book.positions,
-            contracts.tiles,
-            contracts.counted,
-            ledger,
-            rows=len(names) * rows_per_member,
-            first=contracts.first,
-            cost=cost,
-            revalued=Revalued(stakes_of(book, counted, terms), shocked.stakes) if shocked.stakes else None,
-        )
-    return Tile(worst=worst, sums=sums.reshape(len(names), rows_per_member, 2, len(contracts.counted)))
-
-
-def stress_tile(book: Book, margins: Margins, shocked: Shocked, terms: CoverTerms, cost: Cents | None = None) -> Tile:
-    return _tile(book, margins.initial, shocked, terms, cost)
-
-
-def sums_by_test(
-    book: Book, margins: Margins, shocked: Shocked, terms: CoverTerms, *, tests: Sequence[DefaultTest]
-) -> Cents:
-    """A tile's sums for the first scenario, with a column for each test. No test has a liquidation cost.
-
-    For one scenario this is far quicker than a tile for each test. `shocked` must serve the fullest of them.
-    """
-    members = len(book.members.names)
-    rows = members * _rows_per_member(terms)
-    vm = stressed_vm(book, shocked, scenario=0)
-    sums = np.empty((rows, 2, len(tests)), dtype=np.int64)
-    for column, test in enumerate(tests):
-        outcomes = outcomes_of_vm(book, margins, shocked, replace(terms, test=test), vm=vm, cost=None, scenario=0)
-        ledger = _ledger(book, outcomes.cover, terms)
-        lends = ledger.surplus_row >= 0
-        surplus = sum_by(np.maximum(outcomes.result[lends], 0), ledger.surplus_row[lends], rows)
-        sums[:, UNCOVERED, column] = sum_by(outcomes.uncovered, ledger.loss_row, rows) + surplus
-        sums[:, GROSS, column] = sum_by(outcomes.gross, ledger.loss_row, rows)
-    return sums.reshape(members, _rows_per_member(terms), 2, len(tests))
-
-
-def credit_large_exposure(
-    book: Book, margins: Margins, sums: Cents, shocked: Shocked, terms: CoverTerms, cost: Cents | None = None
-) -> Cents:
+def credit_large_exposure(block: Block, shocked: Shocked, sums: Cents) -> Cents:
     """The second pass: `sums` were found before the add-on was known, so redo the few accounts that pay it."""
-    paying = np.flatnonzero(margins.initial != margins.base)
+    paying = np.flatnonzero(block.margins.initial != block.margins.base)
     if not len(paying):
         return sums
-    payers = book.select(paying)
-    their_cost = None if cost is None else cost[paying]
-    base = margins.base[paying]
-    initial = margins.initial[paying]
-    members = places_in(payers.members.names, book.members.names)
+    payers = block.select(paying)
+    _, before = replace(payers, margins=payers.margins.before_stress()).stress(shocked)
+    _, after = payers.stress(shocked)
     corrected = sums.copy()
-    if shocked.stakes or terms.fund.house_covers_clients:
-        # Here the add-on also changes how much of the securities counts, or the surplus that the house lends.
-        before = _tile(payers, base, shocked, terms, their_cost)
-        after = _tile(payers, initial, shocked, terms, their_cost)
-        corrected[members] += after.sums - before.sums
-        return corrected
-    ledger = _ledger(payers, counted_cover(payers, base, terms).posted, terms)
-    raised = counted_cover(payers, initial, terms).posted
-    tiles = shocked.contracts.tiles
-    met = loss_met(payers.positions, tiles, ledger, len(members), raised_margin=raised, cost=their_cost)
-    corrected[members, _CLIENTS, UNCOVERED] -= met
+    corrected[places_in(payers.book.members.names, block.book.members.names)] += after - before
     return corrected
 
 
 def block_losses(book: Book, members: pa.Array, *sums: Cents) -> Losses:
     """Join the sums of each block of scenarios, and number the block's members among all of the day's."""
-    names, _ = book.members
-    member = places_in(names, members)
+    member = places_in(book.members.names, members)
     if not sums:
-        return Losses(member, np.zeros((len(member), 1, 2, 0), dtype=np.int64))
+        return Losses(member, np.zeros((len(member), 1, 1, 0), dtype=np.int64))
     return Losses(member, np.concatenate(sums, axis=-1))
 
 

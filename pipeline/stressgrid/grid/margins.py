@@ -15,6 +15,7 @@ from stressgrid.grid.components.component import Charge, Component, Exposure
 from stressgrid.market.market import Market
 from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid_engine.arrays import Cents, Flags, Floats, Ints
+from stressgrid_engine.collateral import Collateral
 from stressgrid_engine.money import MAX_CENTS, whole
 from stressgrid_engine.stress import Ledger, PnlTile, Worst, stress
 
@@ -85,6 +86,15 @@ class Margins:
     def components(self) -> list[Component]:
         """The components that results show: all but the optional ones that the day does not use."""
         return [component for component in COMPONENTS if component.name in self.parts or not component.is_optional]
+
+    def select(self, accounts: Ints) -> "Margins":
+        """The margins of the accounts at these places, without the extra columns."""
+        return Margins(parts={name: cents[accounts] for name, cents in self.parts.items()})
+
+    def before_stress(self) -> "Margins":
+        """Only the components that make up `base`."""
+        names = [component.name for component in COMPONENTS if component.margin]
+        return Margins(parts={name: cents for name, cents in self.parts.items() if name in names})
 
     def with_charge(self, name: str, charge: Charge) -> "Margins":
         return Margins(parts={**self.parts, name: charge.cents}, columns={**self.columns, **charge.columns})
@@ -166,9 +176,11 @@ def base_margins(book: Book, terms: Terms) -> Margins:
 def worst_vm(book: Book, revaluation: Revaluation) -> Worst:
     """Each account's worst stressed VM, for when no member's loss is wanted."""
     zeros = np.zeros(len(book), dtype=np.int64)
-    ledger = Ledger(margin=zeros, loss_row=zeros, surplus_row=np.full_like(zeros, -1))
+    no_cover = Collateral.of_cash(zeros)
     with book.naming_overflow():
-        worst, _ = stress(book.positions, revaluation.tiles, revaluation.counted, ledger, 1, revaluation.first)
+        worst, _ = stress(
+            book.positions, revaluation.tiles, revaluation.counted, no_cover, Ledger.of(zeros), first=revaluation.first
+        )
     return worst
 
 

@@ -14,7 +14,7 @@ from stressgrid.market.day import Day
 from stressgrid.market.listing import look_up
 from stressgrid_engine.arrays import Cents, Ints
 from stressgrid_engine.fund import Resources, sum_by
-from stressgrid_engine.headroom import FundRule, Headroom, fund_test
+from stressgrid_engine.headroom import FundRule
 from stressgrid_engine.money import apportion, round_half_up, to_cents, whole
 
 
@@ -48,16 +48,6 @@ class Members:
     @property
     def group_contributions(self) -> Cents:
         return self.by_group(self.resources.contributions if self.resources else np.zeros_like(self.group))
-
-    def fund_test(self, uncovered: Cents, options: Fund) -> Headroom:
-        """Test the fund against losses shaped (members, scenarios). A fund that is not given counts as empty."""
-        return fund_test(
-            self.by_group(uncovered),
-            self.group_contributions,
-            fund=self.resources.fund if self.resources else 0,
-            skin_in_the_game=self.resources.skin_in_the_game if self.resources else 0,
-            rule=fund_rule(options),
-        )
 
 
 def _resources(day: Day, names: np.ndarray) -> Resources | None:

@@ -14,11 +14,11 @@ from stressgrid.commands.daily import checkpoints
 from stressgrid.commands.daily.block_totals import Totals, add_totals, block_totals
 from stressgrid.commands.margin_tables import account_columns, component_tables
 from stressgrid.grid.book import Book
-from stressgrid.grid.closeout import LiquidationCosts
+from stressgrid.grid.closeout import LiquidationCosts, closing_of
 from stressgrid.grid.default import securities_counted
 from stressgrid.grid.graph import BlockTasks, StressGraph
-from stressgrid.grid.intake import LoadedDay
-from stressgrid.grid.losses import Losses, add_losses
+from stressgrid.grid.losses import Losses, MemberLosses, add_losses
+from stressgrid.grid.margined_day import MarginedDay
 from stressgrid.grid.margins import Margins, Terms
 from stressgrid.grid.runner import constant, fold, task
 from stressgrid.market.market import Market
@@ -32,16 +32,16 @@ from stressgrid_engine.money import to_cents
 
 @dataclass(frozen=True)
 class GridResult:
-    """Each block's `Margins`, and the liquidation `costs`, stay on the workers for the stages to use.
+    """The margins and the liquidation costs stay on the workers for the stages to use.
 
-    So do the scenarios' `revaluations`, on a day with a liquidity test to use them.
+    So do the scenarios' `revaluations`, on a day with a liquidity test to use them. `group_costs` is (cases, groups).
     """
 
-    margins: list[Delayed]
+    margined: MarginedDay
     revaluations: list[Delayed]
-    costs: LiquidationCosts | None
-    losses: Losses
-    losses_without_add_on: Losses
+    group_costs: Cents
+    losses: MemberLosses
+    losses_without_add_on: MemberLosses
     totals: Totals
     account_parts: list[pa.Table | None]
     market_tables: dict[str, pa.Table]
@@ -79,7 +79,7 @@ def _save(
     losses_without_add_on: Losses,
     scenario_names: pa.Array,
     market: Market,
-    liquidation_cost: Cents | None = None,
+    costs: Cents | None = None,
     *,
     given: set[str],
     parts: Parts,
@@ -88,8 +88,8 @@ def _save(
 ) -> pa.Table | None:
     """Write the block's part of the accounts table, and then the checkpoint that says the block is done."""
     columns = account_columns(book, margins, scenario_names) | _given_columns(book, margins, market, given)
-    if liquidation_cost is not None:
-        columns["liquidation_cost"] = rands(liquidation_cost)
+    if costs is not None and closing_of(market).multiple:
+        columns["liquidation_cost"] = rands(costs[0])
     table = parts.save(pa.table(columns), block)
     if checkpoint:
         checkpoints.write(checkpoint, margins, losses=losses, losses_without_add_on=losses_without_add_on)
@@ -119,9 +119,11 @@ class _Blocks(NamedTuple):
     saves: list[Delayed]
 
 
-def _plan_blocks(graph: StressGraph, output: Output) -> _Blocks:
+def _plan_blocks(graph: StressGraph, output: Output | None) -> _Blocks:
     """Read back each block that an interrupted run finished, and compute and save the rest."""
     loaded = graph.loaded
+    if output is None:
+        return _Blocks(tasks=[graph.margins_and_losses(book) for book in loaded.books], saves=[])
     scenario_names = constant(text(loaded.day.scenarios.names))
     parts = output.parts("accounts", len(loaded.books))
     folder = output.draft / "blocks" if output.draft else None
@@ -152,11 +154,11 @@ def _plan_blocks(graph: StressGraph, output: Output) -> _Blocks:
     return blocks
 
 
-def run_grid(loaded: LoadedDay, output: Output) -> GridResult:
-    """Margin and stress every account."""
-    graph = StressGraph(loaded, loaded.day.scenarios.set)
+def run_grid(graph: StressGraph, output: Output | None) -> GridResult:
+    """Margin and stress every account. With no `output`, no table of the accounts or the contracts is made."""
+    loaded = graph.loaded
     blocks = _plan_blocks(graph, output)
-    resumed = len(blocks.tasks) - len(blocks.saves)
+    resumed = len(blocks.tasks) - len(blocks.saves) if output else 0
     if resumed:
         log.info("Resuming: %d of %d account blocks are already done", resumed, len(blocks.tasks))
     members = constant(loaded.members.names)
@@ -164,27 +166,30 @@ def run_grid(loaded: LoadedDay, output: Output) -> GridResult:
         task(block_totals, book, tasks.margins, members, loaded.market)
         for book, tasks in zip(loaded.books, blocks.tasks, strict=True)
     ]
+    no_costs = np.zeros((len(graph.default_terms.cases), len(loaded.members.groups)), dtype=np.int64)
     found = loaded.runner.run(
         "Margins and stress",
         fetch={
             "losses": fold(add_losses, [tasks.losses for tasks in blocks.tasks]),
             "losses_without_add_on": fold(add_losses, [tasks.losses_without_add_on for tasks in blocks.tasks]),
             "totals": fold(add_totals, totals),
-            "market_tables": task(_market_tables, loaded.market, loaded.terms),
+            "market_tables": task(_market_tables, loaded.market, loaded.terms) if output else constant({}),
+            "group_costs": graph.costs.by_group if graph.costs else constant(no_costs),
             "account_parts": blocks.saves,
         },
         keep={
             "margins": [tasks.margins for tasks in blocks.tasks],
             "revaluations": graph.revaluations if "liquid_resources" in loaded.day.sources else [],
-            **(graph.costs._asdict() if graph.costs else {}),
+            "costs": graph.costs.blocks if graph.costs else [],
         },
     )
+    costs = LiquidationCosts(blocks=found["costs"], by_group=constant(found["group_costs"])) if graph.costs else None
     return GridResult(
-        margins=found["margins"],
+        margined=MarginedDay(loaded=loaded, margins=found["margins"], costs=costs),
         revaluations=found["revaluations"],
-        costs=LiquidationCosts(blocks=found["blocks"], by_group=found["by_group"]) if graph.costs else None,
-        losses=found["losses"],
-        losses_without_add_on=found["losses_without_add_on"],
+        group_costs=found["group_costs"],
+        losses=graph.by_member(found["losses"]),
+        losses_without_add_on=graph.by_member(found["losses_without_add_on"]),
         totals=found["totals"],
         account_parts=found["account_parts"],
         market_tables=found["market_tables"],

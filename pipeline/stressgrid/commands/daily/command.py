@@ -6,10 +6,8 @@ from stressgrid.base.storage import PathLike
 from stressgrid.commands.common import Overrides, identity, provenance, with_cluster
 from stressgrid.commands.compare import change_since
 from stressgrid.commands.daily import stages
-from stressgrid.commands.daily.account_blocks import run_grid
-from stressgrid.commands.daily.fund_test import FundTest
 from stressgrid.commands.daily.stage import StressedDay
-from stressgrid.grid.intake import LoadedDay, open_day
+from stressgrid.grid.intake import open_day
 from stressgrid.market.day import DayLike, find_day
 from stressgrid.reading.settings_files import Configs
 from stressgrid.results.output import Output
@@ -21,19 +19,6 @@ if TYPE_CHECKING:
 
 # Up to this many accounts are read back at once, so that the result outlives its folder.
 _ACCOUNTS_KEPT = 100_000
-
-
-def _stress(loaded: LoadedDay, output: Output) -> StressedDay:
-    grid = run_grid(loaded, output)
-    uncovered, gross = grid.losses.by_member(len(loaded.members.names))
-    test = FundTest(
-        members=loaded.members,
-        scenarios=loaded.day.scenarios.names,
-        uncovered=uncovered,
-        gross=gross,
-        options=loaded.day.settings.fund,
-    )
-    return StressedDay(loaded=loaded, grid=grid, test=test)
 
 
 def run(
@@ -104,7 +89,7 @@ def run(
             depends_on = identity(loaded)
             if finished := output.begin(depends_on, len(loaded.books)):
                 return finished
-            stressed = _stress(loaded, output)
+            stressed = StressedDay.of(loaded, output)
             added = stages.compute(stressed)
         grid = stressed.grid
         tables = {**grid.market_tables, **added.tables}

@@ -9,12 +9,11 @@ from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
 from stressgrid.grid.graph import require_room
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.market.day import Day
-from stressgrid.market.members import Members, fund_rule
+from stressgrid.market.members import Members
 from stressgrid.results.columns import named, rands, text
+from stressgrid.results.fund_columns import COVER_COLUMNS
 from stressgrid.results.summaries import CoverSummary, RunFigures, Verdict
-from stressgrid_engine.arrays import Ints
-from stressgrid_engine.fund import Cover, Resources
-from stressgrid_engine.headroom import fewest_defaulters
+from stressgrid_engine.fund import NO_GROUP, Default, Ranking, Resources, cover_default
 
 
 def _check_room(day: Day, members: Members) -> None:
@@ -35,117 +34,81 @@ def _not_computed(loaded: LoadedDay) -> dict[str, str]:
 
 def _requirement_without_add_on(stressed: StressedDay) -> int:
     """The largest over all scenarios: without the add-on, the worst one need not be the verdict's."""
-    members = stressed.loaded.members
-    uncovered, _ = stressed.grid.losses_without_add_on.by_member(len(members.names))
-    cover = Cover.of(members.by_group(uncovered))
-    return int(cover.requirement(stressed.test.options.cover).max())
+    return int(FundTest.of(stressed.grid.losses_without_add_on, stressed.test.options).requirements.max())
 
 
-def _default_of(
-    test: FundTest, groups: list[int], *, scenario: int | None, requirement: int, without_add_on: int
-) -> CoverSummary:
-    """Describe the default of `groups` in one scenario."""
+def _described(stressed: StressedDay, default: Default, scenario: int | None, *, without_add_on: int) -> CoverSummary:
+    """The default in one scenario, or in none."""
+    groups = stressed.loaded.members.groups
+    places = [] if scenario is None else np.flatnonzero(default.groups[:, scenario] != NO_GROUP).tolist()
+    losses = [int(default.losses[place, scenario]) for place in places]
     return {
-        "cover": test.options.cover,
-        "requirement": requirement / 100,
-        "scenario": None if scenario is None else test.scenarios[scenario],
-        "groups": [test.members.groups[group].as_py() for group in groups],
-        "group_losses": [int(test.group_losses[group, scenario]) / 100 for group in groups],
+        "cover": stressed.test.options.cover,
+        "requirement": sum(losses) / 100,
+        "scenario": None if scenario is None else stressed.scenarios[scenario],
+        "groups": [groups[int(default.groups[place, scenario])].as_py() for place in places],
+        "group_losses": [cents / 100 for cents in losses],
         "requirement_without_large_exposure": without_add_on / 100,
     }
 
 
-def _largest_cover(test: FundTest, without_add_on: int) -> CoverSummary:
-    if not test.requirements.any():
-        return _default_of(test, [], scenario=None, requirement=0, without_add_on=without_add_on)
-    scenario = int(test.requirements.argmax())
-    return _default_of(
-        test,
-        test.cover.defaulters(test.options.cover, scenario),
-        scenario=scenario,
-        requirement=int(test.requirements[scenario]),
-        without_add_on=without_add_on,
-    )
-
-
-def _verdict(test: FundTest, resources: Resources, without_add_on: int) -> Verdict:
+def _verdict(stressed: StressedDay, resources: Resources, without_add_on: int) -> Verdict:
+    test = stressed.test
     outcome = test.outcome
     worst = outcome.worst
     headroom = int(outcome.headroom[worst])
-    default = _default_of(
-        test,
-        test.worst_groups,
-        scenario=test.worst_scenario,
-        requirement=int(outcome.requirement[worst]),
-        without_add_on=without_add_on,
-    )
     return {
         "sufficient": headroom >= 0,
         "headroom": headroom / 100,
         "resources": resources.prefunded / 100,
         "fund": resources.fund / 100,
         "skin_in_the_game": resources.skin_in_the_game / 100,
-        "unused_contributions": int(outcome.unused_contributions[worst]) / 100,
+        "unused_contributions": int(outcome.default.unused[worst]) / 100,
         "fund_alone": bool(outcome.fund_alone[worst]),
         "scenarios_breached": int((outcome.headroom < 0).sum()),
-        **default,
+        **_described(stressed, outcome.default, test.worst_scenario, without_add_on=without_add_on),
     }
 
 
 def _summary(stressed: StressedDay) -> RunFigures:
     test = stressed.test
-    if not test.scenarios:
+    if not stressed.scenarios:
         return {"cover": None, "verdict": None}
     resources = test.members.resources
     without_add_on = _requirement_without_add_on(stressed)
+    largest = int(test.requirements.argmax()) if test.requirements.any() else None
     return {
-        "cover": _largest_cover(test, without_add_on),
-        "verdict": _verdict(test, resources, without_add_on) if resources else None,
+        "cover": _described(stressed, test.cover, largest, without_add_on=without_add_on),
+        "verdict": _verdict(stressed, resources, without_add_on) if resources else None,
     }
 
 
-def _fewest_defaulters(test: FundTest) -> Ints:
-    """How many groups must default to exhaust the resources in each scenario; 0 if no number of them can."""
-    resources = test.members.resources
-    if resources is None:
-        return np.zeros(len(test.scenarios), dtype=np.int64)
-    return fewest_defaulters(
-        test.group_losses,
-        test.members.group_contributions,
-        fund=resources.fund,
-        skin_in_the_game=resources.skin_in_the_game,
-        rule=fund_rule(test.options),
-    )
-
-
-def _scenario_table(test: FundTest) -> pa.Table:
-    cover = test.cover
+def _scenario_table(test: FundTest, scenarios: list[str]) -> pa.Table:
+    ranked = Ranking.of(test.group_losses.alone).group
     groups = test.members.groups
-    headroom = test.outcome.headroom if test.members.resources else None
-    fewest = _fewest_defaulters(test)
+    has_fund = test.members.resources is not None
+    fewest = test.fewest_defaulters if has_fund else np.zeros(len(scenarios), dtype=np.int64)
     return pa.table(
         {
-            "scenario": text(test.scenarios),
-            "cover1": rands(cover.requirement("cover1")),
-            "cover2": rands(cover.requirement("cover2")),
-            "cover_emir": rands(cover.requirement("emir")),
-            "first_group": named(groups, cover.group[0]),
-            "second_group": named(groups, cover.group[1]),
-            "third_group": named(groups, cover.group[2]),
-            "headroom": rands(headroom, len(test.scenarios)),
+            "scenario": text(scenarios),
+            **{column: rands(cover_default(test.group_losses, name).loss) for name, column in COVER_COLUMNS.items()},
+            "first_group": named(groups, ranked[0]),
+            "second_group": named(groups, ranked[1]),
+            "third_group": named(groups, ranked[2]),
+            "headroom": rands(test.outcome.headroom if has_fund else None, len(scenarios)),
             "fewest_defaulters": pa.array(fewest, mask=fewest == 0),
         }
     )
 
 
-def _member_losses(test: FundTest) -> pa.Table:
+def _member_losses(test: FundTest, scenarios: list[str]) -> pa.Table:
     """A row for each member in each scenario, scenario by scenario."""
     members = test.members
     by_scenario = test.uncovered.T
     scenario, member = np.indices(by_scenario.shape).reshape(2, -1)
     return pa.table(
         {
-            "scenario": text(test.scenarios).take(scenario),
+            "scenario": text(scenarios).take(scenario),
             "clearing_member": members.names.take(member),
             "group": members.groups.take(members.group[member]),
             "uncovered_loss": rands(by_scenario.ravel()),
@@ -154,7 +117,9 @@ def _member_losses(test: FundTest) -> pa.Table:
 
 
 def _compute(stressed: StressedDay) -> Additions:
-    tables = {"member_losses": _member_losses(stressed.test), "scenarios": _scenario_table(stressed.test)}
+    test = stressed.test
+    names = stressed.scenarios
+    tables = {"member_losses": _member_losses(test, names), "scenarios": _scenario_table(test, names)}
     return Additions(tables=tables, summary=_summary(stressed))
 
 

@@ -1,40 +1,71 @@
 """The test of the default fund against members' losses, which the stages of the daily run share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from stressgrid.base.settings import Fund
-from stressgrid.market.members import Members
-from stressgrid_engine.arrays import Cents
-from stressgrid_engine.fund import Cover
-from stressgrid_engine.headroom import Headroom
+from stressgrid.grid.losses import MemberLosses
+from stressgrid.market.members import Members, fund_rule
+from stressgrid_engine.arrays import Cents, Ints
+from stressgrid_engine.fund import NO_GROUP, Default, PairLosses, cover_default
+from stressgrid_engine.headroom import Headroom, fewest_defaulters, fund_test
 
 
 @dataclass(frozen=True)
 class FundTest:
-    """`uncovered` and `gross` are (members, scenarios): the losses after margin and before it."""
+    """`losses` and `gross` are by member: the losses after margin and before it."""
 
     members: Members
-    scenarios: list[str]
-    uncovered: Cents
-    gross: Cents
+    losses: PairLosses
+    gross: PairLosses
     options: Fund
 
-    @cached_property
-    def group_losses(self) -> Cents:
-        return self.members.by_group(self.uncovered)
+    @classmethod
+    def of(cls, losses: MemberLosses, options: Fund, case: int = 0) -> "FundTest":
+        return cls(members=losses.terms.members, losses=losses.uncovered(case), gross=losses.gross, options=options)
+
+    def select(self, scenarios: Ints | slice) -> "FundTest":
+        return replace(self, losses=self.losses.select(scenarios), gross=self.gross.select(scenarios))
+
+    @property
+    def uncovered(self) -> Cents:
+        """Each member's loss when its group defaults alone, shaped (members, scenarios)."""
+        return self.losses.alone
 
     @cached_property
-    def cover(self) -> Cover:
-        return Cover.of(self.group_losses)
+    def group_losses(self) -> PairLosses:
+        return self.losses.by_group(self.members.group, len(self.members.groups))
 
     @cached_property
+    def cover(self) -> Default:
+        """The default that sets each scenario's cover requirement."""
+        return cover_default(self.group_losses, self.options.cover)
+
+    @property
     def requirements(self) -> Cents:
-        return self.cover.requirement(self.options.cover)
+        return self.cover.loss
+
+    def _fund(self) -> tuple[PairLosses, Cents, int, int]:
+        """What the engine's tests take. A fund that is not given counts as empty."""
+        resources = self.members.resources
+        fund = resources.fund if resources else 0
+        skin_in_the_game = resources.skin_in_the_game if resources else 0
+        return self.group_losses, self.members.group_contributions, fund, skin_in_the_game
 
     @cached_property
     def outcome(self) -> Headroom:
-        return self.members.fund_test(self.uncovered, self.options)
+        return fund_test(*self._fund(), fund_rule(self.options))
+
+    @property
+    def fewest_defaulters(self) -> Ints:
+        return fewest_defaulters(*self._fund(), fund_rule(self.options))
+
+    @property
+    def default(self) -> Default:
+        """The default that sets each scenario's headroom, or with no fund its requirement."""
+        return self.outcome.default if self.members.resources else self.cover
 
     @property
     def worst_scenario(self) -> int | None:
@@ -43,11 +74,9 @@ class FundTest:
             return None
         return self.outcome.worst if self.members.resources else int(self.requirements.argmax())
 
-    @property
-    def worst_groups(self) -> list[int]:
-        worst = self.worst_scenario
-        if worst is None:
-            return []
-        if self.members.resources is None:
-            return self.cover.defaulters(self.options.cover, worst)
-        return [int(group) for group in self.outcome.defaulters[:, worst] if group >= 0]
+    def beside(self, scenario: int) -> Ints:
+        """For each group, the other defaulter in one scenario's `default`. A survivor has none."""
+        other = np.full(len(self.members.groups), NO_GROUP)
+        for group, [beside] in self.default.together(scenario).items():
+            other[group] = beside
+        return other

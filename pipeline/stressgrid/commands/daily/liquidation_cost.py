@@ -1,6 +1,7 @@
 """The liquidation cost stage: what closing out every group would cost, or how much LPAO stands against no cost."""
 
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
+from stressgrid.grid.closeout import closing_of
 from stressgrid.grid.components import lpao
 from stressgrid.market.day import Day
 from stressgrid.market.needs import Held
@@ -18,14 +19,12 @@ def _needs(day: Day, held: Held) -> None:
 
 def _compute(stressed: StressedDay) -> Additions:
     loaded = stressed.loaded
-    costs = stressed.grid.costs
-    if costs is None:
+    if closing_of(loaded.day.market).multiple:
+        total = int(stressed.grid.group_costs[0].sum()) / 100
+        without_cost = 0
+    else:
         total = None
         without_cost = int(stressed.grid.totals.member_margins[lpao.COMPONENT.name].sum())
-    else:
-        [by_group] = loaded.runner.fetch("Liquidation cost", [costs.by_group])
-        total = int(by_group.sum()) / 100
-        without_cost = 0
     figures: LiquidationCost = {
         "multiple": loaded.day.settings.stress.liquidation_cost,
         "total": total,

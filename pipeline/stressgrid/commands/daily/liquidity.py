@@ -24,15 +24,6 @@ def _not_computed(loaded: LoadedDay) -> dict[str, str]:
     return {}
 
 
-def _liquidation_cost(stressed: StressedDay) -> Cents:
-    """What it costs to close out each group."""
-    loaded = stressed.loaded
-    costs = stressed.grid.costs
-    if costs is None:
-        return np.zeros(len(loaded.members.groups), dtype=np.int64)
-    return np.asarray(loaded.runner.fetch("Liquidity", [costs.by_group])[0])
-
-
 def _table(outcome: Liquidity, resources: LiquidResources, scenarios: list[str]) -> pa.Table:
     return pa.table(
         {
@@ -68,7 +59,7 @@ def _compute(stressed: StressedDay) -> Additions:
     scenarios = loaded.day.scenarios
     resources = build_liquid_resources(loaded.day, loaded.members)
     books = MemberBooks.of(loaded, "Liquidity")
-    liquidation_cost = _liquidation_cost(stressed)
+    liquidation_cost = stressed.grid.group_costs[0]
 
     def test(member_vm: Cents) -> Liquidity:
         needs = group_needs(member_vm, loaded.members.group, liquidation_cost)

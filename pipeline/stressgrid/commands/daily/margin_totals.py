@@ -15,16 +15,16 @@ def _not_computed(loaded: LoadedDay) -> dict[str, str]:
     return add_ons_left_out(loaded.day)
 
 
-def _worst_loss_columns(test: FundTest) -> dict[str, pa.Array]:
+def _worst_loss_columns(test: FundTest, scenarios: list[str]) -> dict[str, pa.Array]:
     """Each member's largest uncovered loss and its scenario. A member that never loses has no worst scenario."""
     member_count = len(test.members.names)
-    if test.scenarios:
+    if scenarios:
         loss = test.uncovered.max(axis=1, initial=0)
         scenario = np.where(loss > 0, test.uncovered.argmax(axis=1), -1)
     else:
         loss = None
         scenario = np.full(member_count, -1)
-    return {"worst_uncovered_loss": rands(loss, member_count), "worst_scenario": named(text(test.scenarios), scenario)}
+    return {"worst_uncovered_loss": rands(loss, member_count), "worst_scenario": named(text(scenarios), scenario)}
 
 
 def _members_table(stressed: StressedDay) -> pa.Table:
@@ -37,7 +37,7 @@ def _members_table(stressed: StressedDay) -> pa.Table:
         "clearing_member": members.names,
         "group": members.groups.take(members.group),
         "initial_margin": rands(totals.initial_margin),
-        **_worst_loss_columns(stressed.test),
+        **_worst_loss_columns(stressed.test, stressed.scenarios),
         "fund_contribution": rands(contributions, member_count),
     }
     left_out = _not_computed(stressed.loaded)

@@ -1,94 +1,92 @@
-"""Worker tasks for the variation margin that each member's accounts owe, and are owed, market by market."""
+"""Worker tasks for the variation margin that accounts owe, and are owed, market by market."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from stressgrid.base.arrow import places_in
+from stressgrid.commands.daily.block_totals import add_up
 from stressgrid.commands.daily.stage import StressedDay
-from stressgrid.grid.book import Book
-from stressgrid.grid.default import CoverTerms, Shocked, account_outcomes
-from stressgrid.grid.graph import StressGraph
+from stressgrid.grid.default import Block, Shocked
 from stressgrid.grid.losses import Losses, add_losses
-from stressgrid.grid.margins import Margins
-from stressgrid.grid.runner import constant, fold, task
-from stressgrid_engine.arrays import Cents, Ints
-from stressgrid_engine.fund import sum_by
-from stressgrid_engine.recovery import GAINS, OWED, market_flows
+from stressgrid.grid.runner import constant, fold
+from stressgrid_engine.arrays import Cents, Flags, Ints
+from stressgrid_engine.default_loss import position_vms
+from stressgrid_engine.recovery import GAINS, OWED, market_flows, owed_for_jumps
 from stressgrid_engine.stress import TILE
 
 
-class MarketFlows(NamedTuple):
-    """One scenario's variation margin. Each is (members, markets), with no offset between accounts or markets.
+class Failure(NamedTuple):
+    """The members, by their places, that default together in a scenario."""
 
-    `owed` is on default, so it has the jump in a group's own paper. `gains` is on survival, so it has none.
+    scenario: int
+    members: tuple[int, ...]
+
+
+class MarketFlows(NamedTuple):
+    """One default's variation margin, with no offset between accounts or markets.
+
+    `owed` is what the defaulters owe in each market, with every jump that they take. `gains` is (members, markets),
+    and is what each would gain as a survivor, which takes no jump.
     """
 
     owed: Cents
     gains: Cents
 
 
-def _jump_flows(book: Book, margins: Margins, shocked: Shocked, terms: CoverTerms, market: Ints) -> Cents:
-    """What the jump in its own group's paper adds to the sum that each member owes: (members, markets, scenarios)."""
-    names, member = book.members
-    markets = int(market.max(initial=0)) + 1
-    added = np.zeros((len(names), markets, len(shocked.contracts.counted)), dtype=np.int64)
-    group = book.group_among(terms.members)
-    exposed = np.unique(book.positions.account[book.positions.rows_matching(terms.contract_issuer, group)])
-    if not len(exposed):
-        return added
-
-    holders = book.select(exposed)
-    their_margins = Margins(parts={name: cents[exposed] for name, cents in margins.parts.items()})
-    positions = holders.positions
-    account = positions.account
-    own = positions.rows_matching(terms.contract_issuer, group[exposed])
-    row_of_jump = np.searchsorted(np.flatnonzero(terms.contract_issuer >= 0), positions.contract[own])
-    cell = account * markets + market[positions.contract]
-
-    def owed(position_vm: Cents) -> Cents:
-        vm = sum_by(position_vm, cell, len(exposed) * markets).reshape(len(exposed), markets)
-        return sum_by(np.maximum(-vm, 0), member[exposed], len(names))
-
-    for scenario in range(added.shape[-1]):
-        tile, column = divmod(scenario, TILE)
-        jumped = account_outcomes(holders, their_margins, shocked, terms, scenario=scenario).jumped
-        pnl = shocked.contracts.tiles[tile].pnl[positions.contract, column].astype(np.int64)
-        jump = np.zeros_like(pnl)
-        jump[own] = shocked.stakes[tile].jump[row_of_jump, column] * jumped[account[own]]
-        added[:, :, scenario] = owed(positions.quantity * (pnl + jump)) - owed(positions.quantity * pnl)
-    return added
-
-
-def _block_flows(book: Book, margins: Margins, shocked: Shocked, terms: CoverTerms, market: Ints) -> Losses:
+def _block_flows(block: Block, shocked: Shocked, market: Ints) -> Losses:
+    book = block.book
     names, member = book.members
     with book.naming_overflow():
         sums = market_flows(book.positions, shocked.contracts.tiles, member=member, members=len(names), market=market)
-    if terms.has_jumps:
-        sums[:, :, OWED] += _jump_flows(book, margins, shocked, terms, market)
-    return Losses(member=places_in(names, terms.members.names), sums=sums)
+    return Losses(member=places_in(names, block.terms.members.names), sums=sums)
 
 
-def flows_by_scenario(stressed: StressedDay, scenarios: Ints) -> Iterator[tuple[int, MarketFlows]]:
-    """The flows in each of `scenarios`. A tile of them is fetched at a time, which bounds the client's memory."""
-    loaded = stressed.loaded
-    day = loaded.day
+def _holds_paper(block: Block, groups: list[int]) -> Flags:
+    others = ~np.isin(block.terms.issuers.of_contract, groups)
+    return np.diff(block.book.positions.without(others).start) > 0
+
+
+def _jump_flows(block: Block, shocked: Shocked, market: Ints, *, failures: Sequence[Failure]) -> Cents:
+    """What the jumps add to what the defaulters owe, shaped (failures, markets). Scenarios are places in `shocked`."""
+    added = np.zeros((len(failures), int(market.max(initial=0)) + 1), dtype=np.int64)
+    terms = block.terms
+    exposed = block.select(np.flatnonzero(_holds_paper(block, terms.issuers.groups.tolist())))
+    member = exposed.book.member_among(terms.members.names)
+    for members in dict.fromkeys(failure.members for failure in failures):
+        rows = [row for row, failure in enumerate(failures) if failure.members == members]
+        groups = np.unique(terms.members.group[list(members)]).tolist()
+        holders = exposed.select(np.flatnonzero(np.isin(member, members) & _holds_paper(exposed, groups)))
+        if len(holders.book):
+            values = shocked.values(np.array([failures[row].scenario for row in rows]))
+            jumps = holders.outcomes(values, together={}).jumps
+            positions = holders.book.positions
+            vms = position_vms(positions, terms.issuers, values, jumps)
+            added[rows] = owed_for_jumps(positions, vms, market).sum(axis=0).T
+    return added
+
+
+def flows_of(stressed: StressedDay, failures: Mapping[int, Failure]) -> Iterator[tuple[int, MarketFlows]]:
+    """Each failure's flows, with its key. Scenarios are fetched a tile at a time, to bound the client's memory."""
+    margined = stressed.margined
+    day = margined.loaded.day
     _, market_of_underlying = np.unique(np.array(day.market.markets, dtype=str), return_inverse=True)
     market = constant(market_of_underlying[day.market.contracts.underlying])
+    scenarios = sorted({failure.scenario for failure in failures.values()})
     for first in range(0, len(scenarios), TILE):
         chosen = scenarios[first : first + TILE]
-        graph = StressGraph(loaded, day.scenarios.set.select(chosen))
-        tasks = []
-        for shocked in graph.shocks:
-            blocks = [
-                task(_block_flows, book, margins, shocked, graph.terms, market)
-                for book, margins in zip(loaded.books, stressed.grid.margins, strict=True)
-            ]
-            tasks.append(fold(add_losses, blocks))
-        totals: list[Losses] = loaded.runner.fetch("Gains haircut", tasks)
-        found = np.concatenate([total.sums for total in totals], axis=-1)
-        sums = np.zeros((len(loaded.members.names), *found.shape[1:]), dtype=np.int64)
-        sums[totals[0].member] = found
-        for column, scenario in enumerate(chosen):
-            yield int(scenario), MarketFlows(owed=sums[:, :, OWED, column], gains=sums[:, :, GAINS, column])
+        here = {
+            key: failure._replace(scenario=chosen.index(failure.scenario))
+            for key, failure in failures.items()
+            if failure.scenario in chosen
+        }
+        graph = margined.graph(stressed.scenario_set.select(np.array(chosen)))
+        shocked = graph.shocked_whole
+        jumps = margined.on_blocks(graph, _jump_flows, shocked, market, failures=list(here.values()))
+        flows = margined.on_blocks(graph, _block_flows, shocked, market)
+        total, jumped = margined.loaded.runner.fetch("Gains haircut", [fold(add_losses, flows), fold(add_up, jumps)])
+        sums = total.for_all(len(margined.loaded.members.names))
+        for (key, failure), added in zip(here.items(), jumped, strict=True):
+            owed = sums[list(failure.members), :, OWED, failure.scenario].sum(axis=0) + added
+            yield key, MarketFlows(owed=owed, gains=sums[:, :, GAINS, failure.scenario])

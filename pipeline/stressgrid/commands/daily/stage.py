@@ -5,12 +5,16 @@ from dataclasses import dataclass, field
 
 import pyarrow as pa
 
-from stressgrid.commands.daily.account_blocks import GridResult
+from stressgrid.commands.daily.account_blocks import GridResult, run_grid
 from stressgrid.commands.daily.fund_test import FundTest
+from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay
+from stressgrid.grid.margined_day import MarginedDay
 from stressgrid.market.day import Day
 from stressgrid.market.members import Members
 from stressgrid.market.needs import Held
+from stressgrid.market.scenario_set import ScenarioSet
+from stressgrid.results.output import Output
 from stressgrid.results.summaries import RunFigures
 
 
@@ -18,9 +22,26 @@ from stressgrid.results.summaries import RunFigures
 class StressedDay:
     """A day on which every account has been margined and stressed. Its workers are still running."""
 
-    loaded: LoadedDay
     grid: GridResult
+    scenarios: list[str]
+    scenario_set: ScenarioSet
     test: FundTest
+
+    @classmethod
+    def of(cls, loaded: LoadedDay, output: Output | None = None) -> "StressedDay":
+        """Margin and stress every account. With an `output`, the accounts' table is written there."""
+        scenarios = loaded.day.scenarios
+        grid = run_grid(StressGraph(loaded, scenarios.set), output)
+        test = FundTest.of(grid.losses, loaded.day.settings.fund)
+        return cls(grid=grid, scenarios=scenarios.names, scenario_set=scenarios.set, test=test)
+
+    @property
+    def margined(self) -> MarginedDay:
+        return self.grid.margined
+
+    @property
+    def loaded(self) -> LoadedDay:
+        return self.margined.loaded
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,6 @@ from dask.delayed import Delayed
 from stressgrid.base.errors import Problem, did_you_mean
 from stressgrid.base.settings import LargeExposure
 from stressgrid.commands.daily.block_totals import add_up
-from stressgrid.commands.daily.drivers import scenario_pnl
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
 from stressgrid.grid.book import Book
 from stressgrid.grid.margins import (
@@ -32,6 +31,7 @@ from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid.results.columns import rands, text
 from stressgrid_engine.arrays import Cents
 from stressgrid_engine.fund import sum_by
+from stressgrid_engine.money import whole
 from stressgrid_engine.revaluation import stressed_market
 
 _COLUMNS = ("variation_margin", "initial_margin", "stressed_initial_margin", "cash_call", "gross_cash_call")
@@ -46,6 +46,11 @@ def _needs(day: Day, held: Held) -> None:
         day.findings.problems.append(problem)
     if wanted:
         require_remargining(day, held, "margin under stress")
+
+
+def _pnl(market: Market, *, scenario: ScenarioSet) -> Cents:
+    """The P&L of one of each contract, in a set of one scenario."""
+    return whole(scenario.pnl(market)[:, 0])
 
 
 def _moved(market: Market, *, scenario: ScenarioSet) -> Market:
@@ -81,13 +86,13 @@ def _calls_under(stressed: StressedDay, name: str, *, our_terms_today: Delayed, 
     day = loaded.day
     scenario = day.scenarios.set.select(np.array([day.scenarios.names.index(name)]))
     moved = task(_moved, loaded.market, scenario=scenario)
-    pnl = task(scenario_pnl, loaded.market, scenario=scenario)
+    pnl = task(_pnl, loaded.market, scenario=scenario)
     terms = task(margin_terms, moved, loaded.terms)
     revaluations = task(revalue_after_move, loaded.market, moved, scenarios=day.scenarios.set)
     options = day.settings.large_exposure
     blocks = [
         task(_calls, book, collected, our_terms_today, pnl, terms, revaluations, members, options=options)
-        for book, collected in zip(loaded.books, stressed.grid.margins, strict=True)
+        for book, collected in zip(loaded.books, stressed.margined.margins, strict=True)
     ]
     return fold(add_up, blocks)
 

@@ -5,72 +5,61 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from stressgrid.commands.daily.fund_test import FundTest
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
-from stressgrid.grid.default import DefaultTest
+from stressgrid.grid.closeout import closing_of
+from stressgrid.grid.default import Case, Rules
 from stressgrid.grid.graph import StressGraph
 from stressgrid.results.columns import rands, text
-from stressgrid_engine.arrays import Cents
-
-_AS_CALLED = DefaultTest(as_posted=False, collateral_stressed=False, wrong_way=False, liquidation_cost=False)
+from stressgrid_engine.closeout import Closing
 
 
-def _tests(stressed: StressedDay) -> dict[str, DefaultTest]:
+def _rules(stressed: StressedDay) -> dict[str, Rules]:
     """Each step adds a rule to the one before. A rule with nothing to act on stays off, which saves a pass."""
     loaded = stressed.loaded
     has_holdings = bool(loaded.columns["holdings"])
-    posted = replace(_AS_CALLED, as_posted=has_holdings or stressed.grid.totals.accounts_short > 0)
+    called = Rules(as_posted=False, collateral_stressed=False, wrong_way=False)
+    posted = replace(called, as_posted=has_holdings or stressed.grid.totals.accounts_short > 0)
     revalued = replace(posted, collateral_stressed=has_holdings)
     wrong_way = replace(revalued, wrong_way=bool((loaded.members.issuer_group >= 0).any()))
     return {
-        "margin as called": _AS_CALLED,
+        "margin as called": called,
         "margin as posted": posted,
         "collateral stressed": revalued,
         "wrong-way risk": wrong_way,
-        "liquidation cost": replace(wrong_way, liquidation_cost=stressed.grid.costs is not None),
     }
 
 
-def _uncovered(stressed: StressedDay, scenario: int) -> dict[str, Cents]:
-    """By step, the members' uncovered losses in one scenario, shaped (members, 1). The last are the run's own."""
+def _before_closing_out(stressed: StressedDay, scenario: int, own: FundTest) -> dict[str, FundTest]:
+    """By step, the test of one scenario. `own` is the run's, which is the last of them if closing out is free."""
     loaded = stressed.loaded
-    tests = _tests(stressed)
-    *earlier, full = dict.fromkeys(tests.values())
-    found = {full: stressed.test.uncovered[:, [scenario]]}
-    if earlier:
-        scenarios = loaded.day.scenarios.set.select(np.array([scenario]))
-        graph = StressGraph(loaded, scenarios, test=earlier[-1])
-        [losses] = loaded.runner.fetch("Verdict steps", [graph.losses_by_test(stressed.grid.margins, earlier)])
-        uncovered = losses.by_member(len(loaded.members.names)).uncovered
-        for column, test in enumerate(earlier):
-            found[test] = uncovered[:, [column]]
-    return {step: found[test] for step, test in tests.items()}
+    steps = _rules(stressed)
+    wanted = list(dict.fromkeys(steps.values()))
+    tests = {} if closing_of(loaded.day.market).multiple else {wanted.pop(): own}
+    if wanted:
+        scenarios = stressed.scenario_set.select(np.array([scenario]))
+        graphs = [StressGraph(loaded, scenarios, rules, cases=(Case(Closing(multiple=0)),)) for rules in wanted]
+        for rules, losses in zip(wanted, stressed.margined.losses("Verdict steps", *graphs), strict=True):
+            tests[rules] = FundTest.of(losses, own.options)
+    return {step: tests[rules] for step, rules in steps.items()}
 
 
 def _compute(stressed: StressedDay) -> Additions:
     """The groups are ranked afresh at each step, so each row is the test as it would stand with those rules alone."""
-    test = stressed.test
-    members = test.members
-    scenario = test.worst_scenario
+    scenario = stressed.test.worst_scenario
     if scenario is None:
         return Additions()
-    uncovered = _uncovered(stressed, scenario)
-    # Each step takes the place of a scenario. Until the last, no contribution is set aside as unused.
-    steps = replace(
-        test,
-        scenarios=list(uncovered),
-        uncovered=np.hstack(list(uncovered.values())),
-        options=test.options.model_copy(update={"unused_contributions": "shared"}),
-    )
-    if members.resources:
-        requirement = np.append(steps.outcome.requirement, test.outcome.requirement[scenario])
-        headroom = np.append(steps.outcome.headroom, test.outcome.headroom[scenario])
-    else:
-        requirement = np.append(steps.requirements, test.requirements[scenario])
-        headroom = None
+    own = stressed.test.select(np.array([scenario]))
+    # Until the last step, no contribution is set aside as unused.
+    shared = own.options.model_copy(update={"unused_contributions": "shared"})
+    before = _before_closing_out(stressed, scenario, own) | {"liquidation cost": own}
+    steps = {step: replace(test, options=shared) for step, test in before.items()}
+    steps["unused contributions"] = own
+    headroom = [test.outcome.headroom[0] for test in steps.values()] if own.members.resources else None
     columns = {
-        "step": text([*uncovered, "unused contributions"]),
-        "requirement": rands(requirement),
-        "headroom": rands(headroom, len(requirement)),
+        "step": text(list(steps)),
+        "requirement": rands([test.default.loss[0] for test in steps.values()]),
+        "headroom": rands(headroom, len(steps)),
     }
     return Additions(tables={"verdict_steps": pa.table(columns)})
 

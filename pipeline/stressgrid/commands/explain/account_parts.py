@@ -8,16 +8,13 @@ import pyarrow as pa
 
 from stressgrid.base.arrow import places_in
 from stressgrid.base.errors import refusal
-from stressgrid.commands.explain.account_losses import StressedBlocks
-from stressgrid.grid.book import Book
-from stressgrid.grid.default import AccountOutcomes
+from stressgrid.commands.explain.account_losses import OneDefault
+from stressgrid.grid.default import Block, Shocked
 from stressgrid.grid.names import block_of
-from stressgrid.grid.runner import task
 from stressgrid.market.market import Market
-from stressgrid.market.members import Members
-from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid.results.columns import rands, text
-from stressgrid_engine.arrays import Cents, Flags, Floats
+from stressgrid_engine.arrays import Cents, Flags
+from stressgrid_engine.default_loss import Outcomes, Together, Values, position_vms
 from stressgrid_engine.money import round_half_up, whole
 
 
@@ -39,84 +36,81 @@ class _Part(NamedTuple):
 
 
 class _Held(NamedTuple):
-    """An account's contracts or its securities, with what each adds to the loss before and after its issuer's jump."""
+    """An account's contracts or its securities, with what each adds to the loss before and after the jumps."""
 
     names: list[str]
     units: list[int]
     before: Cents
     after: Cents
-    own_issue: Flags
+    jumped: Flags
 
     def parts(self, part: str) -> Iterator[_Part]:
         for name, units, cents in sorted(zip(self.names, self.units, self.before.tolist(), strict=True)):
             yield _Part(part=part, cents=cents, item=name, units=units)
 
     def jumps(self, part: str) -> Iterator[_Part]:
-        for row in sorted(np.flatnonzero(self.own_issue).tolist(), key=lambda row: self.names[row]):
+        for row in sorted(np.flatnonzero(self.jumped).tolist(), key=lambda row: self.names[row]):
             cents = int(self.after[row] - self.before[row])
             yield _Part(part=part, cents=cents, item=self.names[row], units=self.units[row])
 
 
-def _positions(account: Book, market: Market, scenario: ScenarioSet, own_issue: Flags) -> _Held:
-    contract = account.positions.contract
-    quantity = account.positions.quantity
+def _positions(account: Block, market: Market, values: Values, outcomes: Outcomes) -> _Held:
+    positions = account.book.positions
+    vms = position_vms(positions, account.terms.issuers, values, outcomes.jumps)
     return _Held(
-        names=market.contract_ids.take(contract).to_pylist(),
-        units=quantity.tolist(),
-        before=-whole(scenario.pnl(market)[contract, 0]) * quantity,
-        after=-whole(scenario.pnl_after_default(market)[contract, 0]) * quantity,
-        own_issue=own_issue[market.contracts.underlying[contract]],
+        names=market.contract_ids.take(positions.contract).to_pylist(),
+        units=positions.quantity.tolist(),
+        before=-vms.unjumped[:, 0],
+        after=-(vms.unjumped + vms.jump)[:, 0],
+        jumped=vms.jumped[:, 0],
     )
 
 
-def _securities(account: Book, market: Market, scenario: ScenarioSet, own_issue: Flags, *, share: float) -> _Held:
-    """`share` is the part of the holdings that counts as cover."""
-    securities = market.securities
-    security = account.holdings.contract
-    quantity = account.holdings.quantity
-
-    def cover(unit_values: Floats) -> Cents:
-        return whole(round_half_up(share * quantity * unit_values[security, 0] * 100))
-
+def _securities(account: Block, market: Market, outcomes: Outcomes) -> _Held:
+    """A jump in one security can change how much of another counts, and that is shown as a part of the jump."""
+    holdings = account.book.holdings
+    issuers = account.terms.issuers
+    before = -whole(round_half_up(outcomes.unjumped.value[:, 0]))
+    after = -whole(round_half_up(outcomes.cover.value[:, 0]))
     return _Held(
-        names=[securities.ids[row] for row in security],
-        units=quantity.tolist(),
-        before=-cover(scenario.security_values(market)),
-        after=-cover(scenario.security_values_after_default(market)),
-        own_issue=own_issue[securities.underlying[security]],
+        names=[market.securities.ids[row] for row in holdings.contract],
+        units=holdings.quantity.tolist(),
+        before=before,
+        after=after,
+        jumped=np.isin(issuers.of_security[holdings.contract], issuers.groups[outcomes.jumps[:, 0, 0]])
+        | (after != before),
     )
 
 
-def _parts(positions: _Held, securities: _Held, outcomes: AccountOutcomes, place: int) -> Iterator[_Part]:
+def _parts(positions: _Held, securities: _Held, outcomes: Outcomes) -> Iterator[_Part]:
+    cover = outcomes.cover
     yield from positions.parts("position")
-    yield _Part("cash", -int(outcomes.cash[place]))
+    yield _Part("cash", -outcomes.unjumped.cash.item())
     yield from securities.parts("security")
-    securities_shown = securities.before
-    if outcomes.jumped[place]:
-        yield from positions.jumps("jump in a position")
-        yield from securities.jumps("jump in a security")
-        securities_shown = np.where(securities.own_issue, securities.after, securities.before)
+    yield from positions.jumps("jump in a position")
+    yield from securities.jumps("jump in a security")
     closing = {
+        "cash withdrawn after the jump": (outcomes.unjumped.cash - cover.cash).item(),
         # The cover is rounded down once, as a whole, but each security is shown to the nearest cent.
-        "rounding": -int(outcomes.securities_cover[place] + securities_shown.sum()),
-        "liquidation cost": int(outcomes.liquidation_cost[place]),
-        "unused cover": max(int(outcomes.result[place]), 0),
+        "rounding": -(cover.total - cover.cash + securities.after.sum()).item(),
+        "liquidation cost": outcomes.liquidation_cost.item(),
+        "unused cover": max(outcomes.result.item(), 0),
     }
     yield from (_Part(part, cents) for part, cents in closing.items() if cents)
 
 
 def _open_account(
-    book: Book, outcomes: AccountOutcomes, market: Market, *, name: str, scenario: ScenarioSet, members: Members
+    block: Block, shocked: Shocked, market: Market, *, name: str, together: Together
 ) -> OpenedAccount | None:
-    place = int(places_in(text([name]), book.text("account"))[0])
-    if place < 0:
+    place = places_in(text([name]), block.book.text("account"))
+    if place[0] < 0:
         return None
-    account = book.select(np.array([place]))
-    member = account.text("clearing_member")
-    own_issue = members.issuer_group == account.group_among(members)[0]
-    positions = _positions(account, market, scenario, own_issue)
-    securities = _securities(account, market, scenario, own_issue, share=outcomes.share[place])
-    parts = list(_parts(positions, securities, outcomes, place))
+    account = block.select(place)
+    values = shocked.values()
+    outcomes = account.outcomes(values, together)
+    parts = list(
+        _parts(_positions(account, market, values, outcomes), _securities(account, market, outcomes), outcomes)
+    )
     table = pa.table(
         {
             "part": text([part.part for part in parts]),
@@ -125,20 +119,21 @@ def _open_account(
             "amount": rands(np.array([part.cents for part in parts], dtype=np.int64)),
         }
     )
-    return OpenedAccount(member=member[0].as_py(), uncovered=int(outcomes.uncovered[place]), parts=table)
+    member = account.book.text("clearing_member")[0].as_py()
+    return OpenedAccount(member=member, uncovered=outcomes.uncovered.item(), parts=table)
 
 
-def explain_account(blocks: StressedBlocks, name: str) -> OpenedAccount:
-    loaded = blocks.graph.loaded
+def explain_account(default: OneDefault, name: str) -> OpenedAccount:
+    loaded = default.margined.loaded
     block = block_of(pa.array([name]), len(loaded.books))[0]
-    opening = task(
+    opening = default.graph.on_block(
         _open_account,
         loaded.books[block],
-        blocks.outcomes[block],
+        default.margined.margins[block],
+        default.graph.shocked_whole,
         loaded.market,
         name=name,
-        scenario=blocks.graph.scenarios,
-        members=loaded.members,
+        together=default.together,
     )
     opened: OpenedAccount | None = loaded.runner.fetch("Explaining", [opening])[0]
     if opened is None:

@@ -4,17 +4,15 @@ import numpy as np
 import pyarrow as pa
 
 from stressgrid.commands.daily.fund_test import FundTest
-from stressgrid.commands.explain.account_losses import MemberSums
 from stressgrid.results.columns import named, rands, text
+from stressgrid_engine.arrays import Cents
+from stressgrid_engine.default_loss import MemberSums
+from stressgrid_engine.fund import NO_GROUP
 
-_NO_GROUP = -1
 
-
-def defaulting_groups(test: FundTest) -> list[int]:
-    """The groups that default in the test's one scenario."""
-    if test.members.resources is None:
-        return test.cover.defaulters(test.options.cover, 0)
-    return [int(group) for group in test.outcome.defaulters[:, 0] if group >= 0]
+def _group_losses(test: FundTest) -> Cents:
+    """A defaulter's loss is the one beside the other's default."""
+    return test.group_losses.beside(test.beside(0), 0)
 
 
 def headroom_parts(test: FundTest) -> pa.Table:
@@ -22,12 +20,13 @@ def headroom_parts(test: FundTest) -> pa.Table:
     parts: list[tuple[str, int, int]] = []
     if resources := test.members.resources:
         outcome = test.outcome
-        parts.append(("default fund", _NO_GROUP, resources.fund))
+        losses = _group_losses(test)
+        parts.append(("default fund", NO_GROUP, resources.fund))
         if not outcome.fund_alone[0]:
-            parts.append(("skin in the game", _NO_GROUP, resources.skin_in_the_game))
-        parts += [("uncovered loss", group, -int(test.group_losses[group, 0])) for group in defaulting_groups(test)]
-        if unused := int(outcome.unused_contributions[0]):
-            parts.append(("unused contributions", _NO_GROUP, -unused))
+            parts.append(("skin in the game", NO_GROUP, resources.skin_in_the_game))
+        parts += [("uncovered loss", group, -int(losses[group])) for group in test.default.defaulters(0)]
+        if unused := int(outcome.default.unused[0]):
+            parts.append(("unused contributions", NO_GROUP, -unused))
     return pa.table(
         {
             "part": text([part for part, _, _ in parts]),
@@ -42,8 +41,8 @@ def group_losses(test: FundTest) -> pa.Table:
     table = pa.table(
         {
             "group": groups,
-            "defaults": np.isin(np.arange(len(groups)), defaulting_groups(test)),
-            "uncovered_loss": rands(test.group_losses[:, 0]),
+            "defaults": np.isin(np.arange(len(groups)), test.default.defaulters(0)),
+            "uncovered_loss": rands(_group_losses(test)),
         }
     )
     return table.sort_by([("defaults", "descending"), ("uncovered_loss", "descending"), ("group", "ascending")])
@@ -55,9 +54,9 @@ def member_parts(test: FundTest, sums: MemberSums) -> pa.Table:
         {
             "clearing_member": members.names,
             "group": members.groups.take(members.group),
-            "accounts_loss": rands(sums.clients + sums.house),
-            "house_surplus_used": rands(np.minimum(sums.clients, sums.house_surplus)),
-            "uncovered_loss": rands(test.uncovered[:, 0]),
+            "accounts_loss": rands((sums.others + sums.house)[:, 0]),
+            "house_surplus_used": rands(np.minimum(sums.others, sums.house_surplus)[:, 0]),
+            "uncovered_loss": rands(sums.uncovered[:, 0]),
         }
     )
     return table.sort_by([("uncovered_loss", "descending"), ("clearing_member", "ascending")])

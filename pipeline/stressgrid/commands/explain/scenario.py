@@ -11,11 +11,11 @@ from stressgrid.base.arrow import places_in
 from stressgrid.base.errors import refusal, some
 from stressgrid.commands.common import identity, provenance, require
 from stressgrid.commands.daily import stages
-from stressgrid.commands.daily.fund_test import FundTest
 from stressgrid.commands.explain import fund_parts
-from stressgrid.commands.explain.account_losses import StressedBlocks
+from stressgrid.commands.explain.account_losses import OneDefault
 from stressgrid.commands.explain.account_parts import explain_account
 from stressgrid.grid.intake import open_day
+from stressgrid.grid.margined_day import MarginedDay
 from stressgrid.market.day import DayFiles
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result
@@ -58,42 +58,36 @@ def explain_scenario(files: DayFiles, question: Question, client: "Client | None
         member_names = members.names.to_pylist()
         scenario = _place_of(question.scenario, loaded.day.scenarios.names, "scenario")
         member = None if question.member is None else _place_of(question.member, member_names, "member")
-        blocks = StressedBlocks.of(loaded, scenario)
-        test = FundTest(
-            members=members,
-            scenarios=[question.scenario],
-            uncovered=blocks.member_sums.uncovered[:, None],
-            gross=blocks.member_sums.gross[:, None],
-            options=files.settings.fund,
-        )
-        defaulters = fund_parts.defaulting_groups(test)
-        account = None if question.account is None else explain_account(blocks, question.account)
+        default = OneDefault.of(MarginedDay.of(loaded), loaded.day.scenarios.set.select(np.array([scenario])))
+        test = default.test
+        sums = default.member_sums()
+        defaulters = test.default.defaulters(0)
+        account = None if question.account is None else explain_account(default, question.account)
         if account is not None:
             member = int(places_in(pa.array([account.member]), members.names)[0])
         if member is None:
-            accounts = blocks.accounts_of(members.names.filter(np.isin(members.group, defaulters)), every=False)
+            accounts = default.accounts_of(members.names.filter(np.isin(members.group, defaulters)), every=False)
         else:
-            accounts = blocks.accounts_of(members.names.take([member]), every=True)
+            accounts = default.accounts_of(members.names.take([member]), every=True)
 
     tables = {
         "headroom_parts": fund_parts.headroom_parts(test),
         "group_losses": fund_parts.group_losses(test),
-        "member_parts": fund_parts.member_parts(test, blocks.member_sums),
+        "member_parts": fund_parts.member_parts(test, sums),
         "account_losses": accounts,
     }
     if account is not None:
         tables["account_parts"] = account.parts
     has_fund = members.resources is not None
-    requirement = test.outcome.requirement if has_fund else test.requirements
     summary: ScenarioExplanationSummary = {
         "scenario": question.scenario,
         "cover": test.options.cover,
         "headroom": int(test.outcome.headroom[0]) / 100 if has_fund else None,
-        "requirement": int(requirement[0]) / 100,
+        "requirement": int(test.default.loss[0]) / 100,
         "fund_alone": has_fund and bool(test.outcome.fund_alone[0]),
         "defaulters": [members.groups[group].as_py() for group in defaulters],
         "member": None if member is None else member_names[member],
-        "member_loss": None if member is None else int(test.uncovered[member, 0]) / 100,
+        "member_loss": None if member is None else int(sums.uncovered[member, 0]) / 100,
         "account": question.account,
         "account_loss": None if account is None else account.uncovered / 100,
         **identity(loaded),

@@ -100,8 +100,9 @@ def _gradients(tester: Tester, climbs: Sequence[_Climb]) -> list[Floats]:
     """For each climb, a row for each of its groups."""
     points = np.column_stack([climb.trial.point for climb in climbs for _ in climb.groups])
     groups = np.array([group for climb in climbs for group in climb.groups])
+    beside = np.array([climb.trial.beside[group] for climb in climbs for group in climb.groups])
     ends = np.cumsum([len(climb.groups) for climb in climbs])
-    return np.split(tester.gradients(points, groups).T, ends[:-1])
+    return np.split(tester.gradients(points, groups, beside).T, ends[:-1])
 
 
 def _next_directions(climb: _Climb, gradients: Floats) -> list[Floats]:

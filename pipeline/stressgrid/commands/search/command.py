@@ -6,6 +6,7 @@ from stressgrid.base.errors import some
 from stressgrid.base.progress import as_one_stage
 from stressgrid.base.storage import PathLike
 from stressgrid.commands.common import Overrides, identity, provenance, require, with_cluster
+from stressgrid.commands.daily.stage import StressedDay
 from stressgrid.commands.search import tables
 from stressgrid.commands.search.explore import REACH, Found, explore
 from stressgrid.commands.search.space import search_space
@@ -140,7 +141,7 @@ def search(
             loaded.day.findings.raise_problems()
             output.begin()
             within = float(space.default_radius if radius is None else radius)
-            tester = Tester(loaded, space)
+            tester = Tester(StressedDay.of(loaded), space)
             with as_one_stage(STAGE) as advance:
                 found = explore(tester, radius=within, seed=seed, advance=advance)
                 trials = tables.named_trials(found, loaded.day.scenarios.names)

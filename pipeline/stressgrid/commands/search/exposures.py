@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from stressgrid.grid.book import Book
-from stressgrid.grid.default import CoverTerms, Shocked, counted_cover, stakes_of
-from stressgrid.grid.margins import Margins
-from stressgrid_engine.arrays import Cents, Floats, Ints
-from stressgrid_engine.collateral import Holdings
+from stressgrid.grid.default import Block, Shocked, holdings_of
+from stressgrid_engine.arrays import Floats, Ints
+from stressgrid_engine.collateral import Holdings, measure_of
+from stressgrid_engine.default_loss import Values, position_vms
+from stressgrid_engine.fund import NO_GROUP
 from stressgrid_engine.positions import Positions
 
 _LARGE_ACCOUNTS = 48
@@ -60,12 +60,12 @@ def _largest(accounts: pd.DataFrame) -> pd.DataFrame:
     return ranked.groupby("group").head(_LARGE_ACCOUNTS_OF_A_GROUP).head(_LARGE_ACCOUNTS)
 
 
-def block_exposures(
-    book: Book, margins: Margins, terms: CoverTerms, probe: Probe, cost: Cents | None = None
-) -> Exposures:
-    counted = counted_cover(book, margins.initial, terms)
-    contracts = _contracts(book.positions, len(terms.contract_issuer))
-    securities = _securities(stakes_of(book, counted, terms).holdings, counted.share, len(terms.security_issuer))
+def block_exposures(block: Block, probe: Probe) -> Exposures:
+    book = block.book
+    terms = block.terms
+    counted = block.counted
+    contracts = _contracts(book.positions, len(terms.issuers.of_contract))
+    securities = _securities(holdings_of(book), counted.share, len(terms.issuers.of_security))
     assets = sparse.hstack([contracts, securities], format="csr")
     # Both moves are tried in full, since a sold option may lose much with no delta today.
     on_rise = (-(assets @ probe.rise)).maximum(0)
@@ -78,8 +78,8 @@ def block_exposures(
     for first in range(0, len(book), _ACCOUNTS_AT_ONCE):
         rows = slice(first, min(first + _ACCOUNTS_AT_ONCE, len(book)))
         likely_loss[rows] = np.linalg.norm(exposure[rows] @ probe.correlation_root, axis=1)
-    cover = counted.posted if cost is None else counted.posted - cost
-    group = book.group_among(terms.members)
+    cover = counted.posted if block.costs is None else counted.posted - block.costs[0]
+    group = block.group
     accounts = pd.DataFrame(
         {"account": book.text("account").to_pandas(), "group": group, "shortfall": likely_loss - cover / 100}
     )
@@ -97,50 +97,36 @@ def add_exposures(*blocks: Exposures) -> Exposures:
     return Exposures(of_groups=of_groups, accounts=_largest(pd.concat(accounts, ignore_index=True)))
 
 
-def losing_assets(
-    book: Book, margins: Margins, shocked: Shocked, terms: CoverTerms, cost: Cents | None = None, *, groups: Ints
-) -> Floats:
+def _losing_assets(block: Block, values: Values, together: dict[int, list[int]]) -> Floats:
+    """`losing_assets` for a block of one group's accounts. What has jumped no longer moves with its underlying."""
+    issuers = block.terms.issuers
+    positions = block.book.positions
+    collateral = block.accounts.collateral
+    outcomes = block.outcomes(values, together)
+    losing = (outcomes.result < 0) | block.covers_clients[:, None]
+
+    moving = losing[positions.account] & ~position_vms(positions, issuers, values, outcomes.jumps).jumped
+    issued_by = issuers.groups[:, None, None] == issuers.of_security[collateral.security, None]
+    pledged = losing[collateral.account] & ~(issued_by & outcomes.jumps[:, collateral.account]).any(axis=0)
+    units_counted = np.rint(outcomes.cover.counted / measure_of(block.terms.after_haircut)[collateral.security, None])
+
+    net = np.zeros((len(issuers.of_contract) + len(issuers.of_security), values.pnl.shape[1]))
+    np.add.at(net, positions.contract, moving * positions.quantity[:, None].astype(np.float64))
+    np.add.at(net, len(issuers.of_contract) + collateral.security, pledged * units_counted)
+    return net
+
+
+def losing_assets(block: Block, shocked: Shocked, *, groups: Ints, beside: Ints) -> Floats:
     """The net contracts, and then securities, of the accounts that make up a group's uncovered loss.
 
-    The result is (assets, scenarios). The scenarios are one tile's, and `groups` has a group for each.
+    The result is (assets, scenarios). `groups` has a group for each scenario, and `beside` the other defaulter.
     """
-    group_of_account = book.group_among(terms.members)
-    contract_count = len(terms.contract_issuer)
-    security_count = len(terms.security_issuer)
-    net = np.zeros((contract_count + security_count, len(groups)))
-    chosen = np.flatnonzero(np.isin(group_of_account, groups))
-    if not len(chosen):
-        return net
-    part = book.select(chosen)
-    counted = counted_cover(part, margins.initial[chosen], terms)
-    stakes = stakes_of(part, counted, terms)
-    columns = slice(len(groups))
-    contracts = _contracts(part.positions, contract_count)
-    result = contracts @ shocked.contracts.tiles[0].pnl[:, columns]
-    if cost is not None:
-        result -= cost[chosen, None]
-
-    issued = np.flatnonzero(terms.contract_issuer >= 0)
-    own = _contracts(stakes.own_positions, len(issued))
-    # A security has a second column for its value after its issuer's default, which no shock moves.
-    securities = _securities(stakes.holdings, counted.share, 2 * security_count)
-    after_jump = _securities(stakes.jumped_holdings, counted.share, 2 * security_count)
-    jump = np.zeros_like(result)
-    if shocked.stakes:
-        tile = shocked.stakes[0]
-        worth = securities @ tile.value[:, columns]
-        jump = own @ tile.jump[:, columns] + after_jump @ tile.value[:, columns] - worth
-        result += counted.cash[:, None] + worth + np.minimum(jump, 0)
-    else:
-        result += counted.posted[:, None]
-
-    lends_surplus = part.house & terms.fund.house_covers_clients
-    losing = ((result < 0) | lends_surplus[:, None]) & (group_of_account[chosen, None] == groups)
-    jumped = losing & (jump < 0)
-    net[:contract_count] = contracts.T @ losing
-    net[issued] -= own.T @ jumped
-    pledged = securities.rint().T @ (losing & ~jumped) + after_jump.rint().T @ jumped
-    net[contract_count:] = pledged[:security_count]
+    issuers = block.terms.issuers
+    net = np.zeros((len(issuers.of_contract) + len(issuers.of_security), len(groups)))
+    beside = np.where(np.isin(beside, issuers.groups), beside, NO_GROUP)
+    for group, other in set(zip(groups.tolist(), beside.tolist(), strict=True)):
+        columns = np.flatnonzero((groups == group) & (beside == other))
+        net[:, columns] = _losing_assets(block.of_groups([group]), shocked.values(columns), {group: [other]})
     return net
 
 

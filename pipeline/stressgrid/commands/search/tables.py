@@ -105,7 +105,9 @@ def _found_table(tester: Tester, trials: Mapping[str, Trial]) -> pa.Table:
 
 def _defaulters_table(tester: Tester, trials: Mapping[str, Trial], moves: Floats) -> pa.Table:
     members = tester.loaded.members
-    uncovered = tester.test(moves).uncovered
+    test = tester.test(moves)
+    in_default = [test.losses.beside(test.beside(column)[members.group], column) for column in range(len(trials))]
+    uncovered = np.column_stack(in_default)
     defaults = np.array([np.isin(members.group, trial.defaulters) for trial in trials.values()])
     scenario, member = np.nonzero(defaults)
     columns = {

@@ -7,21 +7,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from dask.delayed import Delayed
 from scipy import sparse
 
 from stressgrid.commands.daily.fund_test import FundTest
+from stressgrid.commands.daily.stage import StressedDay
 from stressgrid.commands.search import exposures
 from stressgrid.commands.search.space import Space
-from stressgrid.grid.closeout import LiquidationCosts
-from stressgrid.grid.default import shock
-from stressgrid.grid.graph import StressGraph
-from stressgrid.grid.intake import LoadedDay
-from stressgrid.grid.losses import Losses, add_losses
-from stressgrid.grid.margins import revalue
-from stressgrid.grid.runner import constant, fold, task
+from stressgrid.grid.runner import constant, fold
 from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid_engine.arrays import Cents, Floats, Ints
+from stressgrid_engine.fund import NO_GROUP, PairLosses
 from stressgrid_engine.revaluation import stressed_prices
 
 STAGE = "Searching"
@@ -35,6 +30,7 @@ class Trial:
 
     `requirement` is the loss of the `defaulters` who leave the least headroom. Unused contributions can make them
     other than the `cover_groups`, who lose the most.
+    `group_losses` has each group's worst loss beside any other defaulter, and `beside` says whose default that is.
     `gross` is the largest loss of any group before margin, which ranks scenarios that leave nothing uncovered.
     """
 
@@ -48,6 +44,7 @@ class Trial:
     gross: int
     defaulters: tuple[int, ...]
     group_losses: Cents
+    beside: Ints
 
     @property
     def rank(self) -> tuple[int, int, int]:
@@ -59,24 +56,18 @@ class Trial:
         return self.point / (np.linalg.norm(self.point) or 1.0)
 
 
-def _fund_test(loaded: LoadedDay, losses: Losses) -> FundTest:
-    uncovered, gross = losses.by_member(len(loaded.members.names))
-    return FundTest(
-        members=loaded.members, scenarios=[], uncovered=uncovered, gross=gross, options=loaded.day.settings.fund
-    )
-
-
 def _trials(test: FundTest, *, points: Floats, moves: Floats, distances: Floats) -> list[Trial]:
-    has_fund = test.members.resources is not None
-    requirement = test.outcome.requirement if has_fund else test.requirements
-    headroom = test.outcome.headroom if has_fund else -requirement
-    gross = test.members.by_group(test.gross).max(axis=0)
+    requirement = test.default.loss
+    headroom = test.outcome.headroom if test.members.resources else -requirement
+    gross = test.members.by_group(test.gross.alone).max(axis=0)
+    losses = test.group_losses
+    if test.options.cover == "cover1":
+        losses = PairLosses.with_no_paper(losses.alone)
+    worst_losses = losses.amounts.max(axis=0)
+    worst_beside = np.append(NO_GROUP, losses.issuers)[losses.amounts.argmax(axis=0)]
     trials = []
     for column, distance in enumerate(distances):
-        cover_groups = test.cover.defaulters(test.options.cover, column)
-        defaulters = cover_groups
-        if has_fund:
-            defaulters = [int(group) for group in test.outcome.defaulters[:, column] if group >= 0]
+        beside = test.beside(column)
         trial = Trial(
             point=points[:, column],
             moves=moves[:, column],
@@ -84,47 +75,34 @@ def _trials(test: FundTest, *, points: Floats, moves: Floats, distances: Floats)
             headroom=int(headroom[column]),
             requirement=int(requirement[column]),
             cover_requirement=int(test.requirements[column]),
-            cover_groups=tuple(cover_groups),
+            cover_groups=tuple(test.cover.defaulters(column)),
             gross=int(gross[column]),
-            defaulters=tuple(defaulters) if requirement[column] else (),
-            group_losses=test.group_losses[:, column],
+            defaulters=tuple(test.default.defaulters(column)) if requirement[column] else (),
+            group_losses=worst_losses[:, column],
+            beside=np.where(beside == NO_GROUP, worst_beside[:, column], beside),
         )
         trials.append(trial)
     return trials
 
 
 class Tester:
-    """Margins the day once, as `run` does, and then tests any scenario. `tried` has every trial so far.
+    """Tests any scenario on a day that has been margined and stressed as `run` does. `tried` has every trial so far.
 
     `listed` has a trial for each of the day's own scenarios. One that cannot be measured is infinitely far.
     """
 
-    def __init__(self, loaded: LoadedDay, space: Space) -> None:
-        self.loaded = loaded
+    def __init__(self, stressed: StressedDay, space: Space) -> None:
+        self.margined = stressed.margined
+        self.loaded = stressed.loaded
         self.space = space
         self.tried: list[Trial] = []
-        scenarios = loaded.day.scenarios.set
-        graph = StressGraph(loaded, scenarios)
-        blocks = [graph.margins_and_losses(book) for book in loaded.books]
-        found = loaded.runner.run(
-            "Margins and stress",
-            fetch={"losses": fold(add_losses, [block.losses for block in blocks])},
-            keep={
-                "margins": [block.margins for block in blocks],
-                "terms": graph.terms,
-                **(graph.costs._asdict() if graph.costs else {}),
-            },
-        )
-        self._margins: list[Delayed] = found["margins"]
-        self._terms: Delayed = found["terms"]
-        self._costs = LiquidationCosts(blocks=found["blocks"], by_group=found["by_group"]) if graph.costs else None
-        self.listed = self._listed(found["losses"]) if len(scenarios) else []
+        listed = len(self.loaded.day.scenarios.names)
+        self.listed = self._listed(stressed.test.select(slice(listed))) if listed else []
 
-    def _listed(self, losses: Losses) -> list[Trial]:
+    def _listed(self, test: FundTest) -> list[Trial]:
         moves = self.space.listed(self.loaded.day)
         known = np.nan_to_num(moves)
         distances = np.where(np.isnan(moves).any(axis=0), np.inf, self.space.distance(known))
-        test = _fund_test(self.loaded, losses)
         return _trials(test, points=self.space.coordinates(known), moves=moves, distances=distances)
 
     @property
@@ -157,12 +135,9 @@ class Tester:
                 points[:, column] = point * (space.floor[below] / moves[below]).min()
         return points
 
-    def _cost_of(self, block: int) -> list[Delayed]:
-        return [self._costs.blocks[block]] if self._costs else []
-
     def test(self, moves: Floats) -> FundTest:
-        graph = StressGraph(self.loaded, self._scenarios(moves), kept_costs=self._costs)
-        return _fund_test(self.loaded, self.loaded.runner.fetch(STAGE, [graph.total_losses(self._margins)])[0])
+        [losses] = self.margined.losses(STAGE, self.margined.graph(self._scenarios(moves)))
+        return FundTest.of(losses, self.loaded.day.settings.fund)
 
     def attempt(self, points: Floats) -> list[Trial]:
         points = self._above_floors(points)
@@ -197,31 +172,19 @@ class Tester:
                 correlation_root=self.correlation_root,
             )
         )
-        blocks = [
-            task(exposures.block_exposures, book, self._margins[block], self._terms, probe, *self._cost_of(block))
-            for block, book in enumerate(self.loaded.books)
-        ]
+        blocks = self.margined.on_blocks(
+            self.margined.graph(self.loaded.day.scenarios.set), exposures.block_exposures, probe
+        )
         found: exposures.Exposures = self.loaded.runner.fetch(STAGE, [fold(exposures.add_exposures, blocks)])[0]
         return found
 
-    def gradients(self, points: Floats, groups: Ints) -> Floats:
-        """For each of up to a tile of points, the gradient there of one group's uncovered loss."""
-        market = self.loaded.market
+    def gradients(self, points: Floats, groups: Ints, beside: Ints) -> Floats:
+        """For each point, the gradient there of one group's uncovered loss beside another's default."""
         moves = self.space.root @ points
-        scenarios = self._scenarios(moves)
-        shocked = task(shock, market, self._terms, task(revalue, market, scenarios=scenarios), scenarios=scenarios)
-        blocks = [
-            task(
-                exposures.losing_assets,
-                book,
-                self._margins[block],
-                shocked,
-                self._terms,
-                *self._cost_of(block),
-                groups=groups,
-            )
-            for block, book in enumerate(self.loaded.books)
-        ]
+        graph = self.margined.graph(self._scenarios(moves))
+        blocks = self.margined.on_blocks(
+            graph, exposures.losing_assets, graph.shocked_whole, groups=groups, beside=beside
+        )
         assets = self.loaded.runner.fetch(STAGE, [fold(exposures.add_assets, blocks)])[0]
         # An asset depends on one underlying, so all of them can be bumped at once.
         bump = _BUMP * self.deviation[:, None]

@@ -4,10 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from stressgrid_engine.arrays import Cents
-from stressgrid_engine.fund import sum_by
+from stressgrid_engine.fund import PairLosses
 from stressgrid_engine.headroom import FundRule, fund_test
 from stressgrid_engine.money import MAX_CENTS
 
@@ -17,26 +16,20 @@ _CENTS_TRIED = 2000
 
 @dataclass(frozen=True)
 class GroupLosses:
-    """A day's uncovered losses, (groups, scenarios), and each member's row among them."""
+    """A day's uncovered losses by group, and each member's row among them."""
 
-    losses: Cents
+    losses: PairLosses
     row: Mapping[str, int]
-
-    @classmethod
-    def of(cls, members: Sequence[str], groups: Sequence[object], uncovered: Cents) -> "GroupLosses":
-        """`uncovered` is (members, scenarios)."""
-        codes, names = pd.factorize(np.asarray(groups))
-        return cls(sum_by(uncovered, codes, len(names)), dict(zip(members, codes.tolist(), strict=True)))
 
     def headroom(self, paid: Mapping[str, int], fund: int, skin_in_the_game: int, rule: FundRule) -> Cents:
         """Per scenario. A contributor that was not yet a member counts as a group with no loss."""
-        contributions = [0] * len(self.losses)
+        contributions = [0] * len(self.losses.alone)
         for member, amount in paid.items():
             if member in self.row:
                 contributions[self.row[member]] += amount
             else:
                 contributions.append(amount)
-        losses = np.pad(self.losses, ((0, len(contributions) - len(self.losses)), (0, 0)))
+        losses = self.losses.padded(len(contributions))
         return fund_test(losses, np.array(contributions, dtype=np.int64), fund, skin_in_the_game, rule).headroom
 
 
@@ -84,4 +77,8 @@ class Proposal:
     def _near_failing(self, fund: int, days: Sequence[GroupLosses], rounding: int) -> list[GroupLosses]:
         """Only the scenarios that can still fail at a fund that the search has yet to try."""
         near = [headroom < rounding + _CENTS_TRIED for headroom in self._headrooms(fund, days)]
-        return [replace(day, losses=day.losses[:, kept]) for day, kept in zip(days, near, strict=True) if kept.any()]
+        return [
+            replace(day, losses=day.losses.select(np.flatnonzero(kept)))
+            for day, kept in zip(days, near, strict=True)
+            if kept.any()
+        ]

@@ -16,6 +16,7 @@ from stressgrid.reading.settings_files import Configs
 from stressgrid.results.fund_columns import COVER_COLUMNS
 from stressgrid.results.result import Result, as_result
 from stressgrid.results.summaries import RunSummary, summary_as
+from stressgrid_engine.fund import PairLosses, sum_by
 from stressgrid_engine.headroom import FundRule
 from stressgrid_engine.money import to_cents
 
@@ -50,13 +51,12 @@ class RunDay:
 
 
 def _group_losses(run: Result) -> GroupLosses:
-    table = run.member_losses
-    uncovered = table.pivot(index=["clearing_member", "group"], columns="scenario", values="uncovered_loss")
-    return GroupLosses.of(
-        members=uncovered.index.get_level_values("clearing_member").tolist(),
-        groups=uncovered.index.get_level_values("group").tolist(),
-        uncovered=to_cents(uncovered.to_numpy()),
-    )
+    members = run.members
+    group, groups = pd.factorize(members["group"])
+    # The table is in scenario order, then member order.
+    alone = to_cents(run.member_losses["uncovered_loss"]).reshape(len(run.scenarios), len(members)).T
+    losses = PairLosses.with_no_paper(sum_by(alone, group, len(groups)))
+    return GroupLosses(losses, row=dict(zip(members["clearing_member"], group.tolist(), strict=True)))
 
 
 def read_run_day(

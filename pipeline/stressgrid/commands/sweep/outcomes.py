@@ -12,16 +12,17 @@ import pandas as pd
 from dask.delayed import Delayed
 
 from stressgrid.base.settings import Settings
+from stressgrid.commands.daily.fund_test import FundTest
 from stressgrid.commands.size.fund_to_pass import GroupLosses
 from stressgrid.grid.book import Book
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay
-from stressgrid.grid.losses import Losses, add_losses
+from stressgrid.grid.losses import MemberLosses, add_losses
 from stressgrid.grid.margins import Margins, Terms, base_margins, margin_terms, with_our_models
 from stressgrid.grid.runner import fold, task
 from stressgrid.market.market import Market
 from stressgrid.results.fund_columns import COVER_COLUMNS
-from stressgrid_engine.fund import Cover, sum_by
+from stressgrid_engine.fund import cover_default, sum_by
 
 
 @dataclass(frozen=True, order=True)
@@ -77,18 +78,19 @@ def _at_scale(loaded: LoadedDay, as_set: list[Delayed], scale: float) -> list[De
     return [task(_rescaled, book, base, terms) for book, base in zip(loaded.books, as_set, strict=True)]
 
 
-def _outcome(loaded: LoadedDay, case: MarginCase, margin: pd.Series, losses: Losses) -> Outcome:
+def _outcome(loaded: LoadedDay, case: MarginCase, margin: pd.Series, losses: MemberLosses) -> Outcome:
     names = loaded.members.names.to_pylist()
-    uncovered, _ = losses.by_member(len(names))
-    members = {"initial_margin": margin.reindex(names, fill_value=0), "worst_uncovered_loss": uncovered.max(axis=1)}
-    by_group = GroupLosses.of(members=names, groups=loaded.members.group.tolist(), uncovered=uncovered)
-    cover = Cover.of(by_group.losses)
+    test = FundTest.of(losses, loaded.day.settings.fund)
+    members = {
+        "initial_margin": margin.reindex(names, fill_value=0),
+        "worst_uncovered_loss": test.uncovered.max(axis=1),
+    }
     return Outcome(
         date=loaded.day.settings.valuation_date,
         case=case,
         members=pd.DataFrame(members),
-        losses=by_group,
-        requirements={name: int(cover.requirement(name).max()) for name in COVER_COLUMNS},
+        losses=GroupLosses(test.group_losses, row=dict(zip(names, loaded.members.group.tolist(), strict=True))),
+        requirements={name: int(cover_default(test.group_losses, name).loss.max()) for name in COVER_COLUMNS},
     )
 
 
@@ -115,6 +117,6 @@ def day_outcomes(loaded: LoadedDay, *, scales: Sequence[float], thresholds: Sequ
             loss_tasks.append(fold(add_losses, block_losses))
     found = loaded.runner.run("Sweeping", fetch={"margins": margin_tasks, "losses": loss_tasks})
     return [
-        _outcome(loaded, case, margin, losses)
+        _outcome(loaded, case, margin, graph.by_member(losses))
         for case, margin, losses in zip(cases, found["margins"], found["losses"], strict=True)
     ]
