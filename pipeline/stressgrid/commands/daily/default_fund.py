@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 
 from stressgrid.base.errors import InputError
-from stressgrid.commands.daily.fund_test import FundTest
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
+from stressgrid.commands.daily.verdicts import FundTest
 from stressgrid.grid.graph import require_room
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.market.day import Day

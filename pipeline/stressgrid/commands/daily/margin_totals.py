@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 
 from stressgrid.commands.common import add_ons_left_out
-from stressgrid.commands.daily.fund_test import FundTest
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
+from stressgrid.commands.daily.verdicts import FundTest
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.results.columns import named, rands, text
 from stressgrid.results.summaries import MarginHeld, RunFigures

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from stressgrid.commands.daily.fund_test import FundTest
 from stressgrid.commands.daily.reverse_search import search, search_summary
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
+from stressgrid.commands.daily.verdicts import FundTest
 from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid_engine.arrays import Cents
 from stressgrid_engine.headroom import Headroom

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 
 from stressgrid.commands.daily.account_blocks import GridResult, run_grid
-from stressgrid.commands.daily.fund_test import FundTest
+from stressgrid.commands.daily.verdicts import FundTest
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.margined_day import MarginedDay

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from stressgrid.commands.daily.fund_test import FundTest
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
+from stressgrid.commands.daily.verdicts import FundTest
 from stressgrid.grid.closeout import closing_of
 from stressgrid.grid.default import Case, Rules
 from stressgrid.grid.graph import StressGraph

@@ -10,9 +10,9 @@ import pyarrow as pa
 from stressgrid.base.arrow import among
 from stressgrid.base.errors import Problem, did_you_mean
 from stressgrid.commands.daily.block_totals import add_up
-from stressgrid.commands.daily.fund_test import FundTest
 from stressgrid.commands.daily.market_flows import Failure, MarketFlows, flows_of
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
+from stressgrid.commands.daily.verdicts import FundTest
 from stressgrid.grid.default import Block, Shocked
 from stressgrid.grid.runner import fold
 from stressgrid.market.day import Day

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from stressgrid.commands.daily.block_totals import add_up
-from stressgrid.commands.daily.fund_test import FundTest
+from stressgrid.commands.daily.verdicts import FundTest
 from stressgrid.grid.default import Block, Shocked
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.margined_day import MarginedDay

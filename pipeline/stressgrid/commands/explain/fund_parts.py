@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from stressgrid.commands.daily.fund_test import FundTest
+from stressgrid.commands.daily.verdicts import FundTest
 from stressgrid.results.columns import named, rands, text
 from stressgrid_engine.arrays import Cents
 from stressgrid_engine.default_loss import MemberSums

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from stressgrid.commands.daily.fund_test import FundTest
 from stressgrid.commands.daily.stage import StressedDay
+from stressgrid.commands.daily.verdicts import FundTest
 from stressgrid.commands.search import exposures
 from stressgrid.commands.search.space import Space
 from stressgrid.grid.runner import constant, fold

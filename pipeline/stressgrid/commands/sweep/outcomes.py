@@ -12,7 +12,7 @@ import pandas as pd
 from dask.delayed import Delayed
 
 from stressgrid.base.settings import Settings
-from stressgrid.commands.daily.fund_test import FundTest
+from stressgrid.commands.daily.verdicts import FundTest
 from stressgrid.commands.size.fund_to_pass import GroupLosses
 from stressgrid.grid.book import Book
 from stressgrid.grid.graph import StressGraph
