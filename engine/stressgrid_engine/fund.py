@@ -147,7 +147,7 @@ def _tightest(groups: Ints, losses: Cents, unused: Cents) -> Default:
     pair = np.where(swap, pair[::-1], pair)
     return Default(
         groups=pair,
-        beside=np.full_like(pair, NO_GROUP),
+        beside=pair[::-1],
         losses=np.where(swap, pair_losses[::-1], pair_losses),
         unused=unused[best, scenarios],
     )

@@ -59,7 +59,7 @@ class MemberLosses:
         return amounts
 
     def _pairs(self, amounts: Cents) -> PairLosses:
-        return PairLosses.with_no_paper(amounts[0])
+        return PairLosses(amounts, self.terms.issuers.groups)
 
     @property
     def gross(self) -> PairLosses:

@@ -53,12 +53,13 @@ _CASES = {
 }
 
 
-def _cover(ranked: pd.DataFrame, standard: str, verdict: Verdict | None) -> Section:
+def _cover(ranked: pd.DataFrame, standard: str, verdict: Verdict | None, *, has_pairs: bool) -> Section:
     top = ranked.head(12)
     requirement = top[COVER_COLUMNS[standard]]
     parts = {COVERS[standard]: requirement.tolist()}
     if standard == "cover2":
-        parts = {"Largest group": top["cover1"].tolist(), "Second group": (top["cover2"] - top["cover1"]).tolist()}
+        second = "Second group, and each other's paper" if has_pairs else "Second group"
+        parts = {"Largest group": top["cover1"].tolist(), second: (top["cover2"] - top["cover1"]).tolist()}
     lead = f"The loss left after margin, in the worst {len(top)} of {counted(len(ranked), 'scenario')}."
     columns = {"scenario": "Scenario"} | {column: COVERS[name] for name, column in COVER_COLUMNS.items()}
     line = None
@@ -76,7 +77,8 @@ def _cover(ranked: pd.DataFrame, standard: str, verdict: Verdict | None) -> Sect
                 " A defaulter's contribution meets only its own loss, "
                 "so what it leaves unused helps no other defaulter."
             )
-    columns |= {"first_group": "Largest group", "second_group": "Second group"}
+    alone = " alone" if has_pairs else ""
+    columns |= {"first_group": f"Largest group{alone}", "second_group": f"Second group{alone}"}
     chart = stacked(top["scenario"], parts, line=line)
     return Section("Cover by scenario", lead, [chart, rows(top.head(5), columns, table="scenarios")])
 
@@ -187,13 +189,19 @@ def _waterfalls(result: Result, ranked: pd.DataFrame) -> Iterator[Section]:
 
 
 def _reverse(result: Result, ranked: pd.DataFrame, max_multiple: float) -> Section:
+    holds_others_paper = "pair_losses" in result.tables
+
     def defaulters_text(count: int) -> str:
-        return number(count) if count > 0 else "covered even if all default"
+        if not count > 0:
+            return "more than 2" if holds_others_paper else "covered even if all default"
+        return f"at most {number(count)}" if holds_others_paper and count > 2 else number(count)
 
     def multiple_text(multiple: float) -> str:
         return f"{multiple:.3f}×" if multiple > 0 else f"over {max_multiple:g}×"
 
     lead = "What it takes to exhaust the resources, with margin held as collected."
+    if holds_others_paper:
+        lead += " A count of more than two groups leaves out what they hold of each other's paper."
     columns: Columns = {
         "scenario": "Scenario",
         "fewest_defaulters": Column("Fewest defaulting groups at 1×", defaulters_text),
@@ -217,7 +225,7 @@ def default_fund_sections(result: Result, summary: RunSummary) -> Iterator[Secti
     verdict = summary["verdict"]
     # This is the verdict's order: the least headroom, and then the larger requirement.
     ranked = result.scenarios.sort_values(["headroom", COVER_COLUMNS[cover["cover"]]], ascending=[True, False])
-    yield _cover(ranked, cover["cover"], verdict)
+    yield _cover(ranked, cover["cover"], verdict, has_pairs="pair_losses" in result.tables)
     if "worst_accounts" in result.tables:
         yield _drivers(result, verdict or cover)
         yield _heat_map(result, ranked)

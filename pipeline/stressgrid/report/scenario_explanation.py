@@ -61,7 +61,10 @@ def _groups(result: Result, summary: ScenarioExplanationSummary) -> Section:
         "uncovered_loss": "Uncovered loss",
     }
     lead = "What each group would lose if it defaulted: the sum over its members."
-    if "wrong_way" not in summary["not_computed"]:
+    if "wrong_way" not in summary["not_computed"] and "beside" in result.group_losses:
+        lead += " A defaulter's loss counts the paper of the group beside it, and any other counts only its own."
+        columns["beside"] = "Beside the default of"
+    elif "wrong_way" not in summary["not_computed"]:
         lead += " One defaulter's exposure to the other's paper is left out."
     return Section("Groups", lead, [rows(result.group_losses, columns, table="group_losses", most=10)])
 
@@ -106,7 +109,7 @@ def _account(result: Result, summary: ScenarioExplanationSummary) -> Section:
     lead = f"These add up to {rands(summary['account_loss'])}. Gains and cover are negative."
     if (result.account_parts["part"] == "security").any():
         lead += (
-            " A security is at its stressed value before haircuts, times the share of the holdings that counts"
+            " A security is at its stressed value before haircuts, times the share of the holding that counts"
             " toward the margin."
         )
     shown = rows(result.account_parts, columns, table="account_parts", most=None)

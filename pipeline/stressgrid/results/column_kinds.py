@@ -67,6 +67,7 @@ _COLUMNS = {
     "headroom": Kind.MONEY,
     "initial_margin_change": Kind.MONEY,
     "worst_uncovered_loss_change": Kind.MONEY,
+    "beside": Kind.TEXT,
     "first_group": Kind.TEXT,
     "second_group": Kind.TEXT,
     "third_group": Kind.TEXT,

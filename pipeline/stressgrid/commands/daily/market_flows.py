@@ -60,7 +60,7 @@ def _jump_flows(block: Block, shocked: Shocked, market: Ints, *, failures: Seque
         holders = exposed.select(np.flatnonzero(np.isin(member, members) & _holds_paper(exposed, groups)))
         if len(holders.book):
             values = shocked.values(np.array([failures[row].scenario for row in rows]))
-            jumps = holders.outcomes(values, together={}).jumps
+            jumps = holders.outcomes(values, together=dict.fromkeys(groups, groups)).jumps
             positions = holders.book.positions
             vms = position_vms(positions, terms.issuers, values, jumps)
             added[rows] = owed_for_jumps(positions, vms, market).sum(axis=0).T

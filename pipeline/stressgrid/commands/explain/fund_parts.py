@@ -43,6 +43,7 @@ def group_losses(test: FundTest) -> pa.Table:
             "group": groups,
             "defaults": np.isin(np.arange(len(groups)), test.default.defaulters(0)),
             "uncovered_loss": rands(_group_losses(test)),
+            "beside": named(groups, test.beside(0)),
         }
     )
     return table.sort_by([("defaults", "descending"), ("uncovered_loss", "descending"), ("group", "ascending")])

@@ -15,8 +15,8 @@ from stressgrid.market.method import Keyed, check_obeyed, method_of
 from stressgrid.reading.settings_files import Configs
 from stressgrid.results.fund_columns import COVER_COLUMNS
 from stressgrid.results.result import Result, as_result
+from stressgrid.results.stored_losses import read_group_losses
 from stressgrid.results.summaries import RunSummary, summary_as
-from stressgrid_engine.fund import PairLosses, sum_by
 from stressgrid_engine.headroom import FundRule
 from stressgrid_engine.money import to_cents
 
@@ -50,15 +50,6 @@ class RunDay:
         return bool(self.losses.headroom(self.contributions, fund, self.skin_in_the_game, rule).min() < 0)
 
 
-def _group_losses(run: Result) -> GroupLosses:
-    members = run.members
-    group, groups = pd.factorize(members["group"])
-    # The table is in scenario order, then member order.
-    alone = to_cents(run.member_losses["uncovered_loss"]).reshape(len(run.scenarios), len(members)).T
-    losses = PairLosses.with_no_paper(sum_by(alone, group, len(groups)))
-    return GroupLosses(losses, row=dict(zip(members["clearing_member"], group.tolist(), strict=True)))
-
-
 def read_run_day(
     source: Result | PathLike, findings: Findings, *, config: Configs, settings: Overrides, given: Settings
 ) -> RunDay:
@@ -86,7 +77,7 @@ def read_run_day(
         members=members.apply(to_cents),
         method=method_of(summary["settings"]),
         synthetic=summary["synthetic"],
-        losses=_group_losses(run),
+        losses=GroupLosses(*read_group_losses(run)),
         holidays=[datetime.date.fromisoformat(added) for added in summary["settings"].get("holidays", [])],
         skin_in_the_game=int(to_cents(summary["settings"]["fund"]["skin_in_the_game"])),
         contributions=dict(zip(members.index, paid, strict=True)),

@@ -1,0 +1,84 @@
+"""Tiny synthetic days, worked by hand, on which a gap in the default's rules would call a failing fund sufficient.
+
+A future is worth R10,000 and has R1,000 of margin. A, B and C have each put R1m into the fund.
+"""
+
+import stressgrid
+from support import TODAY, table
+
+FUTURES = """contract_id,kind,underlying,expiry,price,contract_size,imr
+X,future,X,2026-06-18,1000,10,1000
+Y,future,Y,2026-06-18,1000,10,1000"""
+UNDERLYINGS = "underlying,advt,var_1d_pct,liquidation_days,issuer\n"
+
+
+def day(positions, **tables):
+    given = {
+        "instruments": FUTURES,
+        "accounts": "account,clearing_member\nA1,A\nB1,B\nC1,C",
+        "members": "clearing_member,fund_contribution\nA,1e6\nB,1e6\nC,1e6",
+        "positions": "account,contract_id,quantity\n" + positions,
+        "scenarios": "scenario,target,price_shock_pct\nCrash,*,-20",
+    }
+    return {name: table(text) for name, text in (given | tables).items() if text}
+
+
+def run(tables, out=None, **settings):
+    return stressgrid.run(tables, out, settings=TODAY | settings)
+
+
+def headroom(result):
+    return result.summary["verdict"]["headroom"]
+
+
+def cross_holdings(**tables):
+    """A issued X and holds Y, and B the other way round."""
+    positions = "A1,Y,1000\nB1,X,1000\nC1,X,-1000\nC1,Y,-1000"
+    return day(positions, underlyings=UNDERLYINGS + "X,1e9,2,2,A\nY,1e9,2,2,B", **tables)
+
+
+def test_both_defaulters_paper_jumps():
+    # Alone each loses R2m, of which R1m is uncovered. Together each loses all R10m.
+    result = run(cross_holdings())
+    assert headroom(result) == 3e6 - 2 * 9e6
+    assert result.member_losses["uncovered_loss"].tolist() == [1e6, 1e6, 0]
+    assert result.scenarios[["cover1", "cover2", "cover_emir", "fewest_defaulters"]].to_numpy().tolist() == [
+        [1e6, 18e6, 9e6, 2]
+    ]
+    assert result.pair_losses.to_numpy().tolist() == [["Crash", "A", "B", 9e6], ["Crash", "B", "A", 9e6]]
+    assert result.waterfall[["loss", "defaulters_margin"]].to_numpy().tolist() == [[20e6, 2e6]]
+    assert result.worst_underlyings["stressed_vm"].tolist() == [-10e6, -10e6]
+
+
+def test_every_command_sees_both_defaulters_paper(tmp_path):
+    run(cross_holdings(), tmp_path / "run")
+    opened = stressgrid.explain(cross_holdings(), "A1", scenario="Crash", settings=TODAY)
+    assert (opened.summary["headroom"], opened.summary["account_loss"]) == (-15e6, 9e6)
+    assert opened.account_parts[["part", "amount"]].to_numpy().tolist() == [
+        ["position", 2e6],
+        ["cash", -1e6],
+        ["jump in a position", 8e6],
+    ]
+    sizing = stressgrid.size(tmp_path / "run", lookback=1).summary
+    [case] = stressgrid.sweep([cross_holdings()], settings=TODAY).cases.to_dict("records")
+    # By margin C pays half. When it defaults beside A, half must cover A's R1m, so the pair A and B binds.
+    assert sizing["fund_size"] == sizing["fund_size_to_pass"] == case["fund_size"] == case["fund_size_to_pass"] == 18e6
+
+
+def test_an_issuer_that_loses_nothing_can_be_the_second_defaulter():
+    tables = day("A1,Y,1000\nC1,X,1500", underlyings=UNDERLYINGS + "X,1e9,2,2,\nY,1e9,2,2,B")
+    result = run(tables, fund={"unused_contributions": "shared"})
+    verdict = result.summary["verdict"]
+    assert (verdict["groups"], verdict["group_losses"], verdict["headroom"]) == (["A", "B"], [9e6, 0], -6e6)
+
+
+def test_on_a_tie_an_account_takes_no_jump():
+    # The jump pays the short R8,000 more, and takes the same from the pledge. The gross loss shows which it took.
+    tables = day(
+        "A1,X,-1\nA1,Y,100",
+        accounts="account,clearing_member,collateral\nA1,A,0",
+        underlyings=UNDERLYINGS + "X,1e9,2,2,A\nY,1e9,2,2,",
+        securities="security,underlying,price,haircut_pct\nShare,X,100,0",
+        holdings="account,security,quantity\nA1,Share,100",
+    )
+    assert run(tables).waterfall[["loss", "defaulters_margin"]].iloc[0].tolist() == [198_000, 8_000]
