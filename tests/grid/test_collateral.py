@@ -54,10 +54,10 @@ def losses(tables, settings=NO_ADD_ON, blocks=1, **parts):
         ("", "x,NIL,10", 3000_00),
         # The affiliate's paper is worth nothing once the group has defaulted.
         ("5000", "x,OWN,10", 3000_00 - 650_00),
-        # 350 / 560 × 70 is R43.75.
-        ("", "x,OWN,6\nx,SHARE,1", 3000_00 - 43_75),
-        # 350 / 480 × 70 is R51.0416.
-        ("", "x,OWN,5\nx,SHARE,1", 3000_00 - 51_04),
+        # The worthless paper fills the cap first, so the share can be withdrawn.
+        ("", "x,OWN,5\nx,SHARE,1", 3000_00),
+        # It fills R320 of the cap, which leaves room for R30 of the share's R80: 3/8 of R70.
+        ("", "x,OWN,4\nx,SHARE,1", 3000_00 - 26_25),
     ],
 )
 def test_cover_is_cash_and_the_counted_share_of_the_stressed_securities(cash, holdings, cents):
@@ -68,6 +68,13 @@ def test_cover_is_cash_and_the_counted_share_of_the_stressed_securities(cash, ho
 
 def test_margin_held_as_called_takes_the_cash_as_paid_and_still_stresses_the_securities():
     assert losses(day(), {**NO_ADD_ON, "fund.margin_held": "called"}).uncovered[0, 0] == 3000_00 - 650_00 - 306_25
+
+
+@pytest.mark.parametrize(("own", "cents"), [(6, 43_75), (5, 51_04)])
+def test_margin_held_as_called_counts_the_same_share_of_every_security(own, cents):
+    # 350 / 560 × 70 is R43.75, and 350 / 480 × 70 is R51.0416.
+    found = losses(day(holdings=f"x,OWN,{own}\nx,SHARE,1"), {**NO_ADD_ON, "fund.margin_held": "called"})
+    assert found.uncovered[0, 0] == 3000_00 - 650_00 - cents
 
 
 def test_each_part_of_the_test_can_be_left_out():

@@ -82,3 +82,19 @@ def test_on_a_tie_an_account_takes_no_jump():
         holdings="account,security,quantity\nA1,Share,100",
     )
     assert run(tables).waterfall[["loss", "defaulters_margin"]].iloc[0].tolist() == [198_000, 8_000]
+
+
+def pledging(positions, *, cash, security, units, shocks):
+    return day(
+        positions,
+        accounts=f"account,clearing_member,collateral\nA1,A,{cash}",
+        securities="security,underlying,price,haircut_pct\n" + security,
+        holdings=f"account,security,quantity\nA1,Fund,{units}",
+        scenarios="scenario,target,price_shock_pct\n" + shocks,
+    )
+
+
+def test_spare_securities_do_not_raise_the_cover():
+    # The cash alone meets the R5m of margin, so the fund that has risen would be withdrawn. The loss is R7.5m.
+    tables = pledging("A1,X,-5000", cash=5e6, security="Fund,X,100,25", units=100_000, shocks="Rally,*,15")
+    assert headroom(run(tables)) == 3e6 - 2.5e6 - 1e6

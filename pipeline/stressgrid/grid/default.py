@@ -201,7 +201,15 @@ class Block:
         terms = self.terms
         if not terms.rules.collateral_stressed or not len(terms.after_haircut):
             return Collateral.of_cash(self.counted.posted)
-        return Collateral.pro_rata(self.counted, holdings_of(self.book), terms.after_haircut)
+        if not terms.rules.as_posted:
+            return Collateral.pro_rata(self.counted, holdings_of(self.book), terms.after_haircut)
+        return Collateral.weakest_first(
+            margin=self.margins.initial,
+            cash=self.book.posted_cash,
+            holdings=holdings_of(self.book),
+            after_haircut=terms.after_haircut,
+            minimum_cash_pct=terms.minimum_cash_pct,
+        )
 
     @cached_property
     def accounts(self) -> Accounts:
