@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stressgrid_engine.arrays import Cents, Floats, Ints
-from stressgrid_engine.money import MAX_CENTS
+from stressgrid_engine.money import MAX_CENTS, round_half_up, whole
 from stressgrid_engine.positions import gross_sums, rows_of
 
 # Binary error can leave a whole number of cents just below itself. This share of the amounts is added before
@@ -174,6 +174,19 @@ class Collateral(NamedTuple):
             security=self.security[rows],
             worth=self.worth[rows],
         )
+
+    def fall(self, ratio: Floats, haircut_pct: Floats) -> Cents:
+        """The fall, after haircuts, in the securities that count, in cents shaped (accounts, scenarios).
+
+            max(0, Σ counted × (1 − stressed value / today's value)), to the nearest cent
+
+        `ratio` is as `stressed` takes it, and `haircut_pct` has each holding's.
+        """
+        share_left = ratio * (100 - haircut_pct[:, None]) / 100
+        counted = self.stressed(ratio).counted * (haircut_pct[:, None] < 100)
+        lost = np.zeros((len(self.cash), ratio.shape[1]))
+        np.add.at(lost, self.account, counted * (1 - share_left))
+        return np.maximum(whole(round_half_up(lost)), 0)
 
     def _worth_ahead(self, ratio: Floats) -> Floats:
         """For each holding, the worth of the account's weaker ones. Of two that are as weak, the first is ahead."""

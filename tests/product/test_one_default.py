@@ -3,6 +3,8 @@
 A future is worth R10,000 and has R1,000 of margin. A, B and C have each put R1m into the fund.
 """
 
+import pytest
+
 import stressgrid
 from support import TODAY, table
 
@@ -98,3 +100,11 @@ def test_spare_securities_do_not_raise_the_cover():
     # The cash alone meets the R5m of margin, so the fund that has risen would be withdrawn. The loss is R7.5m.
     tables = pledging("A1,X,-5000", cash=5e6, security="Fund,X,100,25", units=100_000, shocks="Rally,*,15")
     assert headroom(run(tables)) == 3e6 - 2.5e6 - 1e6
+
+
+@pytest.mark.parametrize(("haircut", "move", "fall"), [(0, -50, 175_000), (20, -50, 140_000), (0, 10, 0)])
+def test_a_cash_call_makes_good_the_fall_in_securities(haircut, move, fall):
+    shocks = f"Crash,X,-2\nCrash,Y,{move}"
+    tables = pledging("A1,X,1000", cash=650_000, security=f"Fund,Y,100,{haircut}", units=3500, shocks=shocks)
+    calls = run(tables, stress={"margin_under": ["Crash"]}).margin_under_stress
+    assert calls[["collateral_fall", "cash_call"]].iloc[0].tolist() == [fall, 200_000 + fall]

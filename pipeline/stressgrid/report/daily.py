@@ -45,13 +45,16 @@ def _stressed_margin(result: Result) -> Section:
         "variation_margin": "Variation margin",
         "initial_margin": "Margin today",
         "stressed_initial_margin": "Margin after",
-        "cash_call": "Cash to pay",
     }
     lead = (
         "The cash call is the variation margin to pay plus the rise in initial margin, recomputed in the "
         "stressed market. A release of margin is not netted off it."
     )
     calls = largest_first(result.margin_under_stress, "cash_call")
+    if "collateral_fall" in calls and calls["collateral_fall"].any():
+        columns["collateral_fall"] = "Fall in securities"
+        lead += " It also makes good the fall, after haircuts, in the securities that count toward margin."
+    columns["cash_call"] = "Cash to pay"
     return Section("Margin under stress", lead, [rows(calls, columns, table="margin_under_stress", most=15)])
 
 

@@ -102,6 +102,7 @@ _COLUMNS = {
     "call": Kind.MONEY,
     "excess": Kind.MONEY,
     "stressed_initial_margin": Kind.MONEY,
+    "collateral_fall": Kind.MONEY,
     "cash_call": Kind.MONEY,
     "gross_cash_call": Kind.MONEY,
     # Explanations: the positions and their offsets.

@@ -7,12 +7,10 @@ import pyarrow as pa
 from dask.delayed import Delayed
 
 from stressgrid.base.errors import Problem, did_you_mean
-from stressgrid.base.settings import LargeExposure
 from stressgrid.commands.daily.block_totals import add_up
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
-from stressgrid.grid.book import Book
+from stressgrid.grid.default import Block, Shocked
 from stressgrid.grid.margins import (
-    Margins,
     Revaluation,
     Terms,
     base_margins,
@@ -31,10 +29,16 @@ from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid.results.columns import rands, text
 from stressgrid_engine.arrays import Cents
 from stressgrid_engine.fund import sum_by
-from stressgrid_engine.money import whole
 from stressgrid_engine.revaluation import stressed_market
 
-_COLUMNS = ("variation_margin", "initial_margin", "stressed_initial_margin", "cash_call", "gross_cash_call")
+_COLUMNS = (
+    "variation_margin",
+    "initial_margin",
+    "stressed_initial_margin",
+    "cash_call",
+    "gross_cash_call",
+    "collateral_fall",
+)
 
 
 def _needs(day: Day, held: Held) -> None:
@@ -48,53 +52,48 @@ def _needs(day: Day, held: Held) -> None:
         require_remargining(day, held, "margin under stress")
 
 
-def _pnl(market: Market, *, scenario: ScenarioSet) -> Cents:
-    """The P&L of one of each contract, in a set of one scenario."""
-    return whole(scenario.pnl(market)[:, 0])
-
-
 def _moved(market: Market, *, scenario: ScenarioSet) -> Market:
     return market.remarked(stressed_market(market.contracts, scenario.shocks))
 
 
 def _calls(
-    book: Book,
-    collected: Margins,
+    block: Block,
+    shocked: Shocked,
+    market: Market,
     our_terms_today: Terms,
-    pnl: Cents,
     terms: Terms,
     revaluations: Sequence[Revaluation],
-    members: pa.Array,
-    *,
-    options: LargeExposure,
 ) -> Cents:
-    """A block's figures, shaped (members, `_COLUMNS`)."""
-    vm = book.positions.total(pnl)
+    """A block's figures, shaped (members, `_COLUMNS`). Nobody has defaulted, so nothing jumps."""
+    book = block.book
+    collected = block.margins
+    members = block.terms.members.names
+    options = market.settings.large_exposure
+    values = shocked.values()
+    vm = book.positions.total(values.pnl[:, 0])
+    collateral = block.accounts.collateral
+    fall = collateral.fall(values.ratio[collateral.security], market.securities.haircut_pct[collateral.security])[:, 0]
     ours_today = base_margins(with_our_models(book), our_terms_today)
     differences = given_less_ours(collected, ours_today)
     stressed = remargin(book, terms, revaluations, differences, options=options).initial
     # Margin is released only once the loss has been paid, so a release cannot fund the call.
     rise = np.maximum(stressed - collected.initial, 0)
-    call = rise - vm
-    figures = np.stack([vm, collected.initial, stressed, call, np.maximum(call, 0)], axis=1)
+    call = rise - vm + fall
+    figures = np.stack([vm, collected.initial, stressed, call, np.maximum(call, 0), fall], axis=1)
     return sum_by(figures, book.member_among(members), len(members))
 
 
-def _calls_under(stressed: StressedDay, name: str, *, our_terms_today: Delayed, members: Delayed) -> Delayed:
+def _calls_under(stressed: StressedDay, name: str, *, our_terms_today: Delayed) -> Delayed:
     """The task that adds up every block's `_calls` in one scenario."""
     loaded = stressed.loaded
     day = loaded.day
     scenario = day.scenarios.set.select(np.array([day.scenarios.names.index(name)]))
     moved = task(_moved, loaded.market, scenario=scenario)
-    pnl = task(_pnl, loaded.market, scenario=scenario)
     terms = task(margin_terms, moved, loaded.terms)
     revaluations = task(revalue_after_move, loaded.market, moved, scenarios=day.scenarios.set)
-    options = day.settings.large_exposure
-    blocks = [
-        task(_calls, book, collected, our_terms_today, pnl, terms, revaluations, members, options=options)
-        for book, collected in zip(loaded.books, stressed.margined.margins, strict=True)
-    ]
-    return fold(add_up, blocks)
+    graph = stressed.margined.graph(scenario)
+    inputs = [graph.shocked_whole, loaded.market, our_terms_today, terms, revaluations]
+    return fold(add_up, stressed.margined.on_blocks(graph, _calls, *inputs))
 
 
 def _compute(stressed: StressedDay) -> Additions:
@@ -104,11 +103,8 @@ def _compute(stressed: StressedDay) -> Additions:
     if not scenarios:
         return Additions()
     members = loaded.members.names
-    members_on_workers = constant(members)
     our_terms_today = task(margin_terms, constant(day.market.remarked(day.market.contracts)), stressed.loaded.terms)
-    totals = [
-        _calls_under(stressed, name, our_terms_today=our_terms_today, members=members_on_workers) for name in scenarios
-    ]
+    totals = [_calls_under(stressed, name, our_terms_today=our_terms_today) for name in scenarios]
     figures = np.concatenate(loaded.runner.fetch("Margin under stress", totals))
     scenario, member = np.indices((len(scenarios), len(members))).reshape(2, -1)
     columns = {
