@@ -44,6 +44,11 @@ class PairLosses:
     def with_no_paper(cls, alone: Cents) -> "PairLosses":
         return cls(alone[None], issuers=np.empty(0, dtype=np.int64))
 
+    @classmethod
+    def of_changes(cls, changes: Cents, issuers: Ints) -> "PairLosses":
+        """From the losses alone, followed by what each issuer's default adds to them."""
+        return cls(np.concatenate([changes[:1], changes[:1] + changes[1:]]), issuers)
+
     @property
     def alone(self) -> Cents:
         return np.asarray(self.amounts[0])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stressgrid_engine.arrays import Cents, Ints
-from stressgrid_engine.fund import Ranking, sum_by
+from stressgrid_engine.fund import Default, PairLosses, sum_by, worst_pair
 from stressgrid_engine.positions import Positions
 
 
@@ -28,28 +28,25 @@ def net_by(owner: Ints, contract: Ints, quantity: Ints, owners: int) -> Position
     )
 
 
-def group_needs(member_vm: Cents, group: Ints, liquidation_cost: Cents) -> Cents:
-    """Shaped (groups, scenarios). Each member settles on its own, so its gain does not pay for an affiliate's loss."""
-    owed = sum_by(np.maximum(-member_vm, 0), group, len(liquidation_cost))
-    return np.asarray(owed + liquidation_cost[:, None])
-
-
 @dataclass(frozen=True)
-class Liquidity:
+class CashHeadroom:
     """Per scenario. Resources − need − resources lost = headroom.
 
-    `parties` is (2, scenarios): the two with the largest draws, with -1 where there is no draw.
+    `default` has the two parties that fail, and their draws as its losses.
     """
 
-    parties: Ints
-    need: Cents
+    default: Default
     resources_lost: Cents
     headroom: Cents
 
     @property
     def requirement(self) -> Cents:
-        """The two largest draws together."""
-        return self.need + self.resources_lost
+        """The two draws together."""
+        return self.default.loss
+
+    @property
+    def need(self) -> Cents:
+        return self.requirement - self.resources_lost
 
     @property
     def worst(self) -> int:
@@ -57,13 +54,18 @@ class Liquidity:
         return int(self.headroom.argmin())
 
 
-def liquidity_test(needs: Cents, provided: Cents, resources: int) -> Liquidity:
-    """`provided` is what each party provides. The groups of `needs` come first, and outside providers follow."""
-    draws = np.repeat(provided[:, None], needs.shape[1], axis=1)
-    draws[: len(needs)] += needs
-    largest = Ranking.of(draws)
-    parties = largest.group[:2]
-    drawn = largest.loss[:2].sum(axis=0)
+def liquidity_test(owed: PairLosses, liquidation_cost: Cents, provided: Cents, resources: int) -> CashHeadroom:
+    """The cash that is left in each scenario when two parties fail, in cents: negative if it runs out.
+
+        draw of a party = the VM that it owes + its liquidation cost + the resources that it provides
+        headroom        = resources − the largest joint draw of any two parties
+
+    `owed` and `liquidation_cost` are by group, and what a group owes can depend on the other party. `provided` has
+    the groups and then the outside providers, which issue nothing. The rule is this project's own, and is under
+    "Liquidity" in docs/default-test.md.
+    """
+    fixed = provided + np.pad(liquidation_cost, (0, len(provided) - len(liquidation_cost)))
+    default = worst_pair(PairLosses(owed.padded(len(provided)).amounts + fixed[:, None], owed.issuers))
     # A party of -1 picks the appended zero.
-    lost = np.append(provided, 0)[parties].sum(axis=0)
-    return Liquidity(parties=parties, need=drawn - lost, resources_lost=lost, headroom=resources - drawn)
+    lost = np.append(provided, 0)[default.groups].sum(axis=0)
+    return CashHeadroom(default=default, resources_lost=lost, headroom=resources - default.loss)

@@ -108,3 +108,33 @@ def test_a_cash_call_makes_good_the_fall_in_securities(haircut, move, fall):
     tables = pledging("A1,X,1000", cash=650_000, security=f"Fund,Y,100,{haircut}", units=3500, shocks=shocks)
     calls = run(tables, stress={"margin_under": ["Crash"]}).margin_under_stress
     assert calls[["collateral_fall", "cash_call"]].iloc[0].tolist() == [fall, 200_000 + fall]
+
+
+RICH = "clearing_member,fund_contribution\nA,9e6\nB,9e6\nC,9e6"
+
+
+def cash_headroom(result):
+    return result.summary["liquidity"]["headroom"]
+
+
+def house_against_client(house="house"):
+    accounts = f"account,clearing_member,type\nH,A,{house}\nK,A,client"
+    return day("H,X,5000\nK,X,-5000", accounts=accounts, members=RICH, liquid_resources="resource,amount\nCash,1e6")
+
+
+def test_a_clients_gain_does_not_pay_the_houses_loss():
+    assert cash_headroom(run(house_against_client())) == 1e6 - 10e6
+    assert cash_headroom(run(house_against_client(house="client"))) == 1e6
+
+
+def test_the_need_for_cash_counts_the_jump():
+    underlyings = UNDERLYINGS + "X,1e9,2,2,A\nY,1e9,2,2,"
+    tables = day("A1,X,1000\nC1,X,-1000", underlyings=underlyings, liquid_resources="resource,amount\nCash,3e6")
+    assert cash_headroom(run(tables)) == 3e6 - 10e6
+
+
+def test_an_outside_provider_issues_nothing():
+    # A and B draw R10m each together. Beside the bank, either draws only R2m.
+    tables = cross_holdings(liquid_resources="resource,amount,provider\nCash,10e6,\nLine,17e6,Overseas")
+    liquidity = run(tables).summary["liquidity"]
+    assert (liquidity["parties"], liquidity["headroom"]) == (["A", "B"], 7e6)

@@ -11,7 +11,7 @@ from stressgrid.grid.book import Book
 from stressgrid.grid.default import Block, DefaultTerms, Shocked
 from stressgrid_engine.arrays import Cents, Ints
 from stressgrid_engine.fund import PairLosses, after_house_surplus
-from stressgrid_engine.stress import FIRST_CASE, GROSS, Worst
+from stressgrid_engine.stress import FIRST_CASE, GROSS, HOUSE, HOUSE_SURPLUS, OTHERS, Worst
 
 
 class Tile(NamedTuple):
@@ -48,29 +48,24 @@ class MemberLosses:
     losses: Losses
     terms: DefaultTerms
 
-    def _line(self, line: int) -> Cents:
-        """Shaped as `PairLosses.amounts` is."""
-        issuers = len(self.terms.issuers.groups)
-        amounts = np.zeros((1 + issuers, len(self.terms.members.names), self.losses.sums.shape[-1]), dtype=np.int64)
-        if amounts.size:
-            amounts[:, self.losses.member] = self.losses.sums[:, :, line].swapaxes(0, 1)
-        # The tiles give what each issuer's default adds.
-        amounts[1:] += amounts[0]
-        return amounts
-
-    def _pairs(self, amounts: Cents) -> PairLosses:
-        return PairLosses(amounts, self.terms.issuers.groups)
+    def _line(self, line: int) -> PairLosses:
+        issuers = self.terms.issuers.groups
+        sums = self.losses.sums
+        changes = np.zeros((1 + len(issuers), len(self.terms.members.names), sums.shape[-1]), dtype=np.int64)
+        if changes.size:
+            changes[:, self.losses.member] = sums[:, :, line].swapaxes(0, 1)
+        return PairLosses.of_changes(changes, issuers)
 
     @property
     def gross(self) -> PairLosses:
         """The loss before any cover, in the first case."""
-        return self._pairs(self._line(GROSS))
+        return self._line(GROSS)
 
     def uncovered(self, case: int = 0) -> PairLosses:
         if not self.terms.house_covers_clients:
-            return self._pairs(self._line(FIRST_CASE + case))
-        first = FIRST_CASE + 3 * case
-        return self._pairs(after_house_surplus(*map(self._line, range(first, first + 3))))
+            return self._line(FIRST_CASE + case)
+        others, house, surplus = (self._line(FIRST_CASE + 3 * case + line) for line in (OTHERS, HOUSE, HOUSE_SURPLUS))
+        return replace(others, amounts=after_house_surplus(others.amounts, house.amounts, surplus.amounts))
 
 
 def stress_tile(block: Block, shocked: Shocked) -> Tile:

@@ -1,7 +1,5 @@
-"""Each clearing member's net stressed variation margin, from the net positions of all its accounts."""
+"""The variation margin that each clearing member owes, with its house and its client accounts netted apart."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
@@ -10,26 +8,29 @@ from dask.delayed import Delayed
 
 from stressgrid.base.errors import InputError, Problem
 from stressgrid.grid.book import Book
+from stressgrid.grid.default import DefaultTerms, Shocked
+from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay
-from stressgrid.grid.margins import Revaluation
 from stressgrid.grid.runner import constant, fold, task
-from stressgrid_engine.arrays import Cents
+from stressgrid_engine.collateral import Collateral
+from stressgrid_engine.default_loss import Accounts
+from stressgrid_engine.fund import PairLosses
 from stressgrid_engine.liquidity import net_by
 from stressgrid_engine.money import TooLargeError
 from stressgrid_engine.positions import Positions
-from stressgrid_engine.stress import variation_margins
+from stressgrid_engine.stress import GROSS, Ledger, Paper, Revalued, stress
 
-_MEMBERS_AT_A_TIME = 4096
+# A member has two netted books: its clients', and then its house's.
+SIDES = 2
 
 
-def _net_by_member(book: Book, members: pa.Array) -> Positions:
-    member = book.member_among(members)
+def _net_by_side(book: Book, members: pa.Array) -> Positions:
     positions = book.positions
     return net_by(
-        owner=np.repeat(member, np.diff(positions.start)),
+        owner=np.repeat(SIDES * book.member_among(members) + book.house, np.diff(positions.start)),
         contract=positions.contract,
         quantity=positions.quantity,
-        owners=len(members),
+        owners=SIDES * len(members),
     )
 
 
@@ -47,38 +48,37 @@ def _add_positions(*parts: Positions) -> Positions:
     return reduce(_add_two, parts)
 
 
-def _net_vm(positions: Positions, members: pa.Array, revaluation: Revaluation) -> Cents:
-    vm = np.empty((len(members), len(revaluation.counted)), dtype=np.int64)
-    done = 0
+def netted_books(loaded: LoadedDay) -> Delayed:
+    """The task for every member's two netted books, as `Positions`."""
+    names = constant(loaded.members.names)
+    return fold(_add_positions, [task(_net_by_side, book, names) for book in loaded.books])
+
+
+def as_accounts(netted: Positions, terms: DefaultTerms) -> Accounts:
+    """With no cover, a book's loss is the VM that it owes, and it takes the jumps that make that the most."""
+    no_cover = Collateral.of_cash(np.zeros(netted.accounts, dtype=np.int64))
+    return Accounts(netted, no_cover, group=np.repeat(terms.members.group, SIDES))
+
+
+def _owed(netted: Positions, shocked: Shocked, terms: DefaultTerms) -> PairLosses:
+    accounts = as_accounts(netted, terms)
+    contracts = shocked.contracts
+    ledger = Ledger.of(np.arange(netted.accounts) // SIDES)
+    revalued = Revalued(Paper.of(accounts, terms.issuers), shocked.paper) if len(terms.issuers.groups) else None
     try:
-        for tile in revaluation.tiles:
-            for rows, cents in variation_margins(positions, tile, _MEMBERS_AT_A_TIME):
-                vm[rows, done : done + tile.scenarios] = cents[:, : tile.scenarios]
-            done += tile.scenarios
+        _, sums = stress(netted, contracts.tiles, contracts.counted, accounts.collateral, ledger, revalued=revalued)
     except TooLargeError as error:
         cause = "this is too large: the member's net variation margin could overflow what is exact to the cent"
-        member = members[error.account].as_py()
+        member = terms.members.names[error.account // SIDES].as_py()
         problem = Problem(file="accounts", row=None, column="clearing_member", value=member, cause=cause)
         raise InputError([problem]) from None
-    return vm
+    return PairLosses.of_changes(sums[:, :, GROSS].swapaxes(0, 1), terms.issuers.groups)
 
 
-@dataclass(frozen=True)
-class MemberBooks:
-    """`positions` has one book for each of the day's members, whose `names` it follows. Both live on the workers."""
+def _joined(*blocks: PairLosses) -> PairLosses:
+    return PairLosses(np.concatenate([block.amounts for block in blocks], axis=-1), blocks[0].issuers)
 
-    loaded: LoadedDay
-    names: Delayed
-    positions: Delayed
 
-    @classmethod
-    def of(cls, loaded: LoadedDay, stage: str) -> "MemberBooks":
-        names = constant(loaded.members.names)
-        netted = fold(_add_positions, [task(_net_by_member, book, names) for book in loaded.books])
-        kept = loaded.runner.run(stage, fetch={}, keep={"positions": netted})
-        return cls(loaded=loaded, names=names, positions=kept["positions"])
-
-    def variation_margin(self, stage: str, revaluations: Sequence[Delayed]) -> Cents:
-        """Shaped (members, scenarios), from each block of scenarios' `Revaluation`. A loss is negative."""
-        blocks = [task(_net_vm, self.positions, self.names, block) for block in revaluations]
-        return np.concatenate(self.loaded.runner.fetch(stage, blocks), axis=1)
+def netted_vm_owed(graph: StressGraph, netted: Delayed) -> Delayed:
+    """The task for each member's max(0, −house net VM) + max(0, −client net VM), as `PairLosses`."""
+    return task(_joined, *(task(_owed, netted, shocked, graph.terms) for shocked in graph.shocks))

@@ -46,6 +46,10 @@ class Day(DayFiles):
     market: Market
     scenarios: Scenarios
 
+    @property
+    def tests_liquidity(self) -> bool:
+        return bool(self.scenarios.names) and "liquid_resources" in self.sources
+
 
 def find_day(
     day: DayLike, config: Configs = (), settings: Mapping[str, Any] | None = None, needs_positions: bool = True

@@ -14,12 +14,13 @@ from stressgrid.commands.daily import checkpoints
 from stressgrid.commands.daily.block_totals import Totals, add_totals, block_totals
 from stressgrid.commands.margin_tables import account_columns, component_tables
 from stressgrid.grid.book import Book
-from stressgrid.grid.closeout import LiquidationCosts, closing_of
+from stressgrid.grid.closeout import closing_of
 from stressgrid.grid.default import securities_counted
 from stressgrid.grid.graph import BlockTasks, StressGraph
 from stressgrid.grid.losses import Losses, MemberLosses, add_losses
-from stressgrid.grid.margined_day import MarginedDay
+from stressgrid.grid.margined_day import MarginedDay, netted_if_tested
 from stressgrid.grid.margins import Margins, Terms
+from stressgrid.grid.member_vm import netted_vm_owed
 from stressgrid.grid.runner import constant, fold, task
 from stressgrid.market.market import Market
 from stressgrid.results.columns import figures, rands, text
@@ -27,19 +28,16 @@ from stressgrid.results.output import Output
 from stressgrid.results.parts import Parts
 from stressgrid_engine.arrays import Cents
 from stressgrid_engine.calls import margin_calls
+from stressgrid_engine.fund import PairLosses
 from stressgrid_engine.money import to_cents
 
 
 @dataclass(frozen=True)
 class GridResult:
-    """The margins and the liquidation costs stay on the workers for the stages to use.
-
-    So do the scenarios' `revaluations`, on a day with a liquidity test to use them. `group_costs` is (cases, groups).
-    """
+    """`netted_owed` is the VM that each member owes on its netted books, on a day with a liquidity test."""
 
     margined: MarginedDay
-    revaluations: list[Delayed]
-    group_costs: Cents
+    netted_owed: PairLosses | None
     losses: MemberLosses
     losses_without_add_on: MemberLosses
     totals: Totals
@@ -166,28 +164,21 @@ def run_grid(graph: StressGraph, output: Output | None) -> GridResult:
         task(block_totals, book, tasks.margins, members, loaded.market)
         for book, tasks in zip(loaded.books, blocks.tasks, strict=True)
     ]
-    no_costs = np.zeros((len(graph.default_terms.cases), len(loaded.members.groups)), dtype=np.int64)
-    found = loaded.runner.run(
-        "Margins and stress",
-        fetch={
-            "losses": fold(add_losses, [tasks.losses for tasks in blocks.tasks]),
-            "losses_without_add_on": fold(add_losses, [tasks.losses_without_add_on for tasks in blocks.tasks]),
-            "totals": fold(add_totals, totals),
-            "market_tables": task(_market_tables, loaded.market, loaded.terms) if output else constant({}),
-            "group_costs": graph.costs.by_group if graph.costs else constant(no_costs),
-            "account_parts": blocks.saves,
-        },
-        keep={
-            "margins": [tasks.margins for tasks in blocks.tasks],
-            "revaluations": graph.revaluations if "liquid_resources" in loaded.day.sources else [],
-            "costs": graph.costs.blocks if graph.costs else [],
-        },
+    netted = netted_if_tested(loaded)
+    wanted = {
+        "losses": fold(add_losses, [tasks.losses for tasks in blocks.tasks]),
+        "losses_without_add_on": fold(add_losses, [tasks.losses_without_add_on for tasks in blocks.tasks]),
+        "netted_owed": constant(None) if netted is None else netted_vm_owed(graph, netted),
+        "totals": fold(add_totals, totals),
+        "market_tables": task(_market_tables, loaded.market, loaded.terms) if output else constant({}),
+    }
+    margins = [tasks.margins for tasks in blocks.tasks]
+    margined, found = MarginedDay.computed(
+        "Margins and stress", graph, margins, netted=netted, also={**wanted, "account_parts": blocks.saves}
     )
-    costs = LiquidationCosts(blocks=found["costs"], by_group=constant(found["group_costs"])) if graph.costs else None
     return GridResult(
-        margined=MarginedDay(loaded=loaded, margins=found["margins"], costs=costs),
-        revaluations=found["revaluations"],
-        group_costs=found["group_costs"],
+        margined=margined,
+        netted_owed=found["netted_owed"],
         losses=graph.by_member(found["losses"]),
         losses_without_add_on=graph.by_member(found["losses_without_add_on"]),
         totals=found["totals"],

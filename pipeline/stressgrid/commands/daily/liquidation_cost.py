@@ -20,7 +20,7 @@ def _needs(day: Day, held: Held) -> None:
 def _compute(stressed: StressedDay) -> Additions:
     loaded = stressed.loaded
     if closing_of(loaded.day.market).multiple:
-        total = int(stressed.grid.group_costs[0].sum()) / 100
+        total = int(stressed.margined.group_costs[0].sum()) / 100
         without_cost = 0
     else:
         total = None

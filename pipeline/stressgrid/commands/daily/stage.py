@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 
 from stressgrid.commands.daily.account_blocks import GridResult, run_grid
-from stressgrid.commands.daily.verdicts import FundTest
+from stressgrid.commands.daily.verdicts import CashTest, FundTest
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.margined_day import MarginedDay
@@ -26,6 +26,7 @@ class StressedDay:
     scenarios: list[str]
     scenario_set: ScenarioSet
     test: FundTest
+    cash: CashTest | None
 
     @classmethod
     def of(cls, loaded: LoadedDay, output: Output | None = None) -> "StressedDay":
@@ -33,7 +34,8 @@ class StressedDay:
         scenarios = loaded.day.scenarios
         grid = run_grid(StressGraph(loaded, scenarios.set), output)
         test = FundTest.of(grid.losses, loaded.day.settings.fund)
-        return cls(grid=grid, scenarios=scenarios.names, scenario_set=scenarios.set, test=test)
+        cash = None if grid.netted_owed is None else CashTest.of(grid.margined, grid.netted_owed)
+        return cls(grid=grid, scenarios=scenarios.names, scenario_set=scenarios.set, test=test, cash=cash)
 
     @property
     def margined(self) -> MarginedDay:

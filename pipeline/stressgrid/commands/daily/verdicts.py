@@ -1,4 +1,4 @@
-"""The test of the default fund against members' losses, which the stages of the daily run share."""
+"""The tests of the default fund and of liquidity against members' losses, which every command shares."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,10 +7,13 @@ import numpy as np
 
 from stressgrid.base.settings import Fund
 from stressgrid.grid.losses import MemberLosses
+from stressgrid.grid.margined_day import MarginedDay
+from stressgrid.market.liquid_resources import LiquidResources, build_liquid_resources
 from stressgrid.market.members import Members, fund_rule
 from stressgrid_engine.arrays import Cents, Ints
 from stressgrid_engine.fund import NO_GROUP, Default, PairLosses, cover_default
 from stressgrid_engine.headroom import Headroom, fewest_defaulters, fund_test
+from stressgrid_engine.liquidity import CashHeadroom, liquidity_test
 
 
 @dataclass(frozen=True)
@@ -80,3 +83,27 @@ class FundTest:
         for group, [beside] in self.default.together(scenario).items():
             other[group] = beside
         return other
+
+
+@dataclass(frozen=True)
+class CashTest:
+    """`owed` is the variation margin that each member would leave unpaid, and `group_costs` are of closing out."""
+
+    members: Members
+    resources: LiquidResources
+    owed: PairLosses
+    group_costs: Cents
+
+    @classmethod
+    def of(cls, margined: MarginedDay, owed: PairLosses, case: int = 0) -> "CashTest":
+        members = margined.loaded.members
+        resources = build_liquid_resources(margined.loaded.day, members)
+        return cls(members=members, resources=resources, owed=owed, group_costs=margined.group_costs[case])
+
+    def select(self, scenarios: Ints | slice) -> "CashTest":
+        return replace(self, owed=self.owed.select(scenarios))
+
+    @cached_property
+    def outcome(self) -> CashHeadroom:
+        owed = self.owed.by_group(self.members.group, len(self.members.groups))
+        return liquidity_test(owed, self.group_costs, self.resources.provided, self.resources.total)
