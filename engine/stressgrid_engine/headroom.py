@@ -36,7 +36,7 @@ class Headroom:
 
     @property
     def worst(self) -> int:
-        """The scenario with the least headroom; on a tie, the larger requirement."""
+        """The scenario with the least headroom; on a tie, the larger requirement, and then the first."""
         return int(np.lexsort((-self.requirement, self.headroom))[0])
 
 

@@ -138,3 +138,60 @@ def test_an_outside_provider_issues_nothing():
     tables = cross_holdings(liquid_resources="resource,amount,provider\nCash,10e6,\nLine,17e6,Overseas")
     liquidity = run(tables).summary["liquidity"]
     assert (liquidity["parties"], liquidity["headroom"]) == (["A", "B"], 7e6)
+
+
+def hidden_by_the_crash(contributions="A,1.5e6\nB,2e6\nC,2e6", **tables):
+    """A holds R5m of its own X. A crash pays its shorts in Y R10m, which hides the jump. Its margin is R1m."""
+    return day(
+        "A1,X,500\nA1,Y,-5000",
+        instruments=FUTURES.removesuffix("1000") + "100",
+        members="clearing_member,fund_contribution\n" + contributions,
+        underlyings=UNDERLYINGS + "X,1e9,2,2,A\nY,1e9,2,2,",
+        **tables,
+    )
+
+
+def test_a_default_with_no_market_move_is_tested():
+    result = run(hidden_by_the_crash())
+    assert (result.summary["verdict"]["scenario"], headroom(result)) == ("No market move", 5.5e6 - 4e6 - 2e6)
+    assert result.scenarios["scenario"].tolist() == ["Crash", "No market move"]
+    assert result.summary["reverse_stress"] == {"multiple": 0, "scenario": "Crash", "searched": 1, "not_searched": []}
+    assert "it fails with no market move" in result.to_html()
+    opened = stressgrid.explain(hidden_by_the_crash(), scenario="No market move", settings=TODAY)
+    assert opened.summary["headroom"] == -500_000
+    assert stressgrid.sweep([hidden_by_the_crash()], settings=TODAY).cases["fund_size"].tolist() == [4e6]
+
+
+def test_no_market_move_sets_no_add_on_and_yields_its_name():
+    tables = hidden_by_the_crash(scenarios="scenario,target,price_shock_pct\nNo market move,*,-20")
+    result = run(tables, large_exposure={"threshold": 0})
+    assert result.summary["margin"]["large_exposure"] == 0
+    assert result.scenarios["scenario"].tolist() == ["No market move", "No market move at all"]
+
+
+def test_size_tests_no_market_move_though_the_run_does_not_show_it(tmp_path):
+    # In the crash B and C lose R3m each, which is the tighter for two defaults. For one, A's R4m with no move is.
+    tables = hidden_by_the_crash()
+    tables["positions"] = table("account,contract_id,quantity\nA1,X,500\nA1,Y,-5000\nB1,Z,3000\nC1,Z,3000")
+    tables["instruments"].loc[2] = ["Z", "future", "Z", "2026-06-18", "1000", "10", "1000"]
+    tables["underlyings"].loc[2] = ["Z", "1e9", "2", "2", ""]
+    tables["members"]["fund_contribution"] = "1e6"
+    assert run(tables, tmp_path / "run").scenarios["scenario"].tolist() == ["Crash"]
+    assert stressgrid.size(tmp_path / "run", lookback=1, cover="cover1").summary["fund_size"] == 4e6
+
+
+def test_reverse_stress_always_searches_the_verdicts_scenario():
+    # The puts are barely in the money at 1×, so their loss before margin makes the scenario look far from failing.
+    instruments = """contract_id,kind,underlying,expiry,price,contract_size,imr,vsr_pct,volatility_pct,future_id,strike
+    X,future,X,2026-06-18,1000,10,1000,,,,
+    Y,future,Y,2026-03-05,1000,10,1000,2,20,,
+    P,put,,,,,,,20,Y,790"""
+    mild = "\n".join(f"X{number},X,-{10 + number / 1000}" for number in range(12))
+    tables = day(
+        "A1,X,500\nB1,P,-20000",
+        instruments=instruments,
+        scenarios=f"scenario,target,price_shock_pct\nY crash,Y,-20\n{mild}",
+    )
+    result = run(tables, reverse={"scenarios": 1})
+    assert result.summary["verdict"]["scenario"] == "Y crash"
+    assert result.summary["reverse_stress"]["multiple"] == run(tables).summary["reverse_stress"]["multiple"] < 1.1

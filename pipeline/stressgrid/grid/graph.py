@@ -140,7 +140,7 @@ class StressGraph:
 
     @cached_property
     def _members(self) -> Delayed:
-        require_room(len(self.loaded.members.names), len(self.scenarios), "scenarios")
+        require_room(len(self.loaded.members.names), self.scenarios.listed, "scenarios")
         return constant(self.loaded.members.names)
 
     def first_pass(self, book: Delayed, margins: Delayed) -> list[Delayed]:

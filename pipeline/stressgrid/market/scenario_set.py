@@ -1,7 +1,7 @@
 """The day's stress scenarios: published prices first, then shocks resolved to each underlying."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +18,7 @@ from stressgrid_engine.stress import TILE, PnlTile
 
 MAX_SCENARIOS = 100_000
 MAX_SHOCKS = 50_000_000
+NO_MOVE = "No market move"
 SHOCK_COLUMNS = ("price_shock_pct", "price_shock_abs", "yield_shock_bp", "volatility_shock_pts")
 
 
@@ -26,12 +27,14 @@ class ScenarioSet:
     """`counted` flags the scenarios of the large exposure add-on.
 
     `published` is (contracts, scenarios) and `published_securities` is (securities, scenarios), both as quoted.
+    With `no_move`, a last scenario follows the shocks, in which nothing gains or loses a cent unless it jumps.
     """
 
     counted: Flags
     published: Floats
     shocks: Shocks
     published_securities: Floats
+    no_move: bool = False
 
     @classmethod
     def of_shocks(cls, shocks: Shocks, market: Market) -> "ScenarioSet":
@@ -49,15 +52,26 @@ class ScenarioSet:
     def first_shock(self) -> int:
         return int(self.published.shape[1])
 
+    @property
+    def listed(self) -> int:
+        """How many scenarios there are, but for the one with no move."""
+        return len(self) - self.no_move
+
+    def with_no_move(self) -> "ScenarioSet":
+        """The scenario with no move sets no add-on."""
+        return replace(self, counted=np.append(self.counted, False), no_move=True)
+
     def select(self, scenarios: Ints) -> "ScenarioSet":
         """`scenarios` must be in rising order."""
-        shocked = scenarios >= self.first_shock
-        shocks = self.shocks.select(scenarios[shocked] - self.first_shock)
+        published = scenarios[scenarios < self.first_shock]
+        shocked = scenarios[(scenarios >= self.first_shock) & (scenarios < self.listed)]
+        shocks = self.shocks.select(shocked - self.first_shock)
         return ScenarioSet(
             counted=self.counted[scenarios],
-            published=self.published[:, scenarios[~shocked]],
+            published=self.published[:, published],
             shocks=shocks,
-            published_securities=self.published_securities[:, scenarios[~shocked]],
+            published_securities=self.published_securities[:, published],
+            no_move=bool((scenarios >= self.listed).any()),
         )
 
     def blocks(self, size: int) -> list["ScenarioSet"]:
@@ -86,6 +100,8 @@ class ScenarioSet:
 
     def pnl(self, market: Market) -> Floats:
         """Cents per contract, (contracts, scenarios)."""
+        if self.no_move:
+            return np.pad(self.select(np.arange(self.listed)).pnl(market), ((0, 0), (0, 1)))
         contracts = market.contracts
         after_size = market.settings.stress.round_after_size
         if len(self) == self.first_shock:
@@ -101,15 +117,15 @@ class ScenarioSet:
         A scenario's volatility shock still applies; one of published prices has none.
         """
         stress = market.settings.stress
-        unmoved = np.zeros((len(market.underlyings), self.first_shock))
-        volatility_pts = np.concatenate([unmoved, self.shocks.volatility_pts], axis=1)
+        volatility_pts = np.pad(self.shocks.volatility_pts, ((0, 0), (self.first_shock, int(self.no_move))))
         jumped = pnl_after_jump(market.contracts, stress.issuer_default_pct, volatility_pts, stress.round_after_size)
         return np.where(market.has_issuer[market.contracts.underlying, None], jumped, self.pnl(market))
 
     def security_values(self, market: Market) -> Floats:
         """Rands per unit before haircuts, (securities, scenarios). Only a security that is not held can be NaN."""
         securities = market.securities
-        prices = np.concatenate([self.published_securities, securities.stressed_prices(self.shocks)], axis=1)
+        today = securities.price[:, None].repeat(self.no_move, axis=1)
+        prices = np.concatenate([self.published_securities, securities.stressed_prices(self.shocks), today], axis=1)
         return securities.value_at(prices)
 
     def security_values_after_default(self, market: Market) -> Floats:
@@ -133,6 +149,19 @@ class Scenarios:
     set: ScenarioSet
     shocked: Flags
     securities_shocked: Flags
+
+    @property
+    def no_move_name(self) -> str:
+        """What the default with no market move is called. A listed scenario keeps its own name."""
+        name = NO_MOVE
+        while name in self.names:
+            name += " at all"
+        return name
+
+    @property
+    def tested(self) -> ScenarioSet:
+        """What a default is tested in: the listed scenarios and then, if there are any, no move at all."""
+        return self.set.with_no_move() if self.names else self.set
 
 
 def _blank_overrides(table: Table, winner: Ints, wider: Ints, market: Market) -> dict[int, str]:

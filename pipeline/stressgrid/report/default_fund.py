@@ -197,7 +197,7 @@ def _reverse(result: Result, ranked: pd.DataFrame, max_multiple: float) -> Secti
         return f"at most {number(count)}" if holds_others_paper and count > 2 else number(count)
 
     def multiple_text(multiple: float) -> str:
-        return f"{multiple:.3f}×" if multiple > 0 else f"over {max_multiple:g}×"
+        return f"{multiple:.3f}×" if multiple >= 0 else f"over {max_multiple:g}×"
 
     lead = "What it takes to exhaust the resources, with margin held as collected."
     if holds_others_paper:
@@ -209,8 +209,12 @@ def _reverse(result: Result, ranked: pd.DataFrame, max_multiple: float) -> Secti
     shown = ranked
     if "reverse_stress" in result.tables:
         shown = result.reverse_stress.merge(ranked, on="scenario")
-        lead += f" Multiples were searched for {len(shown):,} of {counted(len(ranked), 'scenario')}, fully revalued."
+        # The default with no market move comes after the listed scenarios, and has no multiples.
+        ranked = ranked[ranked.index < result.summary["counts"]["scenarios"]]
         searched = ranked["scenario"].isin(shown["scenario"])
+        lead += (
+            f" Multiples were searched for {searched.sum():,} of {counted(len(ranked), 'scenario')}, fully revalued."
+        )
         if not searched.all():
             lead += f" Not searched: {some(ranked['scenario'][~searched].tolist(), 10)}."
         columns["multiple"] = Column("Smallest multiple", multiple_text)

@@ -74,6 +74,8 @@ def _multiple(summary: RunSummary, reverse: ReverseStress | None) -> str:
         return "not searched"
     if reverse["multiple"] is None:
         return f"none found up to {summary['settings']['reverse']['max_multiple']:g}×"
+    if reverse["multiple"] == 0:
+        return "0×: it fails with no market move"
     return f"{reverse['multiple']:.3f}× {reverse['scenario']}"
 
 

@@ -12,7 +12,7 @@ from stressgrid.market.day import Day
 from stressgrid.market.members import Members
 from stressgrid.results.columns import named, rands, text
 from stressgrid.results.fund_columns import COVER_COLUMNS
-from stressgrid.results.stored_losses import pair_losses_table
+from stressgrid.results.stored_losses import no_move_table, pair_losses_table
 from stressgrid.results.summaries import CoverSummary, RunFigures, Verdict
 from stressgrid_engine.fund import NO_GROUP, Default, Ranking, Resources, cover_default
 
@@ -123,6 +123,10 @@ def _compute(stressed: StressedDay) -> Additions:
     tables = {"member_losses": _member_losses(test, names), "scenarios": _scenario_table(test, names)}
     if len(pairs := pair_losses_table(test.group_losses, test.members.groups, names)):
         tables["pair_losses"] = pairs
+    if names and not stressed.shows_no_move:
+        unshown = no_move_table(stressed.with_no_move.group_losses.select(slice(-1, None)), test.members.groups)
+        if len(unshown):
+            tables["no_move_losses"] = unshown
     return Additions(tables=tables, summary=_summary(stressed))
 
 

@@ -54,8 +54,9 @@ def _verdict(outcome: CashHeadroom, resources: LiquidResources, scenarios: list[
 
 
 def _compute(stressed: StressedDay) -> Additions:
-    cash = stressed.cash
-    if cash is None:
+    cash = stressed.cash_with_no_move
+    shown = stressed.cash
+    if cash is None or shown is None:
         return Additions(summary={"liquidity": None, "liquidity_reverse_stress": None})
     margined = stressed.margined
 
@@ -66,15 +67,15 @@ def _compute(stressed: StressedDay) -> Additions:
         grown = replace(cash.owed, amounts=whole(np.rint(multiple * cash.owed.amounts)))
         return replace(cash, owed=grown).outcome.headroom
 
-    tables = {"liquidity": _table(cash.outcome, cash.resources, stressed.scenarios)}
-    multiples = search(stressed.loaded, test_cash, headroom=cash.outcome.headroom, estimate=estimate)
+    tables = {"liquidity": _table(shown.outcome, cash.resources, stressed.scenarios)}
+    multiples = search(stressed.loaded, test_cash, today=cash.outcome, estimate=estimate)
     if multiples is not None:
         tables["liquidity_reverse_stress"] = multiples
     return Additions(
         tables=tables,
         summary={
-            "liquidity": _verdict(cash.outcome, cash.resources, stressed.scenarios),
-            "liquidity_reverse_stress": search_summary(multiples, stressed.scenarios),
+            "liquidity": _verdict(shown.outcome, cash.resources, stressed.scenarios),
+            "liquidity_reverse_stress": search_summary(multiples, stressed.loaded.day.scenarios.names),
         },
     )
 

@@ -37,6 +37,9 @@ class Outcome(Protocol):
     @property
     def requirement(self) -> Cents: ...
 
+    @property
+    def worst(self) -> int: ...
+
 
 # Runs a test in some scenarios, each scaled by its own multiple.
 _TestAt = Callable[[Ints, Floats], Outcome]
@@ -113,18 +116,33 @@ def _nearest_first(today: Cents, at_largest: Cents) -> Ints:
     return np.lexsort((today, np.where(today < 0, -np.inf, distance)))
 
 
+def _table(names: list[str], failures: Failures) -> pa.Table:
+    columns = {
+        "scenario": text(names),
+        "multiple": figures(failures.multiple),
+        "requirement": rands(failures.requirement, unknown=np.isnan(failures.multiple)),
+    }
+    return pa.table(columns).sort_by("multiple")
+
+
 def search(
-    loaded: LoadedDay, test: Callable[[ScenarioSet], Outcome], *, headroom: Cents, estimate: Callable[[float], Cents]
+    loaded: LoadedDay, test: Callable[[ScenarioSet], Outcome], *, today: Outcome, estimate: Callable[[float], Cents]
 ) -> pa.Table | None:
     """Published prices cannot be scaled, so only scenarios of shocks are searched. None if there is no search.
 
-    `headroom` is each scenario's as it stands, and `estimate` guesses it at a multiple without revaluing anything.
-    In a large run the guess draws up a short list, and revaluing that list decides which scenarios are searched.
+    `today` has each listed scenario as it stands, and then no move at all. `estimate` guesses the headrooms at a
+    multiple without revaluing anything. In a large run the guess draws up a short list, and revaluing that list decides
+    which scenarios are searched beside the verdict's own.
     """
     day = loaded.day
     options = day.settings.reverse
     scenarios = day.scenarios.set
     shocks = np.arange(scenarios.first_shock, len(scenarios))
+    headroom = today.headroom
+    if headroom[-1] < 0 and options.scenarios != "none":
+        # No multiple is smaller than 0, at which every scenario is no move at all.
+        names = day.scenarios.names[scenarios.first_shock :] or [day.scenarios.no_move_name]
+        return _table(names, Failures(np.zeros(len(names)), np.full(len(names), today.requirement[-1])))
     count = _how_many_to_search(loaded, len(shocks))
     if not count:
         return None
@@ -139,14 +157,10 @@ def search(
         by_estimate = _nearest_first(headroom[shocks], estimate(largest)[shocks])
         candidates = shocks[by_estimate[: count * _CANDIDATES_PER_SEARCH]]
         revalued = test_at(candidates, np.full(len(candidates), float(largest))).headroom
-        chosen = np.sort(candidates[_nearest_first(headroom[candidates], revalued)[:count]])
-    failures = smallest_multiples(lambda which, multiples: test_at(chosen[which], multiples), count, options)
-    columns = {
-        "scenario": text(day.scenarios.names).take(chosen),
-        "multiple": figures(failures.multiple),
-        "requirement": rands(failures.requirement, unknown=np.isnan(failures.multiple)),
-    }
-    return pa.table(columns).sort_by("multiple")
+        nearest = candidates[_nearest_first(headroom[candidates], revalued)[:count]]
+        chosen = np.union1d(nearest, np.intersect1d(shocks, [today.worst]))
+    failures = smallest_multiples(lambda which, multiples: test_at(chosen[which], multiples), len(chosen), options)
+    return _table([day.scenarios.names[scenario] for scenario in chosen], failures)
 
 
 def search_summary(table: pa.Table | None, scenarios: list[str]) -> ReverseStress:

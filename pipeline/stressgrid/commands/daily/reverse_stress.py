@@ -15,7 +15,7 @@ from stressgrid_engine.money import whole
 
 def _compute(stressed: StressedDay) -> Additions:
     loaded = stressed.loaded
-    test = stressed.test
+    test = stressed.with_no_move
     if test.members.resources is None or not stressed.scenarios:
         return Additions(summary={"reverse_stress": None})
 
@@ -28,10 +28,10 @@ def _compute(stressed: StressedDay) -> Additions:
         grown = test.losses.amounts + whole(np.rint((multiple - 1) * test.gross.amounts))
         return replace(test, losses=replace(test.losses, amounts=grown)).outcome.headroom
 
-    table = search(loaded, test_fund, headroom=test.outcome.headroom, estimate=estimate)
+    table = search(loaded, test_fund, today=test.outcome, estimate=estimate)
     return Additions(
         tables={} if table is None else {"reverse_stress": table},
-        summary={"reverse_stress": search_summary(table, stressed.scenarios)},
+        summary={"reverse_stress": search_summary(table, loaded.day.scenarios.names)},
     )
 
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import pyarrow as pa
 
 from stressgrid.commands.daily.account_blocks import GridResult, run_grid
-from stressgrid.commands.daily.verdicts import CashTest, FundTest
+from stressgrid.commands.daily.verdicts import CashTest, FundTest, last_is_least
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.margined_day import MarginedDay
@@ -20,22 +21,48 @@ from stressgrid.results.summaries import RunFigures
 
 @dataclass(frozen=True)
 class StressedDay:
-    """A day on which every account has been margined and stressed. Its workers are still running."""
+    """A day on which every account has been margined and stressed. Its workers are still running.
+
+    `test` and `cash` have the `scenarios` that results show. `with_no_move` and `cash_with_no_move` always end with
+    the default with no market move, which the others have only if it is the tightest.
+    """
 
     grid: GridResult
-    scenarios: list[str]
-    scenario_set: ScenarioSet
-    test: FundTest
-    cash: CashTest | None
+    with_no_move: FundTest
+    cash_with_no_move: CashTest | None
 
     @classmethod
     def of(cls, loaded: LoadedDay, output: Output | None = None) -> "StressedDay":
         """Margin and stress every account. With an `output`, the accounts' table is written there."""
-        scenarios = loaded.day.scenarios
-        grid = run_grid(StressGraph(loaded, scenarios.set), output)
-        test = FundTest.of(grid.losses, loaded.day.settings.fund)
+        grid = run_grid(StressGraph(loaded, loaded.day.scenarios.tested), output)
         cash = None if grid.netted_owed is None else CashTest.of(grid.margined, grid.netted_owed)
-        return cls(grid=grid, scenarios=scenarios.names, scenario_set=scenarios.set, test=test, cash=cash)
+        return cls(grid=grid, with_no_move=FundTest.of(grid.losses, loaded.day.settings.fund), cash_with_no_move=cash)
+
+    @cached_property
+    def shows_no_move(self) -> bool:
+        """Whether no move at all is strictly tighter than every listed scenario, for the fund or for liquidity."""
+        if not self.loaded.day.scenarios.names:
+            return False
+        cash = self.cash_with_no_move
+        return self.with_no_move.is_tightest_with_no_move or (cash is not None and last_is_least(cash.outcome.headroom))
+
+    @cached_property
+    def scenarios(self) -> list[str]:
+        listed = self.loaded.day.scenarios
+        return [*listed.names, listed.no_move_name] if self.shows_no_move else listed.names
+
+    @property
+    def scenario_set(self) -> ScenarioSet:
+        listed = self.loaded.day.scenarios
+        return listed.tested if self.shows_no_move else listed.set
+
+    @cached_property
+    def test(self) -> FundTest:
+        return self.with_no_move.select(slice(len(self.scenarios)))
+
+    @cached_property
+    def cash(self) -> CashTest | None:
+        return self.cash_with_no_move and self.cash_with_no_move.select(slice(len(self.scenarios)))
 
     @property
     def margined(self) -> MarginedDay:

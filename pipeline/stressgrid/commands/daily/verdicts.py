@@ -16,6 +16,10 @@ from stressgrid_engine.headroom import Headroom, fewest_defaulters, fund_test
 from stressgrid_engine.liquidity import CashHeadroom, liquidity_test
 
 
+def last_is_least(cents: Cents) -> bool:
+    return bool(cents[-1] < cents[:-1].min())
+
+
 @dataclass(frozen=True)
 class FundTest:
     """`losses` and `gross` are by member: the losses after margin and before it."""
@@ -76,6 +80,12 @@ class FundTest:
         if not self.requirements.any():
             return None
         return self.outcome.worst if self.members.resources else int(self.requirements.argmax())
+
+    @property
+    def is_tightest_with_no_move(self) -> bool:
+        """Whether the last scenario has less headroom, or a larger requirement, than each of the others."""
+        has_fund = self.members.resources is not None
+        return last_is_least(-self.requirements) or (has_fund and last_is_least(self.outcome.headroom))
 
     def beside(self, scenario: int) -> Ints:
         """For each group, the other defaulter in one scenario's `default`. A survivor has none."""

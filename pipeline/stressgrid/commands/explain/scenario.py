@@ -56,9 +56,11 @@ def explain_scenario(files: DayFiles, question: Question, client: "Client | None
     with open_day(files, client) as loaded:
         members = loaded.members
         member_names = members.names.to_pylist()
-        scenario = _place_of(question.scenario, loaded.day.scenarios.names, "scenario")
+        scenarios = loaded.day.scenarios
+        names = [*scenarios.names, scenarios.no_move_name] if scenarios.names else []
+        scenario = _place_of(question.scenario, names, "scenario")
         member = None if question.member is None else _place_of(question.member, member_names, "member")
-        default = OneDefault.of(MarginedDay.of(loaded), loaded.day.scenarios.set.select(np.array([scenario])))
+        default = OneDefault.of(MarginedDay.of(loaded), scenarios.tested.select(np.array([scenario])))
         test = default.test
         sums = default.member_sums()
         defaulters = test.default.defaulters(0)

@@ -17,6 +17,7 @@ from stressgrid.results.fund_columns import COVER_COLUMNS
 from stressgrid.results.result import Result, as_result
 from stressgrid.results.stored_losses import read_group_losses
 from stressgrid.results.summaries import RunSummary, summary_as
+from stressgrid_engine.fund import cover_default
 from stressgrid_engine.headroom import FundRule
 from stressgrid_engine.money import to_cents
 
@@ -69,15 +70,16 @@ def read_run_day(
     members = run.members.set_index("clearing_member")[["initial_margin", "worst_uncovered_loss"]]
     paid = to_cents(run.members["fund_contribution"]).tolist()
     verdict = summary["verdict"]
+    losses, row_of_member = read_group_losses(run)
     return RunDay(
         name=name,
         date=datetime.date.fromisoformat(summary["valuation_date"]),
-        covers={cover: int(to_cents(scenarios[column].max())) for cover, column in COVER_COLUMNS.items()},
+        covers={cover: int(cover_default(losses, cover).loss.max()) for cover in COVER_COLUMNS},
         resources=int(to_cents(verdict["resources"])) if verdict else None,
         members=members.apply(to_cents),
         method=method_of(summary["settings"]),
         synthetic=summary["synthetic"],
-        losses=GroupLosses(*read_group_losses(run)),
+        losses=GroupLosses(losses, row_of_member),
         holidays=[datetime.date.fromisoformat(added) for added in summary["settings"].get("holidays", [])],
         skin_in_the_game=int(to_cents(summary["settings"]["fund"]["skin_in_the_game"])),
         contributions=dict(zip(members.index, paid, strict=True)),

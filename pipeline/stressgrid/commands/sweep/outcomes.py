@@ -81,9 +81,10 @@ def _at_scale(loaded: LoadedDay, as_set: list[Delayed], scale: float) -> list[De
 def _outcome(loaded: LoadedDay, case: MarginCase, margin: pd.Series, losses: MemberLosses) -> Outcome:
     names = loaded.members.names.to_pylist()
     test = FundTest.of(losses, loaded.day.settings.fund)
+    shown = len(loaded.day.scenarios.names) + test.is_tightest_with_no_move
     members = {
         "initial_margin": margin.reindex(names, fill_value=0),
-        "worst_uncovered_loss": test.uncovered.max(axis=1),
+        "worst_uncovered_loss": test.uncovered[:, :shown].max(axis=1),
     }
     return Outcome(
         date=loaded.day.settings.valuation_date,
@@ -96,7 +97,7 @@ def _outcome(loaded: LoadedDay, case: MarginCase, margin: pd.Series, losses: Mem
 
 def day_outcomes(loaded: LoadedDay, *, scales: Sequence[float], thresholds: Sequence[float]) -> list[Outcome]:
     """An outcome for each scale and threshold, all computed in one graph."""
-    graph = StressGraph(loaded, loaded.day.scenarios.set)
+    graph = StressGraph(loaded, loaded.day.scenarios.tested)
     as_set = [task(base_margins, book, loaded.terms) for book in loaded.books]
     cases = []
     margin_tasks = []
