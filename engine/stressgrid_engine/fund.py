@@ -253,6 +253,7 @@ class Resources:
 class Waterfall:
     """Who pays the loss left after the defaulters' margin. The arrays are per member."""
 
+    extra_margin: int
     own_contributions: Cents
     skin_in_the_game: int
     survivor_contributions: Cents
@@ -262,19 +263,30 @@ class Waterfall:
     unfunded: int
 
 
-def waterfall(uncovered: Cents, defaulter: Ints, resources: Resources, *, shared: bool = False) -> Waterfall:
-    """`uncovered` is each member's loss after margin; `defaulter` is its group if that defaults, else -1.
+def waterfall(
+    uncovered: Cents, defaulter: Ints, resources: Resources, *, shared: bool = False, extra_margin: Cents | None = None
+) -> Waterfall:
+    """Who meets the defaulters' loss, to the cent, in this order:
 
-    A defaulting group's contributions meet its own loss and no other's, unless `shared` puts what is left of them
-    into the mutual layer.
+    1. each defaulting group's extra margin, and then its own contributions, which meet no other group's loss;
+    2. skin in the game;
+    3. the survivors' contributions pro rata, with the defaulters' unused ones if those are `shared`;
+    4. assessments on the survivors, pro rata to their caps.
+
+    `uncovered` is each member's loss after margin, and `defaulter` is its group if that defaults, else `NO_GROUP`.
+    `extra_margin` is by group.
     """
     own = np.zeros(len(uncovered), dtype=np.int64)
-    for group in np.unique(defaulter[defaulter >= 0]):
+    extra_used = 0
+    for group in np.unique(defaulter[defaulter != NO_GROUP]):
         members = defaulter == group
+        loss = int(uncovered[members].sum())
+        extra = 0 if extra_margin is None else min(loss, int(extra_margin[group]))
+        extra_used += extra
         paid_in = resources.contributions[members]
-        own[members] = apportion(int(min(uncovered[members].sum(), paid_in.sum())), paid_in)
-    survives = defaulter < 0
-    left = int(uncovered[~survives].sum() - own.sum())
+        own[members] = apportion(min(loss - extra, int(paid_in.sum())), paid_in)
+    survives = defaulter == NO_GROUP
+    left = int(uncovered[~survives].sum() - own.sum()) - extra_used
     skin = min(left, resources.skin_in_the_game)
     in_pool = resources.contributions - own if shared else resources.contributions * survives
     pool = np.append(in_pool, resources.unallocated)
@@ -283,6 +295,7 @@ def waterfall(uncovered: Cents, defaulter: Ints, resources: Resources, *, shared
     caps = resources.assessment_caps * survives
     assessments = apportion(min(left, int(caps.sum())), caps)
     return Waterfall(
+        extra_margin=extra_used,
         own_contributions=own,
         skin_in_the_game=skin,
         survivor_contributions=mutual[:-1] * survives,

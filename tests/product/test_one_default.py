@@ -6,7 +6,7 @@ A future is worth R10,000 and has R1,000 of margin. A, B and C have each put R1m
 import pytest
 
 import stressgrid
-from support import TODAY, table
+from support import TODAY, problems, table
 
 FUTURES = """contract_id,kind,underlying,expiry,price,contract_size,imr
 X,future,X,2026-06-18,1000,10,1000
@@ -195,3 +195,42 @@ def test_reverse_stress_always_searches_the_verdicts_scenario():
     result = run(tables, reverse={"scenarios": 1})
     assert result.summary["verdict"]["scenario"] == "Y crash"
     assert result.summary["reverse_stress"]["multiple"] == run(tables).summary["reverse_stress"]["multiple"] < 1.1
+
+
+def with_extra_margin(extra):
+    """A and its affiliate B lose R5m together, and C R1.5m. The fund is R3m."""
+    members = f"clearing_member,group,fund_contribution,extra_margin\nA,AB,1e6,\nB,AB,1e6,{extra}\nC,,1e6,"
+    return day("A1,X,5000\nC1,X,1500", members=members)
+
+
+def test_extra_margin_meets_its_groups_loss_before_its_contributions():
+    result = run(with_extra_margin(4e6))
+    verdict = result.summary["verdict"]
+    # C's R1.5m, and AB's R2m of contributions, of which it uses R1m.
+    assert (verdict["headroom"], verdict["requirement"], verdict["extra_margin"]) == (-500_000, 2.5e6, 4e6)
+    assert result.summary["cover"]["requirement"] == 6.5e6
+    assert result.waterfall[["extra_margin", "defaulters_contributions", "unfunded"]].iloc[0].tolist() == [
+        4e6,
+        2e6,
+        5e5,
+    ]
+    assert result.verdict_steps["headroom"].tolist()[-3:] == [-3.5e6, 500_000, -500_000]
+    assert stressgrid.size(result, lookback=1).summary["fund_size"] == 6.5e6
+    parts = stressgrid.explain(with_extra_margin(4e6), scenario="Crash", settings=TODAY).headroom_parts
+    assert parts["amount"].sum() == -500_000
+
+
+def test_spare_extra_margin_helps_no_other_group():
+    assert headroom(run(with_extra_margin(1e9))) == -500_000
+
+
+def test_a_day_whose_extra_margin_meets_every_loss_still_has_a_report():
+    tables = day("A1,X,5000", members="clearing_member,fund_contribution,extra_margin\nA,1e6,9e6\nB,1e6,\nC,1e6,")
+    result = run(tables)
+    assert (result.summary["verdict"]["scenario"], headroom(result)) == ("Crash", 2e6)
+    assert "extra margin" in result.to_html()
+
+
+def test_a_negative_extra_margin_is_refused():
+    [problem] = problems(run, with_extra_margin(-1))
+    assert (problem.file, problem.column, problem.value) == ("members", "extra_margin", "-1")

@@ -26,7 +26,8 @@ def fund_rule(options: Fund) -> FundRule:
 class Members:
     """Members and groups are in order of name. `resources` is None when no fund is given.
 
-    `issuer_group` has, for each of the market's underlyings, the group that issued it, or -1.
+    `issuer_group` has, for each of the market's underlyings, the group that issued it, or -1. `extra_margin` is
+    the cents that each group has paid on top of its margin.
     """
 
     names: pa.Array
@@ -34,6 +35,7 @@ class Members:
     groups: pa.Array
     resources: Resources | None
     issuer_group: Ints
+    extra_margin: Cents
 
     def group_of(self, names: Iterable[str]) -> Ints:
         """The group that each name stands for, as a group's own or as a member's; -1 for any other name."""
@@ -85,5 +87,6 @@ def build_members(day: Day, with_accounts: Iterable[pa.Array]) -> Members:
         groups=pa.array(groups, pa.string()),
         resources=_resources(day, wanted),
         issuer_group=np.empty(0, dtype=np.int64),
+        extra_margin=sum_by(to_cents(look_up(table, "clearing_member", wanted, "extra_margin")), codes, len(groups)),
     )
     return replace(members, issuer_group=members.group_of(day.market.issuers))

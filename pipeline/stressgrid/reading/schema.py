@@ -242,7 +242,12 @@ _SPREAD_GROUPS = (
     Column("ssg", "label", True, "series spread group,ssg name,ssg id", takes_none=True),
     Column("ssmr", "plain", aliases="series spread margin requirement", least=0, most=1e10),
 )
-_MEMBERS = (_MEMBER, Column("group", "label"), Column("fund_contribution", "plain", aliases="contribution", least=0))
+_MEMBERS = (
+    _MEMBER,
+    Column("group", "label"),
+    Column("fund_contribution", "plain", aliases="contribution", least=0),
+    Column("extra_margin", "plain", least=0),
+)
 _SECURITY = Column("security", "id", True, "security id", "isin")
 _SECURITIES = (
     _SECURITY,

@@ -38,6 +38,7 @@ class _Layer(NamedTuple):
 
 _LAYERS = (
     _Layer("defaulters_margin", "Defaulters' margin", "one"),
+    _Layer("extra_margin", "Defaulters' extra margin", "one"),
     _Layer("defaulters_contributions", "Defaulters' own contributions", "one"),
     _Layer("skin_in_the_game", "Skin in the game", "two"),
     _Layer("survivors_contributions", "Survivors' contributions", "two"),
@@ -53,7 +54,9 @@ _CASES = {
 }
 
 
-def _cover(ranked: pd.DataFrame, standard: str, verdict: Verdict | None, *, has_pairs: bool) -> Section:
+def _cover(
+    ranked: pd.DataFrame, standard: str, verdict: Verdict | None, *, has_pairs: bool, has_extra_margin: bool
+) -> Section:
     top = ranked.head(12)
     requirement = top[COVER_COLUMNS[standard]]
     parts = {COVERS[standard]: requirement.tolist()}
@@ -71,7 +74,9 @@ def _cover(ranked: pd.DataFrame, standard: str, verdict: Verdict | None, *, has_
     elif verdict:
         line = Line(verdict["resources"], f"Resources, {short_rands(verdict['resources'])}")
         unused = (verdict["resources"] - requirement - top["headroom"]).round(2)
-        if unused.any():
+        if has_extra_margin:
+            lead += " The headroom counts the defaulters' extra margin, and the cover figures do not."
+        elif unused.any():
             parts["Unused contributions"] = unused.tolist()
             lead += (
                 " A defaulter's contribution meets only its own loss, "
@@ -155,7 +160,7 @@ def _waterfall(result: Result, fall: "pd.Series[Any]", title: str) -> Section:
     cuts_gains = result.summary["settings"]["fund"].get("recovery") == "gains_haircut"
     other_recovery = "assessments" if cuts_gains else "gains_haircut"
     for layer in _LAYERS:
-        if layer.column == other_recovery:
+        if layer.column == other_recovery or (layer.column == "extra_margin" and not fall.get("extra_margin")):
             continue
         used = fall[layer.column]
         segment = Segment(used / rands_per_pct, layer.colour)
@@ -229,9 +234,13 @@ def default_fund_sections(result: Result, summary: RunSummary) -> Iterator[Secti
     verdict = summary["verdict"]
     # This is the verdict's order: the least headroom, and then the larger requirement.
     ranked = result.scenarios.sort_values(["headroom", COVER_COLUMNS[cover["cover"]]], ascending=[True, False])
-    yield _cover(ranked, cover["cover"], verdict, has_pairs="pair_losses" in result.tables)
+    has_extra_margin = "extra_margin" in result.members and bool(result.members["extra_margin"].any())
+    yield _cover(
+        ranked, cover["cover"], verdict, has_pairs="pair_losses" in result.tables, has_extra_margin=has_extra_margin
+    )
     if "worst_accounts" in result.tables:
-        yield _drivers(result, verdict or cover)
+        if len(result.worst_accounts):
+            yield _drivers(result, verdict or cover)
         yield _heat_map(result, ranked)
     if "waterfall" in result.tables:
         yield from _waterfalls(result, ranked)

@@ -173,8 +173,10 @@ def verdict_notes(any_summary: Mapping[str, Any]) -> list[str]:
             "This stored verdict counts unposted margin and defaulters' unused contributions; run the day again."
         )
     if verdict and cover["requirement"] != verdict["requirement"]:
+        extra = verdict.get("extra_margin")
+        net = f", net of their extra margin of {rands(extra)}" if extra else ""
         notes.append(
-            "That sum is for the defaults that leave the least headroom. "
+            f"That sum is for the defaults that leave the least headroom{net}. "
             f"The {COVERS[cover['cover']]} requirement of {rands(cover['requirement'])} is for "
             f"{' and '.join(cover['groups'])} in {cover['scenario']}."
         )

@@ -87,6 +87,7 @@ _COLUMNS = {
     "case": Kind.TEXT,
     "defaulters": Kind.TEXT,
     "loss": Kind.MONEY,
+    "extra_margin": Kind.MONEY,
     "defaulters_margin": Kind.MONEY,
     "defaulters_contributions": Kind.MONEY,
     "skin_in_the_game": Kind.MONEY,

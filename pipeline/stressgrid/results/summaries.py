@@ -74,8 +74,9 @@ class CoverSummary(TypedDict):
 
 
 class Verdict(CoverSummary):
-    """The defaults that leave the least headroom."""
+    """The defaults that leave the least headroom. Their losses are net of the `extra_margin` that they use."""
 
+    extra_margin: NotRequired[float]
     sufficient: bool
     headroom: float
     resources: float
@@ -142,6 +143,7 @@ class PreviousRun(TypedDict):
     fund: NotRequired[float]
     skin_in_the_game: NotRequired[float]
     unused_contributions: NotRequired[float]
+    extra_margin: NotRequired[float]
     fund_alone: NotRequired[bool]
     scenarios_breached: NotRequired[int]
 

@@ -56,7 +56,7 @@ def _described(stressed: StressedDay, default: Default, scenario: int | None, *,
 def _verdict(stressed: StressedDay, resources: Resources, without_add_on: int) -> Verdict:
     test = stressed.test
     outcome = test.outcome
-    worst = outcome.worst
+    worst = test.worst_scenario or 0
     headroom = int(outcome.headroom[worst])
     return {
         "sufficient": headroom >= 0,
@@ -65,6 +65,7 @@ def _verdict(stressed: StressedDay, resources: Resources, without_add_on: int) -
         "fund": resources.fund / 100,
         "skin_in_the_game": resources.skin_in_the_game / 100,
         "unused_contributions": int(outcome.default.unused[worst]) / 100,
+        "extra_margin": int(test.extra_margin_used(worst).sum()) / 100,
         "fund_alone": bool(outcome.fund_alone[worst]),
         "scenarios_breached": int((outcome.headroom < 0).sum()),
         **_described(stressed, outcome.default, test.worst_scenario, without_add_on=without_add_on),

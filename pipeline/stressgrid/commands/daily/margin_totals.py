@@ -7,8 +7,10 @@ from stressgrid.commands.common import add_ons_left_out
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
 from stressgrid.commands.daily.verdicts import FundTest
 from stressgrid.grid.intake import LoadedDay
+from stressgrid.market.listing import look_up
 from stressgrid.results.columns import named, rands, text
 from stressgrid.results.summaries import MarginHeld, RunFigures
+from stressgrid_engine.money import to_cents
 
 
 def _not_computed(loaded: LoadedDay) -> dict[str, str]:
@@ -40,6 +42,10 @@ def _members_table(stressed: StressedDay) -> pa.Table:
         **_worst_loss_columns(stressed.test, stressed.scenarios),
         "fund_contribution": rands(contributions, member_count),
     }
+    table = stressed.loaded.day.tables["members"]
+    if table.has("extra_margin"):
+        names = members.names.to_numpy(zero_copy_only=False)
+        columns["extra_margin"] = rands(to_cents(look_up(table, "clearing_member", names, "extra_margin")))
     left_out = _not_computed(stressed.loaded)
     for component, cents in totals.member_margins.items():
         columns[component] = rands(None if component in left_out else cents, member_count)

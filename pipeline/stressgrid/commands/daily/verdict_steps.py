@@ -53,7 +53,10 @@ def _compute(stressed: StressedDay) -> Additions:
     # Until the last step, no contribution is set aside as unused.
     shared = own.options.model_copy(update={"unused_contributions": "shared"})
     before = _before_closing_out(stressed, scenario, own) | {"liquidation cost": own}
-    steps = {step: replace(test, options=shared) for step, test in before.items()}
+    without_extra = replace(own.members, extra_margin=np.zeros_like(own.members.extra_margin))
+    steps = {step: replace(test, options=shared, members=without_extra) for step, test in before.items()}
+    if own.members.extra_margin.any():
+        steps["extra margin"] = replace(own, options=shared)
     steps["unused contributions"] = own
     headroom = [test.outcome.headroom[0] for test in steps.values()] if own.members.resources else None
     columns = {

@@ -46,8 +46,13 @@ class FundTest:
         return self.losses.by_group(self.members.group, len(self.members.groups))
 
     @cached_property
+    def net_losses(self) -> PairLosses:
+        """What each group's extra margin leaves of its loss. The headroom is found from these."""
+        return self.group_losses.less(self.members.extra_margin)
+
+    @cached_property
     def cover(self) -> Default:
-        """The default that sets each scenario's cover requirement."""
+        """The default that sets each scenario's cover requirement, which is before extra margin."""
         return cover_default(self.group_losses, self.options.cover)
 
     @property
@@ -59,7 +64,7 @@ class FundTest:
         resources = self.members.resources
         fund = resources.fund if resources else 0
         skin_in_the_game = resources.skin_in_the_game if resources else 0
-        return self.group_losses, self.members.group_contributions, fund, skin_in_the_game
+        return self.net_losses, self.members.group_contributions, fund, skin_in_the_game
 
     @cached_property
     def outcome(self) -> Headroom:
@@ -79,7 +84,15 @@ class FundTest:
         """The verdict's scenario, or with no fund the largest requirement's. None if nothing is lost."""
         if not self.requirements.any():
             return None
-        return self.outcome.worst if self.members.resources else int(self.requirements.argmax())
+        if self.members.resources is None or not self.outcome.requirement.any():
+            return int(self.requirements.argmax())
+        return self.outcome.worst
+
+    def extra_margin_used(self, scenario: int) -> Cents:
+        """By group: how much of its loss in one scenario's `default` it meets with extra margin."""
+        losses = self.group_losses.beside(self.beside(scenario), scenario)
+        defaults = np.isin(np.arange(len(losses)), self.default.defaulters(scenario))
+        return np.minimum(losses, self.members.extra_margin) * defaults
 
     @property
     def is_tightest_with_no_move(self) -> bool:

@@ -32,6 +32,7 @@ class _Layers(NamedTuple):
     """The cents that each layer pays, in the order in which the layers are used."""
 
     defaulters_margin: int
+    extra_margin: int
     defaulters_contributions: int
     skin_in_the_game: int
     survivors_contributions: int
@@ -147,8 +148,8 @@ def _cases(stressed: StressedDay) -> Iterator[_Case]:
     for scenario in scenarios:
         yield _pair_case(test, "worst pair", worst_pairs, scenario)
 
-    # A group's call on the others is what its own contribution leaves of its loss.
-    calls = test.group_losses.less(test.members.group_contributions)
+    # A group's call on the others is what its extra margin and its own contribution leave of its loss.
+    calls = test.net_losses.less(test.members.group_contributions)
     other_pairs = {"least headroom": test.outcome.pair, "largest call": worst_pair(calls).groups}
     for name, pairs in other_pairs.items():
         for scenario in scenarios:
@@ -164,7 +165,8 @@ def _payments(test: FundTest, resources: Resources, case: _Case, flows: MarketFl
     """With `flows`, the survivors' gains are cut to meet what the other layers leave."""
     uncovered = case.uncovered
     met_by_margin = case.gross - uncovered
-    paid = waterfall(uncovered, case.defaulting_group, resources, shared=fund_rule(test.options).shared)
+    shared = fund_rule(test.options).shared
+    paid = waterfall(uncovered, case.defaulting_group, resources, shared=shared, extra_margin=test.members.extra_margin)
     defaults = case.defaulting_group != NO_GROUP
     cut = np.zeros(len(uncovered), dtype=np.int64)
     if flows is not None:
@@ -173,6 +175,7 @@ def _payments(test: FundTest, resources: Resources, case: _Case, flows: MarketFl
     mutualised = paid.survivor_contributions.sum() + paid.unallocated_fund + paid.shared_contributions
     layers = _Layers(
         defaulters_margin=int(met_by_margin[defaults].sum()),
+        extra_margin=paid.extra_margin,
         defaulters_contributions=int(paid.own_contributions.sum()),
         skin_in_the_game=paid.skin_in_the_game,
         survivors_contributions=int(mutualised),

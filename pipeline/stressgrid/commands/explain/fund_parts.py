@@ -16,7 +16,7 @@ def _group_losses(test: FundTest) -> Cents:
 
 
 def headroom_parts(test: FundTest) -> pa.Table:
-    """The resources, less each defaulter's loss and the contribution that is left unused. Empty with no fund."""
+    """The resources, less each defaulter's loss past its extra margin, and what is left unused. Empty with no fund."""
     parts: list[tuple[str, int, int]] = []
     if resources := test.members.resources:
         outcome = test.outcome
@@ -25,6 +25,8 @@ def headroom_parts(test: FundTest) -> pa.Table:
         if not outcome.fund_alone[0]:
             parts.append(("skin in the game", NO_GROUP, resources.skin_in_the_game))
         parts += [("uncovered loss", group, -int(losses[group])) for group in test.default.defaulters(0)]
+        extra = test.extra_margin_used(0)
+        parts += [("extra margin", group, int(extra[group])) for group in np.flatnonzero(extra).tolist()]
         if unused := int(outcome.default.unused[0]):
             parts.append(("unused contributions", NO_GROUP, -unused))
     return pa.table(

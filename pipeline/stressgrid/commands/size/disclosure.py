@@ -68,7 +68,7 @@ def warn_of_disclosure(days: Sequence[RunDay], findings: Findings) -> None:
     if 0 < len(unknown) < len(year):
         findings.warn(f"disclosure items 4.4.4, 4.4.5, 4.4.8 and 4.4.9 leave out days with no fund: {some(unknown)}")
     uncounted = [
-        day.date for day in year if day.resources is not None and day.covers["cover2"] <= day.resources and day.fails()
+        day.date for day in year if day.resources is not None and day.covers["cover2"] <= day.resources and day.failed
     ]
     if uncounted:
         findings.warn(f"the fund was insufficient on days that disclosure item 4.4.8 does not count: {some(uncounted)}")

@@ -16,7 +16,7 @@ from stressgrid.reading.settings_files import Configs
 from stressgrid.results.fund_columns import COVER_COLUMNS
 from stressgrid.results.result import Result, as_result
 from stressgrid.results.stored_losses import read_group_losses
-from stressgrid.results.summaries import RunSummary, summary_as
+from stressgrid.results.summaries import RunSummary, Verdict, summary_as
 from stressgrid_engine.fund import cover_default
 from stressgrid_engine.headroom import FundRule
 from stressgrid_engine.money import to_cents
@@ -36,19 +36,21 @@ class RunDay:
     synthetic: bool
     losses: GroupLosses
     skin_in_the_game: int
-    contributions: dict[str, int]
+    failed: bool
     warnings: list[str]
 
     def rule(self, cover: str) -> FundRule:
         return FundRule(cover=cover, shared=self.method["fund.unused_contributions"] == "shared")
 
-    def fails(self) -> bool:
-        """Whether the fund that stood on the day fails the test."""
-        if self.resources is None:
-            return False
-        fund = self.resources - self.skin_in_the_game
-        rule = self.rule(self.method["fund.cover"])
-        return bool(self.losses.headroom(self.contributions, fund, self.skin_in_the_game, rule).min() < 0)
+
+def _failed(run: Result, verdict: Verdict, losses: GroupLosses) -> bool:
+    """Whether the fund that stood on the day fails. A verdict of format 1 shared unused contributions, so is redone."""
+    if "unused_contributions" in verdict:
+        return not verdict["sufficient"]
+    paid = dict(zip(run.members["clearing_member"], to_cents(run.members["fund_contribution"]).tolist(), strict=True))
+    rule = FundRule(cover=verdict["cover"], shared=False)
+    headroom = losses.headroom(paid, int(to_cents(verdict["fund"])), int(to_cents(verdict["skin_in_the_game"])), rule)
+    return bool(headroom.min() < 0)
 
 
 def read_run_day(
@@ -68,7 +70,6 @@ def read_run_day(
     scenarios = run.scenarios
     require(len(scenarios) > 0, name, "this run has no scenarios, so it says nothing of the fund")
     members = run.members.set_index("clearing_member")[["initial_margin", "worst_uncovered_loss"]]
-    paid = to_cents(run.members["fund_contribution"]).tolist()
     verdict = summary["verdict"]
     losses, row_of_member = read_group_losses(run)
     return RunDay(
@@ -82,6 +83,6 @@ def read_run_day(
         losses=GroupLosses(losses, row_of_member),
         holidays=[datetime.date.fromisoformat(added) for added in summary["settings"].get("holidays", [])],
         skin_in_the_game=int(to_cents(summary["settings"]["fund"]["skin_in_the_game"])),
-        contributions=dict(zip(members.index, paid, strict=True)),
+        failed=verdict is not None and _failed(run, verdict, GroupLosses(losses, row_of_member)),
         warnings=summary["warnings"],
     )
