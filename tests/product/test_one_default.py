@@ -234,3 +234,10 @@ def test_a_day_whose_extra_margin_meets_every_loss_still_has_a_report():
 def test_a_negative_extra_margin_is_refused():
     [problem] = problems(run, with_extra_margin(-1))
     assert (problem.file, problem.column, problem.value) == ("members", "extra_margin", "-1")
+
+
+def test_a_group_that_is_itself_in_a_group_is_refused():
+    tables = day("A1,X,1500\nB1,X,1500", members="clearing_member,group\nA,Holdco\nB,A\nC,C")
+    [problem] = problems(run, tables)
+    assert (problem.column, problem.value) == ("group", "A")
+    assert "A is itself in the group Holdco" in problem.cause

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from stressgrid.base.arrow import among
 from stressgrid.base.errors import did_you_mean
 from stressgrid.market.day import Day
 from stressgrid.market.members import Members
@@ -18,5 +17,3 @@ def check_issuers(day: Day, members: Members) -> None:
     for issuer in sorted(set(issuers) - {"", *known}):
         cause = "unknown issuer: give a clearing member or a group, or leave it blank" + did_you_mean(issuer, known)
         table.report(day.findings, "issuer", issuers == issuer, cause)
-    ambiguous = among(issuers, names[members.group_of(names) != members.group])
-    table.report(day.findings, "issuer", ambiguous, "this names both a group and a member of another group")

@@ -44,9 +44,6 @@ def check_providers(day: Day, members: Members) -> None:
     providers = table["provider"]
     names = members.names.to_pylist()
     inside = [*names, *members.groups.to_pylist()]
-    ambiguous = set(members.names.filter(members.group_of(names) != members.group).to_pylist())
-    cause = "this names both a group and a clearing member of another group; rename the group"
-    table.report(day.findings, "provider", np.array([name in ambiguous for name in providers], dtype=bool), cause)
 
     by_stem = {_stem(name): name for name in inside}
     by_whole = {plain_name(name): name for name in inside}

@@ -9,9 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stressgrid.base.arrow import places_in
+from stressgrid.base.errors import Findings
 from stressgrid.base.settings import Fund
 from stressgrid.market.day import Day
 from stressgrid.market.listing import look_up
+from stressgrid.reading.table import Table
 from stressgrid_engine.arrays import Cents, Ints
 from stressgrid_engine.fund import Resources, sum_by
 from stressgrid_engine.headroom import FundRule
@@ -74,9 +76,19 @@ def _resources(day: Day, names: np.ndarray) -> Resources | None:
     )
 
 
+def _check_groups(table: Table, findings: Findings) -> None:
+    """A group named after a member of another group would be taken as unrelated to it, and so default apart."""
+    groups = set(table["group"])
+    for member, parent in zip(table["clearing_member"], table["group"], strict=True):
+        if member in groups and parent not in ("", member):
+            cause = f"{member} is itself in the group {parent}; give {parent} as the group of all of its members"
+            table.report(findings, "group", table["group"] == member, cause)
+
+
 def build_members(day: Day, with_accounts: Iterable[pa.Array]) -> Members:
     """Those in the members table and those that accounts name. A member with no group is its own."""
     table = day.tables["members"]
+    _check_groups(table, day.findings)
     names = pc.unique(pa.concat_arrays([table.text("clearing_member"), *with_accounts])).sort()
     wanted = names.to_numpy(zero_copy_only=False)
     group = look_up(table, "clearing_member", wanted, "group")
