@@ -241,3 +241,29 @@ def test_a_group_that_is_itself_in_a_group_is_refused():
     [problem] = problems(run, tables)
     assert (problem.column, problem.value) == ("group", "A")
     assert "A is itself in the group Holdco" in problem.cause
+
+
+def offsetting_clients(**tables):
+    """A's two clients are long and short R50m of an illiquid X, so its net costs nothing to close."""
+    return day(
+        "A1,X,5000\nA2,X,-5000",
+        accounts="account,clearing_member\nA1,A\nA2,A",
+        underlyings=UNDERLYINGS + "X,3e6,4,2,\nY,1e9,2,2,",
+        scenarios="scenario,target,price_shock_pct\nCrash,*,-25",
+        **tables,
+    )
+
+
+CLOSED_OUT = {"stress.liquidation_cost": 1, "liquidation.threshold": 0}
+
+
+def test_ported_winners_leave_the_losers_to_be_closed_alone():
+    tables = offsetting_clients(liquid_resources="resource,amount\nCash,1e6")
+    netted = run(tables, **CLOSED_OUT)
+    lpao = netted.accounts["lpao"][0]
+    assert (headroom(netted), cash_headroom(netted)) == (1_483_277.16, 1e6)
+    # Each side now costs just its own LPAO, so the loser's R12.5m is met by R5m of JSPAN alone.
+    ported = run(tables, **CLOSED_OUT, **{"stress.porting": "winners"})
+    assert ported.accounts["liquidation_cost"].tolist() == [lpao, lpao]
+    assert headroom(ported) == 3e6 - 7.5e6 - 1e6
+    assert cash_headroom(ported) == round(1e6 - 12.5e6 - 2 * lpao, 2)

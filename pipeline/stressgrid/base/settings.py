@@ -79,6 +79,7 @@ class Stress(Section):
     margin_under: tuple[str, ...] = ()
     issuer_default_pct: Annotated[Number, Field(ge=-100, le=0)] = -100
     liquidation_cost: Annotated[Number, Field(ge=0, le=100)] = 0
+    porting: Literal["none", "winners"] = "none"
 
 
 class Collateral(Section):

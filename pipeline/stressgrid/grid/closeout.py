@@ -34,7 +34,8 @@ def can_close_out(market: Market) -> bool:
 
 def closing_of(market: Market) -> Closing:
     """How the day's own test closes out. A multiple of 0 charges nothing."""
-    return Closing(market.settings.stress.liquidation_cost if can_close_out(market) else 0)
+    stress = market.settings.stress
+    return Closing(stress.liquidation_cost if can_close_out(market) else 0, sides_apart=stress.porting == "winners")
 
 
 def _close_out_terms(market: Market) -> CloseOutTerms:

@@ -7,6 +7,7 @@ import numpy as np
 
 from stressgrid.grid.book import Book
 from stressgrid.grid.margins import Margins, Revaluation
+from stressgrid.market.day import Day
 from stressgrid.market.market import Market
 from stressgrid.market.members import Members
 from stressgrid.market.scenario_set import ScenarioSet
@@ -38,7 +39,10 @@ class Case:
 
 @dataclass(frozen=True)
 class DefaultTerms:
-    """What every block of accounts shares. `after_haircut` is cents for a unit of each security today."""
+    """What every block of accounts shares. `after_haircut` is cents for a unit of each security today.
+
+    `sums_owed` asks the tiles for the VM that accounts owe one by one: the need for cash if clients are ported.
+    """
 
     rules: Rules
     cases: tuple[Case, ...]
@@ -47,9 +51,11 @@ class DefaultTerms:
     minimum_cash_pct: float
     after_haircut: Floats
     issuers: Issuers
+    sums_owed: bool
 
     @classmethod
-    def of(cls, market: Market, members: Members, rules: Rules, cases: tuple[Case, ...]) -> "DefaultTerms":
+    def of(cls, day: Day, members: Members, rules: Rules, cases: tuple[Case, ...]) -> "DefaultTerms":
+        market = day.market
         settings = market.settings
         issuer_group = members.issuer_group if rules.wrong_way else np.full_like(members.issuer_group, -1)
         return cls(
@@ -60,6 +66,7 @@ class DefaultTerms:
             minimum_cash_pct=settings.collateral.minimum_cash_pct,
             after_haircut=cents_after_haircut(market),
             issuers=Issuers(issuer_group[market.contracts.underlying], issuer_group[market.securities.underlying]),
+            sums_owed=day.tests_liquidity and any(case.closing.sides_apart for case in cases),
         )
 
     @property
@@ -225,6 +232,7 @@ class Block:
             self.book.members.of_account,
             charge=np.column_stack([self._charge(number, case) for number, case in enumerate(terms.cases)]),
             covers_clients=self.covers_clients if terms.house_covers_clients else None,
+            sums_owed=terms.sums_owed,
         )
         contracts = shocked.contracts
         with self.book.naming_overflow():

@@ -97,8 +97,8 @@ class StressGraph:
 
     @cached_property
     def default_terms(self) -> DefaultTerms:
-        market = self.loaded.day.market
-        return DefaultTerms.of(market, self.loaded.members, self.rules, self.cases or (Case(closing_of(market)),))
+        day = self.loaded.day
+        return DefaultTerms.of(day, self.loaded.members, self.rules, self.cases or (Case(closing_of(day.market)),))
 
     @cached_property
     def terms(self) -> Delayed:

@@ -11,7 +11,7 @@ from stressgrid.grid.book import Book
 from stressgrid.grid.default import Block, DefaultTerms, Shocked
 from stressgrid_engine.arrays import Cents, Ints
 from stressgrid_engine.fund import PairLosses, after_house_surplus
-from stressgrid_engine.stress import FIRST_CASE, GROSS, HOUSE, HOUSE_SURPLUS, OTHERS, Worst
+from stressgrid_engine.stress import FIRST_CASE, GROSS, HOUSE, HOUSE_SURPLUS, OTHERS, OWED, Worst
 
 
 class Tile(NamedTuple):
@@ -60,6 +60,12 @@ class MemberLosses:
     def gross(self) -> PairLosses:
         """The loss before any cover, in the first case."""
         return self._line(GROSS)
+
+    @property
+    def owed(self) -> PairLosses:
+        """The VM that the accounts owe, with none netted against another. The terms must have asked for it."""
+        assert self.terms.sums_owed
+        return self._line(OWED)
 
     def uncovered(self, case: int = 0) -> PairLosses:
         if not self.terms.house_covers_clients:

@@ -23,7 +23,7 @@ class MarginedDay:
     """`margins` has each block's `Margins`, which no scenario that is asked of the day changes.
 
     `costs` and `group_costs` have a row for each case that was priced, of which the first is the day's own.
-    `netted` has the members' netted books, on a day with a liquidity test.
+    `netted` has the members' netted books, on a day with a liquidity test and no porting.
     """
 
     loaded: LoadedDay
@@ -83,11 +83,13 @@ class MarginedDay:
 
     def vm_owed(self, stage: str, graph: StressGraph) -> PairLosses:
         """The variation margin that each member would leave unpaid, on a day with a liquidity test."""
-        assert self.netted is not None
+        if self.netted is None:
+            return self.losses(stage, graph)[0].owed
         owed: PairLosses = self.loaded.runner.fetch(stage, [netted_vm_owed(graph, self.netted)])[0]
         return owed
 
 
 def netted_if_tested(loaded: LoadedDay) -> Delayed | None:
-    """The task for the members' netted books, if the day has a liquidity test."""
-    return netted_books(loaded) if loaded.day.tests_liquidity else None
+    """The task for the members' netted books, if the day has a liquidity test that nets accounts."""
+    day = loaded.day
+    return netted_books(loaded) if day.tests_liquidity and day.settings.stress.porting == "none" else None

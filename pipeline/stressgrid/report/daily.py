@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 
+from stressgrid.market.method import differing_keys, made_with
 from stressgrid.report.blocks import Section, largest_first, named_figures, rows, stacked
 from stressgrid.report.default_fund import default_fund_sections
 from stressgrid.report.default_test import bridge_section, liquidity_and_haircut_sections
 from stressgrid.report.titles import component_titles, margin_titles
 from stressgrid.report.wording import amount, counted, label, number, percent
 from stressgrid.results.result import Result
-from stressgrid.results.summaries import PreviousRun, RecordedSettings, RunSummary, summary_as
+from stressgrid.results.summaries import PreviousRun, RunSummary, summary_as
 
 _COLLATERAL_AND_COST = {
     "securities_counted": "Securities counted",
@@ -64,13 +65,8 @@ def _change_line(title: str, then: float | None, now: float | None) -> list[str]
 
 
 def _changed_settings(summary: RunSummary, earlier: PreviousRun) -> list[str]:
-    # A run that records no added holidays had none.
-    settings_then: RecordedSettings = {"holidays": [], **earlier["settings"]}
-    return [
-        name
-        for name, value in summary["settings"].items()
-        if name != "valuation_date" and settings_then.get(name) != value
-    ]
+    differing = differing_keys(made_with(earlier["settings"]), made_with(summary["settings"]))
+    return [key for key in differing if key != "valuation_date"]
 
 
 def _change(result: Result, summary: RunSummary) -> Section:

@@ -34,7 +34,7 @@ from stressgrid_engine.money import to_cents
 
 @dataclass(frozen=True)
 class GridResult:
-    """`netted_owed` is the VM that each member owes on its netted books, on a day with a liquidity test."""
+    """`netted_owed` is the VM that each member owes on its netted books, if the day's liquidity test nets them."""
 
     margined: MarginedDay
     netted_owed: PairLosses | None

@@ -35,7 +35,7 @@ class StressedDay:
     def of(cls, loaded: LoadedDay, output: Output | None = None) -> "StressedDay":
         """Margin and stress every account. With an `output`, the accounts' table is written there."""
         grid = run_grid(StressGraph(loaded, loaded.day.scenarios.tested), output)
-        cash = None if grid.netted_owed is None else CashTest.of(grid.margined, grid.netted_owed)
+        cash = CashTest.of(grid.margined, grid.netted_owed or grid.losses.owed) if loaded.day.tests_liquidity else None
         return cls(grid=grid, with_no_move=FundTest.of(grid.losses, loaded.day.settings.fund), cash_with_no_move=cash)
 
     @cached_property
