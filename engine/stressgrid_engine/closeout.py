@@ -181,6 +181,20 @@ def charges_of(sides: Sides, terms: CloseOutTerms, closings: Sequence[Closing]) 
     return Charges(*map(np.concatenate, zip(*parts, strict=True)))
 
 
+def greater_charges(first: Charges, second: Charges, *, sides_apart: bool) -> tuple[Charges, Charges]:
+    """Of one way of closing out in two markets, the charges of each that cost more than the other's.
+
+    A lot is compared whole, or each of its sides if they are closed apart. On a tie the first market's stands.
+    """
+    keys = [2 * charges.lot + (sides_apart & (charges.side < 0)) for charges in (first, second)]
+    _, in_first, in_second = np.intersect1d(*keys, return_indices=True)
+    is_dearer = second.cost[in_second] > first.cost[in_first]
+    return (
+        first.only(~np.isin(np.arange(len(first.lot)), in_first[is_dearer])),
+        second.only(~np.isin(np.arange(len(second.lot)), in_second[~is_dearer])),
+    )
+
+
 @step
 def _divide(cost: int, part: int, total: int) -> tuple[int, int]:
     """`divmod(cost × part, total)`, though the product may pass 64 bits."""

@@ -6,7 +6,7 @@ A future is worth R10,000 and has R1,000 of margin. A, B and C have each put R1m
 import pytest
 
 import stressgrid
-from support import TODAY, problems, table
+from support import TODAY, history, problems, table
 
 FUTURES = """contract_id,kind,underlying,expiry,price,contract_size,imr
 X,future,X,2026-06-18,1000,10,1000
@@ -267,3 +267,102 @@ def test_ported_winners_leave_the_losers_to_be_closed_alone():
     assert ported.accounts["liquidation_cost"].tolist() == [lpao, lpao]
     assert headroom(ported) == 3e6 - 7.5e6 - 1e6
     assert cash_headroom(ported) == round(1e6 - 12.5e6 - 2 * lpao, 2)
+
+
+def assumed(result):
+    return result.assumptions.set_index("assumption")["headroom"].to_dict()
+
+
+def test_porting_is_priced_and_turns_the_banner_amber():
+    result = run(offsetting_clients(), **CLOSED_OUT)
+    assert assumed(result) == {"no_client_is_ported": -5.5e6, "all": -5.5e6}
+    assert result.summary["warnings"] == [
+        "If the defaulters' winning clients move to other members, the fund is short by R5.5m. "
+        'Set stress.porting to "winners" to test that.'
+    ]
+    assert '<h1 class="amber">' in result.to_html()
+    assert assumed(run(offsetting_clients(), **CLOSED_OUT, **{"stress.porting": "winners"})) == {}
+
+
+def test_only_one_assumption_at_a_time_is_warned_of():
+    # The net costs nothing to close, so it takes both the cost and porting to turn the verdict.
+    result = run(offsetting_clients(), **{"liquidation.threshold": 0})
+    assert assumed(result) == {"closing_out_is_free": 1_483_277.16, "all": -5.5e6}
+    assert result.summary["warnings"] == []
+    assert '<h1 class="good">' in result.to_html()
+    assert "the fund is short by R5.5m" in repr(result)
+
+
+def blank_collateral():
+    accounts = "account,clearing_member,collateral\nA1,A,\nB1,B,1e6\nC1,C,5e6"
+    return day(
+        "A1,X,2500\nB1,X,1000\nC1,X,-3500", accounts=accounts, scenarios="scenario,target,price_shock_pct\nCrash,*,-15"
+    )
+
+
+def test_blank_collateral_is_priced_and_the_studies_repeat_it():
+    result = run(blank_collateral())
+    assert headroom(result) == 3e6 - 1.25e6 - 1e6
+    assert assumed(result) == {"blank_collateral_is_paid": 3e6 - 3.75e6 - 1e6, "all": -1.75e6}
+    assert assumed(run(blank_collateral(), fund={"margin_held": "called"})) == {}
+    for study in (stressgrid.size(result, lookback=1), stressgrid.sweep([blank_collateral()], settings=TODAY)):
+        assert assumed(study) == assumed(result)
+        assert any("posted nothing, the fund is short by R1.8m" in warning for warning in study.summary["warnings"])
+        assert "the largest daily requirement is R4.2m" in repr(study)
+        assert "What the verdict assumes" in study.to_html()
+
+
+def test_the_search_repeats_the_assumptions():
+    prices = history(X=[1000, 1010] * 40)
+    found = stressgrid.search(blank_collateral(), history=prices, horizon=1, radius=3, settings=TODAY)
+    assert assumed(found)["blank_collateral_is_paid"] == -1.75e6
+    assert any("posted nothing, the fund is short by R1.8m" in warning for warning in found.summary["warnings"])
+
+
+def test_an_add_on_that_is_taken_as_paid_is_priced():
+    result = run(day("A1,X,5000"), large_exposure={"threshold": 1e6})
+    assert (headroom(result), assumed(result)) == (1e6, {"add_on_is_paid": -3e6, "all": -3e6})
+
+
+def test_unknown_contributions_are_priced():
+    tables = day("A1,X,90\nB1,X,1", members=None)
+    result = run(tables, fund={"size": 100_000, "skin_in_the_game": 500})
+    assert (headroom(result), assumed(result)) == (9_500, {"contributions_are_unknown": 500 - 90_000})
+    assert assumed(run(tables, fund={"size": 100_000, "cover": "cover1"})) == {}
+    assert assumed(run(tables, fund={"size": 100_000, "unused_contributions": "shared"})) == {}
+
+
+def short_puts(strike, **tables):
+    instruments = f"""contract_id,kind,underlying,expiry,price,contract_size,imr,vsr_pct,volatility_pct,future_id,strike
+    X,future,X,2026-03-19,1000,10,1000,2,20,,
+    P,put,,,,,,,20,X,{strike}"""
+    given = {
+        "instruments": instruments,
+        "members": "clearing_member,fund_contribution\nA,4e6\nB,4e6\nC,4e6",
+        "underlyings": UNDERLYINGS + "X,3e6,4,2,",
+        "scenarios": "scenario,target,price_shock_pct\nCrash,*,-30",
+    }
+    return day("A1,P,-5000", **(given | tables))
+
+
+def cost_of_selling(notional):
+    """The LPAO's formula at R999,000 a day, with a VaR of 4%, a day without trading and a period of two days."""
+    days, last = divmod(notional, 999_000)
+    loss = sum(999_000 * (day + 2) ** 0.5 for day in range(int(days))) + last * (days + 2) ** 0.5
+    return 0.04 * (loss - notional * 2**0.5)
+
+
+@pytest.mark.parametrize("published", [False, True])
+def test_options_closed_out_at_the_scenarios_deltas_are_priced(published):
+    # The puts have almost no delta today. After the crash they are R35m of the future.
+    prices = {"scenarios": None, "stressed_prices": "contract_id,Crash\nX,700\nP,1500"} if published else {}
+    result = run(short_puts(850, **prices), **CLOSED_OUT)
+    assert headroom(result) == pytest.approx(603_850, abs=100)
+    assert assumed(result)["deltas_stay"] == pytest.approx(headroom(result) - cost_of_selling(35e6), abs=100)
+
+
+def test_a_cost_that_falls_in_the_scenario_stays_at_todays():
+    # Deep in the money the puts are R50m of the future today, and R35m after the crash.
+    result = run(short_puts(1300), **CLOSED_OUT)
+    assert result.accounts["liquidation_cost"][0] == pytest.approx(cost_of_selling(50e6), abs=1)
+    assert assumed(result)["deltas_stay"] == headroom(result)

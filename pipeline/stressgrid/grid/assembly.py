@@ -154,6 +154,7 @@ class BookSummary:
     held: Held
     members: pa.Array
     accounts: int
+    taken_as_paid: int
     range_used: float
 
 
@@ -164,5 +165,6 @@ def summarise(book: Book, range_per_contract: Floats, *, range_per_security: Flo
         held=held_in(book, contracts=len(range_per_contract), securities=len(range_per_security)),
         members=book.members.names,
         accounts=len(book),
+        taken_as_paid=int(book.is_taken_as_paid.sum()),
         range_used=float(range_used),
     )

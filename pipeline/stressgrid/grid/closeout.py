@@ -10,7 +10,7 @@ from dask.delayed import Delayed
 from stressgrid.base.errors import refusal
 from stressgrid.grid.book import Book
 from stressgrid.grid.intake import LoadedDay
-from stressgrid.grid.runner import constant, fold, task
+from stressgrid.grid.runner import constant, fold, item, task
 from stressgrid.market.market import Market
 from stressgrid.market.members import Members
 from stressgrid_engine import closeout, curve_shifts
@@ -156,5 +156,31 @@ def _shared_out(loaded: LoadedDay, terms: Delayed, charges: Delayed, closings: i
 
 def liquidation_costs(loaded: LoadedDay, closings: Sequence[Closing]) -> LiquidationCosts:
     """The tasks for the cost of each way of closing out, at today's prices and deltas. No scenario changes them."""
+    distinct = list(dict.fromkeys(closings))
     terms = task(_close_out_terms, loaded.market)
-    return _shared_out(loaded, terms, _charges_of(loaded, terms, closings), len(closings))
+    costs = _shared_out(loaded, terms, _charges_of(loaded, terms, distinct), len(distinct))
+    rows = [distinct.index(closing) for closing in closings]
+    return LiquidationCosts(
+        blocks=[task(_take, block, rows=rows) for block in costs.blocks],
+        by_group=task(_take, costs.by_group, rows=rows),
+    )
+
+
+def _take(cents: Cents, *, rows: list[int]) -> Cents:
+    return cents[rows]
+
+
+def _add(first: Cents, second: Cents) -> Cents:
+    return first + second
+
+
+def greater_costs(loaded: LoadedDay, closing: Closing, moved: Market) -> LiquidationCosts:
+    """The tasks for one way of closing out, with each cost the greater of today's and that in the `moved` market."""
+    markets = [task(_close_out_terms, loaded.market), task(_close_out_terms, constant(moved))]
+    charges = [_charges_of(loaded, terms, [closing]) for terms in markets]
+    greater = task(closeout.greater_charges, *charges, sides_apart=closing.sides_apart)
+    today, later = (_shared_out(loaded, terms, item(greater, place), 1) for place, terms in enumerate(markets))
+    return LiquidationCosts(
+        blocks=[task(_add, *costs) for costs in zip(today.blocks, later.blocks, strict=True)],
+        by_group=task(_add, today.by_group, later.by_group),
+    )

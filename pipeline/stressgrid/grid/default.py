@@ -32,9 +32,14 @@ class Rules:
 
 @dataclass(frozen=True)
 class Case:
-    """What is taken from an account in every scenario. One pass over the book tests several cases."""
+    """What is taken from an account in every scenario. One pass over the book tests several cases.
+
+    The two flags are about the accounts that are taken to have paid: whether they hold any margin, and the add-on.
+    """
 
     closing: Closing
+    blank_is_paid: bool = True
+    add_on_is_paid: bool = True
 
 
 @dataclass(frozen=True)
@@ -223,7 +228,12 @@ class Block:
         return Accounts(self.book.positions, self._collateral(), self.group)
 
     def _charge(self, number: int, case: Case) -> Cents:
-        return np.zeros(len(self.book), dtype=np.int64) if self.costs is None else self.costs[number]
+        """Each account's liquidation cost in the case, and any margin that the case takes it not to have paid."""
+        cost = np.zeros(len(self.book), dtype=np.int64) if self.costs is None else self.costs[number]
+        if case.blank_is_paid and case.add_on_is_paid:
+            return cost
+        unpaid = self.margins.initial - (self.margins.base if case.blank_is_paid else 0)
+        return np.asarray(cost + unpaid * self.book.is_taken_as_paid)
 
     def stress(self, shocked: Shocked) -> tuple[Worst, Cents]:
         """The fused tile's results. Its members are the block's own."""

@@ -55,6 +55,7 @@ class LoadedDay:
     digests: dict[str, str]
     columns: dict[str, set[str]]
     accounts: int
+    accounts_taken_as_paid: int
     positions: int
 
     @property
@@ -145,6 +146,7 @@ def load_day(
         digests=_all_digests(day, read),
         columns={name: read.columns(name) for name in tables},
         accounts=sum(summary.accounts for summary in summaries),
+        accounts_taken_as_paid=sum(summary.taken_as_paid for summary in summaries),
         positions=read.rows("positions"),
     )
 

@@ -13,7 +13,7 @@ from stressgrid.reading.schema import plain_name
 from stressgrid.reading.table import Table
 from stressgrid_engine.arrays import Flags, Floats, Ints
 from stressgrid_engine.issuer_default import pnl_after_jump
-from stressgrid_engine.revaluation import Shocks, shocked_pnl, stressed_pnl
+from stressgrid_engine.revaluation import Shocks, shocked_pnl, stressed_market, stressed_pnl
 from stressgrid_engine.stress import TILE, PnlTile
 
 MAX_SCENARIOS = 100_000
@@ -133,6 +133,22 @@ class ScenarioSet:
         securities = market.securities
         jumped = securities.value * (100 + market.settings.stress.issuer_default_pct) / 100
         return np.where(market.has_issuer[securities.underlying, None], jumped[:, None], self.security_values(market))
+
+    def moved(self, market: Market) -> Market:
+        """The market as it would be marked after a set's one scenario. Options take their model values and deltas.
+
+        Published prices move the futures and no volatility. A future that they leave out keeps today's price.
+        """
+        if self.no_move:
+            return market
+        contracts = market.contracts
+        if not self.first_shock:
+            return market.remarked(stressed_market(contracts, self.shocks))
+        price = np.where(np.isnan(self.published[:, 0]), contracts.price, self.published[:, 0])
+        unknown = np.full(len(price), np.nan)
+        return market.remarked(
+            replace(contracts, price=np.where(contracts.sign == 0, price, unknown), given_delta=unknown)
+        )
 
     def tiles(self, market: Market) -> list[PnlTile]:
         return [PnlTile.of(block.pnl(market)) for block in self.blocks(TILE)]

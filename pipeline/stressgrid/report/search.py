@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from stressgrid.report.assumptions import assumption_sections
 from stressgrid.report.blocks import Block, Column, Columns, Rows, Section, largest_first, rows
 from stressgrid.report.charts import Series, lines
 from stressgrid.report.wording import NOTHING, amount, rands, short_rands
@@ -135,3 +136,4 @@ def search_sections(result: Result) -> Iterator[Section]:
         yield _scenario_section(result, summary, other, title=title, most_shocks=_MOST_SHOCKS_OF_A_RUNNER_UP)
     if len(result.listed):
         yield _listed(result.listed)
+    yield from assumption_sections(result.summary)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from stressgrid.report.assumptions import assumption_sections
 from stressgrid.report.blocks import FORMATS, Rows, Section, largest_first, named_figures, rows, stacked
 from stressgrid.report.charts import Series, lines
 from stressgrid.report.wording import COVERS, amount, number, rands, short_rands
@@ -64,6 +65,7 @@ def _contributions(contributions: pd.DataFrame, summary: SizingSummary) -> Secti
 def sizing_sections(result: Result) -> Iterator[Section]:
     yield _track_record(result.days)
     yield _contributions(result.contributions, summary_as(result.summary, SizingSummary))
+    yield from assumption_sections(result.summary)
     yield disclosure_section(result, "The 4.4 items cover the runs in the twelve months to the latest.")
 
 
@@ -89,3 +91,4 @@ def sweep_sections(result: Result) -> Iterator[Section]:
         columns["fund_size_to_pass"] = "Least fund that passes"
     table = rows(cases.replace({"cover": COVERS}), columns, table="cases", most=100)
     yield Section("Margin against fund size", "", [chart, table])
+    yield from assumption_sections(result.summary)

@@ -16,7 +16,7 @@ from stressgrid.results.result import Result
 
 # These are read in the terminal; the rest have a report.
 _SHOWN_WHOLE = ("explanation", "scenario_explanation", "comparison")
-_STYLES = {"good": "bold green", "bad": "bold red", "plain": "bold"}
+_STYLES = {"good": "bold green", "amber": "bold yellow", "bad": "bold red", "plain": "bold"}
 
 
 def _lines(rows: list[list[str]], numeric: list[bool]) -> list[str]:

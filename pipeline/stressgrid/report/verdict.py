@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from stressgrid.base.errors import some
+from stressgrid.report.assumptions import assumption_notes
 from stressgrid.report.search_verdict import fund_fails, search_notes
-from stressgrid.report.wording import COVERS, Fact, counted, label, rands, short_rands
+from stressgrid.report.wording import COVERS, Fact, counted, gap, label, rands
 from stressgrid.results.summaries import MarginHeld, ReverseStress, RunSummary, SearchSummary, Verdict, summary_as
 
 # How the warnings end that change no figure. Any other warning is taken to bear on the verdict.
@@ -25,16 +26,15 @@ _TESTS = {
 
 
 class Banner(NamedTuple):
-    """A verdict in one sentence. Its tone is good, bad or plain."""
+    """A verdict in one sentence. Its tone is good, amber, bad or plain."""
 
     title: str
     tone: str
 
 
-def _gap(headroom: float) -> str:
-    gap = abs(headroom)
-    # A shortfall of cents must not read as R0.
-    return short_rands(gap) if gap >= 1000 else rands(gap)
+def _tone(summary: Mapping[str, Any], turned: str) -> str:
+    """The tone of a sufficient verdict, which is amber if one assumption would turn it."""
+    return "amber" if any(row[turned] for row in summary.get("assumptions", [])) else "good"
 
 
 def liquidity_banner(any_summary: Mapping[str, Any]) -> Banner | None:
@@ -46,16 +46,18 @@ def liquidity_banner(any_summary: Mapping[str, Any]) -> Banner | None:
     if not liquidity:
         return Banner("Liquidity was not tested", "plain") if summary["cover"] else None
     if liquidity["sufficient"]:
-        return Banner(f"Liquidity is sufficient, with {_gap(liquidity['headroom'])} to spare", "good")
-    return Banner(f"Liquidity is insufficient, by {_gap(liquidity['headroom'])}", "bad")
+        return Banner(
+            f"Liquidity is sufficient, with {gap(liquidity['headroom'])} to spare", _tone(summary, "turns_liquidity")
+        )
+    return Banner(f"Liquidity is insufficient, by {gap(liquidity['headroom'])}", "bad")
 
 
 def verdict_tone(summary: Mapping[str, Any]) -> str:
-    """Good, bad or plain. A search is never good, since it can miss a failure."""
+    """Good, amber, bad or plain. A search is never good, since it can miss a failure."""
     if summary["kind"] == "search":
         return "bad" if fund_fails(summary_as(summary, SearchSummary)) else "plain"
     if verdict := summary.get("verdict"):
-        return "good" if verdict["sufficient"] else "bad"
+        return _tone(summary, "turns_the_fund") if verdict["sufficient"] else "bad"
     return "plain"
 
 
@@ -63,7 +65,7 @@ def verdict_title(summary: RunSummary) -> str:
     verdict = summary["verdict"]
     if not verdict:
         return f"No verdict on the default fund: {summary['not_computed']['verdict']}"
-    shown = _gap(verdict["headroom"])
+    shown = gap(verdict["headroom"])
     if verdict["sufficient"]:
         return f"The default fund is sufficient, with {shown} to spare"
     return f"The default fund is insufficient, by {shown}"
@@ -142,9 +144,10 @@ def _untested(reasons: Mapping[str, str]) -> list[str]:
     return [f"Not tested: {'; '.join(untested)}."] if untested else []
 
 
-def _limits_of_the_test(summary: RunSummary) -> list[str]:
+def _unpriced_limits(summary: RunSummary) -> list[str]:
+    """What a run left out if it was stored before assumptions were priced."""
     reasons = summary["not_computed"]
-    notes = _untested(reasons)
+    notes = []
     if (cost := summary.get("liquidation_cost")) and cost["lpao_without_cost"]:
         notes.append(f"LPAO of {rands(cost['lpao_without_cost'])} is counted as cover against no cost of closing out.")
     if "issuer_default_pct" in summary["settings"]["stress"] and "wrong_way" not in reasons:
@@ -155,11 +158,12 @@ def _limits_of_the_test(summary: RunSummary) -> list[str]:
 
 
 def verdict_notes(any_summary: Mapping[str, Any]) -> list[str]:
-    """The sentences under the figures of a daily run or a search."""
+    """The sentences under the figures of a daily run, a search or a sizing."""
     if any_summary["kind"] == "search":
-        return search_notes(summary_as(any_summary, SearchSummary)) + _untested(any_summary["not_computed"])
+        untested = _untested(any_summary["not_computed"])
+        return search_notes(summary_as(any_summary, SearchSummary)) + untested + assumption_notes(any_summary)
     if any_summary["kind"] != "run":
-        return []
+        return assumption_notes(any_summary)
     summary = summary_as(any_summary, RunSummary)
     verdict = summary["verdict"]
     cover = summary["cover"]
@@ -186,7 +190,8 @@ def verdict_notes(any_summary: Mapping[str, Any]) -> list[str]:
         notes.append(_not_searched(reverse, "the cash"))
     if held := summary.get("margin_held"):
         notes += _margin_held(held)
-    return notes + _limits_of_the_test(summary)
+    notes += _untested(summary["not_computed"])
+    return notes + (assumption_notes(summary) if "assumptions" in summary else _unpriced_limits(summary))
 
 
 def verdict_warnings(summary: Mapping[str, Any]) -> list[str]:

@@ -48,6 +48,11 @@ def short_rands(value: Any) -> str:
     return f"{sign}R{size:,.0f}"
 
 
+def gap(value: float) -> str:
+    """The size of a headroom or a shortfall, for a sentence. A shortfall of cents must not read as R0."""
+    return short_rands(abs(value)) if abs(value) >= 1000 else rands(abs(value))
+
+
 def percent(value: Any, decimals: int = 2) -> str:
     return NOTHING if _missing(value) else f"{value:,.{decimals}f}%"
 

@@ -75,6 +75,8 @@ _COLUMNS = {
     "multiple": Kind.RATIO,
     "step": Kind.TEXT,
     # The liquidity test and the haircut test.
+    "assumption": Kind.TEXT,
+    "liquidity_headroom": Kind.MONEY,
     "first_party": Kind.TEXT,
     "second_party": Kind.TEXT,
     "need": Kind.MONEY,

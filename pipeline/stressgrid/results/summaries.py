@@ -124,6 +124,22 @@ class LiquidityVerdict(TypedDict):
     scenarios_breached: int
 
 
+class Assumption(TypedDict):
+    """The worst figures if one simplification of the default test fails. A test that is not run has None.
+
+    It turns a verdict if that is sufficient and would not be. `limit` says what the figures leave out, if anything.
+    """
+
+    assumption: str
+    headroom: float | None
+    liquidity_headroom: float | None
+    requirement: float | None
+    changes_a_figure: bool
+    turns_the_fund: bool
+    turns_liquidity: bool
+    limit: str | None
+
+
 class PreviousRun(TypedDict):
     """An earlier run's headline, with the keys of its cover and its verdict if it had them."""
 
@@ -161,6 +177,7 @@ class RunFigures(TypedDict, total=False):
     reverse_stress: ReverseStress | None
     liquidity: LiquidityVerdict | None
     liquidity_reverse_stress: ReverseStress | None
+    assumptions: list[Assumption]
     previous: PreviousRun
 
 
@@ -248,6 +265,7 @@ class SweepSummary(Identity, Provenance):
     fund_size_range: list[float]
     margin_range: list[float]
     rule: SweepRule
+    assumptions: NotRequired[list[Assumption]]
 
 
 class SearchFailure(TypedDict):
@@ -299,6 +317,7 @@ class SearchSummary(Identity, Provenance):
     windows: int
     underlyings: int
     shrinkage: float
+    assumptions: NotRequired[list[Assumption]]
     # A sentence for each direction that the history cannot measure, such as the spread of two that share a proxy.
     not_searched: list[str]
 
@@ -331,6 +350,7 @@ class SizingSummary(TypedDict):
     valuation_date: str
     synthetic: bool
     rule: SizingTerms
+    assumptions: NotRequired[list[Assumption]]
     settings: RecordedSettings
     # Each run's name, by its date.
     runs: dict[str, str]

@@ -21,7 +21,7 @@ class Totals:
     accounts_paying: dict[str, int]
     unposted_cents: int
     accounts_short: int
-    accounts_blank_collateral: int
+    add_on_taken_as_paid: int
 
     @property
     def initial_margin(self) -> Cents:
@@ -41,7 +41,7 @@ def block_totals(book: Book, margins: Margins, members: pa.Array, market: Market
         accounts_paying={name: int((cents > 0).sum()) for name, cents in amounts.items()},
         unposted_cents=int(unposted.sum()),
         accounts_short=int(np.count_nonzero(unposted)),
-        accounts_blank_collateral=int(book.is_taken_as_paid.sum()),
+        add_on_taken_as_paid=int((margins.initial - margins.base)[book.is_taken_as_paid].sum()),
     )
 
 
@@ -52,5 +52,5 @@ def add_totals(*parts: Totals) -> Totals:
         accounts_paying={name: sum(part.accounts_paying[name] for part in parts) for name in components},
         unposted_cents=sum(part.unposted_cents for part in parts),
         accounts_short=sum(part.accounts_short for part in parts),
-        accounts_blank_collateral=sum(part.accounts_blank_collateral for part in parts),
+        add_on_taken_as_paid=sum(part.add_on_taken_as_paid for part in parts),
     )

@@ -3,18 +3,7 @@
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
 from stressgrid.grid.closeout import closing_of
 from stressgrid.grid.components import lpao
-from stressgrid.market.day import Day
-from stressgrid.market.needs import Held
 from stressgrid.results.summaries import LiquidationCost
-
-
-def _needs(day: Day, held: Held) -> None:
-    is_free = day.settings.stress.liquidation_cost == 0
-    if is_free and day.scenarios.names and (held.any & day.market.in_netting_set).any():
-        day.findings.warn(
-            "portfolio VaR's close-out cost counts as cover, but the default test charges nothing for closing out; "
-            "set stress.liquidation_cost to 1 to charge it"
-        )
 
 
 def _compute(stressed: StressedDay) -> Additions:
@@ -33,4 +22,4 @@ def _compute(stressed: StressedDay) -> Additions:
     return Additions(summary={"liquidation_cost": figures})
 
 
-STAGE = Stage(compute=_compute, needs=_needs)
+STAGE = Stage(compute=_compute)

@@ -64,7 +64,7 @@ def _summary(stressed: StressedDay) -> RunFigures:
         "basis": stressed.loaded.day.settings.fund.margin_held,
         "unposted": totals.unposted_cents / 100,
         "accounts_short": totals.accounts_short,
-        "accounts_blank_collateral": totals.accounts_blank_collateral,
+        "accounts_blank_collateral": stressed.loaded.accounts_taken_as_paid,
     }
     return {"margin": margin, "accounts_paying": totals.accounts_paying, "margin_held": margin_held}
 

@@ -7,7 +7,9 @@ from functools import cached_property
 import pyarrow as pa
 
 from stressgrid.commands.daily.account_blocks import GridResult, run_grid
+from stressgrid.commands.daily.cases import cases_of
 from stressgrid.commands.daily.verdicts import CashTest, FundTest, last_is_least
+from stressgrid.grid.default import Case
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.margined_day import MarginedDay
@@ -28,15 +30,22 @@ class StressedDay:
     """
 
     grid: GridResult
+    cases: dict[str, Case]
     with_no_move: FundTest
     cash_with_no_move: CashTest | None
 
     @classmethod
     def of(cls, loaded: LoadedDay, output: Output | None = None) -> "StressedDay":
         """Margin and stress every account. With an `output`, the accounts' table is written there."""
-        grid = run_grid(StressGraph(loaded, loaded.day.scenarios.tested), output)
+        cases = cases_of(loaded)
+        grid = run_grid(StressGraph(loaded, loaded.day.scenarios.tested, cases=tuple(cases.values())), output)
         cash = CashTest.of(grid.margined, grid.netted_owed or grid.losses.owed) if loaded.day.tests_liquidity else None
-        return cls(grid=grid, with_no_move=FundTest.of(grid.losses, loaded.day.settings.fund), cash_with_no_move=cash)
+        return cls(
+            grid=grid,
+            cases=cases,
+            with_no_move=FundTest.of(grid.losses, loaded.day.settings.fund),
+            cash_with_no_move=cash,
+        )
 
     @cached_property
     def shows_no_move(self) -> bool:

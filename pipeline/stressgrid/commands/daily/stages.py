@@ -3,6 +3,7 @@
 import pyarrow as pa
 
 from stressgrid.commands.daily import (
+    assumptions,
     default_fund,
     drivers,
     haircuts,
@@ -33,6 +34,7 @@ STAGES = (
     drivers.STAGE,
     reverse_stress.STAGE,
     liquidity.STAGE,
+    assumptions.STAGE,
     haircuts.STAGE,
     stressed_margin.STAGE,
     omissions.STAGE,

@@ -25,11 +25,9 @@ from stressgrid.grid.runner import constant, fold, task
 from stressgrid.market.day import Day
 from stressgrid.market.market import Market
 from stressgrid.market.needs import Held
-from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid.results.columns import rands, text
 from stressgrid_engine.arrays import Cents
 from stressgrid_engine.fund import sum_by
-from stressgrid_engine.revaluation import stressed_market
 
 _COLUMNS = (
     "variation_margin",
@@ -50,10 +48,6 @@ def _needs(day: Day, held: Held) -> None:
         day.findings.problems.append(problem)
     if wanted:
         require_remargining(day, held, "margin under stress")
-
-
-def _moved(market: Market, *, scenario: ScenarioSet) -> Market:
-    return market.remarked(stressed_market(market.contracts, scenario.shocks))
 
 
 def _calls(
@@ -88,7 +82,7 @@ def _calls_under(stressed: StressedDay, name: str, *, our_terms_today: Delayed) 
     loaded = stressed.loaded
     day = loaded.day
     scenario = day.scenarios.set.select(np.array([day.scenarios.names.index(name)]))
-    moved = task(_moved, loaded.market, scenario=scenario)
+    moved = task(scenario.moved, loaded.market)
     terms = task(margin_terms, moved, loaded.terms)
     revaluations = task(revalue_after_move, loaded.market, moved, scenarios=day.scenarios.set)
     graph = stressed.margined.graph(scenario)

@@ -6,6 +6,7 @@ from stressgrid.base.errors import some
 from stressgrid.base.progress import as_one_stage
 from stressgrid.base.storage import PathLike
 from stressgrid.commands.common import Overrides, identity, provenance, require, with_cluster
+from stressgrid.commands.daily.assumptions import assumptions_table, price_assumptions
 from stressgrid.commands.daily.stage import StressedDay
 from stressgrid.commands.search import tables
 from stressgrid.commands.search.explore import REACH, Found, explore
@@ -141,7 +142,9 @@ def search(
             loaded.day.findings.raise_problems()
             output.begin()
             within = float(space.default_radius if radius is None else radius)
-            tester = Tester(StressedDay.of(loaded), space)
+            stressed = StressedDay.of(loaded)
+            assumptions = price_assumptions(stressed)
+            tester = Tester(stressed, space)
             with as_one_stage(STAGE) as advance:
                 found = explore(tester, radius=within, seed=seed, advance=advance)
                 trials = tables.named_trials(found, loaded.day.scenarios.names)
@@ -177,8 +180,9 @@ def search(
             "windows": len(space.windows),
             "underlyings": len(space.names),
             "shrinkage": space.ellipsoid.shrinkage,
+            "assumptions": assumptions,
             "not_searched": space.not_searched,
         }
         if loaded.members.resources is None:
             summary["not_computed"]["distance_to_failure"] = "neither fund.size nor any fund_contribution is given"
-        return output.finish("search", summary, found_tables)
+        return output.finish("search", summary, {**found_tables, "assumptions": assumptions_table(assumptions)})

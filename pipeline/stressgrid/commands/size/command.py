@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from stressgrid.base.errors import Findings
+from stressgrid.base.errors import Findings, some
 from stressgrid.base.storage import PathLike
 from stressgrid.commands.common import Overrides, require
+from stressgrid.commands.daily.assumptions import assumptions_table, worst_over_days
 from stressgrid.commands.size.disclosure import disclosure, warn_of_disclosure
 from stressgrid.commands.size.rule import sizing_rule
 from stressgrid.commands.size.run_days import RunDay, read_run_day
@@ -62,6 +63,15 @@ def _warn_of_shortfall(findings: Findings, *, fund: int, headroom: int, to_pass:
         f"a fund of {rands(fund / 100)}, shared out as proposed, is insufficient by {rands(-headroom / 100)} "
         f"on the worst day of the look-back; {remedy}"
     )
+
+
+def _warn_of_earlier_rules(days: Sequence[RunDay], findings: Findings) -> None:
+    if dates := [day.date for day in days if day.may_understate]:
+        findings.warn(
+            f"the runs of {some(dates)} have securities or issuers, and were stored before the test counted the other "
+            "defaulter's paper and the withdrawal of spare collateral. Their losses may be too small by as much as "
+            "the paper and the securities that the defaulters hold; run those days again"
+        )
 
 
 def size(
@@ -186,6 +196,7 @@ def size(
         history = _history(days, cover, rule, terms)
         tested = None if backtest is None else as_result(backtest, endpoint, "backtest")
         warn_of_disclosure(days, findings)
+        _warn_of_earlier_rules(days[-lookback:], findings)
         for day in days:
             carry_warnings(day.name, day.warnings, findings)
         carry_warnings("settings", options.caveats, findings)
@@ -194,6 +205,7 @@ def size(
                 tested.path or "the backtest", summary_as(tested.summary, BacktestSummary)["warnings"], findings
             )
         tables = {"days": history, "contributions": shares, "disclosure": disclosure(days, tested)}
+        assumptions = worst_over_days([day.assumptions for day in days[-lookback:]])
         summary: SizingSummary = {
             "fund_size": fund / 100,
             "fund_size_to_pass": None if to_pass is None else to_pass / 100,
@@ -220,9 +232,11 @@ def size(
                 "flat": flat,
                 "flat_below": flat_below,
             },
+            "assumptions": assumptions,
             "settings": days[-1].method,
             "runs": {str(day.date): day.name for day in days},
             "warnings": findings.warnings,
         }
         output.begin()
-        return output.finish("sizing", summary, {name: from_frame(table) for name, table in tables.items()})
+        stored = {name: from_frame(table) for name, table in tables.items()}
+        return output.finish("sizing", summary, {**stored, "assumptions": assumptions_table(assumptions)})

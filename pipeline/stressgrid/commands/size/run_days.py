@@ -16,7 +16,7 @@ from stressgrid.reading.settings_files import Configs
 from stressgrid.results.fund_columns import COVER_COLUMNS
 from stressgrid.results.result import Result, as_result
 from stressgrid.results.stored_losses import read_group_losses
-from stressgrid.results.summaries import RunSummary, Verdict, summary_as
+from stressgrid.results.summaries import Assumption, RunSummary, Verdict, summary_as
 from stressgrid_engine.fund import cover_default
 from stressgrid_engine.headroom import FundRule
 from stressgrid_engine.money import to_cents
@@ -24,7 +24,10 @@ from stressgrid_engine.money import to_cents
 
 @dataclass(frozen=True)
 class RunDay:
-    """What sizing keeps of a run. Money is cents, and `resources` is None on a day with no fund."""
+    """What sizing keeps of a run. Money is cents, and `resources` is None on a day with no fund.
+
+    A run `may_understate` if it was stored under earlier rules for securities and issuers, and has either.
+    """
 
     name: str
     holidays: list[datetime.date]
@@ -37,6 +40,8 @@ class RunDay:
     losses: GroupLosses
     skin_in_the_game: int
     failed: bool
+    assumptions: list[Assumption]
+    may_understate: bool
     warnings: list[str]
 
     def rule(self, cover: str) -> FundRule:
@@ -72,6 +77,10 @@ def read_run_day(
     members = run.members.set_index("clearing_member")[["initial_margin", "worst_uncovered_loss"]]
     verdict = summary["verdict"]
     losses, row_of_member = read_group_losses(run)
+    # A run from before the full default test names neither part, and has neither.
+    has_paper = (
+        "liquidation_cost" in summary and not {"wrong_way", "collateral_stress"} <= summary["not_computed"].keys()
+    )
     return RunDay(
         name=name,
         date=datetime.date.fromisoformat(summary["valuation_date"]),
@@ -84,5 +93,7 @@ def read_run_day(
         holidays=[datetime.date.fromisoformat(added) for added in summary["settings"].get("holidays", [])],
         skin_in_the_game=int(to_cents(summary["settings"]["fund"]["skin_in_the_game"])),
         failed=verdict is not None and _failed(run, verdict, GroupLosses(losses, row_of_member)),
+        assumptions=summary.get("assumptions", []),
+        may_understate="assumptions" not in summary and has_paper,
         warnings=summary["warnings"],
     )

@@ -12,6 +12,8 @@ from stressgrid.base.errors import Findings
 from stressgrid.base.settings import Fund, Settings
 from stressgrid.base.storage import PathLike
 from stressgrid.commands.common import Overrides, identity, provenance, require, with_cluster
+from stressgrid.commands.daily.assumptions import assumptions_table, price_assumptions, worst_over_days
+from stressgrid.commands.daily.stage import StressedDay
 from stressgrid.commands.size.rule import sizing_rule
 from stressgrid.commands.size.sharing import Sharing, SharingTerms
 from stressgrid.commands.sweep.outcomes import Outcome, day_outcomes, with_scale
@@ -212,15 +214,18 @@ def sweep(
     with Output(out, latest, overwrite, inputs=[days, config]) as output:
         outcomes: list[Outcome] = []
         inputs: dict[str, str] = {}
+        priced = []
         with open_grid(series[-1], client) as (runner, blocks):
             for files in series:
                 with labelled(files, findings):
                     loaded = load_day(read_day(files), runner, blocks, needs)
                     require(len(loaded.day.scenarios.names) > 0, "scenarios", "a sweep needs scenarios")
                     outcomes += day_outcomes(loaded, scales=scales, thresholds=thresholds)
+                    priced.append(price_assumptions(StressedDay.of(loaded)))
                 inputs |= {f"{files.name}/{label}": digest for label, digest in loaded.digests.items()}
         cases = _cases_table(outcomes, covers=covers, rules=rules, options=latest.fund)
         _warn_of_failing(cases, findings)
+        assumptions = worst_over_days(priced[-max(rule.lookback for rule in rules) :])
         summary: SweepSummary = {
             **identity(loaded),
             **provenance(loaded),
@@ -231,6 +236,8 @@ def sweep(
             "fund_size_range": _range(cases["fund_size"]),
             "margin_range": _range(cases["average_margin"]),
             "rule": {"statistic": statistic, "buffer_pct": buffer_pct},
+            "assumptions": assumptions,
         }
         output.begin()
-        return output.finish("sweep", summary, {"cases": from_frame(cases), "days": from_frame(_days_table(outcomes))})
+        tables = {"cases": from_frame(cases), "days": from_frame(_days_table(outcomes))}
+        return output.finish("sweep", summary, {**tables, "assumptions": assumptions_table(assumptions)})
