@@ -366,3 +366,20 @@ def test_a_cost_that_falls_in_the_scenario_stays_at_todays():
     result = run(short_puts(1300), **CLOSED_OUT)
     assert result.accounts["liquidation_cost"][0] == pytest.approx(cost_of_selling(50e6), abs=1)
     assert assumed(result)["deltas_stay"] == headroom(result)
+
+
+@pytest.mark.parametrize(("porting", "clients_owe"), [("none", 0), ("winners", 2e6)])
+def test_explain_opens_the_liquidity_test(porting, clients_owe):
+    tables = day(
+        "H,X,1000\nK1,Y,1000\nK2,Y,-1000",
+        accounts="account,clearing_member,type\nH,A,house\nK1,A,client\nK2,A,client",
+        underlyings=UNDERLYINGS + "X,1e9,2,2,A\nY,1e9,2,2,",
+        liquid_resources="resource,amount,provider\nDeposit,1e6,A\nLine,5e6,Overseas\nCash,20e6,",
+    )
+    settings = TODAY | {"stress.porting": porting}
+    opened = stressgrid.explain(tables, scenario="Crash", settings=settings)
+    assert opened.liquidity_parts["amount"].tolist() == [26e6, -10e6 - clients_owe, -1e6, 0, -5e6]
+    needs = opened.member_needs[["house_owes", "clients_owe", "wrong_way_loss", "need"]]
+    assert needs.iloc[0].tolist() == [2e6, clients_owe, 8e6, 10e6 + clients_owe]
+    assert opened.summary["liquidity_headroom"] == cash_headroom(run(tables, **settings)) == 10e6 - clients_owe
+    assert "Clients owe" in opened.to_html()

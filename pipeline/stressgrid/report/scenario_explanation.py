@@ -34,6 +34,8 @@ def scenario_facts(summary: ScenarioExplanationSummary) -> list[Fact]:
         Fact(f"{COVERS[summary['cover']]} requirement", rands(summary["requirement"])),
         Fact("Defaulters", ", ".join(summary["defaulters"]) or "none"),
     ]
+    if (cash := summary.get("liquidity_headroom")) is not None:
+        facts.append(Fact("Liquidity headroom", rands(cash)))
     if summary["member"] is not None:
         facts.append(Fact(f"Uncovered loss of member {summary['member']}", rands(summary["member_loss"])))
     if summary["account"] is not None:
@@ -116,6 +118,29 @@ def _account(result: Result, summary: ScenarioExplanationSummary) -> Section:
     return Section("Positions and collateral of the account", lead, [shown])
 
 
+def _liquidity(result: Result, summary: ScenarioExplanationSummary) -> Section:
+    lead = (
+        f"These add up to {rands(summary['liquidity_headroom'])}. The two parties that draw the most cash fail, and "
+        "they need not be the fund's defaulters. A group's need is the sum of its members' needs."
+    )
+    parts = rows(
+        result.liquidity_parts, {"part": "Part", "party": "Party", "amount": "Amount"}, table="liquidity_parts"
+    )
+    needs = result.member_needs
+    shown = needs[needs["defaults"] | (needs["clearing_member"] == summary["member"])]
+    columns = {
+        "clearing_member": "Member",
+        "group": "Group",
+        "house_owes": "House owes",
+        "clients_owe": "Clients owe",
+        "wrong_way_loss": "Wrong-way loss",
+        "liquidation_cost": "Liquidation cost",
+        "need": "Need",
+    }
+    members = [rows(shown, columns, table="member_needs", most=None)] if len(shown) else []
+    return Section("Liquidity", lead, [parts, *members])
+
+
 def scenario_sections(result: Result) -> Iterator[Section]:
     summary = summary_as(result.summary, ScenarioExplanationSummary)
     yield _headroom(result, summary)
@@ -124,3 +149,5 @@ def scenario_sections(result: Result) -> Iterator[Section]:
     yield from _accounts(result, summary)
     if summary["account"] is not None:
         yield _account(result, summary)
+    if "liquidity_parts" in result.tables:
+        yield _liquidity(result, summary)

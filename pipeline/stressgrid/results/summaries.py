@@ -208,6 +208,8 @@ class ScenarioExplanationSummary(Identity, Provenance):
     member_loss: float | None
     account: str | None
     account_loss: float | None
+    liquidity_headroom: NotRequired[float | None]
+    liquidity_parties: NotRequired[list[str]]
 
 
 class CallSummary(Identity, Provenance):

@@ -124,7 +124,8 @@ def explain(
         is that row after `trades`, or None. The tables are `positions` and, where each applies, `cres`, `classes`,
         `csgs`, `ssgs`, `var_tail`, `worst_what_if`, `close_out`, `liquidation` and `stress`.
         With `scenario`, they are `headroom_parts`, `group_losses`, `member_parts`, `account_losses` and, for an
-        account, `account_parts`. Each adds up to a figure of the one before, to the cent.
+        account, `account_parts`. Each adds up to a figure of the one before, to the cent. On a day with liquid
+        resources, `liquidity_parts` and `member_needs` open the liquidity test in the same way.
 
     Raises
     ------

@@ -14,6 +14,7 @@ from stressgrid.commands.daily import stages
 from stressgrid.commands.explain import fund_parts
 from stressgrid.commands.explain.account_losses import OneDefault
 from stressgrid.commands.explain.account_parts import explain_account
+from stressgrid.commands.explain.cash_parts import explain_cash
 from stressgrid.grid.intake import open_day
 from stressgrid.grid.margined_day import MarginedDay
 from stressgrid.market.day import DayFiles
@@ -65,6 +66,7 @@ def explain_scenario(files: DayFiles, question: Question, client: "Client | None
         sums = default.member_sums()
         defaulters = test.default.defaulters(0)
         account = None if question.account is None else explain_account(default, question.account)
+        cash = explain_cash(default) if loaded.day.tests_liquidity else None
         if account is not None:
             member = int(places_in(pa.array([account.member]), members.names)[0])
         if member is None:
@@ -80,6 +82,8 @@ def explain_scenario(files: DayFiles, question: Question, client: "Client | None
     }
     if account is not None:
         tables["account_parts"] = account.parts
+    if cash is not None:
+        tables |= cash.tables
     has_fund = members.resources is not None
     summary: ScenarioExplanationSummary = {
         "scenario": question.scenario,
@@ -92,6 +96,8 @@ def explain_scenario(files: DayFiles, question: Question, client: "Client | None
         "member_loss": None if member is None else int(sums.uncovered[member, 0]) / 100,
         "account": question.account,
         "account_loss": None if account is None else account.uncovered / 100,
+        "liquidity_headroom": None if cash is None else cash.headroom / 100,
+        "liquidity_parties": [] if cash is None else cash.parties,
         **identity(loaded),
         **provenance(loaded),
         "not_computed": stages.not_computed(loaded),
