@@ -1,6 +1,7 @@
 """P&L per contract when the zero curve changes shape, the what-if curves, and PV01."""
 
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +21,19 @@ def what_if_shifts() -> Floats:
     return np.array(list(product(_WHAT_IF_MOVES_BP, repeat=len(WHAT_IF_TERMS_YEARS)))).T
 
 
+class _JointShapes(NamedTuple):
+    """The pairs of shapes that two segments take together, and which pair each scenario has."""
+
+    first: Ints
+    second: Ints
+    of_scenario: Ints
+
+
 class _Curves:
     """Shifts that are linear between their anchors and flat past them.
 
-    A segment runs from one anchor to the next. The what-if curves have only nine shapes in each, so a cash flow is
-    discounted once for each shape and not once for each scenario.
+    A segment runs from one anchor to the next. The what-if curves have only nine shapes in each. A cash flow depends on
+    its own segment and the settlement date's, so it is discounted at most 81 times and not once for each scenario.
     """
 
     def __init__(self, terms_years: Floats, shifts_bp: Floats) -> None:
@@ -34,6 +43,7 @@ class _Curves:
         self.scenarios = shifts_bp.shape[1]
         self.shapes: list[Floats] = []
         self.shape_of_scenario: list[Ints] = []
+        self._joint_shapes: dict[tuple[int, int], _JointShapes] = {}
         for start, end in zip(shifts_bp, [*shifts_bp[1:], shifts_bp[-1]], strict=True):
             # A complex number holds the pair, because `unique` is slow along an axis.
             pairs, place = np.unique(start + 1j * end, return_inverse=True)
@@ -43,9 +53,9 @@ class _Curves:
     def segments(self, years: Floats) -> Ints:
         return np.asarray(np.maximum(np.searchsorted(self.terms_years, years, side="right") - 1, 0))
 
-    def within(self, segment: int, years: Floats) -> Floats:
-        """The shifts at terms in one segment, as (terms, shapes)."""
-        start, end = self.shapes[segment]
+    def within(self, segment: int, years: Floats, shapes: Ints | slice = slice(None)) -> Floats:
+        """The shifts in bp at terms in one segment, as (terms, shapes), for all its shapes or for those given."""
+        start, end = self.shapes[segment][:, shapes]
         anchors = np.arange(len(self.terms_years))
         along = np.interp(years, self.terms_years, anchors) - segment
         return np.asarray(start + along[:, None] * (end - start))
@@ -56,26 +66,70 @@ class _Curves:
         segment = self.segments(term)[0]
         return np.asarray(self.within(segment, term)[0, self.shape_of_scenario[segment]])
 
+    def joint_shapes(self, first: int, second: int) -> _JointShapes:
+        """The distinct pairs of shapes in two segments. They are kept, since most bonds ask for the same ones."""
+        if (first, second) not in self._joint_shapes:
+            in_first = self.shape_of_scenario[first]
+            in_second = self.shape_of_scenario[second]
+            _, example, place = np.unique(in_first * self.scenarios + in_second, return_index=True, return_inverse=True)
+            self._joint_shapes[first, second] = _JointShapes(in_first[example], in_second[example], place)
+        return self._joint_shapes[first, second]
+
 
 def _bond_price(bond: BondTerms, yield_pct: float, settlement_years: float, curves: _Curves) -> Floats:
-    """The unrounded all-in price in each scenario. Terms run from today, and discounting from settlement."""
+    """A bond's unrounded all-in price at settlement, per R100 nominal, as (scenarios,).
+
+    A future is a forward purchase, so a shift moves both the value of each cash flow and the cost of carrying the bond
+    to settlement. With t₀ and s₀ the settlement date's term and shift, a flow at term t with shift s takes the forward
+    shift f, and is discounted over its n coupon periods from settlement:
+
+        f     = (s × t − s₀ × t₀) / (t − t₀) = s + (s − s₀) × t₀ / (t − t₀)
+        price = Σ flow / (1 + (yield + f) / 2)ⁿ
+
+    The second form of f is exactly s for a parallel shift. The next coupon is at least a day after settlement, so
+    t > t₀. If settlement has passed, f lies between s₀ and s.
+
+    Parameters
+    ----------
+    bond : BondTerms
+        The bond as seen from the settlement date.
+    yield_pct : float
+        The future's quoted yield, in percent, compounded twice a year.
+    settlement_years : float
+        t₀, in years of 365 days from the valuation date. It is negative if settlement has passed.
+    curves : _Curves
+        The shifts in the zero rate, in basis points. A rise is positive.
+
+    Notes
+    -----
+    The discounting is that of `bonds.all_in_price`. The forward shift is this project's own rule.
+    """
     later = np.arange(int(bond.later_periods) + 1)
     flows = np.full(len(later), bond.coupon_pct / 2)
     flows[0] *= bond.cum_coupon
     flows[-1] += 100
-    years = settlement_years + bond.days_to_coupon / 365 + later / 2
-    if len(flows) == 1:
-        # The pricing formula uses simple interest in the last coupon period.
-        shifted_pct = yield_pct + curves.at(years[0]) / 100
-        return np.asarray(flows[0] / (1 + shifted_pct / 100 * bond.days_to_coupon / 365))
     periods = bond.days_to_coupon / bond.days_in_period + later
+    years_after_settlement = bond.days_to_coupon / 365 + later / 2
+    years = settlement_years + years_after_settlement
+    carry_weight = settlement_years / years_after_settlement
+
+    settlement = np.array([settlement_years])
+    settlement_segment = curves.segments(settlement)[0]
+    at_settlement_bp = curves.within(settlement_segment, settlement)[0]
     segments = curves.segments(years)
     price = np.zeros(curves.scenarios)
     for segment in np.unique(segments):
         inside = segments == segment
-        shifted_pct = yield_pct + curves.within(segment, years[inside]) / 100
-        discounted = flows[inside, None] * np.exp(-periods[inside, None] * np.log1p(shifted_pct / 200))
-        price += discounted.sum(axis=0)[curves.shape_of_scenario[segment]]
+        shapes = curves.joint_shapes(segment, settlement_segment)
+        shift_bp = curves.within(segment, years[inside], shapes.first)
+        forward_bp = shift_bp + (shift_bp - at_settlement_bp[shapes.second]) * carry_weight[inside, None]
+        shifted_pct = yield_pct + forward_bp / 100
+        if len(flows) == 1:
+            # The pricing formula uses simple interest in the last coupon period.
+            discounted = flows[0] / (1 + shifted_pct / 100 * bond.days_to_coupon / 365)
+        else:
+            discounted = flows[inside, None] * np.exp(-periods[inside, None] * np.log1p(shifted_pct / 200))
+        price += discounted.sum(axis=0)[shapes.of_scenario]
     return price
 
 
@@ -104,9 +158,31 @@ def _future_value(contracts: Contracts, row: int, curves: _Curves) -> Floats:
 
 
 def curve_pnl(contracts: Contracts, rows: Ints, terms_years: Floats, shifts_bp: Floats) -> Floats:
-    """Whole cents per long contract, as (rows, scenarios); NaN where a mark is unknown.
+    """Each contract's P&L when the zero curve shifts: its value on the shifted curve, less its value today.
 
-    `shifts_bp` is (terms, scenarios). A future quoted as a price does not move, so the caller must say so or refuse it.
+    A bond future's cash flows each take the forward shift from settlement (`_bond_price`), and a rate future takes
+    that over the quarter from expiry. An option is revalued on its shifted future, at today's volatility. A future
+    quoted as a price does not move, so the caller must say so or refuse it.
+
+    Parameters
+    ----------
+    contracts : Contracts
+        The whole market, at today's marks.
+    rows : (rows,) int
+        The contracts to value.
+    terms_years : (terms,) float
+        The curve's anchors, rising, in years from the valuation date.
+    shifts_bp : (terms, scenarios) float
+        The shift in the zero rate at each anchor, in basis points. A rise is positive.
+
+    Returns
+    -------
+    (rows, scenarios) float
+        Whole cents per long contract, positive for a gain; NaN where a mark is unknown.
+
+    Notes
+    -----
+    The pricing is this project's own rule: see "Pricing a shift of the curve" in docs/portfolio-var.md.
     """
     curves = _Curves(terms_years, shifts_bp)
     futures, future_of_row = np.unique(contracts.future[rows], return_inverse=True)

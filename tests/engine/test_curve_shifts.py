@@ -1,7 +1,7 @@
-"""Curve P&L against parallel yield shocks, hand figures and a plain sum of cash flows."""
+"""Curve P&L against parallel yield shocks, hand figures and a plain forward price."""
 
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import pytest
@@ -55,22 +55,73 @@ def test_a_parallel_shift_equals_a_yield_shock_to_the_cent(legacy):
         np.testing.assert_array_equal(found, expected[rows])
 
 
-def test_each_cash_flow_takes_the_shift_at_its_own_term():
+def bond_future(maturity, settlement_days):
+    """The contracts, with the first on this bond at a yield of 8%, as seen from 2026-03-02."""
     contracts = listed()
-    terms = [1.0, 5.0, 20.0]
-    shifts = np.random.default_rng(1).uniform(-90, 90, (3, 6))
-    coupon, days, period, later, _ = contracts.quotes.bond[BOND]
+    terms = contracts.quotes.bond.copy()
+    terms[BOND] = bond_terms(8.0, maturity, date(2026, 3, 2) + timedelta(settlement_days))
+    return replace(
+        contracts,
+        quotes=Quotes(contracts.quotes.quote, contracts.quotes.size, terms),
+        price=np.array([8.0, *contracts.price[1:]]),
+        settlement_days=np.full(7, settlement_days),
+    )
 
-    def value(shift):
-        total = 0
+
+def forward_pnl(contracts, terms, shifts):
+    """Cents: today's value of the flows on a shifted zero curve, carried to settlement on that same curve."""
+    coupon, days, _, later, cum = contracts.quotes.bond[BOND]
+    settlement = contracts.settlement_days[BOND] / 365
+
+    def forward_price(shift):
+        def discount(years):
+            return (1 + (8 + np.interp(years, terms, shift) / 100) / 200) ** (-2 * years)
+
+        today = 0
         for number in range(int(later) + 1):
-            rate = 12.1 + np.interp((78 + days) / 365 + number / 2, terms, shift) / 100
-            total += (coupon / 2 + 100 * (number == later)) / (1 + rate / 200) ** (days / period + number)
-        return total * 100_000
+            flow = coupon / 2 * (cum or number > 0) + 100 * (number == later)
+            today += flow * discount(settlement + days / 365 + number / 2)
+        return today / discount(settlement)
 
-    expected = [value(shift) - value([0, 0, 0]) for shift in shifts.T]
+    return np.array([100_000 * (forward_price(shift) - forward_price(0 * shift)) for shift in shifts.T])
+
+
+@pytest.mark.parametrize(
+    ("maturity", "settlement_days", "tolerance"),
+    [
+        pytest.param(date(2056, 2, 28), 78, 0.005, id="long bond"),
+        pytest.param(date(2028, 3, 2), 365, 0.01, id="short bond, far settlement"),
+        pytest.param(date(2031, 3, 13), 365, 0.01, id="coupon 11 days after settlement"),
+        pytest.param(date(2031, 3, 3), 365, 0.01, id="ex coupon"),
+        pytest.param(date(2031, 6, 21), 0, 0.005, id="settles today"),
+        pytest.param(date(2031, 6, 21), -5, 0.005, id="settlement has passed"),
+        # The quoted yield is simple in the last period, so a basis point of it is worth up to 4% more.
+        pytest.param(date(2027, 7, 31), 365, 0.02, id="last coupon period"),
+        pytest.param(date(2027, 3, 3), 365, 0.05, id="matures the day after settlement"),
+    ],
+)
+def test_a_bond_future_moves_as_its_forward_price(maturity, settlement_days, tolerance):
+    contracts = bond_future(maturity, settlement_days)
+    shifts = np.column_stack([what_if_shifts()[:, ::41], np.random.default_rng(1).uniform(-90, 90, (8, 20))])
+    expected = forward_pnl(contracts, WHAT_IF_TERMS_YEARS, shifts)
+    found = curve_pnl(contracts, np.array([BOND]), WHAT_IF_TERMS_YEARS, shifts)[0]
     # Each of the two prices is rounded to a step worth ten cents.
-    assert curve_pnl(contracts, np.array([BOND]), np.array(terms), shifts)[0] == pytest.approx(expected, abs=12)
+    assert found == pytest.approx(expected, abs=tolerance * np.abs(expected).max() + 10)
+
+
+def test_the_what_if_loss_counts_the_carry_to_settlement():
+    # The one-year rate falls and the two-year rate rises. Without the carry, the loss would be R563,400.
+    vectors = what_if_pnl(bond_future(date(2028, 3, 2), 365), np.array([BOND]))
+    assert -1000 * vectors.min() / 100 == pytest.approx(1_672_660, rel=0.01)
+
+
+def test_a_scenario_has_the_same_pnl_alone_as_among_others():
+    contracts = bond_future(date(2040, 1, 31), 400)
+    together = what_if_pnl(contracts, EVERY)
+    shifts = what_if_shifts()
+    for scenario in range(0, 6561, 410):
+        alone = curve_pnl(contracts, EVERY, WHAT_IF_TERMS_YEARS, shifts[:, [scenario]])
+        np.testing.assert_array_equal(alone[:, 0], together[:, scenario])
 
 
 def test_a_rate_future_takes_the_forward_shift():
