@@ -116,3 +116,36 @@ def test_an_account_that_only_deals_must_be_in_accounts(yesterday, today):
         accounts.write("X,M,,0\n")
     row = stressgrid.call(today, previous=yesterday).accounts.set_index("account").loc["X"]
     assert row[["clearing_member", "call"]].tolist() == ["M", 1000]
+
+
+def blank_warnings(result):
+    return [warning for warning in result.summary["warnings"] if "no collateral figure" in warning]
+
+
+def test_a_call_says_how_much_of_it_rests_on_blank_collateral(yesterday, today):
+    assert blank_warnings(stressgrid.call(today, previous=yesterday)) == []
+    (today / "accounts.csv").write_text("account,clearing_member,collateral\nlong,M,\nshort,M,0")
+    # Long owes 720 − 230 and short 270 − 180. The account that closed had a figure, and owes 30.
+    (warning,) = blank_warnings(stressgrid.call(today, previous=yesterday))
+    assert warning.startswith("R490.00 of the R610.00 call is on 1 account with")
+    assert "with 0 for none" in warning
+    (yesterday / "accounts.csv").write_text("account,clearing_member\nlong,M\nshort,M\ngone,N")
+    (warning,) = blank_warnings(stressgrid.call(today, previous=yesterday, settings={"grid.rows_per_block": 1}))
+    assert warning.startswith("R520.00 of the R610.00 call is on 2 accounts with")
+
+
+@pytest.mark.parametrize(
+    ("accounts", "start"),
+    [
+        ("account,clearing_member,collateral\nlong,M,\nshort,M,0", "R800.00 of the R1,100.00 call is on 1 account "),
+        ("account,clearing_member\nlong,M\nshort,M", "R1,100.00 of the R1,100.00 call is on 2 accounts "),
+        (None, "R1,100.00 of the R1,100.00 call is on 2 accounts "),
+    ],
+)
+def test_an_intraday_call_says_so_too(today, accounts, start):
+    (today / "accounts.csv").unlink()
+    if accounts:
+        (today / "accounts.csv").write_text(accounts)
+    # Each of the 8 + 3 futures has a margin of 90, and loses 10.
+    (warning,) = blank_warnings(stressgrid.call(today, prices=table("contract_id,price\nF,103")))
+    assert warning.startswith(start)

@@ -32,13 +32,18 @@ class PositionBreak(NamedTuple):
 
 @dataclass(frozen=True)
 class BlockCall:
-    """What the client needs of a block. `by_member` is in cents, and `unlisted` accounts are in neither day's book."""
+    """What the client needs of a block. `by_member` is in cents, and `unlisted` accounts are in neither day's book.
+
+    `blank_accounts` have no collateral figure, and `blank_call` is the cents called from them.
+    """
 
     part: pa.Table | None
     accounts: int
     by_member: pd.DataFrame
     breaks: list[PositionBreak]
     unlisted: list[str]
+    blank_accounts: int
+    blank_call: int
 
 
 class _Rows(NamedTuple):
@@ -96,12 +101,15 @@ def call_block(
     is_listed = np.zeros(len(names), dtype=bool)
     is_listed[rows.today] = True
     is_listed[rows.previous] = True
+    is_blank = accounts["collateral"].isna().to_numpy()
     return BlockCall(
         part=parts.save(table, block),
         accounts=len(names),
         by_member=pd.DataFrame(amounts).groupby(accounts["clearing_member"]).sum(),
         breaks=_breaks(today, previous, deals, marks=marks, rows=rows, names=names),
         unlisted=names.filter(~is_listed).to_pylist(),
+        blank_accounts=int(is_blank.sum()),
+        blank_call=int(amounts["call"][is_blank].sum()),
     )
 
 

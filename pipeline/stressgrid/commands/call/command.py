@@ -29,6 +29,7 @@ from stressgrid.market.trades import deals
 from stressgrid.reading.folder import named_sources
 from stressgrid.reading.settings_files import Configs
 from stressgrid.reading.sources import Frame
+from stressgrid.report.wording import counted, rands
 from stressgrid.results.columns import from_frame
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result
@@ -38,6 +39,9 @@ if TYPE_CHECKING:
     from distributed import Client
 
 TableLike: TypeAlias = PathLike | pd.DataFrame
+_SECURITIES_KEEP_THEIR_CLOSE = (
+    "securities held as collateral keep their closing prices, so a fall in them is not called"
+)
 
 
 def call(
@@ -135,7 +139,9 @@ def call(
             calls = _call_blocks(today, before, margins=margins, marks=marks, dealt=dealt, output=output)
 
         _require_reconciled(current_day, calls)
-        _warn_of_collateral(today, is_intraday=is_intraday)
+        _warn_of_blank_collateral(current_day, calls)
+        if is_intraday and "holdings" in current_day.sources:
+            files.findings.warn(_SECURITIES_KEEP_THEIR_CLOSE)
         member_cents = pd.concat([block.by_member for block in calls]).groupby(level=0).sum()
         summary: CallSummary = {
             **identity(today),
@@ -150,14 +156,18 @@ def call(
         return output.finish("call", summary, {"members": members}, {"accounts": [block.part for block in calls]})
 
 
-def _warn_of_collateral(today: LoadedDay, *, is_intraday: bool) -> None:
-    findings = today.day.findings
-    has_securities = "holdings" in today.day.sources
-    if "collateral" not in today.account_columns:
-        effect = "no cash is counted" if has_securities else "each call is the whole amount due"
-        findings.warn(f"accounts has no collateral column, so {effect}")
-    if has_securities and is_intraday:
-        findings.warn("securities held as collateral keep their closing prices, so a fall in them is not called")
+def _warn_of_blank_collateral(day: Day, calls: list[BlockCall]) -> None:
+    accounts = sum(block.blank_accounts for block in calls)
+    if not accounts:
+        return
+    theirs = sum(block.blank_call for block in calls)
+    whole_call = sum(int(block.by_member["call"].sum()) for block in calls)
+    day.findings.warn(
+        f"{rands(theirs / 100)} of the {rands(whole_call / 100)} call is on {counted(accounts, 'account')} with no "
+        "collateral figure. The call counts a blank as no cash, so it asks again for any that was paid, whereas a "
+        "daily run takes a blank with no holdings as paid in full. Give each account's cash in the collateral column "
+        "of accounts, with 0 for none"
+    )
 
 
 def _with_trades(files: DayFiles, trades: TableLike | None, *, is_intraday: bool) -> DayFiles:
