@@ -18,7 +18,7 @@ def test_a_fifth_of_the_accounts_pledge_three_securities_and_cash():
     tables = stressgrid.generate(accounts=50, scenarios=0)
     pledged = tables["holdings"].groupby("account")["security"].nunique()
     assert pledged.tolist() == [3] * 10
-    assert tables["accounts"].dropna(subset="collateral")["account"].tolist() == pledged.index.tolist()
+    assert (tables["accounts"].set_index("account")["collateral"][pledged.index] > 0).all()
 
 
 def test_the_supervisory_profile_finds_all_that_it_needs():

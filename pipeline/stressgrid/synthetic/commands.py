@@ -35,6 +35,7 @@ def _on_market(
     *,
     accounts: int,
     seed: int,
+    plain: bool,
     config: Configs,
     settings: Overrides,
     overwrite: bool,
@@ -45,7 +46,7 @@ def _on_market(
     folder = None if day is None else locate(day, endpoint)
     is_apart = isinstance(market, Mapping) or locate(market, endpoint) != folder
     require(is_apart, "day", "the new day needs a folder of its own", day)
-    tables, values = with_synthetic_book(given, accounts, seed)
+    tables, values = with_synthetic_book(given, accounts, seed, plain=plain)
     if given.settings.strict:
         refuse_warnings(given.findings.warnings)
     if folder:
@@ -91,7 +92,8 @@ def generate(
     market : path or mapping of tables, optional
         A day whose instruments have `open_interest`. Only the book and the fund are then synthetic.
     plain : bool, default False
-        Whether to leave out collateral, issuers, markets and liquid resources. A book on a `market` is always plain.
+        Whether to leave out collateral, issuers, markets and liquid resources.
+        A book on a `market` has cash collateral, and none of the others.
     config : path or list of paths, optional
         Further settings files, each overriding those before it.
     settings : mapping, optional
@@ -130,7 +132,14 @@ def generate(
             require(value is None, name, "a market brings its own date and contracts, so leave this out", value)
         require(not scenarios, "scenarios", "build a market's scenarios with the scenarios command", scenarios)
         return _on_market(
-            day, market, accounts=accounts, seed=seed, config=config, settings=settings, overwrite=overwrite
+            day,
+            market,
+            accounts=accounts,
+            seed=seed,
+            plain=plain,
+            config=config,
+            settings=settings,
+            overwrite=overwrite,
         )
     if scenarios is None:
         scenarios = 100
@@ -199,9 +208,9 @@ def demo(out: PathLike | None = "stressgrid-demo", *, workers: int | None = 2, o
     overwrite = overwrite or bool(earlier and earlier.get("day") == _DEMO)
     # This refuses a folder that is taken before any time is spent on the market.
     Output(out, read_settings((), None), overwrite)
-    today = next(make_market(accounts=5000, scenarios=60, days=1, contracts=960, seed=0).days)
+    episodes = pd.read_csv(_shipped(_EPISODES))
+    today = next(make_market(accounts=5000, scenarios=60, days=1, contracts=960, seed=0, episodes=episodes).days)
     tables = today.tables
-    tables["scenarios"] = pd.concat([pd.read_csv(_shipped(_EPISODES)), tables["scenarios"]], ignore_index=True)
     today.settings["stress"] = {"margin_under": [tables["scenarios"]["scenario"].iloc[0]]}
     with TemporaryDirectory() as scratch:
         write_day(locate(scratch) / _DEMO, with_government_bonds(tables), today.settings)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stressgrid.synthetic import book, default_test, instruments, prices
+from stressgrid.synthetic import book, collateral, default_test, instruments, prices
 from stressgrid_engine.money import apportion
 
 Tables = dict[str, pd.DataFrame]
@@ -53,9 +53,19 @@ def _fixed_tables(underlyings: pd.DataFrame, last: pd.DataFrame) -> Tables:
 
 
 def make_market(
-    *, accounts: int, scenarios: int, days: int, contracts: int, seed: int, plain: bool = False
+    *,
+    accounts: int,
+    scenarios: int,
+    days: int,
+    contracts: int,
+    seed: int,
+    plain: bool = False,
+    episodes: pd.DataFrame | None = None,
 ) -> SyntheticMarket:
-    """Prices, the book, the scenarios and the pledges have a random stream each, so that none changes another."""
+    """Prices, the book, the scenarios and the pledges have a random stream each, so that none changes another.
+
+    `episodes` are scenarios to list before the random ones.
+    """
     of_prices, of_book, of_scenarios, of_pledges = (np.random.default_rng([seed, stream]) for stream in range(4))
     underlyings = prices.make_underlyings(max(9, round(contracts / instruments.PER_UNDERLYING)), of_prices)
     history = prices.make_history(underlyings, days, of_prices)
@@ -69,18 +79,12 @@ def make_market(
     fixed = _fixed_tables(underlyings, last) | {"accounts": account_table, "members": members}
     if scenarios:
         fixed["scenarios"] = prices.make_scenarios(underlyings, scenarios, of_scenarios)
+    if episodes is not None:
+        fixed["scenarios"] = pd.concat([episodes, fixed.get("scenarios")], ignore_index=True)
     if not plain:
         rows = start.balanced(len(last))
-        pledges = default_test.make_pledges(
-            accounts=account_table["account"],
-            rows=rows,
-            listed=last,
-            underlyings=fixed["underlyings"],
-            securities=default_test.make_securities(fixed["underlyings"], history.iloc[-1]),
-            random=of_pledges,
-        )
-        fixed["accounts"] = account_table.assign(collateral=pledges.cash)
-        fixed["holdings"] = pledges.holdings
+        securities = default_test.make_securities(fixed["underlyings"], history.iloc[-1])
+        habits = collateral.make_habits(accounts=accounts, securities=len(securities), random=of_pledges)
         fixed["underlyings"] = default_test.issuers_and_markets(
             underlyings=fixed["underlyings"], members=members, accounts=account_table, rows=rows, listed=last
         )
@@ -93,16 +97,17 @@ def make_market(
             listed = instruments.make_instruments(underlyings, history, day)
             if before:
                 holdings = holdings.traded(of_book)
-            positions = book.positions_table(
-                holdings.balanced(len(listed)), account_table["account"], listed["contract_id"], of_book
-            )
+            held = holdings.balanced(len(listed))
+            positions = book.positions_table(held, account_table["account"], listed["contract_id"], of_book)
+            settings = {"valuation_date": day, "synthetic": True, "fund": {"skin_in_the_game": round(fund / 10)}}
             tables = {"instruments": listed, "positions": positions, **fixed}
             if not plain:
                 tables["securities"] = default_test.make_securities(fixed["underlyings"], history.loc[day])
+                margin = collateral.initial_margins(tables, held, settings)
+                tables = collateral.with_collateral(tables, margin, habits)
             if before:
                 tables["trades"] = _trades(before, tables, day)
             before = tables
-            settings = {"valuation_date": day, "synthetic": True, "fund": {"skin_in_the_game": round(fund / 10)}}
             yield SyntheticDay(tables=tables, settings=settings)
 
     return SyntheticMarket(history=history, days=each_day())

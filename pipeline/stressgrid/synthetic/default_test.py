@@ -1,17 +1,13 @@
-"""What the full default test needs of a synthetic day: collateral, issuers, markets and liquid resources."""
-
-from dataclasses import dataclass
+"""What the full default test needs of a synthetic day: securities, issuers, markets and liquid resources."""
 
 import numpy as np
 import pandas as pd
 
 from stressgrid.synthetic.book import PositionRows
+from stressgrid.synthetic.collateral import HOLDINGS_EACH
 from stressgrid.synthetic.instruments import PER_UNDERLYING, future_values
-from stressgrid_engine.arrays import Floats, Ints
 
 _MARKETS = {"index": "Equity", "equity": "Equity", "currency": "Currency", "commodity": "Commodity"}
-_PLEDGING_SHARE = 0.2
-_HOLDINGS_EACH = 3
 _MOST_ISSUERS = 5
 _MOST_SHARES = 12
 _INDEX_POINTS_PER_UNIT = 1000
@@ -20,14 +16,6 @@ _BONDS = pd.DataFrame(
     [("GOV2030", 8.0, "2030-01-31", 7.9, 6.0), ("GOV2037", 8.5, "2037-01-31", 8.8, 10.0)],
     columns=["underlying", "coupon_pct", "maturity", "price", "haircut_pct"],
 )
-
-
-@dataclass(frozen=True)
-class Pledges:
-    """`cash` has a figure for every account, which is blank unless the account pledges securities too."""
-
-    holdings: pd.DataFrame
-    cash: Floats
 
 
 def _largest_groups(members: pd.DataFrame, count: int) -> list[str]:
@@ -72,45 +60,6 @@ def make_securities(underlyings: pd.DataFrame, closes: "pd.Series[float]") -> pd
     )
 
 
-def _rough_margin(rows: PositionRows, listed: pd.DataFrame, underlyings: pd.DataFrame, accounts: int) -> Floats:
-    """Each position's margin with no offsets, grown with the days that it would take to sell."""
-    size = np.abs(rows.quantity)
-    daily_sales = underlyings["advt"].to_numpy()[rows.slot // PER_UNDERLYING] / 3
-    days_to_sell = size * future_values(listed)[rows.slot] / daily_sales
-    margin = size * listed["imr"].ffill().to_numpy()[rows.slot] * np.sqrt(1 + days_to_sell / 2)
-    return np.asarray(np.bincount(rows.account, margin, accounts), dtype=np.float64)
-
-
-def _three_each(holders: int, securities: int, random: np.random.Generator) -> Ints:
-    """Different securities for each holder, by their places."""
-    return np.argsort(random.random((holders, securities)), axis=1)[:, :_HOLDINGS_EACH]
-
-
-def make_pledges(
-    *,
-    accounts: pd.Series,
-    rows: PositionRows,
-    listed: pd.DataFrame,
-    underlyings: pd.DataFrame,
-    securities: pd.DataFrame,
-    random: np.random.Generator,
-) -> Pledges:
-    """A fifth of the accounts pledge three securities each, and keep enough cash for the rest of their margin."""
-    margin = _rough_margin(rows, listed, underlyings, len(accounts))
-    holders = np.sort(random.choice(len(accounts), int(np.ceil(_PLEDGING_SHARE * len(accounts))), replace=False))
-    security = _three_each(len(holders), len(securities), random).ravel()
-    holder = np.repeat(holders, _HOLDINGS_EACH)
-    worth = margin[holder] * random.uniform(0.04, 0.14, len(holder))
-    holdings = {
-        "account": accounts.array.take(holder),
-        "security": securities["security"].array.take(security),
-        "quantity": 1 + (worth / securities["price"].to_numpy()[security]).astype(np.int64),
-    }
-    cash = np.full(len(accounts), np.nan)
-    cash[holders] = 1000 * np.ceil(margin[holders] * random.uniform(1, 1.2, len(holders)) / 1000)
-    return Pledges(holdings=pd.DataFrame(holdings), cash=cash)
-
-
 def make_liquid_resources(members: pd.DataFrame, fund: float) -> pd.DataFrame:
     """Margin and the fund on deposit, partly with the largest members' own banks, and committed lines."""
     banks = _largest_groups(members, 3)
@@ -129,7 +78,7 @@ def with_government_bonds(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataF
     """Each holder's first security gives way to a bond. Yields rise a basis point for each 0.1% that indices fall."""
     securities = tables["securities"]
     holdings = tables["holdings"].copy()
-    first = holdings.iloc[::_HOLDINGS_EACH]
+    first = holdings.iloc[::HOLDINGS_EACH]
     worth = first["quantity"] * first["security"].map(securities.set_index("security")["price"])
     holdings.loc[first.index, "security"] = np.resize(_BONDS["underlying"].to_numpy(), len(first))
     holdings.loc[first.index, "quantity"] = 1000 * np.ceil(worth / 1000).astype(np.int64)

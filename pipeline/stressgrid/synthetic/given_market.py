@@ -14,6 +14,7 @@ from stressgrid.results.day_folder import carried_settings
 from stressgrid.synthetic.book import make_accounts
 from stressgrid.synthetic.open_interest import spread_open_interest
 from stressgrid_engine.arrays import Flags, Floats
+from stressgrid_engine.contracts import Contracts
 from stressgrid_engine.money import apportion
 from stressgrid_engine.quotes import Quote
 
@@ -21,6 +22,8 @@ _BOOK_TABLES = (*LARGE_TABLES, "members", "trades", "liquid_resources")
 # The fund follows the size of the market and not its stress losses, so the verdict can go either way.
 _FUND_SHARE_OF_OPEN_VALUE = 0.005
 _SKIN_SHARE_OF_FUND = 0.1
+# A market may get its margin parameters and scenarios only later, so cash cannot follow the margin itself.
+_CASH_SHARE_OF_GROSS_VALUE = 0.2
 
 
 def read_market(market: DayLike, config: Configs, settings: Overrides) -> Day:
@@ -105,7 +108,16 @@ def _contributions(fund: int, members: pd.Series, holder: pd.Series, value: Floa
     return apportion(fund, np.rint(1e6 * share).astype(np.int64))
 
 
-def with_synthetic_book(day: Day, accounts: int, seed: int) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+def _cash(contracts: Contracts, rows: pd.DataFrame, accounts: int) -> Floats:
+    """Whole rands by account, with no offsets. An option counts as its future, and none counts below its IMR."""
+    each = np.fmax(_CASH_SHARE_OF_GROSS_VALUE * np.abs(contracts.future_value), contracts.imr[contracts.future])
+    by_row = np.abs(rows["quantity"].to_numpy()) * each[rows["contract"].to_numpy()]
+    return np.asarray(np.ceil(np.bincount(rows["account"], by_row, accounts)))
+
+
+def with_synthetic_book(
+    day: Day, accounts: int, seed: int, *, plain: bool
+) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """The new day's tables, with `left_out`, and its settings. Warnings are added to the day's findings."""
     contracts = day.market.contracts
     reasons = _why_not_valued(day)
@@ -129,6 +141,8 @@ def with_synthetic_book(day: Day, accounts: int, seed: int) -> tuple[dict[str, p
             "quantity": rows["quantity"],
         }
     )
+    if not plain:
+        account_table["collateral"] = _cash(contracts, rows, accounts)
     fund = day.settings.fund.size
     if fund is None:
         fund = float(f"{_FUND_SHARE_OF_OPEN_VALUE * open_value:.2g}")
