@@ -3,7 +3,9 @@
 import random
 from datetime import date
 from fractions import Fraction as F
+from itertools import product
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -220,7 +222,19 @@ def par_bond_value(yield_pct):
     return 1000 * round(price, 4)
 
 
-def test_a_lone_bond_futures_worst_curve_is_the_parallel_one():
+def par_bond_forward_value(shifts_bp):
+    """The same bond bought in 71 days, on a flat zero curve of 9% with these shifts at the what-if terms."""
+
+    def discount(years):
+        shift = np.interp(years, [1 / 365, 0.25, 1, 2, 5, 10, 20, 30], shifts_bp)
+        return (1 + (9 + shift / 100) / 200) ** (-2 * years)
+
+    settlement = 71 / 365
+    discounts = discount(settlement + np.arange(1, 21) / 2)
+    return (4500 * discounts.sum() + 100_000 * discounts[-1]) / discount(settlement)
+
+
+def test_a_lone_bond_futures_what_if_loss_is_its_worst_forward_price():
     instruments = """
         contract_id,kind,underlying,expiry,settlement_date,price,contract_size,quote
         F,future,BOND,2026-05-07,2026-05-12,9,100000,bond_yield
@@ -234,7 +248,8 @@ def test_a_lone_bond_futures_worst_curve_is_the_parallel_one():
         "close_out_spreads": table("underlying,spread_bp\n*,4"),
     }
     accounts = stressgrid.run(tables, settings={"valuation_date": TODAY, "portfolio_var.confidence_pct": 50.0}).accounts
-    losses = [100_000 - par_bond_value(9.6), par_bond_value(8.4) - 100_000]
+    values = [par_bond_forward_value(shifts) for shifts in product((60, -60, 0), repeat=8)]
+    losses = [100_000 - min(values), max(values) - 100_000]
     pv01 = 100_000 - par_bond_value(9.01)
-    assert accounts["what_if_loss"].tolist() == pytest.approx(losses, abs=0.001)
+    assert accounts["what_if_loss"].tolist() == pytest.approx(losses, rel=0.001)
     assert accounts["close_out_cost"].tolist() == pytest.approx([pv01 * 4 / 2] * 2, abs=0.001)
