@@ -137,3 +137,13 @@ def test_settings_that_the_command_itself_uses_are_obeyed(stored):
     assert not any("gaps" in warning for warning in warnings)
     theirs = table('account,initial_margin\nA,"1000,000"\nB,"1000,000"')
     assert stressgrid.compare(stored, theirs, settings={"input.decimal": ","}).differences.empty
+
+
+def test_an_export_refuses_a_setting_that_its_run_was_not_made_with(stored, tmp_path):
+    [problem] = problems(stressgrid.export, stored, tmp_path / "run.html", settings={"fund.cover": "emir"})
+    assert "fund.cover" in problem.cause
+
+
+def test_a_backtest_of_days_names_a_change_of_method(tmp_path):
+    warnings = stressgrid.backtest(two_days(tmp_path, "margin.price_step = 0.5"), horizon=1).summary["warnings"]
+    assert any("margin.price_step (0.5 against 0.25)" in warning for warning in warnings)

@@ -3,10 +3,11 @@
 import pandas as pd
 import pyarrow.compute as pc
 
-from stressgrid.base.errors import did_you_mean, refusal
+from stressgrid.base.errors import Findings, did_you_mean, refusal
 from stressgrid.base.storage import Location, PathLike, locate
 from stressgrid.commands.common import Overrides
 from stressgrid.market.input_paths import paths_among
+from stressgrid.market.method import check_obeyed
 from stressgrid.reading.settings_files import Configs, read_settings
 from stressgrid.report.headline import headline
 from stressgrid.report.page import flattened
@@ -121,10 +122,15 @@ def export(
     >>> sorted(file.name for file in Path("exported").glob("*.csv"))
     ['accounts.csv', 'member_losses.csv', 'members.csv', 'summary.csv']
     """
-    endpoint = read_settings(config, settings).storage.endpoint_url
+    given = read_settings(config, settings)
+    endpoint = given.storage.endpoint_url
     target = locate(out, endpoint)
     file_name = target.name.lower()
     result = as_result(run, endpoint, kind=None if member is None else "run")
+    if result.summary["kind"] == "run":
+        findings = Findings()
+        check_obeyed(result.path or "the run", result.summary["settings"], given, findings)
+        findings.raise_problems()
     if file_name.endswith((".csv", ".parquet", ".xls")):
         raise refusal(target, "an export is a .xlsx file, a .html file, or a folder with a CSV file for each table")
     require_free(target, overwrite)

@@ -22,6 +22,7 @@ from stressgrid.grid.intake import LoadedDay, load_day, open_grid
 from stressgrid.grid.needs import check_needs
 from stressgrid.grid.runner import constant, task
 from stressgrid.market.day import Day, DayFiles, read_day
+from stressgrid.market.method import check_one_method, method_of
 from stressgrid.market.needs import Held, require_marks
 from stressgrid.market.series import labelled, series_calendar, series_dates
 from stressgrid.results.output import Output
@@ -45,6 +46,9 @@ def against_later_days(series: Sequence[DayFiles], *, horizon: int, client: "Cli
     findings = Findings()
     calendar = series_calendar(series)
     dates = series_dates([(files.name, files.settings.valuation_date) for files in series], calendar, findings)
+    methods = [(files.name, method_of(files.settings.recorded())) for files in series]
+    # A backtest scores the margin that each day really called, so a change of method is said and not refused.
+    check_one_method(methods, findings, allow_mixed=True)
     windows = windows_of_days(dates, horizon, calendar, findings)
     board = Scoreboard(windows, series[0].settings.calibration.confidence_pct)
     digests: dict[str, str] = {}
