@@ -92,9 +92,12 @@ def test_the_scenarios_table_agrees_with_the_model(result, model):
         assert {name: exact(row[name]) for name in expected} == expected
         assert exact(row["fewest_defaulters"]) == model.fewest_defaulters(scenario)
 
-        losses = {group: model.loss(group, scenario) for group in model.day.groups}
-        ranked = [losses.get(row[rank], 0) for rank in ("first_group", "second_group", "third_group")]
-        assert ranked == sorted(losses.values(), reverse=True)[:3]
+        pair = [row[rank] for rank in ("first_group", "second_group") if row[rank] in model.day.groups]
+        joint = [model.loss(group, scenario, pair) for group in pair]
+        assert sum(joint) == expected["cover2"]
+        assert joint == sorted(joint, reverse=True)
+        rest = {group: model.loss(group, scenario) for group in model.day.groups if group not in pair}
+        assert rest.get(row["third_group"], 0) == max(rest.values())
     assert exact(result.summary["cover"]["requirement"]) == max(map(model.requirement, model.scenarios()))
 
 

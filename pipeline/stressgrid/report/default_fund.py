@@ -82,8 +82,7 @@ def _cover(
                 " A defaulter's contribution meets only its own loss, "
                 "so what it leaves unused helps no other defaulter."
             )
-    alone = " alone" if has_pairs else ""
-    columns |= {"first_group": f"Largest group{alone}", "second_group": f"Second group{alone}"}
+    columns |= {"first_group": "Largest group", "second_group": "Second group"}
     chart = stacked(top["scenario"], parts, line=line)
     return Section("Cover by scenario", lead, [chart, rows(top.head(5), columns, table="scenarios")])
 

@@ -14,7 +14,7 @@ from stressgrid.results.columns import named, rands, text
 from stressgrid.results.fund_columns import COVER_COLUMNS
 from stressgrid.results.stored_losses import no_move_table, pair_losses_table
 from stressgrid.results.summaries import CoverSummary, RunFigures, Verdict
-from stressgrid_engine.fund import NO_GROUP, Default, Ranking, Resources, cover_default
+from stressgrid_engine.fund import NO_GROUP, Default, Ranking, Resources, cover_default, worst_pair
 
 
 def _check_room(day: Day, members: Members) -> None:
@@ -86,7 +86,9 @@ def _summary(stressed: StressedDay) -> RunFigures:
 
 
 def _scenario_table(test: FundTest, scenarios: list[str]) -> pa.Table:
-    ranked = Ranking.of(test.group_losses.alone).group
+    pair = worst_pair(test.group_losses).groups
+    in_pair = (np.arange(len(test.members.groups))[:, None, None] == pair).any(axis=1)
+    ranked = [*pair, Ranking.of(test.group_losses.alone * ~in_pair).group[0]]
     groups = test.members.groups
     has_fund = test.members.resources is not None
     fewest = test.fewest_defaulters if has_fund else np.zeros(len(scenarios), dtype=np.int64)
