@@ -158,7 +158,9 @@ def search(
         candidates = shocks[by_estimate[: count * _CANDIDATES_PER_SEARCH]]
         revalued = test_at(candidates, np.full(len(candidates), float(largest))).headroom
         nearest = candidates[_nearest_first(headroom[candidates], revalued)[:count]]
-        chosen = np.union1d(nearest, np.intersect1d(shocks, [today.worst]))
+        # Where nothing is lost, the verdict has no scenario of its own.
+        own = shocks[(shocks == today.worst) & (today.requirement[shocks] > 0)]
+        chosen = np.union1d(nearest, own)
     failures = smallest_multiples(lambda which, multiples: test_at(chosen[which], multiples), len(chosen), options)
     return _table([day.scenarios.names[scenario] for scenario in chosen], failures)
 
