@@ -1,6 +1,6 @@
 """The graph over account blocks × scenario blocks, which the daily run and the studies all build."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, wraps
 from typing import Any, NamedTuple
@@ -65,7 +65,7 @@ class StressGraph:
     """Tasks for one set of scenarios. Each block of them is revalued once, whatever uses it.
 
     With no `cases` it tests the day's own. `kept_costs` saves working out their liquidation costs again, where an
-    earlier graph left them on the workers.
+    earlier graph left them on the workers. `kept_base` does the same for each book's base margins, by the book's key.
     """
 
     loaded: LoadedDay
@@ -73,6 +73,7 @@ class StressGraph:
     rules: Rules = field(default_factory=Rules)
     cases: tuple[Case, ...] = ()
     kept_costs: LiquidationCosts | None = None
+    kept_base: Mapping[object, Delayed] = field(default_factory=dict)
 
     @classmethod
     def for_large_exposure(cls, loaded: LoadedDay) -> "StressGraph":
@@ -143,6 +144,9 @@ class StressGraph:
         require_room(len(self.loaded.members.names), self.scenarios.listed, "scenarios")
         return constant(self.loaded.members.names)
 
+    def _base(self, book: Delayed) -> Delayed:
+        return self.kept_base[book.key] if self.kept_base else task(base_margins, book, self.loaded.terms)
+
     def first_pass(self, book: Delayed, margins: Delayed) -> list[Delayed]:
         """A tile for each block of scenarios, with `margins` called."""
         return [self.on_block(losses.stress_tile, book, margins, shocked) for shocked in self.shocks]
@@ -163,7 +167,7 @@ class StressGraph:
         return task(losses.block_losses, book, self._members, *(_sums_of(tile) for tile in tiles))
 
     def margins_and_losses(self, book: Delayed) -> BlockTasks:
-        base = task(base_margins, book, self.loaded.terms)
+        base = self._base(book)
         tiles = self.first_pass(book, base)
         margins, corrected = self.second_pass(book, base, tiles, self.loaded.day.settings.large_exposure)
         return BlockTasks(margins=margins, losses=corrected, losses_without_add_on=self._block_losses(book, tiles))
@@ -176,8 +180,9 @@ class StressGraph:
 
     def margins(self, book: Delayed) -> Delayed:
         """A block's `Margins` alone."""
-        base = task(base_margins, book, self.loaded.terms)
-        return task(with_large_exposure, base, *self.worst(book), options=self.loaded.day.settings.large_exposure)
+        return task(
+            with_large_exposure, self._base(book), *self.worst(book), options=self.loaded.day.settings.large_exposure
+        )
 
     def total_losses(self, margins: Sequence[Delayed]) -> Delayed:
         """The whole book's `Losses` with each block's margin called as given."""

@@ -1,10 +1,11 @@
 """What a stage of the daily run is: its input checks, what it may read, and what it adds to the result."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import pyarrow as pa
+from dask.delayed import Delayed
 
 from stressgrid.commands.daily.account_blocks import GridResult, run_grid
 from stressgrid.commands.daily.cases import cases_of
@@ -35,10 +36,15 @@ class StressedDay:
     cash_with_no_move: CashTest | None
 
     @classmethod
-    def of(cls, loaded: LoadedDay, output: Output | None = None) -> "StressedDay":
-        """Margin and stress every account. With an `output`, the accounts' table is written there."""
+    def of(cls, loaded: LoadedDay, output: Output | None = None, *, base: Sequence[Delayed] = ()) -> "StressedDay":
+        """Margin and stress every account. With an `output`, the accounts' table is written there.
+
+        `base` has each block's base margins, if the workers hold them already.
+        """
         cases = cases_of(loaded)
-        grid = run_grid(StressGraph(loaded, loaded.day.scenarios.tested, cases=tuple(cases.values())), output)
+        kept_base = {book.key: margins for book, margins in zip(loaded.books, base, strict=False)}
+        graph = StressGraph(loaded, loaded.day.scenarios.tested, cases=tuple(cases.values()), kept_base=kept_base)
+        grid = run_grid(graph, output)
         cash = CashTest.of(grid.margined, grid.netted_owed or grid.losses.owed) if loaded.day.tests_liquidity else None
         return cls(
             grid=grid,

@@ -16,7 +16,7 @@ from stressgrid.commands.daily.assumptions import assumptions_table, price_assum
 from stressgrid.commands.daily.stage import StressedDay
 from stressgrid.commands.size.rule import sizing_rule
 from stressgrid.commands.size.sharing import Sharing, SharingTerms
-from stressgrid.commands.sweep.outcomes import Outcome, day_outcomes, with_scale
+from stressgrid.commands.sweep.outcomes import Outcome, day_outcomes, margins_as_set, with_scale
 from stressgrid.grid.intake import load_day, open_grid
 from stressgrid.grid.needs import check_needs, require_remargining
 from stressgrid.market.day import Day, DayLike, read_day
@@ -220,8 +220,9 @@ def sweep(
                 with labelled(files, findings):
                     loaded = load_day(read_day(files), runner, blocks, needs)
                     require(len(loaded.day.scenarios.names) > 0, "scenarios", "a sweep needs scenarios")
-                    outcomes += day_outcomes(loaded, scales=scales, thresholds=thresholds)
-                    priced.append(price_assumptions(StressedDay.of(loaded)))
+                    as_set = margins_as_set(loaded)
+                    outcomes += day_outcomes(loaded, as_set, scales=scales, thresholds=thresholds)
+                    priced.append(price_assumptions(StressedDay.of(loaded, base=as_set)))
                 inputs |= {f"{files.name}/{label}": digest for label, digest in loaded.digests.items()}
         cases = _cases_table(outcomes, covers=covers, rules=rules, options=latest.fund)
         _warn_of_failing(cases, findings)

@@ -95,10 +95,17 @@ def _outcome(loaded: LoadedDay, case: MarginCase, margin: pd.Series, losses: Mem
     )
 
 
-def day_outcomes(loaded: LoadedDay, *, scales: Sequence[float], thresholds: Sequence[float]) -> list[Outcome]:
+def margins_as_set(loaded: LoadedDay) -> list[Delayed]:
+    """Each block's base margins at the day's own settings, kept on the workers."""
+    blocks = [task(base_margins, book, loaded.terms) for book in loaded.books]
+    return list(loaded.runner.run("Sweeping", fetch={}, keep={"base": blocks})["base"])
+
+
+def day_outcomes(
+    loaded: LoadedDay, as_set: list[Delayed], *, scales: Sequence[float], thresholds: Sequence[float]
+) -> list[Outcome]:
     """An outcome for each scale and threshold, all computed in one graph."""
     graph = StressGraph(loaded, loaded.day.scenarios.tested)
-    as_set = [task(base_margins, book, loaded.terms) for book in loaded.books]
     cases = []
     margin_tasks = []
     loss_tasks = []
