@@ -58,8 +58,8 @@ def test_the_waterfall_for_the_worst_pair_and_for_named_defaulters():
     result = run(fund={"skin_in_the_game": 50, "assessment_cap_pct": 50, "defaulters": ["C"]})
     falls = result.waterfall.query("scenario == 'Down'").set_index("case")
     # B's spare R100 does not cover AA. Survivors pay their R300, then half as much again.
-    assert falls.loc["worst pair", ["loss", *LAYERS]].tolist() == [2700, 900, 1000, 50, 300, 150, 0, 300]
-    assert falls.loc["named", ["loss", *LAYERS]].tolist() == [1050, 350, 100, 50, 550, 0, 0, 0]
+    assert falls.loc["worst pair", ["loss", *LAYERS]].tolist() == [2700, 900, 0, 1000, 50, 300, 150, 0, 300]
+    assert falls.loc["named", ["loss", *LAYERS]].tolist() == [1050, 350, 0, 100, 50, 550, 0, 0, 0]
     survivors = result.survivor_losses.query("scenario == 'Down'").set_index(["case", "clearing_member"])["loss"]
     assert survivors["worst pair"].to_dict() == {"C": 150, "D": 300}
     assert survivors["named"].to_dict() == {"A": 42.31, "A2": 42.31, "B": 380.77, "D": 84.61}
@@ -69,10 +69,10 @@ def test_the_waterfall_for_the_worst_pair_and_for_named_defaulters():
 def test_the_waterfall_follows_the_accounts_own_losses():
     falls = run().waterfall.set_index(["scenario", "case"])
     # D is short 125 contracts, which lose R20 each in Up against R10 of margin. B holds longs and loses nothing.
-    assert falls.loc[("Up", "worst pair"), ["loss", *LAYERS]].tolist() == [2500, 1250, 200, 0, 1050, 0, 0, 0]
-    assert falls.loc[("Up", "least headroom"), ["loss", *LAYERS]].tolist() == [2500, 1250, 200, 0, 300, 300, 0, 450]
+    assert falls.loc[("Up", "worst pair"), ["loss", *LAYERS]].tolist() == [2500, 1250, 0, 200, 0, 1050, 0, 0, 0]
+    assert falls.loc[("Up", "least headroom"), ["loss", *LAYERS]].tolist() == [2500, 1250, 0, 200, 0, 300, 300, 0, 450]
     # Net of their own contributions, AA calls for R800 and C for R600.
-    assert falls.loc[("Down", "largest call"), ["loss", *LAYERS]].tolist() == [2550, 850, 300, 0, 1100, 300, 0, 0]
+    assert falls.loc[("Down", "largest call"), ["loss", *LAYERS]].tolist() == [2550, 850, 0, 300, 0, 1100, 300, 0, 0]
 
 
 @given(st.integers(0, 10**15), st.lists(st.integers(0, 10**15), min_size=1, max_size=9).filter(any))
@@ -127,8 +127,13 @@ def test_margin_under_stress_is_a_run_in_the_stressed_market():
     assert found["stressed_initial_margin"].tolist() == stressed.members["initial_margin"].tolist()
     change = stressed.accounts["initial_margin"] - today.accounts["initial_margin"]
     rise = change.clip(lower=0).groupby(today.accounts["clearing_member"]).sum().reset_index(drop=True)
+    assert found["collateral_fall"].any()
     pd.testing.assert_series_equal(
-        found["cash_call"], rise - found["variation_margin"], check_names=False, rtol=0, atol=0.001
+        found["cash_call"],
+        rise - found["variation_margin"] + found["collateral_fall"],
+        check_names=False,
+        rtol=0,
+        atol=0.001,
     )
     assert found["variation_margin"].map(cents).sum() == 0
     assert found["variation_margin"].abs().min() > 0

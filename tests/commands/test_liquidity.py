@@ -117,7 +117,7 @@ def test_plainly_named_providers_get_no_warning():
 def test_a_provider_that_could_be_in_either_of_two_groups_is_refused():
     tables = day("Line,1,Alpha,") | {"members": table("clearing_member,group\nAlpha,North\nBeta,Alpha\nGamma,")}
     found = problems(stressgrid.check, tables, settings=TODAY)
-    assert ("provider", "Alpha") in [(problem.column, problem.value) for problem in found]
+    assert ("group", "Alpha") in [(problem.column, problem.value) for problem in found]
 
 
 @pytest.mark.parametrize("fund", ["", "[fund]\nsize = 1000000"])

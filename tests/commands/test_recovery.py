@@ -44,7 +44,7 @@ def test_each_market_bears_its_share_and_no_more_than_its_gains():
     # Equities bear 5,700, split 2 to 1: S's losses offset nothing. Grain's share is 1,900, but its gains are 600.
     assert cuts(result) == {"S": 3800, "T": 1900 + 600}
     fall = named_crash(result, "waterfall").iloc[0]
-    assert fall[list(LAYERS)].tolist() == [4000, 100, 0, 300, 0, 6300, 1300]
+    assert fall[list(LAYERS)].tolist() == [4000, 0, 100, 0, 300, 0, 6300, 1300]
     assert fall["loss"] == 12_000
     assert named_crash(result, "survivor_losses")["loss"].tolist() == [4000, 2600]
 

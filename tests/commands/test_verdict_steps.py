@@ -19,7 +19,8 @@ def day():
     """Prices fall by 30%. Account a is long 200 futures at 1,000, so it is called for 20,000 and loses 60,000.
 
     It has posted 10,000 in cash and 5,000 in its own member's shares, and costs 4,142.14 to close out.
-    Account b is called for 1,000 and loses 3,000. C loses nothing, and has paid 9,000 into the fund.
+    Account b is called for 1,000, and loses 3,000 on A's shares, or 10,000 beside A's default.
+    C loses nothing, and has paid 9,000 into the fund.
     """
     return {
         "instruments": table(
@@ -43,12 +44,12 @@ def test_each_step_adds_one_rule_and_the_last_is_the_verdict():
         ["margin as called", 42_000, -2_000],
         ["margin as posted", 47_000, -7_000],
         ["collateral stressed", 48_500, -8_500],
-        ["wrong-way risk", 52_000, -12_000],
-        ["liquidation cost", 56_142.14, -16_142.14],
-        # C's default takes its 9,000 out of the fund, which is worse than B's loss of 2,000.
-        ["unused contributions", 54_142.14, -23_142.14],
+        ["wrong-way risk", 59_000, -19_000],
+        ["liquidation cost", 63_142.14, -23_142.14],
+        # C's default would take its 9,000 out of the fund, which ties with B's loss. The larger losses win.
+        ["unused contributions", 63_142.14, -23_142.14],
     ]
-    assert result.summary["verdict"]["requirement"] == 54_142.14
+    assert result.summary["verdict"]["requirement"] == 63_142.14
     assert result.summary["verdict"]["headroom"] == -23_142.14
 
 
@@ -56,7 +57,7 @@ def test_without_a_fund_the_steps_have_requirements_alone():
     tables = day()
     tables["members"] = table("clearing_member\nA\nB\nC")
     steps = stressgrid.run(tables, settings=SETTINGS).verdict_steps
-    assert steps["requirement"].tolist() == [42_000, 47_000, 48_500, 52_000, 56_142.14, 56_142.14]
+    assert steps["requirement"].tolist() == [42_000, 47_000, 48_500, 59_000, 63_142.14, 63_142.14]
     assert steps["headroom"].isna().all()
 
 
@@ -69,14 +70,14 @@ def test_a_rule_with_nothing_to_act_on_changes_nothing(basis, requirement):
     assert steps["requirement"].tolist() == [40_000] + [requirement] * 5
 
 
-def test_the_worst_accounts_show_the_jump_on_their_own_paper_alone():
-    """Account a also holds 10 futures on its member, which lose 10,000. Those of b lose only the 30%."""
+def test_the_worst_accounts_show_the_jump_on_either_defaulters_paper():
+    """Account a also holds 10 futures on its member, which lose 10,000. So do those of b."""
     tables = day()
     tables["positions"].loc[3] = ["a", "G", "10"]
     result = stressgrid.run(tables, settings={**SETTINGS, "fund.unused_contributions": "shared"})
     columns = ["stressed_vm", "margin_held", "liquidation_cost", "uncovered_loss", "securities_cover", "wrong_way_loss"]
     assert result.worst_accounts[columns].to_numpy().tolist() == [
         [-70_000, 10_000, 4_142.14, 64_142.14, 0, 10_500],
-        [-3_000, 1_000, 0, 2_000, 0, 0],
+        [-10_000, 1_000, 0, 9_000, 0, 7_000],
     ]
-    assert result.worst_underlyings.to_numpy().tolist() == [["U", -60_000], ["BANK", -13_000]]
+    assert result.worst_underlyings.to_numpy().tolist() == [["U", -60_000], ["BANK", -20_000]]

@@ -17,8 +17,7 @@ from distributed import WorkerPlugin
 
 import stressgrid
 from stressgrid.base.storage import Local
-from stressgrid.commands.daily import account_blocks
-from stressgrid.commands.daily import command as daily
+from stressgrid.commands.daily import account_blocks, stage
 from stressgrid.grid import large_tables, runner
 from stressgrid_cluster.clients import local_client
 from support import COMMAND, EXAMPLES, ROOT, assert_same, cli, edit, problems, wait_for
@@ -172,13 +171,13 @@ def test_a_disk_that_fills_at_any_step_leaves_one_whole_run(tmp_path, monkeypatc
 
 
 def test_two_runs_aimed_at_one_folder(market, clean_run, tmp_path, monkeypatch):
-    real, refused = daily.run_grid, []
+    real, refused = stage.run_grid, []
 
     def meanwhile(*arguments):
         refused.append(cli("run", SPREAD, "--out", tmp_path / "out", "--overwrite", status=2).stderr)
         return real(*arguments)
 
-    monkeypatch.setattr(daily, "run_grid", meanwhile)
+    monkeypatch.setattr(stage, "run_grid", meanwhile)
     assert_same(stressgrid.run(market, tmp_path / "out"), clean_run)
     assert "another run is writing" in refused[0]
 

@@ -76,7 +76,10 @@ def test_a_scaled_imr_leaves_portfolio_var_alone(day):
     assert set(swept.table("days")["initial_margin"]) == {70 + 1050, 140 + 1050}
 
 
-@pytest.mark.parametrize("multiple", [0, 1])
-def test_a_close_out_cost_that_covers_no_cost_is_warned_of(day, multiple):
-    checked = stressgrid.check(day, settings={**SETTINGS, "stress.liquidation_cost": multiple})
-    assert ("charges nothing for closing out" in " ".join(checked.summary["warnings"])) == (multiple == 0)
+def test_a_close_out_cost_that_covers_no_cost_is_priced(day):
+    charged = stressgrid.run(day, settings={**SETTINGS, "stress.liquidation_cost": 1})
+    free = stressgrid.run(day, settings={**SETTINGS, "stress.liquidation_cost": 0})
+    row = free.summary["assumptions"][0]
+    assert (row["assumption"], row["requirement"]) == ("closing_out_is_free", charged.summary["cover"]["requirement"])
+    assert row["requirement"] == free.summary["cover"]["requirement"] + 150 * 10 / 2
+    assert "outside netting sets have no liquidity data" in repr(free)

@@ -130,10 +130,7 @@ def test_holdings_add_up_by_account_and_an_issuer_stands_for_its_group(day_with,
             {"securities": SECURITIES + "SHARE,BANK,5000,,20\n", "holdings": HOLDINGS + "A,SHARE,1000000000000\n"},
             {("holdings.csv", 2, "quantity")},
         ),
-        (
-            {"members": "clearing_member,group\nAlpha Bank,Holdco\nBeta,Alpha Bank\n"},
-            {("underlyings.csv", 2, "issuer")},
-        ),
+        ({"members": "clearing_member,group\nAlpha Bank,Holdco\nBeta,Alpha Bank\n"}, {("members.csv", 3, "group")}),
         ({"liquid_resources": "resource,amount\nCash,5\nTotal,5\n"}, {("liquid_resources.csv", 3, "resource")}),
     ],
 )

@@ -23,7 +23,8 @@ def test_one_cause_in_many_rows_is_one_message_with_a_count():
 
 def test_strict_turns_a_warning_into_an_error_and_writes_nothing(copy_of, tmp_path):
     day = copy_of("small-market")
-    stressgrid.run(day, tmp_path / "sound", settings={"strict": True})
+    assert "If closing out costs" in problems(stressgrid.run, day, settings={"strict": True})[0].cause
+    stressgrid.run(day, tmp_path / "sound", settings={"strict": True, "fund.skin_in_the_game": 1e9})
     edit(day / "underlyings.csv", "40000000,4.0", "40000000,0.045")
     assert "unit slip" in cli("run", day, "--out", tmp_path / "out", "--strict", status=2).stderr
     assert not (tmp_path / "out").exists()

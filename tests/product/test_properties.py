@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import stressgrid
 from model import Model, covers, headroom, rounded, span
 from stressgrid_engine import jspan, money, positions, stress
+from stressgrid_engine.collateral import Collateral
 from support import assert_same, cents
 
 # A Friday before a public holiday, so the next business day is the Tuesday.
@@ -262,11 +263,13 @@ def test_the_stress_kernel_agrees_with_a_matrix_product_in_every_width(seed, siz
     np.add.at(book, (account, contract), quantity)
     vm = book @ pnl
     tiles = [stress.PnlTile.of(pnl[:, at : at + stress.TILE].astype(float)) for at in range(0, scenarios, stress.TILE)]
-    ledger = stress.Ledger(margin, member, np.full(9, -1))
-    worst, sums = stress.stress(positions.net_positions(account, contract, quantity, 9), tiles, counted, ledger, 2)
+    netted = positions.net_positions(account, contract, quantity, 9)
+    worst, sums = stress.stress(netted, tiles, counted, Collateral.of_cash(margin), stress.Ledger.of(member))
     lowest = np.minimum(vm * counted, 0)
     assert worst.vm.tolist() == lowest.min(axis=1).tolist()
     assert worst.scenario.tolist() == np.where(lowest.any(axis=1), lowest.argmin(axis=1), -1).tolist()
     for row in (0, 1):
-        assert (sums[row, stress.UNCOVERED] == np.maximum(-vm - margin[:, None], 0)[member == row].sum(axis=0)).all()
-        assert (sums[row, stress.GROSS] == np.maximum(-vm, 0)[member == row].sum(axis=0)).all()
+        assert (
+            sums[row, 0, stress.FIRST_CASE] == np.maximum(-vm - margin[:, None], 0)[member == row].sum(axis=0)
+        ).all()
+        assert (sums[row, 0, stress.GROSS] == np.maximum(-vm, 0)[member == row].sum(axis=0)).all()

@@ -54,8 +54,12 @@ def test_the_tests_that_the_inputs_did_not_allow_are_named(capsys):
         assert "another defaulter's is left out" not in screen
 
 
-def test_wrong_way_risk_says_what_it_leaves_out(capsys):
+def test_wrong_way_risk_leaves_nothing_out_but_in_a_run_stored_under_the_earlier_rules(capsys):
     result = run(underlyings="underlying,issuer\nU,A", liquid_resources="resource,amount\nCash,600")
+    for screen in first_screens(result, capsys):
+        assert "leaves out" not in screen
+        assert "left out" not in screen
+    del result.summary["assumptions"]
     for screen in first_screens(result, capsys):
         assert "The liquidity need leaves out the wrong-way jump" in screen
         assert "another defaulter's is left out" in screen
