@@ -29,6 +29,9 @@ GROSS, OWED, FIRST_CASE = range(3)
 OTHERS, HOUSE, HOUSE_SURPLUS = range(3)
 # Stands for no issuer, and for no stake.
 _NONE = -1
+_EVERY_ISSUER = -2
+# Marks a cover that has not been worked out for the account in hand.
+_NOT_YET = -1
 
 
 def _aligned(shape: tuple[int, ...], dtype: DTypeLike) -> Ints:
@@ -65,20 +68,19 @@ class PnlTile:
 class PaperTile(NamedTuple):
     """The rest of a tile's `Values`: `jump` is (contracts with an issuer, TILE).
 
-    `ratio` is (TILE + 1, 2, securities), without the jump and with it. Its last row is no scenario: it has ratios that
-    none in the tile is below.
+    `ratio` is (2, securities, TILE), without the jump and with it. `least_ratio` is shaped as that of one scenario, and
+    has ratios that none in the tile is below, whether or not the jump is taken.
     """
 
     jump: Cents
     ratio: Floats
+    least_ratio: Floats
 
     @classmethod
     def of(cls, *, jump: Cents, ratio: Floats, jumped_ratio: Floats) -> "PaperTile":
-        both = np.stack([ratio, jumped_ratio])
-        by_scenario = np.zeros((TILE + 1, *both.shape[:2]))
-        by_scenario[: both.shape[2]] = both.transpose(2, 0, 1)
-        by_scenario[TILE] = np.minimum.accumulate(both.min(axis=2))
-        return cls(jump=_padded(jump, np.int64), ratio=by_scenario)
+        both = _padded(np.concatenate([ratio, jumped_ratio]), np.float64).reshape(2, len(ratio), TILE)
+        least = np.stack([ratio, np.minimum(ratio, jumped_ratio)]).min(axis=2, keepdims=True)
+        return cls(jump=_padded(jump, np.int64), ratio=both, least_ratio=least)
 
 
 class Ledger(NamedTuple):
@@ -186,14 +188,13 @@ class _Rows(NamedTuple):
 
 
 class _Tile(NamedTuple):
-    """A tile's `scenarios`, which are numbered from `first`, and room for one account's `vm` in them.
+    """A tile's scenarios, which are numbered from `first`, and room for one account's `vm` in them.
 
     `mask` is -1 for a large exposure scenario and 0 for another, which leaves it out of equation 15.
     """
 
     pnl: Ints
     first: int
-    scenarios: int
     mask: Ints
     vm: Ints
 
@@ -206,14 +207,25 @@ class _Taken(NamedTuple):
     lowest_vm: Cents
 
 
+class _Sums(NamedTuple):
+    """The steps to an account's cover, in each scenario. The first two are of one holding."""
+
+    worth_ahead: Floats
+    counted: Floats
+    securities_counted: Floats
+    securities_value: Floats
+
+
 class _Scratch(NamedTuple):
-    """One account's working. `ratio` has room for its holdings in one scenario."""
+    """One account's working, in each scenario."""
 
     own_jump: Cents
     other_jump: Cents
     alone: _Taken
     beside: _Taken
-    ratio: Floats
+    cover: Cents
+    jumped_cover: Cents
+    sums: _Sums
 
 
 class Worst(NamedTuple):
@@ -300,33 +312,61 @@ def _plain_tile(
 
 
 @step
+def _is_jumped(security: int, paper: Paper, jumps: tuple[int, int]) -> int:
+    issuer = paper.issuer_of_security[security]
+    return int(issuer != _NONE and (issuer == jumps[0] or issuer == jumps[1] or jumps[0] == _EVERY_ISSUER))
+
+
+# It is called from four places, and a copy in each would be slow to compile.
+@kernel
 def _cover(
-    account: int, collateral: Collateral, paper: Paper, ratios: Floats, jumps: tuple[int, int], ratio: Floats
-) -> int:
-    """`Collateral.stressed` for one account in one scenario, step for step, when the issuers in `jumps` default."""
-    first = collateral.start[account]
-    count = collateral.start[account + 1] - first
-    for mine in range(count):
-        security = collateral.security[first + mine]
-        issuer = paper.issuer_of_security[security]
-        jumped = (issuer != _NONE) & ((issuer == jumps[0]) | (issuer == jumps[1]))
-        ratio[mine] = ratios[int(jumped), security]
+    account: int,
+    collateral: Collateral,
+    paper: Paper,
+    ratio: Floats,
+    jumps: tuple[int, int],
+    width: int,
+    sums: _Sums,
+    total: Cents,
+) -> None:
+    """`Collateral.stressed`, step for step, for one account in `width` scenarios. The issuers in `jumps` default."""
+    ahead, counted, securities_counted, securities_value = sums
+    cash = collateral.cash[account]
+    limit = collateral.limit[account]
     cap = collateral.cap[account]
-    room_after_cash = min(cap, collateral.limit[account] - collateral.cash[account])
-    securities_counted = 0.0
-    securities_value = 0.0
-    for mine in range(count):
-        ahead = 0.0
-        for other in range(mine):
-            ahead += (ratio[other] <= ratio[mine]) * collateral.worth[first + other]
-        for other in range(mine + 1, count):
-            ahead += (ratio[other] < ratio[mine]) * collateral.worth[first + other]
-        room = room_after_cash if ratio[mine] > 1 else cap
-        counted = min(max(room - ahead, 0.0), collateral.worth[first + mine])
-        securities_counted += counted
-        securities_value += counted * ratio[mine]
-    cash = min(collateral.cash[account], collateral.limit[account] - securities_counted)
-    return int(np.floor(min(cash + securities_value + collateral.slack[account], MAX_CENTS)))
+    room_after_cash = min(cap, limit - cash)
+    for s in range(width):
+        securities_counted[s] = 0.0
+        securities_value[s] = 0.0
+    holdings = range(collateral.start[account], collateral.start[account + 1])
+    for row in holdings:
+        mine = ratio[_is_jumped(collateral.security[row], paper, jumps), collateral.security[row]]
+        for s in range(width):
+            ahead[s] = 0.0
+        for other in holdings:
+            theirs = ratio[_is_jumped(collateral.security[other], paper, jumps), collateral.security[other]]
+            worth = collateral.worth[other]
+            if other < row:
+                for s in range(width):
+                    ahead[s] += worth if theirs[s] <= mine[s] else 0.0
+            elif other > row:
+                for s in range(width):
+                    ahead[s] += worth if theirs[s] < mine[s] else 0.0
+        worth = collateral.worth[row]
+        # The compiler puts each of these loops in vector instructions only if they are apart.
+        for s in range(width):
+            room = room_after_cash if mine[s] > 1 else cap
+            counted[s] = min(max(room - ahead[s], 0.0), worth)
+        for s in range(width):
+            securities_counted[s] += counted[s]
+        for s in range(width):
+            securities_value[s] += counted[s] * mine[s]
+    slack = collateral.slack[account]
+    for s in range(width):
+        securities_value[s] = min(min(cash, limit - securities_counted[s]) + securities_value[s] + slack, MAX_CENTS)
+    for s in range(width):
+        # No cover is negative, so dropping the fraction rounds it down.
+        total[s] = int(securities_value[s])
 
 
 @step
@@ -350,71 +390,88 @@ def _pledged_issuer(stake: int, paper: Paper) -> int:
     return paper.issuer[stake] if stake != _NONE and paper.pledged[stake] else _NONE
 
 
-@step
-def _least_cover(
-    account: int, collateral: Collateral, paper: Paper, values: PaperTile, jumps: tuple[int, int], ratio: Floats
-) -> int:
-    """No scenario of the tile leaves less cover than this, with or without the jumps. A cent allows for rounding."""
-    is_stressed = int(collateral.start[account] < collateral.start[account + 1])
-    return _cover(account, collateral, paper, values.ratio[TILE], jumps, ratio) - is_stressed
-
-
 class _Account(NamedTuple):
-    """The account in hand. Unless it `lends`, its cover matters only where its result is under `highest_charge`."""
+    """The account in hand. No scenario or jump leaves it less than `least_cover`.
+
+    No case charges it so much that a VM of `safe_vm` or more would be a loss, so its cover matters only under that.
+    """
 
     place: int
-    highest_charge: int
-    lends: bool
+    least_cover: int
+    safe_vm: int
+
+
+@step
+def _account(
+    place: int, collateral: Collateral, paper: Paper, values: PaperTile, ledger: Ledger, scratch: _Scratch
+) -> _Account:
+    _cover(place, collateral, paper, values.least_ratio, (_EVERY_ISSUER, _NONE), 1, scratch.sums, scratch.cover)
+    has_holdings = collateral.start[place] < collateral.start[place + 1]
+    # A cent allows for rounding.
+    least_cover = scratch.cover[0] - int(has_holdings)
+    scratch.cover[0] = _NOT_YET
+    highest_charge = 0
+    for charge in ledger.charge[place]:
+        highest_charge = max(highest_charge, charge)
+    # The cover of a house that lends its surplus always matters.
+    safe_vm = int(MAX_CENTS) if ledger.covers_clients[place] else highest_charge - least_cover
+    return _Account(place, least_cover, safe_vm)
 
 
 @step
 def _take_worst(
     account: _Account,
     other: int,
-    tile: _Tile,
+    vm: Ints,
     collateral: Collateral,
     paper: Paper,
-    values: PaperTile,
+    ratio: Floats,
     scratch: _Scratch,
     out: _Taken,
 ) -> None:
     """The worst of four: no jump, the account's own group's, that of the stake `other`, and both.
 
-    A result that no charge could turn into a loss is only a lower bound, which saves working out most covers.
+    Where no result in the tile could be a loss, it is only a lower bound, which saves working out most covers.
     """
     place = account.place
+    width = len(vm)
+    is_at_risk = False
+    for s in range(width):
+        lowest_vm = vm[s] + min(scratch.own_jump[s], 0) + min(scratch.other_jump[s], 0)
+        out.lowest_vm[s] = lowest_vm
+        out.vm[s] = lowest_vm
+        out.result[s] = lowest_vm + account.least_cover
+        is_at_risk |= lowest_vm < account.safe_vm
     own = paper.own[place]
     own_issuer = _pledged_issuer(own, paper)
     other_issuer = _pledged_issuer(other, paper)
-    least = _least_cover(place, collateral, paper, values, (own_issuer, other_issuer), scratch.ratio)
-    for s in range(len(tile.vm)):
-        lowest_vm = tile.vm[s] + min(scratch.own_jump[s], 0) + min(scratch.other_jump[s], 0)
-        out.lowest_vm[s] = lowest_vm
-        out.vm[s] = lowest_vm
-        out.result[s] = lowest_vm + least
-    if collateral.start[place] == collateral.start[place + 1]:
-        return
     moves_cover = own_issuer != _NONE or other_issuer != _NONE
     # Where the jumps change both the VM and the cover, the cover decides which VM is taken.
-    always = account.lends or (moves_cover and (_has_positions(own, paper) or _has_positions(other, paper)))
-    for s in range(tile.scenarios):
-        if not always and out.result[s] >= account.highest_charge:
+    moves_both = moves_cover and (_has_positions(own, paper) or _has_positions(other, paper))
+    if collateral.start[place] == collateral.start[place + 1] or not (is_at_risk or moves_both):
+        return
+    cover = scratch.cover
+    if cover[0] == _NOT_YET:
+        _cover(place, collateral, paper, ratio, (_NONE, _NONE), width, scratch.sums, cover)
+    if not moves_cover:
+        for s in range(width):
+            out.result[s] = out.lowest_vm[s] + cover[s]
+        return
+    for s in range(width):
+        out.vm[s] = vm[s]
+        out.result[s] = vm[s] + cover[s]
+    for takes_own, takes_other in ((True, False), (False, True), (True, True)):
+        if (takes_own and own == _NONE) or (takes_other and other == _NONE):
             continue
-        unjumped = _cover(place, collateral, paper, values.ratio[s], (_NONE, _NONE), scratch.ratio)
-        out.result[s] = out.lowest_vm[s] + unjumped
-        if not moves_cover:
-            continue
-        out.vm[s] = tile.vm[s]
-        out.result[s] = tile.vm[s] + unjumped
-        for takes_own, takes_other in ((True, False), (False, True), (True, True)):
-            if (takes_own and own == _NONE) or (takes_other and other == _NONE):
-                continue
-            vm = tile.vm[s] + takes_own * scratch.own_jump[s] + takes_other * scratch.other_jump[s]
-            jumps = (own_issuer if takes_own else _NONE, other_issuer if takes_other else _NONE)
-            result = vm + _cover(place, collateral, paper, values.ratio[s], jumps, scratch.ratio)
-            if result < out.result[s]:
-                out.result[s] = result
-                out.vm[s] = vm
+        jumps = (own_issuer if takes_own else _NONE, other_issuer if takes_other else _NONE)
+        _cover(place, collateral, paper, ratio, jumps, width, scratch.sums, scratch.jumped_cover)
+        for s in range(width):
+            jumped_vm = (
+                vm[s] + (scratch.own_jump[s] if takes_own else 0) + (scratch.other_jump[s] if takes_other else 0)
+            )
+            is_worse = jumped_vm + scratch.jumped_cover[s] < out.result[s]
+            out.vm[s] = jumped_vm if is_worse else out.vm[s]
+            out.result[s] = min(jumped_vm + scratch.jumped_cover[s], out.result[s])
 
 
 @step
@@ -479,19 +536,20 @@ def _revalued_tile(
         if first_stake == stop_stake and collateral.start[place] == collateral.start[place + 1]:
             _add_plain(place, tile.vm, lowest, cash[place], ledger, member_sums[0])
             continue
-        highest_charge = 0
-        for charge in ledger.charge[place]:
-            highest_charge = max(highest_charge, charge)
-        account = _Account(place, highest_charge, ledger.covers_clients[place])
+        account = _account(place, collateral, paper, values, ledger, scratch)
+        if paper.first_row[first_stake] == paper.first_row[stop_stake] and lowest >= account.safe_vm:
+            # No jump changes its VM, and no scenario gets past its cover.
+            _add_plain(place, tile.vm, lowest, account.least_cover, ledger, member_sums[0])
+            continue
         own = paper.own[place]
         _jump_vm(own, paper, values.jump, scratch.own_jump)
         _jump_vm(_NONE, paper, values.jump, scratch.other_jump)
-        _take_worst(account, _NONE, tile, collateral, paper, values, scratch, scratch.alone)
+        _take_worst(account, _NONE, tile.vm, collateral, paper, values.ratio, scratch, scratch.alone)
         _add_taken(place, scratch.alone, ledger, member_sums[0])
         for stake in range(first_stake, stop_stake):
             if stake != own:
                 _jump_vm(stake, paper, values.jump, scratch.other_jump)
-                _take_worst(account, stake, tile, collateral, paper, values, scratch, scratch.beside)
+                _take_worst(account, stake, tile.vm, collateral, paper, values.ratio, scratch, scratch.beside)
                 _add_change(place, scratch.alone, scratch.beside, ledger, member_sums[1 + paper.issuer[stake]])
 
 
@@ -512,14 +570,17 @@ def _bound(positions: Positions, tiles: list[PnlTile], most_taken: Cents, revalu
     return np.asarray(bound)
 
 
-def _scratch(width: int, collateral: Collateral) -> _Scratch:
-    rows = _aligned((8, width), np.int64)
+def _scratch(width: int) -> _Scratch:
+    rows = _aligned((10, width), np.int64)
+    floats: Any = _aligned((4, width), np.float64)
     return _Scratch(
         own_jump=rows[0],
         other_jump=rows[1],
         alone=_Taken(*rows[2:5]),
-        beside=_Taken(*rows[5:]),
-        ratio=np.zeros(np.diff(collateral.start).max(initial=0)),
+        beside=_Taken(*rows[5:8]),
+        cover=rows[8],
+        jumped_cover=rows[9],
+        sums=_Sums(*floats),
     )
 
 
@@ -576,10 +637,10 @@ def stress(
         for accounts, dtype in lanes:
             vm, mask = _aligned((2, width), dtype)
             mask[: pnl.scenarios][counted[columns]] = -1
-            tile = _Tile(pnl=pnl.pnl, first=first + done, scenarios=pnl.scenarios, mask=mask, vm=vm)
+            tile = _Tile(pnl=pnl.pnl, first=first + done, mask=mask, vm=vm)
             plain = (rows, accounts, tile, cash, ledger, worst, tile_sums)
             if revalued:
-                _revalued_tile(*plain, collateral, revalued.paper, revalued.tiles[number], _scratch(width, collateral))
+                _revalued_tile(*plain, collateral, revalued.paper, revalued.tiles[number], _scratch(width))
             else:
                 _plain_tile(*plain)
         sums[..., columns] = tile_sums[:, :, lines, : pnl.scenarios]

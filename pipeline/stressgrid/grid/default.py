@@ -18,7 +18,7 @@ from stressgrid_engine.contracts import Contracts
 from stressgrid_engine.default_loss import Accounts, Issuers, MemberSums, Outcomes, Together, Values, account_outcomes
 from stressgrid_engine.money import whole
 from stressgrid_engine.quotes import Quotes
-from stressgrid_engine.stress import TILE, Ledger, Paper, PaperTile, PnlTile, Revalued, Worst, stress
+from stressgrid_engine.stress import FIRST_CASE, TILE, Ledger, Paper, PaperTile, PnlTile, Revalued, Worst, stress
 
 
 @dataclass(frozen=True)
@@ -131,7 +131,7 @@ class Shocked:
         """The values in some of the block's scenarios, by default all, as the plain rule takes them."""
         tiles, columns = np.divmod(np.arange(len(self)) if scenarios is None else scenarios, TILE)
         places = list(zip(tiles, columns, strict=True))
-        ratios = np.stack([self.paper[tile].ratio[column] for tile, column in places], axis=-1)
+        ratios = np.stack([self.paper[tile].ratio[..., column] for tile, column in places], axis=-1)
         pnl = np.column_stack([self.contracts.tiles[tile].pnl[:, column] for tile, column in places])
         return Values(
             pnl=pnl.astype(np.int64),
@@ -235,12 +235,31 @@ class Block:
         unpaid = self.margins.initial - (self.margins.base if case.blank_is_paid else 0)
         return np.asarray(cost + unpaid * self.book.is_taken_as_paid)
 
+    @property
+    def _charges(self) -> list[Cents]:
+        return [self._charge(number, case) for number, case in enumerate(self.terms.cases)]
+
     def stress(self, shocked: Shocked) -> tuple[Worst, Cents]:
         """The fused tile's results. Its members are the block's own."""
+        return self._stress(shocked, self._charges)
+
+    def change_from(self, lower: Margins, shocked: Shocked) -> Cents:
+        """What the rise from `lower` margins to the block's own adds to the sums of `stress`."""
+        before = replace(self, margins=lower)
+        if len(self.accounts.collateral.security):
+            # The margin also changes which securities count.
+            return self.stress(shocked)[1] - before.stress(shocked)[1]
+        # Cash alone is the same in every scenario, so having less of it is just another case.
+        less_cash = self.counted.posted - before.counted.posted
+        _, sums = self._stress(shocked, [*self._charges, *(charge + less_cash for charge in before._charges)])
+        now, then = np.split(sums[:, :, FIRST_CASE:], 2, axis=2)
+        return np.concatenate([np.zeros_like(sums[:, :, :FIRST_CASE]), now - then], axis=2)
+
+    def _stress(self, shocked: Shocked, charges: list[Cents]) -> tuple[Worst, Cents]:
         terms = self.terms
         ledger = Ledger.of(
             self.book.members.of_account,
-            charge=np.column_stack([self._charge(number, case) for number, case in enumerate(terms.cases)]),
+            charge=np.column_stack(charges),
             covers_clients=self.covers_clients if terms.house_covers_clients else None,
             sums_owed=terms.sums_owed,
         )

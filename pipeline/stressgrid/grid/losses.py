@@ -84,10 +84,9 @@ def credit_large_exposure(block: Block, shocked: Shocked, sums: Cents) -> Cents:
     if not len(paying):
         return sums
     payers = block.select(paying)
-    _, before = replace(payers, margins=payers.margins.before_stress()).stress(shocked)
-    _, after = payers.stress(shocked)
+    change = payers.change_from(payers.margins.before_stress(), shocked)
     corrected = sums.copy()
-    corrected[places_in(payers.book.members.names, block.book.members.names)] += after - before
+    corrected[places_in(payers.book.members.names, block.book.members.names)] += change
     return corrected
 
 
