@@ -155,12 +155,17 @@ def search(
     if count < len(shocks):
         largest = options.max_multiple
         by_estimate = _nearest_first(headroom[shocks], estimate(largest)[shocks])
-        candidates = shocks[by_estimate[: count * _CANDIDATES_PER_SEARCH]]
-        revalued = test_at(candidates, np.full(len(candidates), float(largest))).headroom
-        nearest = candidates[_nearest_first(headroom[candidates], revalued)[:count]]
+        nearest = shocks[by_estimate[:count]]
+        # Those that fail already come first, whatever a larger multiple would do.
+        if (headroom[nearest] >= 0).any():
+            candidates = shocks[by_estimate[: count * _CANDIDATES_PER_SEARCH]]
+            revalued = test_at(candidates, np.full(len(candidates), float(largest))).headroom
+            nearest = candidates[_nearest_first(headroom[candidates], revalued)[:count]]
         # Where nothing is lost, the verdict has no scenario of its own.
         own = shocks[(shocks == today.worst) & (today.requirement[shocks] > 0)]
         chosen = np.union1d(nearest, own)
+    if (headroom[chosen] < 0).all():
+        options = options.model_copy(update={"max_multiple": 1})
     failures = smallest_multiples(lambda which, multiples: test_at(chosen[which], multiples), len(chosen), options)
     return _table([day.scenarios.names[scenario] for scenario in chosen], failures)
 
