@@ -55,7 +55,7 @@ class PairLosses:
 
     def layer_of(self, other: Ints) -> Ints:
         """The layer that has the losses beside each of these groups. Beside one that issued nothing it is the first."""
-        return np.where(np.isin(other, self.issuers), 1 + np.searchsorted(self.issuers, other), 0)
+        return np.asarray((other[:, None] == self.issuers) @ np.arange(1, len(self.amounts)))
 
     def beside(self, other: Ints, scenario: int) -> Cents:
         """Each row's loss in one scenario, beside the default of its own element of `other`."""

@@ -84,8 +84,8 @@ def _check_named_defaulters(day: Day, members: Members) -> None:
 def _case(test: FundTest, name: str, scenario: int, *, defaults: Flags, defaulters: str) -> _Case:
     """The members flagged in `defaults` belong to one or two groups, or to more that issued nothing."""
     group = test.members.group
-    groups = np.unique(group[defaults])
-    other = groups.sum() - group if len(groups) == 2 else np.full_like(group, NO_GROUP)
+    groups = set(group[defaults].tolist())
+    other = np.where(defaults & (len(groups) == 2), sum(groups) - group, NO_GROUP)
     return _Case(
         name=name,
         scenario=scenario,
@@ -137,7 +137,7 @@ def _pair_case(test: FundTest, name: str, pairs: Ints, scenario: int) -> _Case:
     members = test.members
     pair = [group for group in pairs[:, scenario] if group != NO_GROUP]
     defaulters = ", ".join(members.groups[group].as_py() for group in pair)
-    return _case(test, name, scenario, defaults=np.isin(members.group, pair), defaulters=defaulters)
+    return _case(test, name, scenario, defaults=(members.group[:, None] == pair).any(axis=1), defaulters=defaulters)
 
 
 def _cases(stressed: StressedDay) -> Iterator[_Case]:
