@@ -93,7 +93,7 @@ def test_the_scenarios_table_agrees_with_the_model(result, model):
         assert exact(row["fewest_defaulters"]) == model.fewest_defaulters(scenario)
 
         pair = [row[rank] for rank in ("first_group", "second_group") if row[rank] in model.day.groups]
-        joint = [model.loss(group, scenario, pair) for group in pair]
+        joint = [model.loss(group, scenario, frozenset(pair)) for group in pair]
         assert sum(joint) == expected["cover2"]
         assert joint == sorted(joint, reverse=True)
         rest = {group: model.loss(group, scenario) for group in model.day.groups if group not in pair}
