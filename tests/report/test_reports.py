@@ -75,6 +75,7 @@ def test_the_first_screen_gives_the_verdict_and_the_rest_follows(browser, tmp_pa
         assert words in header.inner_text()
     assert page.locator("h2").all_inner_texts() == [
         "From margin as called to the verdict",
+        "What the verdict assumes",
         "Cover by scenario",
         "What drives the worst case",
         "Members and scenarios",
@@ -192,7 +193,7 @@ def test_a_stored_run_of_each_format_version_opens_whole(tmp_path):
 
     later = Path(shutil.copytree(stored.path, tmp_path / "later"))
     assert_same(stressgrid.open_run(later), stored)
-    (later / "summary.json").write_text(json.dumps(stored.summary | {"format_version": 3}))
+    (later / "summary.json").write_text(json.dumps(stored.summary | {"format_version": 4}))
     assert "later stressgrid" in problems(stressgrid.open_run, later)[0].cause
 
 

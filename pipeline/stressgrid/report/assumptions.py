@@ -28,10 +28,10 @@ _WORDS = {
     "no_client_is_ported": _Words(
         "If the defaulters' winning clients move to other members", 'Set stress.porting to "winners" to test that.'
     ),
-    "all": _Words("If margin that is taken as paid, closing out and porting all go wrong as far as they can", ""),
+    "all": _Words("If the assumptions on unpaid margin, closing out and porting all fail together", ""),
     "deltas_stay": _Words(
         "If options are closed out at the worst scenario's prices and deltas",
-        "Review the defaulters' options, or raise stress.liquidation_cost to allow for them.",
+        "Raise stress.liquidation_cost to allow for that.",
     ),
     "contributions_are_unknown": _Words(
         "If the second defaulter paid in the whole fund, so that none of it meets the first one's loss",
@@ -109,7 +109,10 @@ def assumption_sections(summary: Mapping[str, Any]) -> Iterator[Section]:
     known = {header: figures for header, figures in columns.items() if any(each is not None for each in figures)}
     if known:
         lines = [
-            [_WORDS[row["assumption"]].if_it_fails, *map(amount, figures)]
+            [
+                _WORDS[row["assumption"]].if_it_fails + (f" ({row['limit']})" if row["limit"] else ""),
+                *map(amount, figures),
+            ]
             for row, *figures in zip(rows, *known.values(), strict=True)
         ]
         lead = _LEADS.get(summary["kind"], _LEAD_OF_A_STUDY)

@@ -18,7 +18,7 @@ from stressgrid.report.readings import reading_sections
 from stressgrid.report.scenario_explanation import scenario_sections
 from stressgrid.report.search import search_sections
 from stressgrid.report.sizing import sizing_sections, sweep_sections
-from stressgrid.report.verdict import liquidity_banner, verdict_notes, verdict_tone, verdict_warnings
+from stressgrid.report.verdict import figure_notes, liquidity_banner, verdict_notes, verdict_tone, verdict_warnings
 from stressgrid.report.wording import counted
 from stressgrid.results.result import Result
 
@@ -108,7 +108,7 @@ def render_report(result: Result) -> str:
             tone=verdict_tone(summary),
             liquidity=liquidity_banner(summary),
             facts=facts,
-            notes=verdict_notes(summary),
+            notes=figure_notes(summary),
             cautions=verdict_warnings(summary),
             warnings=counted(len(summary["warnings"]), "warning") if summary.get("warnings") else "",
             sections=[*sections(result), *_record(summary)],

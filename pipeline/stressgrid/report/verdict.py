@@ -157,13 +157,12 @@ def _unpriced_limits(summary: RunSummary) -> list[str]:
     return notes
 
 
-def verdict_notes(any_summary: Mapping[str, Any]) -> list[str]:
-    """The sentences under the figures of a daily run, a search or a sizing."""
+def figure_notes(any_summary: Mapping[str, Any]) -> list[str]:
+    """The sentences under the figures of a daily run or a search."""
     if any_summary["kind"] == "search":
-        untested = _untested(any_summary["not_computed"])
-        return search_notes(summary_as(any_summary, SearchSummary)) + untested + assumption_notes(any_summary)
+        return search_notes(summary_as(any_summary, SearchSummary)) + _untested(any_summary["not_computed"])
     if any_summary["kind"] != "run":
-        return assumption_notes(any_summary)
+        return []
     summary = summary_as(any_summary, RunSummary)
     verdict = summary["verdict"]
     cover = summary["cover"]
@@ -191,7 +190,12 @@ def verdict_notes(any_summary: Mapping[str, Any]) -> list[str]:
     if held := summary.get("margin_held"):
         notes += _margin_held(held)
     notes += _untested(summary["not_computed"])
-    return notes + (assumption_notes(summary) if "assumptions" in summary else _unpriced_limits(summary))
+    return notes if "assumptions" in summary else notes + _unpriced_limits(summary)
+
+
+def verdict_notes(summary: Mapping[str, Any]) -> list[str]:
+    """All that qualifies a result, for a place that has no table of its assumptions."""
+    return figure_notes(summary) + assumption_notes(summary)
 
 
 def verdict_warnings(summary: Mapping[str, Any]) -> list[str]:
