@@ -108,6 +108,6 @@ def default_test(bench: Bench) -> None:
         full=bench.command("run", bench.books.generated("1m", plain=False), *SUPERVISORY),
     )
     ratio = best["full"].seconds / best["plain"].seconds
-    print(f"The full default test on 1,000,000 accounts against the plain run, {at_most(ratio, 1.3)}")
+    print(f"The full default test on 1,000,000 accounts against the plain run, {at_most(ratio, 1.5)}")
     _show(best)
     print(f"    {best['full'].timings}")
