@@ -33,7 +33,7 @@ def test_every_expected_figure_comes_out_of_the_command_line(case, tmp_path):
         pd.testing.assert_frame_equal(
             found.loc[expected.index, expected.columns], expected.astype(float), check_exact=True
         )
-    assert json.loads((tmp_path / "out" / "summary.json").read_text())["format_version"] == 2
+    assert json.loads((tmp_path / "out" / "summary.json").read_text())["format_version"] == 3
 
 
 def test_the_model_writes_the_small_markets_expected_files(tmp_path):

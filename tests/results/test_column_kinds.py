@@ -39,7 +39,7 @@ def test_each_disclosure_item_has_its_own_kind():
     assert [row[1] for row in formats("disclosure", DISCLOSURE)] == ["#,##0", "General", "#,##0.00"]
 
 
-@pytest.mark.parametrize("version", ["format-1", "format-2"])
+@pytest.mark.parametrize("version", ["format-1", "format-2", "format-3"])
 def test_a_stored_run_has_kinds_and_exports_every_figure(version, tmp_path):
     run = stressgrid.open_run(STORED / version)
     stressgrid.export(run, tmp_path / "csv")

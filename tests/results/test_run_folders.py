@@ -96,7 +96,7 @@ def test_an_explanation_replaces_its_own(tmp_path):
     assert_same(stressgrid.explain(SPREAD, "A", out=tmp_path, overwrite=True), first)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_each_format_opens_and_is_overwritten_around_the_users_files(tmp_path, version):
     out = shutil.copytree(STORED / f"format-{version}", tmp_path / "out")
     put(out / "mine.parquet")
@@ -137,7 +137,7 @@ def test_other_programs_can_check_the_pages(out):
 
 
 @pytest.mark.parametrize(
-    ("old", "new"), [('"jspan": ', '"jspan": 1'), ('"format_version": 2', '"format_version": 1'), ("{", "[")]
+    ("old", "new"), [('"jspan": ', '"jspan": 1'), ('"format_version": 3', '"format_version": 1'), ("{", "[")]
 )
 def test_a_changed_summary_does_not_open(out, old, new):
     edit(out / "summary.json", old, new)

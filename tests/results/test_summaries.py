@@ -14,7 +14,7 @@ def require_shape(summary, *shapes):
     assert required <= summary.keys() <= declared
 
 
-@pytest.mark.parametrize("version", ["format-1", "format-2"])
+@pytest.mark.parametrize("version", ["format-1", "format-2", "format-3"])
 def test_a_stored_run_has_the_declared_keys(version):
     summary = stressgrid.open_run(STORED / version).summary
     require_shape(summary, RunSummary, Envelope)

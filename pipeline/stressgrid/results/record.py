@@ -9,7 +9,7 @@ from typing import Any
 from stressgrid.base.errors import InputError, Problem, RunError, refusal
 from stressgrid.base.storage import Location
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SUMMARY = "summary.json"
 # These names are used to delete, so they must be a result's own and lead nowhere outside its folder.
 _NAME = re.compile(r"\w+\.parquet|report\.html")
