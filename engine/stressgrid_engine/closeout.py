@@ -187,7 +187,7 @@ def greater_charges(first: Charges, second: Charges, *, sides_apart: bool) -> tu
     A lot is compared whole, or each of its sides if they are closed apart. On a tie the first market's stands.
     """
     keys = [2 * charges.lot + (sides_apart & (charges.side < 0)) for charges in (first, second)]
-    _, in_first, in_second = np.intersect1d(*keys, return_indices=True)
+    _, in_first, in_second = np.intersect1d(keys[0], keys[1], return_indices=True)
     is_dearer = second.cost[in_second] > first.cost[in_first]
     return (
         first.only(~np.isin(np.arange(len(first.lot)), in_first[is_dearer])),

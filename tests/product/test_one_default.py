@@ -186,7 +186,7 @@ def test_reverse_stress_always_searches_the_verdicts_scenario():
     X,future,X,2026-06-18,1000,10,1000,,,,
     Y,future,Y,2026-03-05,1000,10,1000,2,20,,
     P,put,,,,,,,20,Y,790"""
-    mild = "\n".join(f"X{number},X,-{10 + number / 1000}" for number in range(12))
+    mild = "\n".join(f"X{number},X,-{11 + number / 1000}" for number in range(12))
     tables = day(
         "A1,X,500\nB1,P,-20000",
         instruments=instruments,
