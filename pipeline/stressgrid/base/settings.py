@@ -120,6 +120,7 @@ class Input(Section):
 
 class History(Section):
     columns: dict[str, str] = Field(default_factory=dict)
+    sheet: str | None = None
     series_column: str | None = None
     price_column: str | None = None
     proxies: dict[str, str] = Field(default_factory=dict)
@@ -130,6 +131,7 @@ class History(Section):
     volatility_pts_per_rise_pct: Number = 0
     absolute: tuple[str, ...] = ()
     yields: tuple[str, ...] = ()
+    scale: dict[str, Positive] = Field(default_factory=dict)
     drop_spikes: bool = False
     drop_stale: bool = False
     max_gap_days: Annotated[int, Field(ge=0)] = 5

@@ -84,6 +84,9 @@ def scenarios(
     day: Annotated[
         str | None, Option("--day", metavar="DAY", help="The day whose underlyings and spread groups to cover.")
     ] = None,
+    adjustments: Annotated[
+        str | None, Option(metavar="FILE", help="A table of splits to correct the history for.")
+    ] = None,
     config: Config = None,
     set_: Set = None,
     strict: Strict = False,
@@ -106,6 +109,7 @@ def scenarios(
         rand=rand,
         hypothetical=hypothetical,
         day=day,
+        adjustments=adjustments,
         overwrite=overwrite,
         **settings_from(config, set_, strict),
     )

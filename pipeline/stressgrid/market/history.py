@@ -10,7 +10,9 @@ import pandas as pd
 from stressgrid.base import settings as _settings
 from stressgrid.base.errors import Findings, Problem, did_you_mean, some
 from stressgrid.base.storage import PathLike
+from stressgrid.market.adjustments import Adjustment
 from stressgrid.market.history_checks import after_hole, checked
+from stressgrid.market.history_splits import adjusted
 from stressgrid.market.market import Market
 from stressgrid.reading.dates import Dates
 from stressgrid.reading.folder import named_sources
@@ -148,10 +150,30 @@ class History:
         return Moves(shocks, known=known, proxied=proxied, over_hole=over_hole & ~known)
 
 
+def _scaled(found: Mapping[str, Series], scale: Mapping[str, float], findings: Findings) -> dict[str, Series]:
+    result = dict(found)
+    for name, factor in scale.items():
+        if name in found:
+            result[name] = Series(found[name].dates, found[name].values * factor)
+        elif found:
+            cause = "no history has this series" + did_you_mean(name, found)
+            findings.problems.append(Problem("settings", None, f"history.scale.{name}", name, cause))
+    return result
+
+
 def read_history(
-    history: HistoryLike, settings: _settings.Settings, findings: Findings, wanted: Collection[str] | None = None
+    history: HistoryLike,
+    settings: _settings.Settings,
+    findings: Findings,
+    wanted: Collection[str] | None = None,
+    *,
+    adjustments: Sequence[Adjustment] = (),
+    underlyings: Collection[str] = (),
 ) -> History:
-    """Raises if there is any problem so far. A fault in a series that the `wanted` do not need is only a warning."""
+    """Raises if there is any problem so far. A fault in a series that the `wanted` do not need is only a warning.
+
+    `underlyings` are the day's, which `adjustments` may name even if they have no series.
+    """
     given = list(history) if isinstance(history, Sequence) and not isinstance(history, str) else [history]
     sources = [
         source
@@ -160,7 +182,9 @@ def read_history(
     ]
     options = settings.history
     business_days = Calendar.south_african(settings.holidays)
-    series = checked(read_series(sources, settings, findings, wanted), options, business_days, findings)
+    found = _scaled(read_series(sources, settings, findings, wanted), options.scale, findings)
+    found = adjusted(found, adjustments, settings.valuation_date, findings, underlyings)
+    series = checked(found, options, business_days, findings)
     if not series and not findings.problems:
         findings.add(some([source.label for source in sources]) or "history", "no prices were found")
     for key in ("proxies", "volatility", "value_traded"):

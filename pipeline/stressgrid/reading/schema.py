@@ -268,6 +268,11 @@ _CLOSE_OUT_SPREADS = (
     Column("from_pv01", "plain", refuses_dash=True),
     Column("spread_bp", "plain", True, "bid ask spread,bid ask spread bp", least=0, most=10_000),
 )
+_ADJUSTMENTS = (
+    _UNDERLYING,
+    Column("ex_date", "date", required=True),
+    Column("ratio", "plain", required=True, least=1e-6, most=1e6),
+)
 
 DAY_TABLES = {
     schema.name: schema
@@ -293,6 +298,7 @@ DAY_TABLES = {
             "dividends",
             (_UNDERLYING, Column("ex_date", "date", required=True), Column("amount", "plain", required=True, least=0)),
         ),
+        Schema("adjustments", _ADJUSTMENTS, key=("underlying", "ex_date")),
         Schema("rates", _RATES, key=("currency", "days")),
         Schema("trades", _TRADES, dated="daily"),
         Schema(

@@ -38,8 +38,8 @@ from stressgrid.grid.needs import check_needs, require_remargining
 from stressgrid.grid.plan import scenarios_per_block
 from stressgrid.grid.runner import fold, task
 from stressgrid.market.day import Day, DayFiles
-from stressgrid.market.history import History, HistoryLike, Underlyings, read_history
-from stressgrid.market.history_in_rands import in_rands
+from stressgrid.market.day_history import history_for
+from stressgrid.market.history import History, HistoryLike, Underlyings
 from stressgrid.market.needs import Held, require_revaluation
 from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid.reading.dates import Dates
@@ -169,8 +169,7 @@ def _price_history(prices: HistoryLike | None, day: Day, held: list[str]) -> His
     if not held:
         day.findings.warn("every held contract moves with a curve, so the price history is not used")
         return None
-    history = read_history(prices, day.settings, day.findings, wanted=held)
-    return in_rands(history, day, day.findings, wanted=held)
+    return history_for(day, prices, held)
 
 
 def _spans(loaded: LoadedDay, windows: Windows, *, at_most: int) -> list[slice]:

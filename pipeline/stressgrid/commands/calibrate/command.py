@@ -23,8 +23,8 @@ from stressgrid.commands.common import Overrides, readings, require
 from stressgrid.grid.components import COMPONENTS
 from stressgrid.grid.intake import LoadedDay, open_day
 from stressgrid.market.day import LARGE_TABLES, Day, DayLike, find_day
-from stressgrid.market.history import HistoryLike, Underlyings, read_history
-from stressgrid.market.history_in_rands import in_rands
+from stressgrid.market.day_history import history_for
+from stressgrid.market.history import HistoryLike, Underlyings
 from stressgrid.market.input_paths import day_paths, paths_among
 from stressgrid.market.needs import Held, require_values
 from stressgrid.reading.schema import DAY_TABLES
@@ -76,9 +76,8 @@ def _from_prices(opened: LoadedDay, history: HistoryLike) -> NewTables:
     market = opened.day.market.without_pledged_underlyings()
     loaded = replace(opened, day=replace(opened.day, market=market))
     wanted = [*market.underlyings, *market.contract_ids.to_pylist()]
-    as_quoted = read_history(history, settings, findings, wanted)
-    of_currencies = Findings()
-    past = in_rands(as_quoted, loaded.day, of_currencies)
+    doubts = Findings()
+    past = history_for(loaded.day, history, wanted, doubts)
     rates = MarginRates(past, Underlyings.of(market), settings.calibration)
     working = working_table(loaded, rates)
     findings.raise_problems()
@@ -96,7 +95,7 @@ def _from_prices(opened: LoadedDay, history: HistoryLike) -> NewTables:
     new = new_tables(loaded.day, rates, working)
     caveats = [
         *history_caveats(loaded.day, rates, working),
-        *(OF_HISTORY + warning for warning in of_currencies.warnings),
+        *(OF_HISTORY + warning for warning in doubts.warnings),
         *new.caveats,
     ]
     return NewTables(tables=new.tables, caveats=caveats, covers_all=not unknown)

@@ -7,16 +7,22 @@ import pandas as pd
 
 from stressgrid.base.errors import Findings, refuse_warnings, some
 from stressgrid.base.progress import log
+from stressgrid.base.settings import Settings
 from stressgrid.base.storage import PathLike, locate
 from stressgrid.commands.common import Overrides, readings, require
 from stressgrid.commands.scenarios.from_history import Periods, historical, international, named_periods, simulated
 from stressgrid.commands.scenarios.hypothetical import hypothetical_scenarios
-from stressgrid.market.day import DayLike, find_day, read_day
+from stressgrid.market.adjustments import Adjustment, adjustments_in
+from stressgrid.market.day import Day, DayLike, find_day, read_day
 from stressgrid.market.history import HistoryLike, Underlyings, read_history
 from stressgrid.market.history_in_rands import in_rands
+from stressgrid.market.history_units import warn_of_units, warn_of_unlisted_splits
 from stressgrid.market.input_paths import day_paths, paths_among
 from stressgrid.market.scenario_set import MAX_SCENARIOS
+from stressgrid.reading.folder import named_sources
+from stressgrid.reading.schema import DAY_TABLES
 from stressgrid.reading.settings_files import Configs, read_settings
+from stressgrid.reading.whole_table import read_whole
 from stressgrid.report.readings import reading_notes
 from stressgrid.results.own_files import require_replaceable, write_lone
 from stressgrid.results.table_files import require_free, table_bytes
@@ -44,6 +50,19 @@ def _joined(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return table.drop(columns=idle)
 
 
+def _adjustments(
+    given: PathLike | pd.DataFrame | None, day: Day | None, settings: Settings, findings: Findings
+) -> list[Adjustment]:
+    """The day's own rows, and then those that are `given`."""
+    tables = [day.tables["adjustments"]] if day else []
+    if given is not None:
+        sources = named_sources(given, "adjustments", settings.storage.endpoint_url)
+        table = read_whole(sources, DAY_TABLES["adjustments"], settings.input, findings, settings.valuation_date)
+        tables += [] if table is None else [table]
+    findings.raise_problems()
+    return adjustments_in(tables)
+
+
 def scenarios(
     history: HistoryLike | None = None,
     out: PathLike | None = None,
@@ -56,6 +75,7 @@ def scenarios(
     rand: str | None = None,
     hypothetical: PathLike | Mapping[str, Any] | None = None,
     day: DayLike | None = None,
+    adjustments: PathLike | pd.DataFrame | None = None,
     config: Configs = (),
     settings: Overrides = None,
     overwrite: bool = False,
@@ -87,6 +107,8 @@ def scenarios(
         A TOML file of price and volatility grids and of broken correlations, or its contents.
     day : path or mapping of tables, optional
         The day whose underlyings and settings are used. By default every series of prices is an underlying.
+    adjustments : path or DataFrame, optional
+        Splits and consolidations to correct the history for, beside any in the day's own `adjustments` table.
     config : path or list of paths, optional
         Further settings files, each overriding those before it.
     settings : mapping, optional
@@ -120,7 +142,7 @@ def scenarios(
         require_free(target, overwrite)
         # The day's own scenarios play no part in the new ones.
         inputs = day_paths(day, endpoint, but_for="scenarios")
-        inputs += paths_among(history, hypothetical, config, endpoint_url=endpoint)
+        inputs += paths_among(history, hypothetical, adjustments, config, endpoint_url=endpoint)
         require_replaceable(target, inputs)
     for name, count in (("worst", worst), ("simulate", simulate)):
         require(count is None or 1 <= count <= MAX_SCENARIOS, name, f"this must be from 1 to {MAX_SCENARIOS:,}", count)
@@ -130,7 +152,7 @@ def scenarios(
     findings.raise_problems()
     if history is None or (isinstance(history, list) and not history):
         require(
-            hypothetical is not None and not (worst or periods or simulate or rand),
+            hypothetical is not None and adjustments is None and not (worst or periods or simulate or rand),
             "history",
             "give one or more price histories",
         )
@@ -138,7 +160,8 @@ def scenarios(
         wanted = list(given_day.market.underlyings) if given_day else None
         if wanted is not None and rand:
             wanted.append(rand)
-        as_quoted = read_history(history, options, findings, wanted)
+        splits = _adjustments(adjustments, given_day, options, findings)
+        as_quoted = read_history(history, options, findings, wanted, adjustments=splits, underlyings=wanted or ())
         wants_windows = worst or not (periods or simulate or rand)
         # The international test applies the rand's move itself, so it alone needs no prices in rands.
         past = as_quoted
@@ -149,6 +172,8 @@ def scenarios(
         else:
             proxied = [name for name in options.history.proxies if name != "*"]
             underlyings = Underlyings(list(dict.fromkeys([*past.priced, *proxied])))
+        warn_of_unlisted_splits(as_quoted, underlyings, findings)
+        warn_of_units(past, underlyings, given_day.market if given_day else None, findings)
         if wants_windows:
             parts.append(historical(past, underlyings, findings, horizon=horizon, worst=worst))
         if periods:

@@ -11,8 +11,8 @@ from stressgrid.base.errors import Findings, some
 from stressgrid.commands.backtest.windows import Windows, windows_of_history
 from stressgrid.commands.common import require
 from stressgrid.market.day import Day
-from stressgrid.market.history import History, HistoryLike, Underlyings, read_history
-from stressgrid.market.history_in_rands import in_rands
+from stressgrid.market.day_history import history_for
+from stressgrid.market.history import History, HistoryLike, Underlyings
 from stressgrid.market.market import Market
 from stressgrid.market.needs import Held
 from stressgrid_engine.arrays import Flags, Floats, Ints
@@ -258,7 +258,7 @@ def search_space(day: Day, held: Held, history: HistoryLike, horizon: int) -> Sp
     names = [market.underlyings[row] for row in rows]
     require(bool(names), "positions", "there are no positions to search")
     underlyings = replace(Underlyings.of(market), names=names)
-    past = in_rands(read_history(history, day.settings, day.findings, wanted=names), day, day.findings, wanted=names)
+    past = history_for(day, history, names)
 
     by_yield = np.array([past.is_yield(name, underlyings) for name in names])
     unmoved = [names[at] for at in np.flatnonzero(by_yield & np.isin(rows, quotes.underlying[~quotes.by_yield]))]
