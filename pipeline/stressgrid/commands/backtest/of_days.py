@@ -1,6 +1,7 @@
 """A series of days: each day's margin against what its positions went on to make or lose."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay, load_day, open_grid
 from stressgrid.grid.needs import check_needs
 from stressgrid.grid.runner import constant, task
+from stressgrid.market.crossing import adjustments_between, new_contracts_per_old, suspected_splits
 from stressgrid.market.day import Day, DayFiles, read_day
 from stressgrid.market.method import check_one_method, method_of
 from stressgrid.market.needs import Held, require_marks
@@ -62,6 +64,7 @@ def against_later_days(series: Sequence[DayFiles], *, horizon: int, client: "Cli
             day, *later = open_days.values()
             with labelled(day, findings):
                 loaded = load_day(day, runner, blocks, _needs)
+                _warn_of_splits(loaded, later)
                 tile = OutcomeTile.of(day.market.contracts, _pnl(loaded, later)[:, None])
                 outcomes = Outcomes(tiles=[tile], sampled=windows.sampled[[window]])
                 progress = _score_window(loaded, constant(outcomes), progress)
@@ -132,6 +135,20 @@ def _score_window(loaded: LoadedDay, outcomes: Delayed, earlier: _Progress | Non
     return _Progress(accounts=found["accounts"], contracts=by_contract, totals=found["totals"])
 
 
+def _warn_of_splits(loaded: LoadedDay, later: Sequence[Day]) -> None:
+    """Each step of the window is looked at alone, so that a warning has the date of the move."""
+    day = loaded.day
+    held = day.market.contract_ids.filter(loaded.held.any)
+    adjustments = adjustments_between([day, *later])
+    for before, after in pairwise([day, *later]):
+        first = np.datetime64(before.settings.valuation_date)
+        last = np.datetime64(after.settings.valuation_date)
+        listed = [row for row in adjustments if first < row.ex_date <= last]
+        is_held = places_in(before.market.contract_ids, held) >= 0
+        for warning in suspected_splits(before.market, after.market, listed, is_held, last).values():
+            day.findings.warn(warning)
+
+
 def _pnl(loaded: LoadedDay, later: Sequence[Day]) -> Floats:
     """Cents per contract, unrounded. One that expires inside the horizon ends at its last mark."""
     day = loaded.day
@@ -139,10 +156,13 @@ def _pnl(loaded: LoadedDay, later: Sequence[Day]) -> Floats:
     expiry = day.listing.inherited("expiry")
     last_mark = market.contracts.value
     marked_on = np.full(len(last_mark), np.datetime64(day.settings.valuation_date))
+    adjustments = adjustments_between([day, *later])
     for other in later:
+        so_far = [row for row in adjustments if row.ex_date <= np.datetime64(other.settings.valuation_date)]
+        multiple = new_contracts_per_old(day, other, so_far, loaded.held.any, day.findings)
         row = places_in(market.contract_ids, other.market.contract_ids)
         # A contract that is not listed on that day has row -1, which picks the NaN at the end.
-        mark = np.append(other.market.contracts.value, np.nan)[row]
+        mark = multiple * np.append(other.market.contracts.value, np.nan)[row]
         settled = marked_on >= expiry
         is_marked = ~settled & ~np.isnan(mark)
         last_mark = np.where(is_marked, mark, last_mark)

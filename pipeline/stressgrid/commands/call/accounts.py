@@ -10,6 +10,7 @@ import pyarrow as pa
 from stressgrid.base.arrow import places_in
 from stressgrid.base.errors import MAX_LISTED
 from stressgrid.commands.call.marks import Marks
+from stressgrid.commands.call.splits import SplitSecurity, unchanged_pledges
 from stressgrid.grid.book import Book
 from stressgrid.grid.default import securities_counted
 from stressgrid.grid.margins import Margins
@@ -34,7 +35,8 @@ class PositionBreak(NamedTuple):
 class BlockCall:
     """What the client needs of a block. `by_member` is in cents, and `unlisted` accounts are in neither day's book.
 
-    `blank_accounts` have no collateral figure, and `blank_call` is the cents called from them.
+    `blank_accounts` have no collateral figure, and `blank_call` is the cents called from them. `fractions` are the
+    accounts that an adjustment leaves with part of a contract, and `unchanged_pledges` those whose shares it missed.
     """
 
     part: pa.Table | None
@@ -44,6 +46,8 @@ class BlockCall:
     unlisted: list[str]
     blank_accounts: int
     blank_call: int
+    fractions: list[str]
+    unchanged_pledges: list[str]
 
 
 class _Rows(NamedTuple):
@@ -62,6 +66,7 @@ def call_block(
     market: Market,
     *,
     deals: pa.Table,
+    split_securities: list[SplitSecurity],
     parts: Parts,
     block: int,
 ) -> BlockCall:
@@ -110,6 +115,8 @@ def call_block(
         unlisted=names.filter(~is_listed).to_pylist(),
         blank_accounts=int(is_blank.sum()),
         blank_call=int(amounts["call"][is_blank].sum()),
+        fractions=_left_with_fractions(previous, marks),
+        unchanged_pledges=unchanged_pledges(today, previous, split_securities),
     )
 
 
@@ -142,6 +149,13 @@ def _amounts(
     }
 
 
+def _left_with_fractions(previous: Book, marks: Marks) -> list[str]:
+    opening = previous.positions
+    quantity = opening.quantity * marks.multiple[opening.contract]
+    accounts = np.unique(opening.account[np.abs(quantity - np.rint(quantity)) > 1e-6])
+    return list(previous.text("account").take(accounts[:MAX_LISTED]).to_pylist())
+
+
 def _breaks(
     today: Book, previous: Book, deals: pa.Table, *, marks: Marks, rows: _Rows, names: pa.Array
 ) -> list[PositionBreak]:
@@ -150,9 +164,10 @@ def _breaks(
     opening = previous.positions
     opening_contract = marks.row_today[opening.contract]
     carried = opening_contract >= 0
+    brought_forward = np.rint(opening.quantity * marks.multiple[opening.contract]).astype(np.int64)
     account = np.concatenate([rows.today[closing.account], rows.previous[opening.account[carried]], rows.deals])
     contract = np.concatenate([closing.contract, opening_contract[carried], deals["contract"].to_numpy()])
-    quantity = np.concatenate([closing.quantity, -opening.quantity[carried], -deals["quantity"].to_numpy()])
+    quantity = np.concatenate([closing.quantity, -brought_forward[carried], -deals["quantity"].to_numpy()])
     left = net_positions(account, contract, quantity, len(names))
     return [
         PositionBreak(

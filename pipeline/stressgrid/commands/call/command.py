@@ -10,17 +10,19 @@ import pyarrow as pa
 from dask.delayed import Delayed
 
 from stressgrid.base.arrow import among
-from stressgrid.base.errors import Problem
+from stressgrid.base.errors import Problem, some
 from stressgrid.base.storage import PathLike
 from stressgrid.commands.call.accounts import BlockCall, call_block
 from stressgrid.commands.call.intraday import intraday_margins
 from stressgrid.commands.call.marks import Marks, marks_since
+from stressgrid.commands.call.splits import SplitSecurity, check_intraday_splits, split_securities
 from stressgrid.commands.common import Overrides, identity, provenance, require, with_cluster
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay, load_day, open_grid
 from stressgrid.grid.needs import check_needs, require_remargining
 from stressgrid.grid.runner import constant, task
 from stressgrid.grid.shuffle import by_block
+from stressgrid.market.crossing import adjustments_between, new_contracts_per_old, suspected_splits
 from stressgrid.market.day import Day, DayFiles, DayLike, find_day, read_day
 from stressgrid.market.intraday import check_intraday_options, intraday_market
 from stressgrid.market.market import Market
@@ -130,15 +132,24 @@ def call(
         with open_grid(files, client) as (runner, blocks):
             today = load_day(current_day, runner, blocks, partial(_needs_margins, moved=moved))
             before = load_day(previous_day, runner, blocks, _needs_marks)
-            if not is_intraday:
+            if moved is None:
                 _require_earlier(previous_day, current_day)
-            marks = marks_since(before, moved or current_day.market, files.findings)
+            else:
+                check_intraday_splits(today, moved)
+            adjustments = adjustments_between([previous_day, current_day])
+            held = before.held.any
+            multiple = new_contracts_per_old(previous_day, current_day, adjustments, held, files.findings)
+            ex_date = files.settings.valuation_date
+            suspects = suspected_splits(previous_day.market, current_day.market, adjustments, held, ex_date)
+            split = split_securities(previous_day.market, current_day.market, adjustments, files.findings)
+            marks = marks_since(before, moved or current_day.market, multiple, files.findings)
             files.findings.raise_problems()
             output.begin()
             margins = _closing_margins(today) if moved is None else intraday_margins(today, before, moved)
-            calls = _call_blocks(today, before, margins=margins, marks=marks, dealt=dealt, output=output)
+            calls = _call_blocks(today, before, margins=margins, marks=marks, dealt=dealt, split=split, output=output)
 
-        _require_reconciled(current_day, calls)
+        _require_reconciled(current_day, calls, suspects)
+        _warn_of_splits(current_day, calls, suspects)
         _warn_of_blank_collateral(current_day, calls)
         if is_intraday and "holdings" in current_day.sources:
             files.findings.warn(_SECURITIES_KEEP_THEIR_CLOSE)
@@ -154,6 +165,16 @@ def call(
         }
         members = from_frame((member_cents / 100).reset_index())
         return output.finish("call", summary, {"members": members}, {"accounts": [block.part for block in calls]})
+
+
+def _warn_of_splits(day: Day, calls: list[BlockCall], suspects: dict[str, str]) -> None:
+    for warning in suspects.values():
+        day.findings.warn(warning)
+    if accounts := sorted(name for block in calls for name in block.unchanged_pledges):
+        day.findings.warn(
+            f"these accounts pledge as many units of an adjusted share as before its ex-date: {some(accounts)}; "
+            "holdings are counted as given, so their value is out by the ratio unless they are in the new units"
+        )
 
 
 def _warn_of_blank_collateral(day: Day, calls: list[BlockCall]) -> None:
@@ -215,7 +236,14 @@ def _closing_margins(today: LoadedDay) -> list[Delayed]:
 
 
 def _call_blocks(
-    today: LoadedDay, before: LoadedDay, *, margins: list[Delayed], marks: Marks, dealt: pa.Table, output: Output
+    today: LoadedDay,
+    before: LoadedDay,
+    *,
+    margins: list[Delayed],
+    marks: Marks,
+    dealt: pa.Table,
+    split: list[SplitSecurity],
+    output: Output,
 ) -> list[BlockCall]:
     """An account's block depends on its name alone, so it is the same on both days and for its deals."""
     blocks = len(today.books)
@@ -230,6 +258,7 @@ def _call_blocks(
             shared_marks,
             today.market,
             deals=block_deals,
+            split_securities=split,
             parts=parts,
             block=block,
         )
@@ -238,7 +267,7 @@ def _call_blocks(
     return today.runner.fetch("Margin calls", tasks)
 
 
-def _require_reconciled(day: Day, calls: list[BlockCall]) -> None:
+def _require_reconciled(day: Day, calls: list[BlockCall], suspects: dict[str, str]) -> None:
     """Refuse a trade of an unknown account, and a position that is not the previous one plus the trades."""
     if "accounts" in day.sources:
         trades = day.tables["trades"]
@@ -246,8 +275,13 @@ def _require_reconciled(day: Day, calls: list[BlockCall]) -> None:
         is_unlisted = among(trades["account"], unlisted)
         trades.report(day.findings, "account", is_unlisted, "this account is missing from accounts")
     for block in calls:
+        for account in block.fractions:
+            cause = "an adjustment leaves it with part of a contract, and how that was rounded and paid for is unknown"
+            day.findings.problems.append(Problem("positions", None, "account", account, cause))
         for found in block.breaks:
             contract = day.market.contract_ids[found.contract]
             cause = f"its position in {contract} differs by {found.difference:+,} from yesterday's plus the trades"
+            if hint := suspects.get(day.market.underlyings[day.market.contracts.underlying[found.contract]]):
+                cause += f"; {hint}"
             day.findings.problems.append(Problem("positions", None, "account", found.account, cause))
     day.findings.raise_problems()

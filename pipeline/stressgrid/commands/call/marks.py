@@ -8,7 +8,7 @@ from stressgrid.base.arrow import places_in
 from stressgrid.base.errors import Findings, Problem
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.market.market import Market
-from stressgrid_engine.arrays import Cents, Ints
+from stressgrid_engine.arrays import Cents, Floats, Ints
 from stressgrid_engine.money import to_cents
 
 
@@ -16,20 +16,22 @@ class Marks(NamedTuple):
     """`value` has an entry for each of today's contracts, and the other fields for each of the previous day's.
 
     `brought_forward` is the previous value, less the final value that a settled contract has paid out.
-    `row_today` is the contract's row among today's, or -1 if it was settled.
+    `row_today` is the contract's row among today's, or -1 if it was settled. `multiple` is how many of today's
+    contracts it has become, which is 1 unless its underlying was split.
     """
 
     value: Cents
     brought_forward: Cents
     row_today: Ints
+    multiple: Floats
 
 
-def marks_since(previous: LoadedDay, today: Market, findings: Findings) -> Marks:
+def marks_since(previous: LoadedDay, today: Market, multiple: Floats, findings: Findings) -> Marks:
     """A contract that was held and has no price today is added to `findings`."""
     market = previous.day.market
     row = places_in(market.contract_ids, today.contract_ids)
     # A contract that is not listed today has row -1, which picks the value appended here.
-    value_today = np.append(today.contracts.value, np.nan)[row]
+    value_today = multiple * np.append(today.contracts.value, np.nan)[row]
     settled = np.append(today.expired, True)[row]
 
     # A contract that expired at the previous close had its last mark then; a later one needs its final price today.
@@ -45,4 +47,5 @@ def marks_since(previous: LoadedDay, today: Market, findings: Findings) -> Marks
         value=to_cents(today.contracts.value),
         brought_forward=to_cents(market.contracts.value) - paid_out,
         row_today=np.where(settled, -1, row),
+        multiple=multiple,
     )
