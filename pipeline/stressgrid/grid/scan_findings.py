@@ -11,7 +11,7 @@ from stressgrid.grid.pieces import TablePieces
 from stressgrid.grid.rows import ROW_BITS
 from stressgrid.grid.scan import PieceReport
 from stressgrid.market.day import Day
-from stressgrid.reading import part_findings, snapshots
+from stressgrid.reading import lost_columns, part_findings, snapshots
 from stressgrid.reading.conventions import Conventions
 from stressgrid.reading.schema import DAY_TABLES
 from stressgrid.reading.sources import Piece
@@ -81,6 +81,8 @@ def collect(day: Day, tables: Mapping[str, TablePieces], reports: Reports, fault
         warnings = [warning for report in of_table for warning in report.findings.warnings]
         part_findings.add_warnings(warnings, list(readings), findings)
         part_findings.add_readings(readings, findings)
+        lost_columns.warn_of_uneven_parts(DAY_TABLES[name], readings, findings)
+        lost_columns.warn_of_flattering_absences(DAY_TABLES[name], readings, day.settings.input, findings)
         if not readings or not all_read:
             continue
         label = part_findings.table_label(list(readings))

@@ -5,7 +5,7 @@ from datetime import date
 
 from stressgrid.base.errors import Findings, InputError
 from stressgrid.base.settings import Input
-from stressgrid.reading import part_findings, snapshots
+from stressgrid.reading import lost_columns, part_findings, snapshots
 from stressgrid.reading.headers import header_score, match_headers
 from stressgrid.reading.schema import Schema
 from stressgrid.reading.sheet import Sheet
@@ -34,6 +34,17 @@ def _snapshot_date(
     return None
 
 
+def _parts_alike(parts: Sequence[Table]) -> list[list[str]]:
+    """The files that should have the same columns. Futures and options may be listed apart, each with their own."""
+    if parts[0].schema.name != "instruments" or len(parts) == 1:
+        return [[part.name for part in parts]]
+    kinds = {part.name: set(part["kind"]) for part in parts}
+    files_with: dict[tuple[bool, bool], list[str]] = {}
+    for file, listed in kinds.items():
+        files_with.setdefault(("future" in listed, bool(listed - {"future"})), []).append(file)
+    return list(files_with.values())
+
+
 def read_whole(
     sources: Sequence[Source], schema: Schema, options: Input, findings: Findings, valuation_date: date | None = None
 ) -> Table | None:
@@ -51,6 +62,9 @@ def read_whole(
         if snapshots.require_rows_of_the_day(label, schema, list(found.readings.values()), day, found):
             table = joined(parts)
             check_key(table, found)
+            for alike in _parts_alike(parts):
+                lost_columns.warn_of_uneven_parts(schema, {file: found.reading(file) for file in alike}, findings)
+            lost_columns.warn_of_flattering_absences(schema, found.readings, options, found)
     except InputError as error:
         found.problems += error.problems
     part_findings.add_problems(found.problems, findings)
