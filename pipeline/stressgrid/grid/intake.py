@@ -11,6 +11,7 @@ import pyarrow as pa
 from dask.delayed import Delayed
 
 from stressgrid.base.errors import refusal
+from stressgrid.grid.account_scales import warn_of_account_scales
 from stressgrid.grid.cluster_runner import open_runner
 from stressgrid.grid.held import held_in_any, with_scaled_imr
 from stressgrid.grid.large_tables import LargeTables, digests_of, read_large_tables
@@ -134,6 +135,7 @@ def load_day(
     if check_members:
         check_members(day, members)
     findings.raise_problems()
+    warn_of_account_scales(day, runner, books, read.columns("accounts"))
 
     return LoadedDay(
         day=day,

@@ -5,6 +5,7 @@ from stressgrid.market.day import Day
 from stressgrid.market.needs import Held, warn_of_unshocked
 from stressgrid.market.option_prices import warn_of_option_prices
 from stressgrid.market.rounding import warn_of_rounded_pnl
+from stressgrid.market.scales import warn_of_scales
 from stressgrid.market.security_needs import check_securities, require_issuer_jump
 
 
@@ -18,6 +19,7 @@ def check_needs(day: Day, held: Held) -> None:
     warn_of_option_prices(day.market, live, day.listing.table.name, day.findings)
     warn_of_unshocked(day, live)
     warn_of_rounded_pnl(day, live)
+    warn_of_scales(day, held)
 
 
 def require_remargining(day: Day, held: Held, why: str) -> None:
