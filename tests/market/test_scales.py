@@ -73,3 +73,7 @@ def test_a_fund_may_be_a_fraction_of_its_index():
 
 def test_a_yield_may_be_near_zero_when_rates_are():
     assert not slips(("securities", "price", 1, 0.01), rates="currency,days,rate_pct\nZAR,91,0.3")
+
+
+def test_the_published_margin_example_has_no_slips(copy_of):
+    assert not stressgrid.check(copy_of("jspan-2017")).summary["warnings"]

@@ -122,6 +122,9 @@ def _check_margins(day: Day, instruments: _Instruments) -> None:
     arrays = day.tables["risk_arrays"]
     # A published array sets the margin, whatever the IMR is.
     imr_in_use = _only(~among(instruments.ids, arrays["contract_id"]), imr)
+    if not day.scenarios.names:
+        # There is no verdict to turn, and the JSE's own margin example has IMRs from 0.02% to 1,160% of value.
+        imr_in_use = np.full(len(table), np.nan)
     value = table["contract_size"] * np.where(instruments.quote == "price", instruments.level, 1)
     # A price that has a PV01 may be that of a deposit, which hardly moves.
     quote = np.where((instruments.quote == "price") & (np.abs(table["pv01"]) > 0), "", instruments.quote)
@@ -129,9 +132,7 @@ def _check_margins(day: Day, instruments: _Instruments) -> None:
     largest_pnl = _largest(vectors)
     for name, band in _LOSS_TO_VALUE.items():
         values = _only(instruments.is_future & (quote == name), value)
-        # With no scenarios, a price that is too low hides no loss, and may be a mere placeholder.
-        imr_band = band if day.scenarios.names else _Band(least=band.least)
-        _compare(day, table, "column imr", imr_in_use, values, "the contract's value", imr_band)
+        _compare(day, table, "column imr", imr_in_use, values, "the contract's value", band)
         of_vectors = instruments.of_held(vectors, values)
         _compare(day, vectors, "the largest P&L", largest_pnl, of_vectors, "the contract's value", band)
     _compare(day, table, "column csmr", table["csmr"], imr_in_use, "its imr", _CSMR_TO_IMR)
