@@ -1,4 +1,4 @@
-"""What is wrong with a price history: bad ticks, stale prices and holes."""
+"""What is wrong with a history of prices or rates: bad ticks, stale prices and holes."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -17,18 +17,48 @@ _LONGEST_SPIKE = 3
 # One missing business day is an ordinary holiday abroad.
 _NOTABLE_MISSING_DAYS = 2
 _LEAST_WEEKLY_DAYS = 6
+_RATE_JUMP_PCT = 1.0
+_RATE_JUMP_SHARE = 0.1
+_LOW_RATE_JUMP_PCT = 0.4
+_LOW_RATE_JUMP_RATIO = 5
+
+
+def _undone(levels: Floats, jumps: Flags) -> Flags:
+    """The days away after each of `jumps`, one flag for each move, of which four fifths is undone within three days."""
+    found = np.zeros(len(levels), dtype=bool)
+    for first in np.flatnonzero(jumps) + 1:
+        away = (levels[first : first + _LONGEST_SPIKE + 1] - levels[first - 1]) / (levels[first] - levels[first - 1])
+        back = np.flatnonzero(np.abs(away) < 0.2)
+        if len(back) and (away[: back[0]] > 0.8).all() and not found[first - 1]:
+            found[first : first + back[0]] = True
+    return found
+
+
+def rate_jumps(rates_pct: Floats) -> Flags:
+    """For each move, whether it is over 100 bp and a tenth of the rate, or over 40 bp and fivefold.
+
+    A ratio alone would not do, since a rate near zero doubles on an ordinary day.
+    """
+    size = np.abs(np.diff(rates_pct))
+    lower = np.minimum(np.abs(rates_pct[:-1]), np.abs(rates_pct[1:]))
+    is_large = size > np.maximum(_RATE_JUMP_PCT, _RATE_JUMP_SHARE * lower)
+    is_manyfold = size > np.maximum(_LOW_RATE_JUMP_PCT, (_LOW_RATE_JUMP_RATIO - 1) * lower)
+    return np.asarray(is_large | is_manyfold)
+
+
+def rate_spikes(rates_pct: Floats) -> Flags:
+    """Rates that jump and come back within three days. A NaN is passed over."""
+    found = np.zeros(len(rates_pct), dtype=bool)
+    quoted = ~np.isnan(rates_pct)
+    found[quoted] = _undone(rates_pct[quoted], rate_jumps(rates_pct[quoted]))
+    return found
 
 
 def spikes(prices: Floats) -> Flags:
     """Ticks that more than double or halve, and within three days undo four fifths of that. A crash stays down."""
-    found = np.zeros(len(prices), dtype=bool)
     with np.errstate(all="ignore"):
         logs = np.log(np.where(prices > 0, prices, np.nan))
-    for first in np.flatnonzero(np.abs(np.diff(logs)) > np.log(2)) + 1:
-        away = (logs[first : first + _LONGEST_SPIKE + 1] - logs[first - 1]) / (logs[first] - logs[first - 1])
-        back = np.flatnonzero(np.abs(away) < 0.2)
-        if len(back) and (away[: back[0]] > 0.8).all() and not found[first - 1]:
-            found[first : first + back[0]] = True
+    found = _undone(logs, np.abs(np.diff(logs)) > np.log(2))
     # A lone zero between two like prices is a missing value in disguise.
     found[1:-1] |= (prices[1:-1] == 0) & (np.abs(logs[2:] - logs[:-2]) < 0.2)
     return found
@@ -66,23 +96,29 @@ def _repeats(prices: Floats) -> Flags:
     return found
 
 
-def _carried_forward(series: Series, max_stale_days: int) -> Flags:
-    """The repeats of a price that stands for too long. A peg or a policy rate, which moves only in steps, has none."""
+def standing_still(series: Series, max_stale_days: int) -> Flags:
+    """The repeats of a value that stands for more than `max_stale_days`."""
     moved = ~_repeats(series.values)
-    moves_daily = (moved[1:-2] & moved[2:-1] & moved[3:]).any()
-    if not moves_daily or coarse_step(series.dates):
-        return np.zeros(len(moved), dtype=bool)
     first = np.flatnonzero(moved)
     last = np.append(first[1:], len(moved)) - 1
     too_long = (series.dates[last] - series.dates[first]).astype(np.int64) > max_stale_days
     return np.asarray(too_long[np.cumsum(moved) - 1] & ~moved)
 
 
+def _carried_forward(series: Series, max_stale_days: int) -> Flags:
+    """The repeats of a price that stands for too long. A peg or a policy rate, which moves only in steps, has none."""
+    moved = ~_repeats(series.values)
+    moves_daily = (moved[1:-2] & moved[2:-1] & moved[3:]).any()
+    if not moves_daily or coarse_step(series.dates):
+        return np.zeros(len(moved), dtype=bool)
+    return standing_still(series, max_stale_days)
+
+
 def _only(series: Series, keep: Flags) -> Series:
     return Series(series.dates[keep], series.values[keep])
 
 
-def _fate(options: _settings.History, setting: str) -> str:
+def fate(options: _settings.History, setting: str) -> str:
     return "dropped" if getattr(options, setting) else f"kept; set history.{setting} = true to drop them"
 
 
@@ -94,7 +130,7 @@ def _without_bad_prices(
     for name, series in prices.items():
         in_units = name in (*options.absolute, *options.yields)
         carried = _carried_forward(series, options.max_stale_days)
-        spiked = spikes(series.values) & (not in_units)
+        spiked = rate_spikes(series.values) if name in options.yields else spikes(series.values) & (not in_units)
         stale = _repeats(series.values) & ~carried
         keep = ~(carried | (spiked & options.drop_spikes) | (stale & options.drop_stale))
         not_positive = keep & (series.values <= 0) & (not in_units)
@@ -102,8 +138,8 @@ def _without_bad_prices(
         for kind, flagged in flags.items():
             events[kind][name] = list(series.dates[flagged])
         result[name] = _only(series, keep)
-    warn_of_events(findings, "spike-and-revert tick", events["spiked"], _fate(options, "drop_spikes"))
-    warn_of_events(findings, "stale close", events["stale"], _fate(options, "drop_stale"))
+    warn_of_events(findings, "spike-and-revert tick", events["spiked"], fate(options, "drop_spikes"))
+    warn_of_events(findings, "stale close", events["stale"], fate(options, "drop_stale"))
     warn_of_events(
         findings,
         "carried-forward price",
