@@ -46,3 +46,20 @@ def test_a_rate_with_no_relative_move_is_refused(rate):
 def test_a_short_history_is_refused():
     with pytest.raises(ValueError, match="1,002 days"):
         curve_scenarios(np.full((1, 3000), 8.0), prices_peaking_on(500), today=1000)
+
+
+@pytest.mark.parametrize(("start", "latest", "shift_bp"), [(0.01, 0.5, 2), (0.0, 5, 10), (-0.3, -0.3, 2)])
+def test_a_rate_near_zero_moves_as_one_of_one_percent(start, latest, shift_bp):
+    rates = np.full((1, 3000), start)
+    rates[0, 1000:] += 0.02
+    rates[0, 2000:] = latest
+    found = curve_scenarios(rates, prices_peaking_on(1000), today=2999)
+    assert found.shifts_bp[0, found.days == 1000] == pytest.approx([shift_bp])
+    assert found.floored == 2
+
+
+def test_a_term_with_no_rate_takes_its_shift_from_those_beside_it():
+    rates = np.full((4, 3000), 10.0)
+    rates[:, :1000] = [[10], [np.nan], [8], [np.nan]]
+    found = curve_scenarios(rates, prices_peaking_on(1000), today=2999, terms_years=np.array([1.0, 2, 6, 30]))
+    assert found.shifts_bp[:, found.days == 1000].ravel() == pytest.approx([0, 50, 250, 250])
