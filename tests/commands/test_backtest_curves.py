@@ -92,3 +92,15 @@ def test_a_series_of_days_tests_portfolio_var(tmp_path):
     result = stressgrid.backtest(tmp_path, horizon=1)
     assert result.days["base_margin_shortfall"].tolist() == [2500 - 2000 - CLOSE_OUT]
     assert result.contracts["peak_shortfall"].tolist() == [2500 - 2000 - CLOSE_OUT, 0]
+
+
+def test_a_term_that_pauses_takes_the_moves_of_the_others():
+    paused = pd.DataFrame({"date": DATES, "3M": RATES, "10Y": RATES})
+    paused.loc[500:600, "3M"] = np.nan
+    result = stressgrid.backtest(BOOK, curves=paused, settings=TODAY)
+    assert result.days["shortfall"].tolist() == pytest.approx(backtest().days["shortfall"].tolist())
+
+
+def test_a_frozen_stressed_year_is_warned_of():
+    result = backtest(np.concatenate([np.full(300, RATES[300]), RATES[300:]]), margin="rolling")
+    assert any("hardly stresses" in warning for warning in result.summary["warnings"])

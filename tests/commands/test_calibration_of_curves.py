@@ -83,3 +83,40 @@ def test_the_new_day_repeats_the_limits_of_its_curves(tmp_path):
     assert "days before the valuation date" in caveats
     assert "stands still" in caveats
     assert "does not move in 248 of the stressed year" in caveats
+
+
+def marked_at(rate):
+    return {"instruments": DAY["instruments"].replace("rate,8", f"rate,{rate}")}
+
+
+def test_a_bad_tick_never_chooses_the_stressed_year_and_is_dropped_on_request(caplog):
+    ticked = curves()
+    ticked.loc[1200, ["3M", "10Y"]] = 1.0
+    clean = calibrate(curves())
+    kept = calibrate(ticked)
+    pd.testing.assert_frame_equal(kept["stressed_years"], clean["stressed_years"])
+    assert moves(kept, "F")[str(DATES[1200])] == 2250
+    assert "spike-and-revert tick (1 on" in caplog.text
+    day = {name: table(text) for name, text in DAY.items()}
+    dropped = stressgrid.calibrate(day, curves=ticked, settings=TODAY | {"history": {"drop_spikes": True}})
+    pd.testing.assert_frame_equal(dropped["pnl_vectors"], clean["pnl_vectors"])
+
+
+def test_a_jump_on_the_last_day_is_warned_of(caplog):
+    history = curves()[:-200].copy()
+    history.loc[len(history) - 1, "10Y"] = 1.0
+    calibrate(history)
+    assert "jumps from 10 to 1 on its last day" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("short", "long", "mark", "unit"),
+    [(0.07, 0.1, 8, "fractions"), (7, 0.1, 8, "fractions"), (700, 990, 8, "basis points"), (0.01, 0.01, 0.3, None)],
+)
+def test_the_units_of_curves_are_checked_against_the_days_yields(caplog, short, long, mark, unit):
+    calibrate(pd.DataFrame({"date": DATES, "3M": short, "10Y": long}), marked_at(mark))
+    if unit:
+        assert f"if the rates are {unit}" in caplog.text
+    else:
+        assert "if the rates are" not in caplog.text
+        assert "stands still" not in caplog.text

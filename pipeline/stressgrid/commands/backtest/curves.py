@@ -8,15 +8,22 @@ import numpy as np
 
 from stressgrid.commands.backtest.outcomes import CurveMoves
 from stressgrid.commands.backtest.windows import Windows
-from stressgrid.commands.calibrate.vectors import CurvesLike, netting_sets, read_curves, set_shifts
+from stressgrid.commands.calibrate.vectors import (
+    OF_CURVES,
+    CurvesLike,
+    frozen_terms,
+    netting_sets,
+    read_curves,
+    set_shifts,
+)
 from stressgrid.commands.common import require
 from stressgrid.market.curve_history import CurveHistory
 from stressgrid.market.day import Day
 from stressgrid.market.history_checks import after_hole
 from stressgrid.reading.dates import Dates
-from stressgrid_engine.arrays import Flags, Ints
+from stressgrid_engine.arrays import Flags, Floats, Ints
 from stressgrid_engine.calendar import Calendar
-from stressgrid_engine.curve_scenarios import days_needed
+from stressgrid_engine.curve_scenarios import across_terms, days_needed
 
 
 @dataclass(frozen=True)
@@ -30,15 +37,24 @@ class HeldCurve:
     def places(self, dates: Dates) -> Ints:
         return np.searchsorted(self.history.dates, dates)
 
-    def moves(self, start: Dates, end: Dates) -> CurveMoves:
+    def change_pct(self, start: Dates, end: Dates) -> Floats:
+        """(terms, windows). A term with no rate at either end takes its move from the others."""
         rates = self.history.rates_pct
-        change_pct = rates[:, self.places(end)] - rates[:, self.places(start)]
+        return across_terms(self.history.terms_years, rates[:, self.places(end)] - rates[:, self.places(start)])
+
+    def moves(self, start: Dates, end: Dates) -> CurveMoves:
+        change_pct = self.change_pct(start, end)
         return CurveMoves(rows=self.rows, terms_years=self.history.terms_years, shifts_bp=100 * change_pct)
 
     def scenarios(self, day: Day, on: np.datetime64) -> CurveMoves:
         """The historical scenarios of portfolio VaR, as they were known on a date."""
-        shifts_bp = set_shifts(day, self.name, self.history, date.fromisoformat(str(on))).shifts_bp
-        return CurveMoves(rows=self.rows, terms_years=self.history.terms_years, shifts_bp=shifts_bp)
+        found = set_shifts(day, self.name, self.history, date.fromisoformat(str(on)))
+        for term in frozen_terms(self.history, found):
+            day.findings.warn(
+                f"{OF_CURVES}in some weeks, the {term:g}-year rate of {self.name} does not move in most of the "
+                "stressed year, so that year hardly stresses it"
+            )
+        return CurveMoves(rows=self.rows, terms_years=self.history.terms_years, shifts_bp=found.shifts_bp)
 
 
 def held_curves(curves: CurvesLike, day: Day, held: Flags) -> list[HeldCurve]:
@@ -65,6 +81,7 @@ def windows_of_curves(day: Day, curves: list[HeldCurve], horizon: int, among: Wi
         resumed = dates[after_hole(dates, day.settings.history.max_gap_days, calendar)]
         usable &= np.isin(among.start, dates) & np.isin(among.end, dates)
         usable &= np.searchsorted(resumed, among.start, "right") == np.searchsorted(resumed, among.end, "right")
+        usable[usable] = ~np.isnan(curve.change_pct(among.start[usable], among.end[usable])).any(axis=0)
     require(bool(usable.any()), "curves", f"there is no {horizon}-day window in which every held contract has a move")
     left_out = int((~usable).sum())
     if left_out:
