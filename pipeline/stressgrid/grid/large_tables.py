@@ -10,7 +10,7 @@ from dask.delayed import Delayed
 
 from stressgrid.grid.assembly import BookSummary, assemble, summarise
 from stressgrid.grid.margins import contract_load, margin_terms
-from stressgrid.grid.pieces import TablePieces, batches
+from stressgrid.grid.pieces import TablePieces, batches, cut_again, cut_in_quotes
 from stressgrid.grid.plan import rows_per_read
 from stressgrid.grid.rows import Catalogue
 from stressgrid.grid.runner import Runner, constant, task
@@ -138,8 +138,20 @@ def _read_once(
 
 
 def read_large_tables(day: Day, runner: Runner, tables: Mapping[str, TablePieces], *, blocks: int) -> LargeTables:
-    """Read every piece, and again if one had to choose a decimal mark or a date order without its file's evidence."""
+    """Read every piece, and again if one was misled by what it could not see of its file.
+
+    It may have been cut inside a quoted cell, or have had to choose a decimal mark or a date order without evidence.
+    """
     read = _read_once(day, runner, tables, blocks=blocks, conventions={})
+    miscut = {name: files for name, table in tables.items() if (files := cut_in_quotes(table, read.reports[name]))}
+    if miscut:
+        del read
+        cuts = {
+            name: task(cut_again, name=name, table=tables[name], files=files, options=day.settings.input)
+            for name, files in miscut.items()
+        }
+        tables = {**tables, **runner.run("Reading and checking", fetch=cuts)}
+        read = _read_once(day, runner, tables, blocks=blocks, conventions={})
     while conventions := conventions_missed(read.reports):
         del read  # The workers let go of these books before they make the next.
         read = _read_once(day, runner, tables, blocks=blocks, conventions=conventions)

@@ -28,6 +28,7 @@ _TAIL_CHARACTERS = 1 << 14
 # Columns past the last header are kept up to this many, so that one long row cannot widen all the others.
 _SPARE_COLUMNS = 64
 _SPARSE_CELLS = 50_000_000
+NEVER_CLOSED = "a quotation mark is never closed"
 # The apostrophe that keeps a spreadsheet from reading a name as a formula.
 _GUARDED = r"^'([-=+@])"
 
@@ -100,6 +101,19 @@ def after_header(text: str, layout: Layout) -> str:
     return text[sum(len(head.readline()) for _ in range(layout.lines)) :]
 
 
+def row_end(data: bytes, least: int, delimiter: str) -> int | None:
+    """The end of the first row that ends `least` bytes or more into `data`, which starts with a row."""
+    # In Latin-1 a character is a byte.
+    lines = io.StringIO(data.decode("latin-1"), newline="")
+    lines.seek(len(codecs.BOM_UTF8) if data.startswith(codecs.BOM_UTF8) else 0)
+    with suppress(csv.Error):
+        for _ in csv.reader(lines, delimiter=delimiter, skipinitialspace=True):
+            end = lines.tell()
+            if end >= least and data.endswith(b"\n", 0, end):
+                return end
+    return None
+
+
 def _looks_shortened(cell: str, above: list[str]) -> bool:
     """Any number could be the start of a longer one; a word is whole if another row has it."""
     if re.fullmatch(r"[-+(R $]*\d[\d.,\s]*", cell):
@@ -140,6 +154,9 @@ def _regular_cells(text: str, layout: Layout) -> pa.Table | None:
         )
     except pa.ArrowInvalid:
         return None
+    # Arrow lets the end of the text close a quotation mark.
+    if table.num_rows and table.columns[-1][-1].as_py().endswith("\n"):
+        return None
     return table if table.num_rows == text.count("\n") + (not text.endswith("\n")) else None
 
 
@@ -161,7 +178,7 @@ def _irregular_cells(file: str, text: str, layout: Layout, first_row: int, findi
     except csv.Error:
         rows.append(["\n\n"])
     if rows.pop():
-        raise InputError([Problem(file, first_row + len(rows), None, None, "a quotation mark is never closed")])
+        raise InputError([Problem(file, first_row + len(rows), None, None, NEVER_CLOSED)])
     if any("\n" in cell.strip() for row in rows for cell in row):
         findings.warn(f"{file}: a quoted cell spans lines; if its quotation marks are stray, they hide rows")
     width = len(layout.headers) + _SPARE_COLUMNS

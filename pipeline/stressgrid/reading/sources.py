@@ -1,8 +1,8 @@
 """Where a table's cells come from: files, parts of files and DataFrames, each read on its own."""
 
 import hashlib
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -11,7 +11,7 @@ from typing import IO, Protocol, cast
 import pandas as pd
 import pyarrow as pa
 
-from stressgrid.base.errors import Findings, RunError, refusal, some
+from stressgrid.base.errors import Findings, InputError, RunError, refusal, some
 from stressgrid.base.settings import Input
 from stressgrid.base.storage import Entry, Location
 from stressgrid.reading import archives, delimited, parquet
@@ -164,6 +164,10 @@ class File:
                 sheet = self._cells(self._text(data, options, findings), score, findings)
         return self._in_its_folder(sheet, score, findings)
 
+    def _first_lines(self, options: Input, findings: Findings) -> str:
+        head = self.content(0, delimited.HEAD_BYTES)
+        return self._text(head[: head.rfind(b"\n") + 1], options, findings)
+
     def _cells(self, text: str, score: HeaderScore, findings: Findings) -> Sheet:
         layout = delimited.find_layout(text, score)
         findings.reading(self.label).header_row = layout.row or None
@@ -258,14 +262,34 @@ class Lines:
             text = file._text(data[begin:end], options, findings)
             if not self.continues:
                 return file._cells(text, score, findings)
-            head = file.content(0, delimited.HEAD_BYTES)
-            first_lines = file._text(head[: head.rfind(b"\n") + 1], options, findings)
+            first_lines = file._first_lines(options, findings)
             layout = delimited.find_layout(first_lines, score)
             if text and not text.endswith("\n"):
                 # The last piece may hold too few rows to compare its last with.
                 body = delimited.after_header(first_lines, layout) + text
                 delimited.warn_if_cut_off(file.label, body, layout, findings)
             return delimited.read_cells(file.label, text, layout, 1, findings)
+
+
+def cut_between_rows(pieces: Sequence[Lines], score: HeaderScore, options: Input) -> list[Lines]:
+    """All the pieces of one file, with each cut moved on to a line break that is not in a quoted cell.
+
+    Only a reading from the top can tell which those are. A piece that cannot be read is left to say so itself.
+    """
+    file = pieces[0].file
+    moved = list(pieces)
+    with suppress(InputError), file._reading():
+        delimiter = delimited.find_layout(file._first_lines(options, Findings()), score).delimiter
+        for index in range(len(moved) - 1):
+            piece = moved[index]
+            data = file.content(piece.start, piece.stop + _LONGEST_LINE)
+            length = delimited.row_end(data, piece.stop - piece.start, delimiter)
+            if length is None and piece.start + len(data) < file.size:
+                break
+            cut = piece.start + (length or len(data))
+            moved[index] = replace(piece, stop=cut)
+            moved[index + 1] = replace(moved[index + 1], start=cut)
+    return moved
 
 
 Source = File | Frame
