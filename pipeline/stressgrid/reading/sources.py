@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +14,7 @@ import pyarrow as pa
 from stressgrid.base.errors import Findings, InputError, RunError, refusal, some
 from stressgrid.base.settings import Input
 from stressgrid.base.storage import Entry, Location
-from stressgrid.reading import archives, delimited, parquet
+from stressgrid.reading import archives, delimited, limits, parquet
 from stressgrid.reading.partitions import Key, for_one_day, path_keys, with_keys
 from stressgrid.reading.parts import list_parts
 from stressgrid.reading.sheet import HeaderScore, Sheet, from_arrow, from_frame
@@ -29,7 +29,6 @@ FORMATS = {
     ".xls": "xlsx",
     ".parquet": "parquet",
 }
-_LONGEST_LINE = 1 << 20
 # A file of up to this many bytes is fetched in one request.
 _SMALL_FILE = 1 << 18
 # A usual length of a row, to size the pieces of a file before it is read.
@@ -92,9 +91,36 @@ class File:
     warnings: tuple[str, ...] = ()
     continues = False
 
-    @property
+    @cached_property
     def size(self) -> int:
-        return self.packed.size if self.packed else self.entry.size
+        """An archive's is counted: the size that gzip records wraps at 4 GB and covers only the last stream."""
+        return sum(map(len, self._blocks())) if self.packed else self.entry.size
+
+    def _blocks(self) -> Iterator[bytes]:
+        """All the bytes in order, as far as the first line that is too long."""
+        blocks = archives.blocks(self.label, self.location, self.packed) if self.packed else [self.content()]
+        line = b""
+        offset = 0
+        for block in blocks:
+            if self.format == "csv":
+                line = limits.last_line(self.label, line + block, offset - len(line))
+            offset += len(block)
+            yield block
+
+    def _whole(self) -> bytes:
+        if not self.packed:
+            limits.require_whole(self.label, self.size, limits.WHOLE_BYTES, "bytes")
+        blocks = []
+        size = 0
+        lines = 0
+        for block in self._blocks():
+            size += len(block)
+            limits.require_whole(self.label, size, limits.WHOLE_BYTES, "bytes when unpacked")
+            if self.format == "csv":
+                lines += block.count(b"\n") or block.count(b"\r")
+                limits.require_whole(self.label, lines, limits.WHOLE_LINES, "lines")
+            blocks.append(block)
+        return b"".join(blocks)
 
     @property
     def rows(self) -> int:
@@ -102,12 +128,14 @@ class File:
 
     def content(self, start: int = 0, stop: int | None = None) -> bytes:
         if self.packed:
-            return archives.unpack(self.label, self.location, self.packed, start, stop)
+            return b"".join(archives.blocks(self.label, self.location, self.packed, start, stop))
         return self.location.read(start, stop)
 
     def _open(self) -> AbstractContextManager[IO[bytes]]:
-        if self.packed or self.size <= _SMALL_FILE:
+        if self.size <= _SMALL_FILE:
             return cast(IO[bytes], pa.BufferReader(self.content()))
+        if self.packed:
+            return cast(IO[bytes], archives.Unpacked(self.content, self.size))
         return self.location.open()
 
     def _in_its_folder(self, sheet: Sheet, score: HeaderScore, findings: Findings) -> Sheet:
@@ -141,12 +169,12 @@ class File:
                 digest.update(block)
         return digest.hexdigest()
 
-    def _text(self, data: bytes, options: Input, findings: Findings) -> str:
+    def _text(self, data: bytes, options: Input, findings: Findings, whole: bool = False) -> str:
         decoded = delimited.decode(data, options.encoding)
         text = decoded.text
         assumed = decoded.assumed_windows
         # A piece in plain ASCII says nothing of the rest of its file.
-        if len(data) == self.size or not text.isascii():
+        if whole or not text.isascii():
             encoding = "Windows-1252" if assumed else delimited.declared_encoding(data) or options.encoding or "utf-8"
             findings.reading(self.label).encoding = encoding.replace("utf", "UTF")
         if assumed:
@@ -155,13 +183,14 @@ class File:
 
     def read(self, score: HeaderScore, options: Input, findings: Findings) -> Sheet:
         if self.format == "parquet":
+            limits.require_whole(self.label, sum(self._group_sizes), limits.WHOLE_PARQUET_ROWS, "rows")
             return RowGroups(self, groups=None, first_row=1, rows=0).read(score, options, findings)
         with self._reading():
-            data = self.content()
+            data = self._whole()
             if self.format == "xlsx":
                 sheet = workbook.read_sheet(self.label, data, self.title, score, findings)
             else:
-                sheet = self._cells(self._text(data, options, findings), score, findings)
+                sheet = self._cells(self._text(data, options, findings, whole=True), score, findings)
         return self._in_its_folder(sheet, score, findings)
 
     def _first_lines(self, options: Input, findings: Findings) -> str:
@@ -178,8 +207,10 @@ class File:
     def pieces(self, rows: int) -> list[Piece]:
         if self.format == "parquet":
             return self._row_groups(rows)
-        step = max(rows * _BYTES_PER_ROW, _LONGEST_LINE)
-        if self.format == "csv" and self.size > step:
+        step = max(rows * _BYTES_PER_ROW, limits.LONGEST_LINE)
+        with self._reading() if self.packed else nullcontext():
+            size = self.size
+        if self.format == "csv" and size > step:
             with self._reading():
                 head = self.content(0, 1 << 16)
             if delimited.declared_encoding(head) in (None, "utf-8") and b"\n" in head:
@@ -256,9 +287,10 @@ class Lines:
         # The byte before the piece shows whether a line starts exactly at its first byte.
         before = int(self.continues)
         with file._reading():
-            data = file.content(self.start - before, self.stop + _LONGEST_LINE)
+            data = file.content(self.start - before, self.stop + limits.LONGEST_LINE)
             end = data.find(b"\n", self.stop - self.start + before - 1) + 1 or len(data)
             begin = (data.find(b"\n") + 1 or len(data)) if self.continues else 0
+            limits.last_line(file.label, data[begin:end], self.start - before + begin)
             text = file._text(data[begin:end], options, findings)
             if not self.continues:
                 return file._cells(text, score, findings)
@@ -282,7 +314,7 @@ def cut_between_rows(pieces: Sequence[Lines], score: HeaderScore, options: Input
         delimiter = delimited.find_layout(file._first_lines(options, Findings()), score).delimiter
         for index in range(len(moved) - 1):
             piece = moved[index]
-            data = file.content(piece.start, piece.stop + _LONGEST_LINE)
+            data = file.content(piece.start, piece.stop + limits.LONGEST_LINE)
             length = delimited.row_end(data, piece.stop - piece.start, delimiter)
             if length is None and piece.start + len(data) < file.size:
                 break
