@@ -4,7 +4,7 @@ import re
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
@@ -61,15 +61,32 @@ def overrides(config: Configs, settings: Mapping[str, Any] | None, findings: Fin
     return [*layers, flags]
 
 
+def _path(key: str, kind: Any) -> list[str]:
+    """A dotted key's parts, as deep as the settings go: a name such as AGL.JO keeps its own dot."""
+    first, dot, rest = key.partition(".")
+    inner = None
+    if _is_section(kind) and first in kind.model_fields:
+        inner = kind.model_fields[first].annotation
+    elif get_origin(kind) is dict:
+        inner = get_args(kind)[1]
+    is_table = _is_section(inner) or get_origin(inner) is dict
+    if dot and (is_table or (kind is Settings and inner is not None)):
+        return [first, *_path(rest, inner)]
+    return [key]
+
+
+def _is_section(kind: Any) -> bool:
+    return get_origin(kind) is None and isinstance(kind, type) and issubclass(kind, BaseModel)
+
+
 def merged(layers: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
     """Later layers win, key by key. A dotted key such as `fund.size` is a key in a section."""
     result: dict[str, Any] = {}
     for layer in layers:
         for key, value in layer.items():
-            section, dot, rest = key.partition(".")
-            if dot and section in Settings.model_fields:
-                key = section
-                value = {rest: value}
+            key, *inner_keys = _path(key, Settings)
+            for inner in reversed(inner_keys):
+                value = {inner: value}
             old = result.get(key)
             result[key] = (
                 _overlaid(old if isinstance(old, dict) else {}, value) if isinstance(value, Mapping) else value
