@@ -77,8 +77,18 @@ def trimmed(column: pa.Array) -> pa.Array:
     return pc.utf8_trim(column, _PADDING)
 
 
+def _scalar_text(cell: pa.Scalar) -> str:
+    try:
+        return cell_text(cell.as_py())
+    except (OverflowError, ValueError):
+        # Databases write "never" as the last moment of 9999, which east of Greenwich is past Python's last date.
+        if pa.types.is_timestamp(cell.type):
+            cell = cell.cast(pa.timestamp(cell.type.unit, "UTC"))
+        return str(cell.cast(pa.string()) if pa.types.is_temporal(cell.type) else cell.type)
+
+
 def _cell_texts(column: pa.Array) -> pa.Array:
-    return pa.array([cell_text(value) for value in column.to_pylist()], pa.string())
+    return pa.array([_scalar_text(cell) for cell in column], pa.string())
 
 
 def as_text(column: pa.Array) -> pa.Array:

@@ -78,6 +78,9 @@ def _moment(text: str, day: date | None) -> datetime | None:
     clock = _TIME.search(text)
     if day is None or clock is None or not clock["zone"]:
         return None
+    # The first and last dates stand for "always" and "never", and have no day beyond them to move to.
+    if day in (date.min, date.max):
+        return None
     hour = int(clock["hour"])
     if clock["half"]:
         hour = hour % 12 + (12 if clock["half"].upper() == "PM" else 0)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from stressgrid.base.arrow import cell_text, is_given, trimmed
+from stressgrid.base.arrow import as_text, cell_text, is_given, trimmed
 from stressgrid.base.errors import MAX_LISTED, Findings, Problem, UnlistedRows, refusal
 from stressgrid_engine.arrays import Flags, Floats, Ints
 
@@ -58,7 +58,7 @@ class Sheet:
             return
         listed = places[:MAX_LISTED]
         header = self.headers[column] or str(column + 1)
-        for row, value in zip(self.rows[listed], self.columns[column].take(listed).to_pylist(), strict=True):
+        for row, value in zip(self.rows[listed], as_text(self.columns[column].take(listed)).to_pylist(), strict=True):
             findings.problems.append(Problem(self.file, int(row), header, cell_text(value), cause))
         if len(places) > MAX_LISTED:
             findings.problems.append(UnlistedRows.of(self.file, header, cause, count=len(places) - MAX_LISTED))
