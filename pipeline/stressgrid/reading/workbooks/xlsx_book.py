@@ -6,15 +6,35 @@ does neither, so it is used directly, and pyproject.toml holds openpyxl to the v
 
 import io
 import re
-from typing import Any
+import zipfile
+from typing import IO, Any
 
-import openpyxl
+from openpyxl.reader.excel import ExcelReader
 from openpyxl.styles.numbers import BUILTIN_FORMATS, BUILTIN_FORMATS_MAX_SIZE
 from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 
 from stressgrid.reading.workbooks.page import MergedRange, Page
 
 _TRUE = ("1", "true")
+_STRICT_NAMESPACE = re.compile(rb"http://purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument|drawingml)/")
+_USUAL_NAMESPACE = rb"http://schemas.openxmlformats.org/\1/2006/"
+_EMPTY_FILL = re.compile(rb"<(\w+:|)fill\s*(?:/>|>\s*</\1fill>)")
+# A part declares its namespaces within this many bytes.
+_PART_HEAD = 4096
+
+
+class _Archive(zipfile.ZipFile):
+    """Gives openpyxl two valid forms that it cannot read, Strict Open XML and an empty fill, in forms that it can."""
+
+    def open(self, name: Any, *arguments: Any, **options: Any) -> IO[bytes]:
+        part = super().open(name, *arguments, **options)
+        head = part.read(_PART_HEAD)
+        part.seek(0)
+        if not _STRICT_NAMESPACE.search(head) and b"styleSheet" not in head:
+            return part
+        with part:
+            content = _STRICT_NAMESPACE.sub(_USUAL_NAMESPACE, part.read())
+        return io.BytesIO(_EMPTY_FILL.sub(rb"<\1fill><\1patternFill/></\1fill>", content))
 
 
 class _Parser(WorkSheetParser):  # type: ignore[misc]
@@ -34,7 +54,10 @@ class _Parser(WorkSheetParser):  # type: ignore[misc]
 
 class XlsxBook:
     def __init__(self, data: bytes) -> None:
-        self._book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+        reader = ExcelReader(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+        reader.archive = _Archive(io.BytesIO(data))
+        reader.read()
+        self._book = reader.wb
         self.titles = [sheet.title for sheet in self._book.worksheets]
         self.hidden_titles = {sheet.title for sheet in self._book.worksheets if sheet.sheet_state != "visible"}
         # Libraries that cannot calculate store 0 for every formula, and ask the spreadsheet to calculate on opening.
