@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from stressgrid.base.arrow import distinct
 from stressgrid.base.errors import Findings
 from stressgrid.reading.numbers import NONE_MARKS
-from stressgrid.reading.sheet import Sheet
+from stressgrid.reading.sheet import EPOCH_1900, Sheet
 
 Dates = NDArray[np.datetime64]
 
@@ -36,7 +36,6 @@ _TIME = re.compile(
 )
 _SOUTH_AFRICA = timezone(timedelta(hours=2))
 _SUNDAY = 6
-_EXCEL_EPOCH = date(1899, 12, 30)
 
 
 def _date(year: str, month: str, day: str) -> date | None:
@@ -53,13 +52,13 @@ def _month(word: str) -> str | None:
     return next((str(n + 1) for n, name in enumerate(_MONTHS) if len(word) >= 3 and name.startswith(word)), None)
 
 
-def read_date(text: str, order: str) -> date | None:
+def read_date(text: str, order: str, epoch: date = EPOCH_1900) -> date | None:
     """`order` decides only what the text itself leaves open."""
     text = _TIME.sub("", text).lower()
     if re.fullmatch(r"\d{8}", text):
         return _date(text[:4], text[4:6], text[6:])
     if re.fullmatch(r"[2-7]\d{4}(\.\d+)?", text):
-        return _EXCEL_EPOCH + timedelta(days=int(float(text)))
+        return epoch + timedelta(days=int(float(text)))
     parts = re.findall(r"\d+|[a-z]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
     if len(parts) != 3:
         return None
@@ -109,11 +108,13 @@ def read_dates(
     """
     columns = {index: distinct(sheet.columns[index]) for index in indices}
     texts = {text for column, _ in columns.values() for text in column}
-    readings = {way: {text: read_date(text, way) for text in texts} for way in ([order] if order else ["dmy", "mdy"])}
+    ways = [order] if order else ["dmy", "mdy"]
+    readings = {way: {text: read_date(text, way, sheet.epoch) for text in texts} for way in ways}
     readable = {way: sum(map(bool, found.values())) for way, found in readings.items()}
     likely = [readings[way] for way in readings if readable[way] == max(readable.values())]
     settled = max(readable, key=readable.__getitem__)
-    if any(day != read_date(text, "mdy" if settled == "dmy" else "dmy") for text, day in likely[0].items()):
+    other = "mdy" if settled == "dmy" else "dmy"
+    if any(day != read_date(text, other, sheet.epoch) for text, day in likely[0].items()):
         findings.reading(sheet.file).date_order = settled
     result = {}
     for index, (column, codes) in columns.items():

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 from numbers import Real
 from typing import Any
 
@@ -19,6 +20,9 @@ HeaderScore = Callable[[Sequence[str]], int]
 HEADER_SEARCH_ROWS = 50
 # A grid may have this many cells for each one that its file spells out.
 _MOST_SPARSE = 20
+# The day from which a spreadsheet counts its dates. A workbook can choose the second.
+EPOCH_1900 = date(1899, 12, 30)
+EPOCH_1904 = date(1904, 1, 1)
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,7 @@ class Sheet:
     """`stored` holds, by column, the numbers that a spreadsheet kept as numbers and not as text.
 
     `titles` are the rows above the header row, blank ones included, each as long as it was written.
+    `epoch` is day 0 of a date that is written as a number.
     """
 
     file: str
@@ -35,6 +40,7 @@ class Sheet:
     delimiter: str = ""
     stored: dict[int, Floats] = field(default_factory=dict)
     titles: list[list[str]] = field(default_factory=list)
+    epoch: date = EPOCH_1900
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from datetime import date
 from decimal import Decimal
 from functools import lru_cache
 from typing import Any, Protocol
@@ -33,6 +34,7 @@ class Page:
 class Book(Protocol):
     titles: list[str]
     hidden_titles: set[str]
+    epoch: date
 
     def page(self, title: str, rows: int | None = None) -> Page:
         """A sheet; with `rows`, only so many of its first rows need be read."""

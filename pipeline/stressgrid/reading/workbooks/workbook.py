@@ -4,6 +4,7 @@ import codecs
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -163,4 +164,4 @@ def read_sheet(file: str, data: bytes, title: str | None, score: HeaderScore, fi
     refuse_if_sparse(file, rows=len(page.cells), columns=len(used_columns), written=written, allowance=_SPARSE_CELLS)
     fill_merged(file, page, header_row, findings)
     _warn_of_hidden_cells(file, page, header_row, findings)
-    return _as_sheet(file, page, header_row)
+    return replace(_as_sheet(file, page, header_row), epoch=book.epoch)

@@ -5,6 +5,7 @@ from typing import Any
 
 import xlrd
 
+from stressgrid.reading.sheet import EPOCH_1900, EPOCH_1904
 from stressgrid.reading.workbooks.page import MergedRange, Page
 
 
@@ -14,6 +15,7 @@ class XlsBook:
         self._book = xlrd.open_workbook(
             file_contents=data, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
         )
+        self.epoch = EPOCH_1904 if self._book.datemode else EPOCH_1900
         self.titles = [sheet.name for sheet in self._book.sheets()]
         self.hidden_titles = {sheet.name for sheet in self._book.sheets() if sheet.visibility}
 

@@ -58,6 +58,7 @@ class XlsxBook:
         reader.archive = _Archive(io.BytesIO(data))
         reader.read()
         self._book = reader.wb
+        self.epoch = self._book.epoch.date()
         self.titles = [sheet.title for sheet in self._book.worksheets]
         self.hidden_titles = {sheet.title for sheet in self._book.worksheets if sheet.sheet_state != "visible"}
         # Libraries that cannot calculate store 0 for every formula, and ask the spreadsheet to calculate on opening.
