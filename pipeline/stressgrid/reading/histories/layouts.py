@@ -111,10 +111,23 @@ def _check_unheaded(sheet: Sheet, dates: Collection[int], findings: Findings) ->
             findings.warn(f"{sheet.file}: column {index + 1} has no header and is not used")
 
 
+def _holds_names(sheet: Sheet, index: int, date: int) -> bool:
+    """Numbers are codes only if they are whole and recur. Otherwise they are figures, such as an underlying's price."""
+    cells = sample(sheet, index)
+    if 2 * sum(map(is_number, cells)) <= len(cells):
+        return True
+    names = set(distinct(sheet.columns[index])[0]) - MISSING
+    if not all(name.isdecimal() for name in names if is_number(name)):
+        return False
+    dates_repeat = len(distinct(sheet.columns[date])[0]) < len(sheet)
+    return len(names) == 1 or (dates_repeat and 2 * len(names) <= len(sheet))
+
+
 def _series_column(sheet: Sheet, date: int, options: History, findings: Findings) -> int | None:
     """A column with a known name; or else, where dates repeat, the one that best tells a date's rows apart."""
     for name in (options.series_column, *SERIES_NAMES):
-        if (index := _find(sheet, name)) not in (None, date):
+        index = _find(sheet, name)
+        if index is not None and index != date and (name == options.series_column or _holds_names(sheet, index, date)):
             return index
     labels = {
         index: distinct(sheet.columns[index])
