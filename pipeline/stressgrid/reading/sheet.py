@@ -31,6 +31,7 @@ class Sheet:
 
     `titles` are the rows above the header row, blank ones included, each as long as it was written.
     `epoch` is day 0 of a date that is written as a number.
+    `unused` flags, by column, the cells that no figure will depend on. A fault in one is not reported.
     """
 
     file: str
@@ -41,6 +42,7 @@ class Sheet:
     stored: dict[int, Floats] = field(default_factory=dict)
     titles: list[list[str]] = field(default_factory=list)
     epoch: date = EPOCH_1900
+    unused: dict[int, Flags] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -48,7 +50,8 @@ class Sheet:
     def keep(self, mask: Flags) -> "Sheet":
         columns = [column.filter(mask) for column in self.columns]
         stored = {index: numbers[mask] for index, numbers in self.stored.items()}
-        return replace(self, columns=columns, rows=self.rows[mask], stored=stored)
+        unused = {index: flags[mask] for index, flags in self.unused.items()}
+        return replace(self, columns=columns, rows=self.rows[mask], stored=stored, unused=unused)
 
     def without_empty_rows(self) -> "Sheet":
         filled = np.zeros(len(self), dtype=bool)
@@ -59,7 +62,7 @@ class Sheet:
         return self.keep(filled)
 
     def report(self, findings: Findings, column: int, faulty: Flags, cause: str) -> None:
-        places = np.flatnonzero(faulty)
+        places = np.flatnonzero(faulty & ~self.unused[column] if column in self.unused else faulty)
         if not len(places):
             return
         listed = places[:MAX_LISTED]

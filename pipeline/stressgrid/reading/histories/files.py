@@ -111,6 +111,8 @@ def _parts(sheet: Sheet, offers: Sequence[Offer], settings: Settings, findings: 
         days = dates[offer.date_column][places]
         values = numbers[offer.column][places]
         known = ~np.isnat(days) & ~np.isnan(values)
+        if offer.column in sheet.unused:
+            known &= ~sheet.unused[offer.column][places]
         parts[offer] = _Part(offer, places[known], days[known], values[known])
     return parts
 
@@ -162,7 +164,11 @@ def _record(sheet: Sheet, choices: Sequence[_Choice], parts: Collection[_Part], 
     for part in parts:
         has_price[part.rows] = True
     reading.rows_used = int(has_price.sum())
-    reading.leave_out("no price of a series in use", len(sheet) - reading.rows_used)
+    outside = np.zeros(len(sheet), dtype=bool)
+    for date in date_columns & sheet.unused.keys():
+        outside |= sheet.unused[date] & ~has_price
+    reading.leave_out("before history.start or after history.end", int(outside.sum()))
+    reading.leave_out("no price of a series in use", int((~has_price & ~outside).sum()))
 
 
 def _read(
@@ -182,7 +188,8 @@ def _read(
     if repeated := [name for name, count in repeats.items() if count]:
         findings.warn(f"{some(repeated)}: {sum(repeats.values()):,} prices are repeated and count once")
     if empty := [name for name, found in series.items() if not len(found.dates) and not name.endswith(VALUE_TRADED)]:
-        findings.warn(f"these series have no prices: {some(empty)}")
+        period = " from history.start to history.end" if settings.history.start or settings.history.end else ""
+        findings.warn(f"these series have no prices{period}: {some(empty)}")
     return series
 
 
@@ -204,11 +211,11 @@ def _sheet_and_offers(
     if len(sheet.headers) < 2:
         raise refusal(sheet.file, "a history needs a date column and a price column")
     headed = read_header(sheet.without_empty_rows(), findings)
-    offers = find_offers(headed, settings.history, asked, findings)
+    sheet, offers = find_offers(headed, settings, asked, findings)
     if not any(offer.name for offer in offers) and not settings.history.columns:
-        found = some([repr(header) for header in headed.sheet.headers if header])
+        found = some([repr(header) for header in sheet.headers if header])
         findings.add(sheet.file, f"no prices were found among {found}; set history.price_column to the one to use")
-    return headed.sheet, offers
+    return sheet, offers
 
 
 def read_series(

@@ -1,13 +1,14 @@
 """Which series a history's sheet offers: a column for each (wide), or a column that names them (long)."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stressgrid.base.arrow import distinct, is_given
 from stressgrid.base.errors import Findings, refusal, some
-from stressgrid.base.settings import History
+from stressgrid.base.settings import History, Settings
+from stressgrid.reading.dates import read_dates
 from stressgrid.reading.histories.headers import (
     MISSING,
     HeadedSheet,
@@ -254,8 +255,23 @@ def _wide_offers(
     return offers
 
 
-def find_offers(headed: HeadedSheet, options: History, asked: Collection[str], findings: Findings) -> list[Offer]:
+def _within_period(sheet: Sheet, dates: dict[int, int], settings: Settings) -> Sheet:
+    """Cells dated before `history.start` or after `history.end` are unused. `dates` has each column's date column."""
+    options = settings.history
+    if not options.start and not options.end:
+        return sheet
+    first = np.datetime64(options.start or "0001-01-01")
+    last = np.datetime64(options.end or "9999-12-31")
+    days = read_dates(sheet, set(dates.values()), settings.input.date_order, Findings(), settings.input.time_zone)
+    outside = {date: (found < first) | (found > last) for date, found in days.items()}
+    return replace(sheet, unused={index: outside[date] for index, date in dates.items()})
+
+
+def find_offers(
+    headed: HeadedSheet, settings: Settings, asked: Collection[str], findings: Findings
+) -> tuple[Sheet, list[Offer]]:
     """`asked` has the names that the day or the settings use. A header among them is a series, whatever it says."""
+    options = settings.history
     sheet = headed.sheet
     date = main_date_column(sheet)
     if not holds_dates(sheet, date) and any(
@@ -263,9 +279,9 @@ def find_offers(headed: HeadedSheet, options: History, asked: Collection[str], f
     ):
         findings.warn(f"{sheet.file}: no column is headed as a date, so the numbers in column {date + 1} are the dates")
     series = _series_column(sheet, date, options, findings)
-    if series is not None:
-        _check_unheaded(sheet, [date], findings)
-        return _long_offers(sheet, date, series, options, findings)
-    dates = date_columns(sheet)
+    dates = date_columns(sheet) if series is None else dict.fromkeys(range(len(sheet.headers)), date)
+    sheet = _within_period(sheet, dates, settings)
     _check_unheaded(sheet, set(dates.values()), findings)
-    return _wide_offers(headed, dates, options, asked, findings)
+    if series is not None:
+        return sheet, _long_offers(sheet, date, series, options, findings)
+    return sheet, _wide_offers(replace(headed, sheet=sheet), dates, options, asked, findings)
