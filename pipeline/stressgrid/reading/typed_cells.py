@@ -14,6 +14,7 @@ from stressgrid.base.settings import Input
 from stressgrid.reading import sides, snapshots
 from stressgrid.reading.conventions import Conventions
 from stressgrid.reading.dates import read_dates
+from stressgrid.reading.footers import without_footer
 from stressgrid.reading.headers import match_headers
 from stressgrid.reading.numbers import NO_NUMBER, NONE_MARKS, Unit, holds_words, read_numbers
 from stressgrid.reading.schema import Column, Schema, plain_name
@@ -88,6 +89,9 @@ def read_table(
     sheet = filled
 
     places = match_headers(sheet, schema, options, findings)
+    # Where one cell can be a whole record, a note cannot be told from one.
+    if any(index > 0 and schema[name].required for name, index in places.items()):
+        sheet = without_footer(sheet, findings)
     matched = list(places.values())
     if valuation_date is None:
         places.pop("as_of", None)
