@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,10 @@ from stressgrid.base.arrow import distinct, is_given
 from stressgrid.base.errors import Findings, InputError, Problem, did_you_mean, refusal, some
 from stressgrid.base.settings import History, Settings
 from stressgrid.reading.dates import Dates, read_date, read_dates
-from stressgrid.reading.histories.headers import MISSING, header_score, read_header
+from stressgrid.reading.histories.headers import MISSING, header_score, holds_dates, main_date_column, read_header
 from stressgrid.reading.histories.layouts import VALUE_TRADED, Offer, find_offers
+from stressgrid.reading.histories.series import Series
+from stressgrid.reading.histories.sheets import history_sheets
 from stressgrid.reading.numbers import NONE_MARKS, Unit, read_numbers
 from stressgrid.reading.sheet import Sheet
 from stressgrid.reading.sources import Frame, Source
@@ -27,14 +30,6 @@ class _Choice(NamedTuple):
 
     name: str
     offer: Offer
-
-
-@dataclass(frozen=True)
-class Series:
-    """In date order, with no gaps marked: a missing day is simply absent."""
-
-    dates: Dates
-    values: Floats
 
 
 @dataclass(frozen=True)
@@ -204,10 +199,7 @@ def _with_date_index(source: Source) -> Source:
     return replace(source, frame=source.frame.rename_axis("date")) if is_date else source
 
 
-def _sheet_and_offers(
-    source: Source, settings: Settings, asked: Collection[str], findings: Findings
-) -> tuple[Sheet, list[Offer]]:
-    sheet = _with_date_index(source).read(header_score, settings.input, findings)
+def _offers(sheet: Sheet, settings: Settings, asked: Collection[str], findings: Findings) -> tuple[Sheet, list[Offer]]:
     if len(sheet.headers) < 2:
         raise refusal(sheet.file, "a history needs a date column and a price column")
     headed = read_header(sheet.without_empty_rows(), findings)
@@ -218,6 +210,18 @@ def _sheet_and_offers(
     return sheet, offers
 
 
+def _tried_alone(source: Source, settings: Settings, asked: Collection[str]) -> dict[str, Series] | None:
+    """A sheet's series. None if there is no column of dates."""
+    unheard = Findings()
+    sheet = source.read(header_score, settings.input, unheard)
+    if len(sheet.headers) < 2 or not holds_dates(sheet, main_date_column(sheet)):
+        return None
+    sheet, offers = _offers(sheet, settings, asked, unheard)
+    series = _read([sheet], [_Choice(offer.name, offer) for offer in offers if offer.name], settings, unheard)
+    # A sheet of prices that is faulty, or all outside the period, is still one: reading it says what is wrong.
+    return {name: found for name, found in series.items() if len(found.dates) or unheard.problems or sheet.unused}
+
+
 def read_series(
     sources: Sequence[Source], settings: Settings, findings: Findings, wanted: Collection[str] | None = None
 ) -> dict[str, Series]:
@@ -225,13 +229,16 @@ def read_series(
     options = settings.history
     needed = {*(wanted or ()), *options.proxies.values(), *options.volatility.values(), *options.value_traded.values()}
     asked = {*needed, *options.proxies, *options.yields, *options.absolute}
+    tried_alone = partial(_tried_alone, settings=settings, asked=asked)
     sheets = []
     offers = []
     for source in sources:
         try:
-            sheet, found = _sheet_and_offers(source, settings, asked, findings)
-            sheets.append(sheet)
-            offers += found
+            for part in history_sheets(source, options.sheet, tried_alone, findings):
+                cells = _with_date_index(part).read(header_score, settings.input, findings)
+                sheet, found = _offers(cells, settings, asked, findings)
+                sheets.append(sheet)
+                offers += found
         except InputError as error:
             findings.problems += error.problems
     choices = _chosen(offers, options, findings)

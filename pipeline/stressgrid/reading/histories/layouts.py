@@ -181,7 +181,7 @@ def _long_offers(sheet: Sheet, date: int, series: int, options: History, finding
             column=column,
             date_column=date,
             name=name + suffix,
-            called=(name + suffix, f"{sheet.file}:{name}{suffix}", f"{_stem(sheet)}:{name}{suffix}"),
+            called=tuple(prefix + name + suffix for prefix in _prefixes(sheet)),
             header=sheet.headers[column],
             owner=name,
             rows=np.flatnonzero(codes == code),
@@ -194,7 +194,17 @@ def _long_offers(sheet: Sheet, date: int, series: int, options: History, finding
 
 
 def _stem(sheet: Sheet) -> str:
+    """The name of the file, or of the sheet where several of a workbook are read, as in grains.xlsx[Wheat]."""
+    if sheet.file.endswith("]"):
+        return sheet.file[:-1].rpartition("[")[2]
     return without_packing(sheet.file).stem
+
+
+def _prefixes(sheet: Sheet) -> list[str]:
+    """What `history.columns` may put before a column to say where it is."""
+    file = sheet.file.rpartition("[")[0] if sheet.file.endswith("]") else sheet.file
+    places = dict.fromkeys([sheet.file, _stem(sheet), file, without_packing(file).stem])
+    return ["", *(f"{place}:" for place in places)]
 
 
 def _wide_offers(
@@ -237,7 +247,7 @@ def _wide_offers(
             elif not prices and (owner or len(groups) == 1):
                 doubt = "does not look like a price and is not used"
             ways = [header, f"column {index + 1}", *([owner] if owner and index in prices else [])]
-            called = [prefix + way for way in ways for prefix in ("", f"{sheet.file}:", f"{stem}:")]
+            called = [prefix + way for way in ways for prefix in _prefixes(sheet)]
             if index in prices and (not owner or (len(groups) == 1 and headed.owners[index])):
                 called += [stem, sheet.file]
             offers.append(

@@ -103,13 +103,14 @@ def _choose_sheet(file: str, book: Book, named: str | None, score: HeaderScore, 
     # Beside a sheet that has its table's name, other sheets with such names are tables of their own.
     titles = [title for title in book.titles if not named or title == named or plain_name(title) not in _TABLE_NAMES]
     chosen = named or titles[0]
-    if len(titles) > 1:
+    # A sheet that was asked for by any other name has no rivals.
+    if len(titles) > 1 and (not named or plain_name(named) in _TABLE_NAMES):
         scores = _scores(file, book, titles, score)
         chosen = named or max(titles, key=scores.__getitem__)
         best = scores[chosen]
         tied = [title for title in titles if scores[title] == best]
         if not named and len(tied) > 1 and best > 0:
-            remedy = "keep one, or in a day's folder give one the table's name"
+            remedy = "keep one, or in a day's folder give one the table's name, or for a history set history.sheet"
             raise refusal(file, f"sheets {some(tied)} could each be the table; {remedy}")
         enough = max(best, 0) if named else _least_rival_score(best)
         rivals = [repr(title) for title in titles if title != chosen and scores[title] >= enough]
@@ -119,7 +120,8 @@ def _choose_sheet(file: str, book: Book, named: str | None, score: HeaderScore, 
         findings.warn(f"{file}: sheet {chosen!r} is hidden, and is read all the same")
     reading = findings.reading(file)
     reading.sheet = chosen
-    reading.sheets_ignored = [title for title in titles if title != chosen]
+    if not file.endswith(f"[{chosen}]") or plain_name(chosen) in _TABLE_NAMES:
+        reading.sheets_ignored = [title for title in titles if title != chosen]
     return chosen
 
 
