@@ -9,10 +9,13 @@ import pytest
 import xlsxwriter
 import xlwt
 
+from jse_reports import commodity_rows
 from stressgrid.base.errors import Findings
 from stressgrid.base.settings import Input
+from stressgrid.base.storage import locate
 from stressgrid.reading.folder import named_sources
 from stressgrid.reading.histories.files import read_series
+from stressgrid.reading.jse.layouts import read_reports
 from stressgrid.reading.schema import DAY_TABLES
 from stressgrid.reading.settings_files import read_settings
 from stressgrid.reading.whole_table import read_whole
@@ -156,3 +159,20 @@ def test_a_footer_is_left_out_with_a_warning(tmp_path, note):
 @pytest.mark.parametrize("record", ["A2", "Big Bank House Account", "Source: the custodian,,5"])
 def test_an_incomplete_record_is_no_footer(tmp_path, record):
     assert holdings(tmp_path, record)[1].problems
+
+
+def report(folder, expiry):
+    findings = Findings()
+    rows = commodity_rows({"WHEAT": [("2024-12-19", 6000, 10, 18), (expiry, 6100, 10, 18)]}, date(2024, 3, 4))
+    path = workbook(folder, {"Cover": [["Synthetic prices"]], "Report": rows})
+    return read_reports([locate(path, None)], findings)[0], findings
+
+
+def test_a_report_is_found_behind_a_cover_sheet(tmp_path):
+    found, findings = report(tmp_path, "09/05/2024")
+    assert [contract.expiry for contract in found.contracts] == [date(2024, 12, 19), date(2024, 5, 9)]
+    assert not findings.problems
+
+
+def test_an_expiry_that_could_have_its_month_first_is_refused(tmp_path):
+    assert "either way" in str(report(tmp_path, "5/9/2024")[1].problems[0])

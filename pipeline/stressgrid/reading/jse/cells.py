@@ -15,6 +15,8 @@ Cells = Sequence[Sequence[Any]]
 _NUMBER = re.compile(r"[-+]?\d+(\.\d+)?([eE][-+]?\d{1,2})?")
 _DATE = re.compile(r"\d{1,2}/\d{1,2}/\d{4}|\d{1,2}-[A-Za-z]{3}-\d{4}|\d{4}-\d\d-\d\d")
 _DATE_FORMATS = ("%d/%m/%Y", "%d-%b-%Y", "%Y-%m-%d")
+# As a spreadsheet in the United States writes a date, month first. The JSE pads both day and month.
+_UNPADDED_DATE = re.compile(r"(\d/\d\d?|\d\d/\d)/\d{4}")
 # The commodity report's mark for an open interest that is published elsewhere.
 _NOT_PUBLISHED = "*"
 
@@ -105,6 +107,9 @@ class Row:
         found = date_of(self.cell(column))
         if found is None:
             self.report(column, "this is not an expiry date")
+        elif _UNPADDED_DATE.fullmatch(self.text(column)) and found.day <= 12 and found.day != found.month:
+            self.report(column, "day and month could be either way; write it as 2024-01-31, or download it again")
+            return None
         return found
 
     def open_interest(self, column: str) -> int | None:

@@ -9,7 +9,7 @@ from stressgrid.reading.jse.cells import text_of
 from stressgrid.reading.jse.report import Report
 from stressgrid.reading.schema import plain_name
 from stressgrid.reading.sheet import HEADER_SEARCH_ROWS
-from stressgrid.reading.workbooks.workbook import raw_rows
+from stressgrid.reading.workbooks.workbook import raw_rows, sheet_names
 
 _READERS = {
     plain_name(interest_rates.FIRST_HEADER): interest_rates.read_interest_rates,
@@ -21,11 +21,13 @@ def _read_layout(location: Location, findings: Findings) -> Report:
     entry = location.entry()
     if entry is None or entry.is_folder:
         raise refusal(location, "there is no such file")
-    cells = raw_rows(entry.name, location.read())
-    for header, row in enumerate(cells[:HEADER_SEARCH_ROWS]):
-        first = next(filter(None, map(text_of, row)), "")
-        if reader := _READERS.get(plain_name(first)):
-            return reader(entry.name, cells, header, findings)
+    data = location.read()
+    for title in sheet_names(entry.name, data):
+        cells = raw_rows(entry.name, data, title)
+        for header, row in enumerate(cells[:HEADER_SEARCH_ROWS]):
+            first = next(filter(None, map(text_of, row)), "")
+            if reader := _READERS.get(plain_name(first)):
+                return reader(entry.name, cells, header, findings)
     raise refusal(entry.name, "this is neither the interest-rate Daily MTM Report nor the commodity price report")
 
 
