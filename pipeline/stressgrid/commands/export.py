@@ -1,5 +1,7 @@
 """A stored result as xlsx, HTML or CSV, whole or for one clearing member."""
 
+import re
+
 import pandas as pd
 import pyarrow.compute as pc
 
@@ -16,6 +18,8 @@ from stressgrid.results.own_files import RECORD, require_not_input, require_repl
 from stressgrid.results.result import Result, as_result
 from stressgrid.results.table_files import csv_bytes, require_free, xlsx_bytes
 
+# A name that ends as a file's does. A folder's may end in a date or a number, as in run.2026-03-02.
+_OTHER_FILE = re.compile(r"\.(?:[a-z][a-z0-9]{1,3}|parquet|feather|sqlite|numbers)$")
 # An extract is built from what is listed here and nothing else. Verdicts, waterfalls and warnings all
 # speak of other members.
 _MEMBER_TABLES = ("members", "accounts", "member_losses", "margin_under_stress")
@@ -131,8 +135,12 @@ def export(
         findings = Findings()
         check_obeyed(result.path or "the run", result.summary["settings"], given, findings)
         findings.raise_problems()
-    if file_name.endswith((".csv", ".parquet", ".xls")):
-        raise refusal(target, "an export is a .xlsx file, a .html file, or a folder with a CSV file for each table")
+    if _OTHER_FILE.search(file_name) and not file_name.endswith((".html", ".xlsx")):
+        raise refusal(
+            target,
+            "an export is a .xlsx file, a .html file, or a folder with a CSV file for each table; "
+            "for a PDF, print the .html file",
+        )
     require_free(target, overwrite)
     inputs = paths_among(config, endpoint_url=endpoint)
     if result.path:
