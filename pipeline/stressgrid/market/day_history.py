@@ -16,7 +16,13 @@ def history_for(day: Day, prices: HistoryLike, wanted: Collection[str], doubts: 
     underlyings = Underlyings.of(day.market)
     adjustments = adjustments_in([day.tables["adjustments"]])
     as_quoted = read_history(
-        prices, day.settings, day.findings, wanted, adjustments=adjustments, underlyings=underlyings.names
+        prices,
+        day.settings,
+        day.findings,
+        wanted,
+        adjustments=adjustments,
+        underlyings=underlyings.names,
+        yields=underlyings.yields,
     )
     warn_of_unlisted_splits(as_quoted, underlyings, doubts, wanted)
     history = in_rands(as_quoted, day, doubts, wanted)

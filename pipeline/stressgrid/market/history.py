@@ -169,10 +169,12 @@ def read_history(
     *,
     adjustments: Sequence[Adjustment] = (),
     underlyings: Collection[str] = (),
+    yields: Collection[str] = (),
 ) -> History:
     """Raises if there is any problem so far. A fault in a series that the `wanted` do not need is only a warning.
 
-    `underlyings` are the day's, which `adjustments` may name even if they have no series.
+    `underlyings` are the day's, which `adjustments` may name even if they have no series. `yields` are those of
+    them that are quoted as yields, whose spikes are not measured as a price's are.
     """
     given = list(history) if isinstance(history, Sequence) and not isinstance(history, str) else [history]
     sources = [
@@ -184,7 +186,7 @@ def read_history(
     business_days = Calendar.south_african(settings.holidays)
     found = _scaled(read_series(sources, settings, findings, wanted), options.scale, findings)
     found = adjusted(found, adjustments, settings.valuation_date, findings, underlyings)
-    series = checked(found, options, business_days, findings)
+    series = checked(found, options.model_copy(update={"yields": [*options.yields, *yields]}), business_days, findings)
     if not series and not findings.problems:
         findings.add(some([source.label for source in sources]) or "history", "no prices were found")
     for key in ("proxies", "volatility", "value_traded"):

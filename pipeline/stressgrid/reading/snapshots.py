@@ -91,7 +91,7 @@ def rows_of_the_day(
 
 def all_of_the_day(sheet: Sheet, index: int, valuation_date: date) -> bool:
     texts = set(distinct(sheet.columns[index])[0]) - NONE_MARKS
-    return all(valuation_date in (read_date(text, "dmy"), read_date(text, "mdy")) for text in texts)
+    return all(any(read_date(text, order, sheet.epoch) == valuation_date for order in ("dmy", "mdy")) for text in texts)
 
 
 def holds_snapshots(parts: Sequence[tuple[Sheet, Mapping[str, int]]], schema: Schema, options: Input) -> bool:
