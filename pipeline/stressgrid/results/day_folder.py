@@ -1,15 +1,20 @@
-"""Writing a day's folder, for `generate`, `calibrate` and `convert`."""
+"""Writing a day's folder, for `generate`, `calibrate` and `convert`.
 
+A command replaces the tables that it writes, and removes those that it wrote before and no longer does. Every other
+table stays, and so does every setting that is not its own.
+"""
+
+import io
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
-import tomli_w
 
-from stressgrid.base.errors import refusal
+from stressgrid.base.errors import refusal, some
 from stressgrid.base.progress import log
-from stressgrid.base.settings import Settings
 from stressgrid.base.storage import Location
+from stressgrid.reading.schema import DAY_TABLES
+from stressgrid.results.day_settings import SETTINGS, laid_over, others_settings, settings_toml
 from stressgrid.results.own_files import RECORD, Record, is_link, read_record, require_not_input, require_own
 from stressgrid.results.record import digest
 from stressgrid.results.table_files import require_free, table_bytes
@@ -30,7 +35,7 @@ GENERATED_TABLES = (
 
 def day_names(tables: Iterable[str]) -> list[str]:
     """Every name that a day with these tables could use."""
-    return ["settings.toml", *(table + suffix for table in tables for suffix in (".csv", ".parquet"))]
+    return [SETTINGS, *(table + suffix for table in tables for suffix in (".csv", ".parquet"))]
 
 
 def _files_under(folder: Location, name: str) -> list[str]:
@@ -58,23 +63,27 @@ def _records(folder: Location) -> dict[Location, Record]:
     return records
 
 
-def _own_day_files(folder: Location, record: Record) -> list[Location]:
-    written = {name.split("/")[0] for name in (*record.day, *record.names)}
-    held = [name for entry in folder.entries() if entry.name in written for name in _files_under(folder, entry.name)]
+def _own_day_files(folder: Location, record: Record, command: str) -> list[Location]:
+    """The unchanged tables that `command` wrote here."""
+    written = [entry.name for entry in folder.entries() if record.writer_of(entry.name) == command]
     return [
         folder / name
-        for name in held
+        for table in written
+        for name in _files_under(folder, table)
         if name not in record.lone
-        and name.split("/")[0].endswith((".csv", ".parquet", ".toml"))
+        and table.endswith((".csv", ".parquet", ".toml"))
         and record.vouches_for(folder, name)
     ]
 
 
 def _files_to_delete(
-    wanted: Mapping[Location, Sequence[str]], records: Mapping[Location, Record], inputs: Sequence[Location]
+    wanted: Mapping[Location, Sequence[str]],
+    records: Mapping[Location, Record],
+    command: str,
+    inputs: Sequence[Location],
 ) -> list[Location]:
-    """The earlier day's own files, and any other file of ours that has a wanted name. Anyone else's is refused."""
-    doomed = [file for place, record in records.items() for file in _own_day_files(place, record)]
+    """The command's earlier tables, and any other file of ours that has a wanted name. Anyone else's is refused."""
+    doomed = [file for place, record in records.items() for file in _own_day_files(place, record, command)]
     require_not_input([*doomed, *(place / name for place in wanted for name in wanted[place])], inputs)
     for place, of_place in wanted.items():
         entry = place.entry()
@@ -84,20 +93,38 @@ def _files_to_delete(
         for name in {entry.name for entry in place.entries()}.intersection(of_place):
             for file in _files_under(place, name):
                 if place / file not in doomed:
-                    require_own(place, file, record)
+                    # What is not the command's own in the settings is carried over, so the file may have been edited.
+                    if file != SETTINGS:
+                        require_own(place, file, record)
                     doomed.append(place / file)
     return doomed
+
+
+def _warn_of_lost_columns(folder: Location, record: Record, tables: Mapping[str, pd.DataFrame], command: str) -> None:
+    """A table that another command filled in, such as `calibrate`'s instruments, can lose what that one added."""
+    for table, frame in tables.items():
+        file = folder / f"{table}.csv"
+        if table in DAY_TABLES and record.writer_of(file.name) != command and file.entry():
+            earlier = pd.read_csv(io.BytesIO(file.read()), dtype=str).dropna(axis="columns", how="all")
+            filled = frame.replace("", None).dropna(axis="columns", how="all")
+            if lost := [column for column in earlier if column not in filled]:
+                log.warning("%s had figures for %s, which the new table lacks; give them again", file, some(lost, 20))
 
 
 def claim_folder(
     folder: Location,
     overwrite: bool,
     *,
+    command: str,
     names: Sequence[str],
     inputs: Sequence[Location],
     days: Mapping[str, Sequence[str]] | None = None,
+    tables: Mapping[str, pd.DataFrame] | None = None,
 ) -> None:
-    """Make way for `names`, and for the names in each dated folder of `days`. A refusal comes before any deletion."""
+    """Make way for `names`, and for the names in each dated folder of `days`. A refusal comes before any deletion.
+
+    With the new `tables` of a day, any column that the folder would lose is warned of.
+    """
     require_free(folder, overwrite)
     records = _records(folder)
     entry = folder.entry()
@@ -106,64 +133,74 @@ def claim_folder(
         raise refusal(folder, "stressgrid did not make this, so it will not replace it; choose another folder")
 
     wanted = {folder: names} | {folder / day: of_day for day, of_day in (days or {}).items()}
-    doomed = _files_to_delete(wanted, records, inputs)
+    if command != "generate":
+        # The other days of a real series stand. Those of another synthetic market would be mixed with the new one.
+        records = {place: record for place, record in records.items() if place in wanted}
+    doomed = _files_to_delete(wanted, records, command, inputs)
+    for place in wanted:
+        if SETTINGS in wanted[place] and place.entry():
+            record = records.setdefault(place, read_record(place))
+            record.kept_settings = others_settings(place, record, command)
+    _warn_of_lost_columns(folder, records[folder], tables or {}, command)
+    for place, record in records.items():
+        if record.kept_settings:
+            record.save(place)
 
     # Settings go first, so that a day that is half deleted cannot be run.
-    for old in sorted(doomed, key=lambda file: file.name != "settings.toml"):
+    for old in sorted(doomed, key=lambda file: file.name != SETTINGS):
         old.remove()
         if old.parent not in records and old.parent not in wanted:
             old.parent.prune()
-    for place, record in records.items():
-        for name in record.day:
-            if (place / name).entry():
-                log.warning("%s has changed since stressgrid wrote it, so it is kept", place / name)
-        if place != folder:
-            _forget_day(place, record)
-    if days:
-        Record(lone=records[folder].lone, folders=list(days)).save(folder)
+    # The days come first, so that the series lists only those that are left.
+    for place, record in reversed(records.items()):
+        _keep_the_rest(place, record, command, days=list(days or ()) if place == folder else [])
 
 
-def _forget_day(folder: Location, record: Record) -> None:
-    if record.lone:
-        Record(lone=record.lone).save(folder)
-    else:
+def _keep_the_rest(folder: Location, record: Record, command: str, *, days: list[str]) -> None:
+    """Save the record of what is left in the folder, and say what that is."""
+    left = {name: known for name, known in record.day.items() if (folder / name).entry()}
+    for name in [name for name in left if record.writer_of(name.partition("/")[0]) == command]:
+        log.warning("%s has changed since stressgrid wrote it, so it is kept", folder / name)
+        del left[name]
+    tables = sorted({name.partition("/")[0] for name in left})
+    if tables:
+        log.info("%s keeps its %s, which %s does not write", folder, some(tables, 20), command)
+    rest = Record(
+        day=left,
+        writers={name: record.writers[name] for name in tables if name in record.writers},
+        settings={writer: text for writer, text in record.settings.items() if writer != command},
+        kept_settings=record.kept_settings,
+        lone=record.lone,
+        folders=sorted({*days, *(name for name in record.folders if (folder / name / RECORD).entry())}),
+    )
+    if rest == Record():
         (folder / RECORD).remove()
         folder.prune()
+    else:
+        rest.save(folder)
 
 
-def _write_recorded(folder: Location, files: Mapping[str, bytes], folders: Sequence[str]) -> None:
+def _write_recorded(folder: Location, record: Record, files: Mapping[str, bytes], command: str) -> None:
     """The record goes first, so that an interrupted write can be overwritten."""
-    lone = {name: known for name, known in read_record(folder).lone.items() if name not in files}
-    Record(day={name: digest(data) for name, data in files.items()}, lone=lone, folders=list(folders)).save(folder)
+    record.lone = {name: known for name, known in record.lone.items() if name not in files}
+    record.day |= {name: digest(data) for name, data in files.items()}
+    record.writers |= dict.fromkeys((name.partition("/")[0] for name in files), command)
+    record.save(folder)
     for name, data in files.items():
         (folder / name).write(data)
 
 
-def write_histories(folder: Location, histories: Mapping[str, pd.DataFrame]) -> None:
+def write_histories(folder: Location, histories: Mapping[str, pd.DataFrame], command: str) -> None:
     """The CSV files that lie beside the days of a series."""
     files = {f"{name}.csv": table_bytes(frame, folder / f"{name}.csv") for name, frame in histories.items()}
-    _write_recorded(folder, files, read_record(folder).folders)
-
-
-def settings_toml(values: Mapping[str, Any]) -> bytes:
-    """A section with nothing in it is left out."""
-    return tomli_w.dumps({name: value for name, value in values.items() if value != {}}).encode()
-
-
-def carried_settings(settings: Settings, caveats: Sequence[str]) -> dict[str, Any]:
-    """What a new day keeps of another's settings: not how that one was read, or how a command was run."""
-    left_out = {"strict", "caveats", "input", "grid", "cluster", "storage"}
-    values = settings.model_dump(exclude_unset=True, exclude_none=True, exclude=left_out)
-    if caveats:
-        values["caveats"] = list(dict.fromkeys(caveats))
-    return values
+    _write_recorded(folder, read_record(folder), files, command)
 
 
 def file_name(name: str, frame: pd.DataFrame) -> str:
     return f"{name}.csv" if len(frame) <= _MOST_CSV_ROWS else f"{name}.parquet"
 
 
-def write_day(folder: Location, tables: Mapping[str, pd.DataFrame], settings: Mapping[str, Any]) -> None:
+def write_day(folder: Location, tables: Mapping[str, pd.DataFrame], settings: Mapping[str, Any], command: str) -> None:
     """Small tables as CSV and large ones as Parquet. Settings go last: without them the day cannot be run."""
     files = {}
     for table, frame in tables.items():
@@ -174,5 +211,7 @@ def write_day(folder: Location, tables: Mapping[str, pd.DataFrame], settings: Ma
         for part, first in enumerate(range(0, len(frame), _ROWS_PER_PART)):
             rows = frame.iloc[first : first + _ROWS_PER_PART]
             files[f"{name}/part-{part:05}.parquet"] = table_bytes(rows, folder / name)
-    files["settings.toml"] = settings_toml(settings)
-    _write_recorded(folder, files, folders=())
+    record = read_record(folder)
+    record.settings[command] = settings_toml(settings)
+    files[SETTINGS] = laid_over(record.kept_settings, settings).encode()
+    _write_recorded(folder, record, files, command)

@@ -19,6 +19,11 @@ class Record(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     day: dict[str, str] = {}
+    # The command that wrote each of the day's tables, by its name in the folder.
+    writers: dict[str, str] = {}
+    # As TOML: the settings that each command wrote, and those that must outlast a write that is under way.
+    settings: dict[str, str] = {}
+    kept_settings: str = ""
     # Written by `scenarios` or `export`, so they outlast a new day in the same folder.
     lone: dict[str, str] = {}
     # The days of a series, each with a record of its own.
@@ -28,7 +33,11 @@ class Record(BaseModel):
 
     @property
     def is_of_a_day(self) -> bool:
-        return bool(self.day or self.folders or self.names)
+        return bool(self.day or self.folders or self.names or self.kept_settings)
+
+    def writer_of(self, name: str) -> str | None:
+        """None in a record that is too old to say. The first form of the record was only ever `generate`'s."""
+        return "generate" if name in self.names else self.writers.get(name)
 
     def save(self, folder: Location) -> None:
         (folder / RECORD).write(self.model_dump_json(exclude_defaults=True, indent=1).encode())
@@ -88,5 +97,6 @@ def write_lone(file: Location, data: bytes) -> None:
     record = read_record(file.parent)
     file.write(data)
     record.day.pop(file.name, None)
+    record.writers.pop(file.name, None)
     record.lone[file.name] = digest(data)
     record.save(file.parent)

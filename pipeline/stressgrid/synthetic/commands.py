@@ -26,6 +26,7 @@ from stressgrid.synthetic.given_market import read_market, with_synthetic_book
 
 _EPISODES = "south-african-episodes.csv"
 _PROFILE = "supervisory.toml"
+_GENERATE = "generate"
 _DEMO = "synthetic demo"
 
 
@@ -51,8 +52,8 @@ def _on_market(
         refuse_warnings(given.findings.warnings)
     if folder:
         inputs = [*day_paths(market, endpoint), *paths_among(config, endpoint_url=endpoint)]
-        claim_folder(folder, overwrite, names=day_names(tables), inputs=inputs)
-        write_day(folder, tables, values)
+        claim_folder(folder, overwrite, command=_GENERATE, names=day_names(tables), inputs=inputs, tables=tables)
+        write_day(folder, tables, values, _GENERATE)
     for warning in given.findings.warnings:
         log.warning("%s", warning)
     return tables
@@ -157,14 +158,15 @@ def generate(
         if not plain:
             names += day_names(["securities", "holdings", "liquid_resources"])
         dated = dict.fromkeys(map(str, made.history.index[-days:]), names)
-        claim_folder(folder, overwrite, names=["history.csv"], days=dated, inputs=inputs)
-        write_histories(folder, {"history": made.history.reset_index()})
+        claim_folder(folder, overwrite, command=_GENERATE, names=["history.csv"], days=dated, inputs=inputs)
+        write_histories(folder, {"history": made.history.reset_index()}, _GENERATE)
     for today in made.days:
         if folder and days:
-            write_day(folder / str(today.settings["valuation_date"]), today.tables, today.settings)
+            write_day(folder / str(today.settings["valuation_date"]), today.tables, today.settings, _GENERATE)
         elif folder:
-            claim_folder(folder, overwrite, names=day_names(today.tables), inputs=inputs)
-            write_day(folder, today.tables, today.settings)
+            names = day_names(today.tables)
+            claim_folder(folder, overwrite, command=_GENERATE, names=names, inputs=inputs, tables=today.tables)
+            write_day(folder, today.tables, today.settings, _GENERATE)
     return today.tables
 
 
@@ -213,5 +215,5 @@ def demo(out: PathLike | None = "stressgrid-demo", *, workers: int | None = 2, o
     tables = today.tables
     today.settings["stress"] = {"margin_under": [tables["scenarios"]["scenario"].iloc[0]]}
     with TemporaryDirectory() as scratch:
-        write_day(locate(scratch) / _DEMO, with_government_bonds(tables), today.settings)
+        write_day(locate(scratch) / _DEMO, with_government_bonds(tables), today.settings, _GENERATE)
         return run(Path(scratch) / _DEMO, out, config=_shipped(_PROFILE), workers=workers, overwrite=overwrite)

@@ -10,7 +10,7 @@ from stressgrid.base.errors import some
 from stressgrid.commands.common import Overrides, require
 from stressgrid.market.day import LARGE_TABLES, Day, DayLike, find_day, read_day
 from stressgrid.reading.settings_files import Configs
-from stressgrid.results.day_folder import carried_settings
+from stressgrid.results.day_settings import carried_settings
 from stressgrid.synthetic.book import make_accounts
 from stressgrid.synthetic.open_interest import spread_open_interest
 from stressgrid_engine.arrays import Flags, Floats

@@ -31,7 +31,8 @@ from stressgrid.reading.schema import DAY_TABLES
 from stressgrid.reading.settings_files import Configs
 from stressgrid.reading.whole_table import read_whole
 from stressgrid.report.readings import reading_notes
-from stressgrid.results.day_folder import carried_settings, claim_folder, day_names, write_day
+from stressgrid.results.day_folder import claim_folder, day_names, write_day
+from stressgrid.results.day_settings import carried_settings
 from stressgrid.results.table_files import require_free
 
 
@@ -53,8 +54,8 @@ def _write(
     }
     findings.raise_problems()
     whole = {name: table.frame() for name, table in large.items() if table is not None} | dict(tables)
-    claim_folder(folder, overwrite, names=day_names(whole), inputs=inputs)
-    write_day(folder, whole, carried_settings(day.settings, caveats))
+    claim_folder(folder, overwrite, command="calibrate", names=day_names(whole), inputs=inputs, tables=whole)
+    write_day(folder, whole, carried_settings(day.settings, caveats), "calibrate")
 
 
 def _needs_for_imrs(day: Day, held: Held) -> None:

@@ -139,9 +139,9 @@ def _tell(day: _Day, checked: pd.DataFrame) -> None:
 
 
 def _write_series(folder: Location, days: Sequence[_Day], converted: Mapping[date, Tables], histories: Tables) -> None:
-    write_histories(folder, histories)
+    write_histories(folder, histories, "convert")
     for day in days:
-        write_day(folder / str(day.valuation_date), converted[day.valuation_date], day.settings)
+        write_day(folder / str(day.valuation_date), converted[day.valuation_date], day.settings, "convert")
 
 
 def convert(
@@ -220,11 +220,12 @@ def convert(
     inputs = [*locations, *paths_among(terms, config, endpoint_url=endpoint)]
     if folder and histories:
         dated = {str(when): day_names(tables) for when, tables in converted.items()}
-        claim_folder(folder, overwrite, names=[f"{name}.csv" for name in histories], days=dated, inputs=inputs)
+        names = [f"{name}.csv" for name in histories]
+        claim_folder(folder, overwrite, command="convert", names=names, days=dated, inputs=inputs)
         _write_series(folder, days, converted, histories)
     elif folder:
-        claim_folder(folder, overwrite, names=day_names(last), inputs=inputs)
-        write_day(folder, last, days[-1].settings)
+        claim_folder(folder, overwrite, command="convert", names=day_names(last), inputs=inputs, tables=last)
+        write_day(folder, last, days[-1].settings, "convert")
     for day in days:
         _tell(day, converted[day.valuation_date]["price_check"])
     for warning in findings.warnings:
