@@ -23,7 +23,8 @@ _BOOK_TABLES = (*LARGE_TABLES, "members", "trades", "liquid_resources")
 _FUND_SHARE_OF_OPEN_VALUE = 0.005
 _SKIN_SHARE_OF_FUND = 0.1
 # A market may get its margin parameters and scenarios only later, so cash cannot follow the margin itself.
-_CASH_SHARE_OF_GROSS_VALUE = 0.2
+# A bond or a rate moves far less than a price, and cash at a price's share would look like a slip of units.
+_CASH_SHARE_OF_GROSS_VALUE = {Quote.PRICE: 0.2, Quote.BOND_YIELD: 0.1, Quote.RATE: 0.01}
 
 
 def read_market(market: DayLike, config: Configs, settings: Overrides) -> Day:
@@ -110,7 +111,8 @@ def _contributions(fund: int, members: pd.Series, holder: pd.Series, value: Floa
 
 def _cash(contracts: Contracts, rows: pd.DataFrame, accounts: int) -> Floats:
     """Whole rands by account, with no offsets. An option counts as its future, and none counts below its IMR."""
-    each = np.fmax(_CASH_SHARE_OF_GROSS_VALUE * np.abs(contracts.future_value), contracts.imr[contracts.future])
+    share = np.array([_CASH_SHARE_OF_GROSS_VALUE[quote] for quote in Quote])[contracts.quotes.quote]
+    each = np.fmax(share * np.abs(contracts.future_value), contracts.imr[contracts.future])
     by_row = np.abs(rows["quantity"].to_numpy()) * each[rows["contract"].to_numpy()]
     return np.asarray(np.ceil(np.bincount(rows["account"], by_row, accounts)))
 
