@@ -11,7 +11,7 @@ from stressgrid_engine.revaluation import stressed_pnl
 def pnl_after_jump(contracts: Contracts, jump_pct: float, volatility_pts: Floats, round_after_size: bool) -> Floats:
     """Whole cents per contract, (contracts, scenarios), if every underlying jumps.
 
-    `volatility_pts` is (underlyings, scenarios). A future quoted as a yield keeps its quote, and its value jumps.
+    `volatility_pts` is (contracts, scenarios). A future quoted as a yield keeps its quote, and its value jumps.
     """
     futures = contracts.futures
     options = contracts.options
@@ -25,7 +25,7 @@ def pnl_after_jump(contracts: Contracts, jump_pct: float, volatility_pts: Floats
     prices = np.empty((len(contracts), volatility_pts.shape[1]))
     prices[futures] = jumped_price[:, None]
     future_value = np.repeat(contracts.rounded(value)[contracts.option_future], prices.shape[1], axis=1)
-    volatility = contracts.volatility_pct[options, None] + volatility_pts[contracts.underlying[options]]
+    volatility = contracts.volatility_pct[options, None] + volatility_pts[options]
     prices[options] = contracts.option_value(future_value, volatility, contracts.days)
     cents = stressed_pnl(contracts, prices, round_after_size)
     cents[futures[by_yield]] = round_half_up(yield_move, 2)

@@ -27,10 +27,9 @@ _DOUBT = 1e-12
 
 
 class _Options(NamedTuple):
-    """One element per option. `future` and `underlying` are rows of the scenarios' arrays."""
+    """One element per option. `future` is a row of the scenarios' arrays."""
 
     future: Ints
-    underlying: Ints
     sign: Floats
     strike: Floats
     log_strike: Floats
@@ -70,7 +69,6 @@ def _cents(
 ) -> None:
     for option in range(out.shape[0]):
         row = options.future[option]
-        underlying = options.underlying[option]
         sign = options.sign[option]
         strike = options.strike[option]
         log_strike = options.log_strike[option]
@@ -80,7 +78,7 @@ def _cents(
         amounts = abs(strike) + abs(today) + abs(options.future_today[option])
         for s in range(out.shape[1]):
             future = future_value[row, s]
-            deviation = (volatility_pct + volatility_pts[underlying, s]) * deviation_per_pct
+            deviation = (volatility_pct + volatility_pts[row, s]) * deviation_per_pct
             value = max(sign * (future - strike), 0.0)
             if not (deviation <= 0.0 or future <= 0.0 or strike <= 0.0):
                 # An error in the logarithms moves d1 and d2 alike, and the two effects all but cancel.
@@ -99,7 +97,7 @@ def _cents(
 def settled_option_pnl(contracts: Contracts, future_value: Floats, volatility_pts: Floats) -> Floats:
     """Whole cents, (options, scenarios), or NaN where the estimate does not settle it. Not for the legacy method.
 
-    `future_value` is (futures, scenarios) and `volatility_pts` is (underlyings, scenarios).
+    `future_value` and `volatility_pts` are (futures, scenarios).
     """
     rows = contracts.options
     out = np.empty((len(rows), future_value.shape[1]))
@@ -110,7 +108,6 @@ def settled_option_pnl(contracts: Contracts, future_value: Floats, volatility_pt
     with np.errstate(all="ignore"):
         options = _Options(
             future=np.array(contracts.option_future),
-            underlying=contracts.underlying[rows].astype(np.int64),
             sign=contracts.sign[rows].astype(np.float64),
             strike=np.array(contracts.strike_value),
             log_strike=np.log(contracts.strike_value),

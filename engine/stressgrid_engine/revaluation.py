@@ -1,6 +1,6 @@
 """Stressed P&L per contract, from shocks or from published prices (add-ons, equations 12 and 13)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,28 +10,56 @@ from stressgrid_engine.money import round_half_up
 from stressgrid_engine.quick_black import settled_option_pnl
 
 
+def shock_row_of(contracts: Contracts, futures: Ints, rows: int) -> Ints:
+    """The row that moves each contract, in `Shocks` with this many `rows`, of which the last are those of `futures`."""
+    row = contracts.underlying.astype(np.int64)
+    row[futures] = np.arange(rows - len(futures), rows)
+    return np.asarray(row[contracts.future])
+
+
 @dataclass(frozen=True)
 class Shocks:
-    """Moves shaped (underlyings, scenarios). Yield-quoted futures take `yield_bp` and no price move."""
+    """Moves shaped (rows, scenarios). Yield-quoted futures take `yield_bp` and no price move.
+
+    There is a row for each underlying, and then one for each of `futures`: the contracts, in rising order, that move
+    apart from their underlying. An option follows its future.
+    """
 
     price_pct: Floats
     price_abs: Floats
     yield_bp: Floats
     volatility_pts: Floats
+    futures: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+
+    def row_of(self, contracts: Contracts) -> Ints:
+        return shock_row_of(contracts, self.futures, len(self.price_pct))
 
     def select(self, scenarios: Ints | slice, multiple: Floats | float = 1.0) -> "Shocks":
         parts = (self.price_pct, self.price_abs, self.yield_bp, self.volatility_pts)
-        return Shocks(*(part[:, scenarios] * multiple for part in parts))
+        price_pct, price_abs, yield_bp, volatility_pts = (part[:, scenarios] * multiple for part in parts)
+        return Shocks(price_pct, price_abs, yield_bp, volatility_pts, self.futures)
+
+    def among(self, contracts: Ints) -> "Shocks":
+        """The same shocks for a list that has only these `contracts`, which are in rising order."""
+        kept = np.isin(self.futures, contracts)
+        rows = np.concatenate([np.ones(len(self.price_pct) - len(kept), dtype=bool), kept])
+        return Shocks(
+            price_pct=self.price_pct[rows],
+            price_abs=self.price_abs[rows],
+            yield_bp=self.yield_bp[rows],
+            volatility_pts=self.volatility_pts[rows],
+            futures=np.searchsorted(contracts, self.futures[kept]),
+        )
 
 
 def future_prices(contracts: Contracts, shocks: Shocks) -> Floats:
     rows = contracts.futures
-    underlying = contracts.underlying[rows]
+    moved_by = shocks.row_of(contracts)[rows]
     price = contracts.price[rows, None]
     # A percentage is of the size of the price, so that a fall lowers a negative price too.
-    moved = price + np.abs(price) * shocks.price_pct[underlying] / 100.0 + shocks.price_abs[underlying]
+    moved = price + np.abs(price) * shocks.price_pct[moved_by] / 100.0 + shocks.price_abs[moved_by]
     moved = np.where(contracts.can_be_negative[rows, None], moved, np.maximum(moved, 0.0))
-    return np.where(contracts.yield_quoted[rows, None], price + shocks.yield_bp[underlying] / 100.0, moved)
+    return np.where(contracts.yield_quoted[rows, None], price + shocks.yield_bp[moved_by] / 100.0, moved)
 
 
 def stressed_prices(contracts: Contracts, shocks: Shocks) -> Floats:
@@ -41,7 +69,7 @@ def stressed_prices(contracts: Contracts, shocks: Shocks) -> Floats:
     prices = np.empty((len(contracts), shocks.price_pct.shape[1]))
     prices[futures] = future_prices(contracts, shocks)
     future_value = contracts.quoted_value(futures, prices[futures])[contracts.option_future]
-    volatility = contracts.volatility_pct[options, None] + shocks.volatility_pts[contracts.underlying[options]]
+    volatility = contracts.volatility_pct[options, None] + shocks.volatility_pts[shocks.row_of(contracts)[options]]
     prices[options] = contracts.option_value(future_value, volatility, contracts.days)
     return prices
 
@@ -80,12 +108,13 @@ def shocked_pnl(contracts: Contracts, shocks: Shocks, round_after_size: bool = F
         return stressed_pnl(contracts, stressed_prices(contracts, shocks), round_after_size)
     prices = future_prices(contracts, shocks)
     future_value = contracts.quoted_value(contracts.futures, prices)
-    option_cents = settled_option_pnl(contracts, future_value, shocks.volatility_pts)
+    moved_by = shocks.row_of(contracts)
+    option_cents = settled_option_pnl(contracts, future_value, shocks.volatility_pts[moved_by[contracts.futures]])
 
     option, scenario = np.unravel_index(np.flatnonzero(np.isnan(option_cents)), option_cents.shape)
     rows = contracts.options[option]
     future = future_value[contracts.option_future[option], scenario]
-    volatility = contracts.volatility_pct[rows] + shocks.volatility_pts[contracts.underlying[rows], scenario]
+    volatility = contracts.volatility_pct[rows] + shocks.volatility_pts[moved_by[rows], scenario]
     exact = contracts.option_value(future[:, None], volatility[:, None], contracts.days, among=option)
     option_cents[option, scenario] = _option_pnl(contracts, rows, exact)[:, 0]
 
@@ -99,5 +128,5 @@ def stressed_market(contracts: Contracts, shock: Shocks) -> Contracts:
     """The contracts as they would be marked after one scenario; options take model values and deltas."""
     price = np.full(len(contracts), np.nan)
     price[contracts.futures] = future_prices(contracts, shock)[:, 0]
-    volatility = np.maximum(contracts.volatility_pct + shock.volatility_pts[contracts.underlying, 0], 0.0)
+    volatility = np.maximum(contracts.volatility_pct + shock.volatility_pts[shock.row_of(contracts), 0], 0.0)
     return replace(contracts, price=price, volatility_pct=volatility, given_delta=np.full(len(price), np.nan))

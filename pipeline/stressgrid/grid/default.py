@@ -156,7 +156,7 @@ def _paper_tile(market: Market, terms: DefaultTerms, scenarios: ScenarioSet, pnl
     jump = np.zeros((len(issued), len(scenarios)), dtype=np.int64)
     if len(issued):
         # Few contracts have an issuer, so only they are priced again.
-        narrowed = replace(scenarios, published=scenarios.published[issued])
+        narrowed = replace(scenarios, published=scenarios.published[issued], shocks=scenarios.shocks.among(issued))
         after_default = narrowed.pnl_after_default(market.remarked(_only(market.contracts, issued)))
         jump = whole(after_default) - pnl.pnl[issued, : len(scenarios)]
     measure = measure_of(terms.after_haircut)[:, None]

@@ -33,15 +33,18 @@ LIQUIDITY_COLUMNS = ("advt", "var_1d_pct", "liquidation_days")
 class Market:
     """`published` holds, in cents, the risk arrays of the contracts in `published_rows`.
 
-    `underlyings` has those of the contracts, and then those that only a security has. `asset_classes`, `issuers` and
-    `markets` follow it, with "" for a blank.
+    `underlyings` has those of the contracts, and then those that only a security has. `asset_classes`, `sectors`,
+    `issuers` and `markets` follow it, with "" for a blank. `expiry_rank` is each contract's place among its
+    underlying's listed expiries, from 1 for the nearest, and is 0 if it has expired or has no expiry.
     """
 
     settings: Settings
     contract_ids: pa.Array
     expired: Flags
+    expiry_rank: Ints
     underlyings: list[str]
     asset_classes: list[str]
+    sectors: list[str]
     issuers: list[str]
     markets: list[str]
     contracts: Contracts
@@ -72,6 +75,7 @@ class Market:
             self,
             underlyings=self.underlyings[:count],
             asset_classes=self.asset_classes[:count],
+            sectors=self.sectors[:count],
             issuers=self.issuers[:count],
             markets=self.markets[:count],
             securities=Securities.none(),
@@ -154,6 +158,11 @@ def _liquidity(table: Table, names: np.ndarray, settings: Settings, findings: Fi
     return liquidity(advt, var, days, settings.liquidation.participation_pct)
 
 
+def _expiry_ranks(contracts: Contracts, live: Flags) -> Ints:
+    days = pd.Series(contracts.days).where(live)
+    return days.groupby(contracts.underlying).rank(method="dense").fillna(0).to_numpy(np.int64)
+
+
 def build_market(listing: Listing, tables: Mapping[str, Table], settings: Settings, findings: Findings) -> Market:
     # Without a valuation date nothing will be run, but the rest can still be checked.
     today = settings.valuation_date or date(1995, 1, 2)
@@ -175,8 +184,10 @@ def build_market(listing: Listing, tables: Mapping[str, Table], settings: Settin
         settings=settings,
         contract_ids=contract_ids,
         expired=expired,
+        expiry_rank=_expiry_ranks(contracts, ~np.isnat(listing.inherited("expiry")) & ~expired),
         underlyings=list(names),
         asset_classes=list(look_up(tables["underlyings"], "underlying", names, "asset_class")),
+        sectors=list(look_up(tables["underlyings"], "underlying", names, "sector")),
         issuers=list(look_up(tables["underlyings"], "underlying", names, "issuer")),
         markets=list(look_up(tables["underlyings"], "underlying", names, "market")),
         contracts=contracts,

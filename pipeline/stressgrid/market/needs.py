@@ -113,10 +113,20 @@ def warn_of_unshocked(day: Day, held: Flags) -> None:
     scenarios = day.scenarios
     shock_names = scenarios.names[scenarios.set.first_shock :]
     descriptions = []
-    for underlying in np.unique(market.contracts.underlying[held]):
-        missed = [shock_names[scenario] for scenario in np.flatnonzero(~scenarios.shocked[underlying])]
-        if missed:
-            name = market.underlyings[underlying] or "contracts with no underlying"
-            descriptions.append(f"{name} (in {some(missed, 3)})")
+    contracts = market.contracts
+    moved_by = scenarios.set.shocks.row_of(contracts)
+    for underlying in np.unique(contracts.underlying[held]):
+        futures = np.unique(contracts.future[held & (contracts.underlying == underlying)])
+        still = ~scenarios.shocked[moved_by[futures]]
+        wholly = still.all(axis=0)
+        missed = {market.underlyings[underlying] or "contracts with no underlying": wholly}
+        for future, flags in zip(futures, still & ~wholly, strict=True):
+            if flags.any():
+                missed[f"{market.contract_ids[future].as_py()} of {market.underlyings[underlying]}"] = flags
+        descriptions += [
+            f"{name} (in {some([shock_names[scenario] for scenario in np.flatnonzero(flags)], 3)})"
+            for name, flags in missed.items()
+            if flags.any()
+        ]
     if descriptions:
         day.findings.warn(f"held underlyings are left unshocked by some scenarios: {some(descriptions, 20)}")

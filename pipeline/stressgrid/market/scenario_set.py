@@ -1,4 +1,4 @@
-"""The day's stress scenarios: published prices first, then shocks resolved to each underlying."""
+"""The day's stress scenarios: published prices first, then shocks resolved to each underlying and future."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from stressgrid.base.arrow import distinct, places_in
-from stressgrid.base.errors import Findings, refusal, some
+from stressgrid.base.errors import Findings, refusal
 from stressgrid.market.market import Market, by_contract
-from stressgrid.reading.schema import plain_name
+from stressgrid.market.targets import ShockRows, winning_rows
 from stressgrid.reading.table import Table
 from stressgrid_engine.arrays import Flags, Floats, Ints
 from stressgrid_engine.issuer_default import pnl_after_jump
@@ -90,6 +90,7 @@ class ScenarioSet:
             price_abs=span(shocks.price_abs),
             yield_bp=span(shocks.yield_bp),
             volatility_pts=np.abs(span(shocks.volatility_pts)),
+            futures=shocks.futures,
         )
         return ScenarioSet(
             counted=np.zeros(published.shape[1] + spanned.price_pct.shape[1], dtype=bool),
@@ -117,7 +118,8 @@ class ScenarioSet:
         A scenario's volatility shock still applies; one of published prices has none.
         """
         stress = market.settings.stress
-        volatility_pts = np.pad(self.shocks.volatility_pts, ((0, 0), (self.first_shock, int(self.no_move))))
+        of_contracts = self.shocks.volatility_pts[self.shocks.row_of(market.contracts)]
+        volatility_pts = np.pad(of_contracts, ((0, 0), (self.first_shock, int(self.no_move))))
         jumped = pnl_after_jump(market.contracts, stress.issuer_default_pct, volatility_pts, stress.round_after_size)
         return np.where(market.has_issuer[market.contracts.underlying, None], jumped, self.pnl(market))
 
@@ -156,7 +158,7 @@ class ScenarioSet:
 
 @dataclass(frozen=True)
 class Scenarios:
-    """`shocked` is (underlyings, shock scenarios): whether a row of the scenario moves that underlying.
+    """`shocked` is shaped as the shocks are: whether a row of the scenario moves that underlying or future.
 
     `securities_shocked` says the same of each security.
     """
@@ -180,71 +182,6 @@ class Scenarios:
         return self.set.with_no_move() if self.names else self.set
 
 
-def _blank_overrides(table: Table, winner: Ints, wider: Ints, market: Market) -> dict[int, str]:
-    """The winning rows that leave blank a shock which the `wider` row gives and the underlying would feel."""
-    contracts = market.contracts
-    quoted = np.concatenate([contracts.underlying, market.securities.underlying])
-    by_yield = np.concatenate([contracts.yield_quoted, market.securities.yield_quoted])
-    underlying, scenario = np.nonzero((winner >= 0) & (wider >= 0))
-    own = winner[underlying, scenario]
-    other = wider[underlying, scenario]
-    found: dict[int, str] = {}
-    for shock, columns, feeling in (
-        ("volatility", ["volatility_shock_pts"], contracts.underlying[contracts.sign != 0]),
-        ("yield", ["yield_shock_bp"], quoted[by_yield]),
-        ("price", ["price_shock_pct", "price_shock_abs"], quoted[~by_yield]),
-    ):
-        blank = np.all([np.isnan(table[column][own]) for column in columns], axis=0)
-        given = np.any([np.abs(table[column][other]) > 0 for column in columns], axis=0)
-        felt = np.isin(underlying, feeling)
-        found |= dict.fromkeys(own[blank & given & felt].tolist(), shock)
-    return found
-
-
-def _check_targets(table: Table, known: set[str], findings: Findings) -> None:
-    """Refuse a target that is a listed name spelt another way, and warn of any that matches nothing."""
-    targets, target = distinct(table.text("target"))
-    unknown = sorted(set(targets) - known)
-    spelt = {plain_name(name): name for name in known - {"", "*"}}
-    misspelt: dict[str, list[int]] = {}
-    for index, name in enumerate(targets):
-        if name not in known and (meant := spelt.get(plain_name(name))):
-            misspelt.setdefault(meant, []).append(index)
-    for meant, spellings in misspelt.items():
-        table.report(findings, "target", np.isin(target, spellings), f"the listed name is spelt {meant!r}")
-    if unknown:
-        findings.warn(f"{table.name}: these targets match no listed underlying or asset class: {some(unknown)}")
-
-
-def _winning_rows(table: Table, scenario: Ints, count: int, market: Market, findings: Findings) -> Ints:
-    """For each underlying and scenario, the row with the most specific target, or -1."""
-    targets, target = distinct(table.text("target"))
-    known = {"*", *market.underlyings, *market.asset_classes}
-    # Only listed targets get a row. The rest share the one before last, and the last stays empty.
-    place = {name: index for index, name in enumerate(known.intersection(targets))}
-    target_place = np.array([place.get(name, len(place)) for name in targets], dtype=np.int64)
-    row_of = np.full((len(place) + 2, count), -1, dtype=np.int32)
-    row_of[target_place[target], scenario] = np.arange(len(table))
-    winner = np.full((len(market.underlyings), count), -1, dtype=np.int32)
-    overridden: dict[int, str] = {}
-    for names in (market.underlyings, market.asset_classes, ["*"] * len(winner)):
-        wider = row_of[[place.get(name, -1) for name in names]]
-        overridden |= _blank_overrides(table, winner, wider, market)
-        winner = np.where(winner < 0, wider, winner)
-    if overridden:
-        scenario_names = table["scenario"]
-        each = [
-            f"row {table.rows[row]} ({scenario_names[row]}, {targets[target[row]]}) has no {shock} shock"
-            for row, shock in sorted(overridden.items())
-        ]
-        findings.warn(
-            f"{table.name}: the most specific row applies whole, so a blank cancels the shock of a wider row: "
-            f"{some(each)}; repeat the shock, or write 0"
-        )
-    _check_targets(table, known, findings)
-    return winner
-
-
 def _counted(table: Table, scenario: Ints, count: int, findings: Findings) -> Flags:
     flag = places_in(table.text("large_exposure"), pa.array(["false", "true"]))
     counted = np.ones(count, dtype=bool)
@@ -259,8 +196,10 @@ def build_scenarios(tables: Mapping[str, Table], market: Market, findings: Findi
     table = tables["scenarios"]
     names, scenario = distinct(table.text("scenario"))
     count = len(names) + len(prices.wide)
-    if count > MAX_SCENARIOS or len(names) * len(market.underlyings) > MAX_SHOCKS:
+    shock_rows = ShockRows.of(table, market, findings)
+    if count > MAX_SCENARIOS or len(names) * len(shock_rows) > MAX_SHOCKS:
         limit = f"the limits are {MAX_SCENARIOS:,} scenarios and {MAX_SHOCKS:,} underlyings × scenarios"
+        limit += ", in which each future with a shock of its own counts" if len(shock_rows.futures) else ""
         raise refusal(table.name, f"there are {count:,} scenarios; {limit}")
     if len(table) and not any(map(table.has, SHOCK_COLUMNS)):
         findings.add(table.name, f"there is no shock column; give one of {', '.join(SHOCK_COLUMNS)}")
@@ -272,11 +211,12 @@ def build_scenarios(tables: Mapping[str, Table], market: Market, findings: Findi
     rows, figures = by_contract(prices, list(prices.wide), priced_ids, findings)
     published = np.full((len(priced_ids), len(prices.wide)), np.nan)
     published[rows] = figures
-    winner = _winning_rows(table, scenario, len(names), market, findings)
+    winner = winning_rows(table, scenario, len(names), shock_rows, findings)
     # Where no row applies the winner is -1, which picks the value appended to each column.
-    shocks = Shocks(*(np.append(np.nan_to_num(table[column]), 0.0)[winner] for column in SHOCK_COLUMNS))
-    by_yield = np.zeros(len(market.underlyings), dtype=bool)
-    by_yield[market.contracts.underlying[market.contracts.yield_quoted]] = True
+    moves = [np.append(np.nan_to_num(table[column]), 0.0)[winner] for column in SHOCK_COLUMNS]
+    shocks = Shocks(moves[0], moves[1], moves[2], moves[3], shock_rows.futures)
+    by_yield = np.zeros(len(shock_rows), dtype=bool)
+    by_yield[shock_rows.of_contract[market.contracts.yield_quoted]] = True
     moves_yield = np.append(~np.isnan(table["yield_shock_bp"]), False)
     moves_price = np.append(
         ~np.isnan(table["price_shock_pct"]) | ~np.isnan(table["price_shock_abs"]) | ~moves_yield[:-1], False

@@ -176,6 +176,7 @@ _INSTRUMENTS = (
 _UNDERLYINGS = (
     _UNDERLYING,
     Column("asset_class", "label"),
+    Column("sector", "label"),
     Column("advt", "plain", aliases="average daily value traded", least=0),
     Column("var_1d_pct", "percent", aliases="one day var,1 day var", least=0, most=1000),
     Column(
@@ -203,6 +204,7 @@ _ACCOUNTS = (
 _SCENARIOS = (
     Column("scenario", "id", required=True),
     Column("target", "id", required=True, last_resort="underlying"),
+    Column("expiry_rank", "label"),
     Column("price_shock_pct", "percent", least=-10_000, most=100_000),
     Column("price_shock_abs", "plain"),
     Column("volatility_shock_pts", "percent", aliases="vol shock,vol shock pts", least=-10_000, most=10_000),
@@ -291,7 +293,7 @@ DAY_TABLES = {
         Schema("pnl_vectors", (_CONTRACT,), key=("contract_id",), wide=True, dated="daily"),
         Schema("what_if_vectors", (_CONTRACT,), key=("contract_id",), wide=True, dated="daily"),
         Schema("close_out_spreads", _CLOSE_OUT_SPREADS, key=("underlying", "from_pv01")),
-        Schema("scenarios", _SCENARIOS, key=("scenario", "target"), dated=None),
+        Schema("scenarios", _SCENARIOS, key=("scenario", "target", "expiry_rank"), dated=None),
         Schema("bonds", _BONDS, key=("underlying",)),
         Schema("skews", _SKEWS, key=("underlying", "expiry", "strike"), dated="daily"),
         Schema(

@@ -113,7 +113,7 @@ def joined(parts: Sequence[Table]) -> Table:
 
 
 def check_key(table: Table, findings: Findings) -> None:
-    key = table.schema.key
+    key = [name for name in table.schema.key if table.has(name) or table.schema[name].kind != "label"]
     if key and len(table):
         columns = {
             name: distinct(table.text(name))[1] if table.schema[name].kind in TEXT_KINDS else table[name]

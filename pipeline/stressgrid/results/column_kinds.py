@@ -221,6 +221,7 @@ _COLUMNS = {
     "largest_real_move": Kind.RATIO,
     "largest_real_move_date": Kind.DATE,
     "target": Kind.TEXT,
+    "expiry_rank": Kind.TEXT,
     "price_shock_pct": Kind.RATIO,
     "price_shock_abs": Kind.RATIO,
     "yield_shock_bp": Kind.RATIO,
