@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from stressgrid.market.method import differing_keys, made_with
 from stressgrid.report.assumptions import assumption_sections
+from stressgrid.report.blind_spots import blind_spot_sections
 from stressgrid.report.blocks import Section, largest_first, named_figures, rows, stacked
 from stressgrid.report.default_fund import default_fund_sections
 from stressgrid.report.default_test import bridge_section, liquidity_and_haircut_sections
@@ -102,6 +103,7 @@ def run_sections(result: Result) -> Iterator[Section]:
     if "verdict_steps" in result.tables and (verdict := summary["verdict"]):
         yield bridge_section(result, verdict)
     yield from assumption_sections(summary)
+    yield from blind_spot_sections(result, summary.get("blind_spots"))
     yield from default_fund_sections(result, summary)
     yield from liquidity_and_haircut_sections(result, summary)
     yield _margin(result, summary)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from stressgrid.base.errors import some
 from stressgrid.report.assumptions import assumption_notes
+from stressgrid.report.blind_spots import blind_spot_notes
 from stressgrid.report.search_verdict import fund_fails, search_notes
 from stressgrid.report.wording import COVERS, Fact, counted, gap, label, rands
 from stressgrid.results.summaries import MarginHeld, ReverseStress, RunSummary, SearchSummary, Verdict, summary_as
@@ -57,7 +58,10 @@ def verdict_tone(summary: Mapping[str, Any]) -> str:
     if summary["kind"] == "search":
         return "bad" if fund_fails(summary_as(summary, SearchSummary)) else "plain"
     if verdict := summary.get("verdict"):
-        return _tone(summary, "turns_the_fund") if verdict["sufficient"] else "bad"
+        if not verdict["sufficient"]:
+            return "bad"
+        has_blind_spot = (summary.get("blind_spots") or {}).get("that_matter")
+        return "amber" if has_blind_spot else _tone(summary, "turns_the_fund")
     return "plain"
 
 
@@ -189,6 +193,7 @@ def figure_notes(any_summary: Mapping[str, Any]) -> list[str]:
         notes.append(_not_searched(reverse, "the cash"))
     if held := summary.get("margin_held"):
         notes += _margin_held(held)
+    notes += blind_spot_notes(summary.get("blind_spots"))
     notes += _untested(summary["not_computed"])
     return notes if "assumptions" in summary else notes + _unpriced_limits(summary)
 

@@ -85,6 +85,9 @@ _COLUMNS = {
     "haircut_pct": Kind.RATIO,
     "worst_fall_pct": Kind.RATIO,
     "held": Kind.TEXT,
+    # Blind spots.
+    "kind": Kind.TEXT,
+    "shock": Kind.TEXT,
     # Waterfalls.
     "case": Kind.TEXT,
     "defaulters": Kind.TEXT,
@@ -242,6 +245,7 @@ _EXCEPTIONS = {
     ("ssgs", "margin"): Kind.MONEY,
     ("stress", "large_exposure"): Kind.TEXT,
     ("scenarios", "large_exposure"): Kind.TEXT,
+    ("probes", "large_exposure"): Kind.TEXT,
     ("summary", "value"): Kind.TEXT,
     # Its rows differ: see `disclosure_kind`.
     ("disclosure", "value"): Kind.RATIO,

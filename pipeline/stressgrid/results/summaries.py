@@ -164,6 +164,26 @@ class PreviousRun(TypedDict):
     scenarios_breached: NotRequired[int]
 
 
+class BlindSpot(TypedDict):
+    """A direction that no scenario moves far enough. Its figures are None if it could not be probed."""
+
+    underlying: str
+    kind: str
+    shock: str
+    requirement: float | None
+    headroom: float | None
+
+
+class BlindSpots(TypedDict):
+    """`worst` is the worst of those that matter. `not_probed` names underlyings."""
+
+    count: int
+    that_matter: int
+    worst: BlindSpot | None
+    not_probed: list[str]
+    unstressed_margin_pct: float | None
+
+
 class RunFigures(TypedDict, total=False):
     """What the stages of a daily run add. Each stage gives some of these keys."""
 
@@ -178,6 +198,7 @@ class RunFigures(TypedDict, total=False):
     liquidity: LiquidityVerdict | None
     liquidity_reverse_stress: ReverseStress | None
     assumptions: list[Assumption]
+    blind_spots: BlindSpots | None
     previous: PreviousRun
 
 

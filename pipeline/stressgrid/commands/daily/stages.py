@@ -4,6 +4,7 @@ import pyarrow as pa
 
 from stressgrid.commands.daily import (
     assumptions,
+    blind_spots,
     default_fund,
     drivers,
     haircuts,
@@ -35,6 +36,7 @@ STAGES = (
     reverse_stress.STAGE,
     liquidity.STAGE,
     assumptions.STAGE,
+    blind_spots.STAGE,
     haircuts.STAGE,
     stressed_margin.STAGE,
     omissions.STAGE,

@@ -1,0 +1,60 @@
+"""What the scenarios leave unstressed, in plain words: the warnings, the first screen's notes and the section."""
+
+from collections.abc import Iterator
+
+from stressgrid.base.errors import some
+from stressgrid.report.blocks import Section, rows
+from stressgrid.report.wording import counted, gap, percent
+from stressgrid.results.result import Result
+from stressgrid.results.summaries import BlindSpot, BlindSpots
+
+_MOVES = {
+    "price_down": "lowers the price of {} by its margin",
+    "price_up": "raises the price of {} by its margin",
+    "volatility_down": "lowers the volatility of {} by its scanning range",
+    "volatility_up": "raises the volatility of {} by its scanning range",
+    "twist_down": "twists an expiry of {} down against the others by its spread margin",
+    "twist_up": "twists an expiry of {} up against the others by its spread margin",
+}
+
+
+def _lead(spot: BlindSpot) -> str:
+    move = _MOVES[spot["kind"]].format(spot["underlying"] or "the contracts with no underlying")
+    return f"No scenario {move}. At twice that ({spot['shock']})"
+
+
+def warning_of(spot: BlindSpot) -> str:
+    headroom = spot["headroom"] or 0
+    standing = f"is short by {gap(headroom)}" if headroom < 0 else f"has only {gap(headroom)} to spare"
+    return (
+        f"{_lead(spot)}, the fund {standing}. Add such a scenario: `stressgrid scenarios --blind-spots RUN` writes it."
+    )
+
+
+def blind_spot_notes(found: BlindSpots | None) -> list[str]:
+    if not found:
+        return []
+    notes = []
+    if (share := found["unstressed_margin_pct"]) is not None:
+        notes.append(f"Accounts that no scenario takes past their base margin hold {percent(share, 0)} of it.")
+    # With a fund, a warning says this.
+    if (worst := found["worst"]) and worst["headroom"] is None:
+        notes.append(f"{_lead(worst)}, the requirement is {gap(worst['requirement'] or 0)}.")
+    if names := found["not_probed"]:
+        notes.append(f"Blind spots could not be probed in {some([name or '(none)' for name in names], 3)}.")
+    return notes
+
+
+def blind_spot_sections(result: Result, found: BlindSpots | None) -> Iterator[Section]:
+    if not found or not found["count"]:
+        return
+    columns = {"underlying": "Underlying", "kind": "Direction", "shock": "Probe", "requirement": "Requirement"}
+    spots = result.blind_spots
+    if spots["headroom"].notna().any():
+        columns["headroom"] = "Headroom"
+    lead = (
+        f"The book is held in {counted(found['count'], 'direction')} that no scenario moves by its margin parameter. "
+        "Each probe is that move alone, at twice the parameter, with margin as collected. None changes the verdict."
+    )
+    spots = spots.assign(kind=spots["kind"].str.replace("_", " "))
+    yield Section("What was not stressed", lead, [rows(spots, columns, table="blind_spots", most=10)])
