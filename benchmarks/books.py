@@ -60,6 +60,15 @@ def _write_large(plain: Path, day: Path) -> None:
         pq.write_table(rows, day / "positions.parquet" / f"part-{number:05}.parquet")
 
 
+def _write_one_way(plain: Path, day: Path) -> None:
+    """The plain book, with every price falling and every volatility rising in each scenario."""
+    shutil.copytree(plain, day, ignore=shutil.ignore_patterns(".*"))
+    scenarios = pd.read_parquet(day / "scenarios.parquet")
+    scenarios["price_shock_pct"] = -scenarios["price_shock_pct"].abs()
+    scenarios["volatility_shock_pts"] = scenarios["volatility_shock_pts"].abs()
+    scenarios.to_parquet(day / "scenarios.parquet", index=False)
+
+
 def _write_split(source: Path, day: Path, files: int) -> None:
     _copy_without_positions(source, day)
     rows = pq.read_table(source / "positions.parquet")
@@ -109,6 +118,9 @@ class Books:
 
     def large(self, size: str) -> Path:
         return self._book(f"large-{size}", lambda day: _write_large(self.generated(size), day))
+
+    def one_way(self, size: str) -> Path:
+        return self._book(f"one-way-{size}", lambda day: _write_one_way(self.generated(size), day))
 
     def both(self, size: str) -> list[Path]:
         return [self.generated(size), self.large(size)]

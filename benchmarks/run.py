@@ -20,6 +20,7 @@ SECTIONS = {
     for section in (
         targets.one_core,
         targets.whole_run,
+        targets.blind_spots,
         targets.start_up,
         targets.many_files,
         targets.default_choice,

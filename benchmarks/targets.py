@@ -39,6 +39,17 @@ def whole_run(bench: Bench) -> None:
         _against_scipy(bench, day)
 
 
+def blind_spots(bench: Bench) -> None:
+    best = bench.best(
+        two_way=bench.command("run", bench.books.generated("1m")),
+        one_way=bench.command("run", bench.books.one_way("1m")),
+    )
+    ratio = best["one_way"].seconds / best["two_way"].seconds
+    print(f"250 underlyings whose scenarios all fall, against the plain book: {ratio:.2f}×")
+    for name, measured in best.items():
+        print(f"  {name:10} {measured}; the probes take {measured.timings['Blind spots']:.2f} s")
+
+
 def default_choice(bench: Bench) -> None:
     for size, positions in (("100k", "One million"), ("1m", "Ten million")):
         day = bench.books.generated(size)
