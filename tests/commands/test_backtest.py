@@ -230,3 +230,8 @@ def test_options_with_no_volatility_moves_are_named():
     )
     assert "no volatility moves on X (28 of 28 windows)" in still
     assert "no volatility moves" not in moving
+
+
+def test_a_history_of_yields_is_refused_for_a_future_quoted_as_a_price():
+    with pytest.raises(stressgrid.InputError, match="the history of X is a yield, which cannot move"):
+        backtest(settings={"history": {"yields": ["X"]}})

@@ -93,7 +93,10 @@ def against_history(
         by_price = loaded.held.any & ~by_curve
         held = [underlyings.names[row] for row in np.unique(day.market.contracts.underlying[by_price])]
         history = _price_history(prices, day, held)
-        windows = None if history is None else windows_of_history(day, history, held, horizon)
+        windows = None
+        if history is not None:
+            _require_moved(day, history, by_price)
+            windows = windows_of_history(day, history, held, horizon)
         if curves:
             windows = windows_of_curves(day, curves, horizon, among=windows)
         assert windows is not None
@@ -170,6 +173,20 @@ def _price_history(prices: HistoryLike | None, day: Day, held: list[str]) -> His
         day.findings.warn("every held contract moves with a curve, so the price history is not used")
         return None
     return history_for(day, prices, held)
+
+
+def _require_moved(day: Day, history: History, held: Flags) -> None:
+    """A contract that its history cannot move would never breach, and so would pass for fully covered."""
+    market = day.market
+    underlyings = Underlyings.of(market)
+    rows = np.unique(market.contracts.underlying[held & ~market.contracts.yield_quoted])
+    unmoved = [market.underlyings[row] for row in rows if history.is_yield(market.underlyings[row], underlyings)]
+    require(
+        not unmoved,
+        "history",
+        f"the history of {some(unmoved, 20)} is a yield, which cannot move what is held on it and quoted as a price; "
+        "quote that as a yield, or give it an underlying of its own",
+    )
 
 
 def _spans(loaded: LoadedDay, windows: Windows, *, at_most: int) -> list[slice]:
