@@ -121,6 +121,7 @@ class Input(Section):
 class History(Section):
     columns: dict[str, str] = Field(default_factory=dict)
     sheet: str | None = None
+    products: dict[str, str] = Field(default_factory=dict)
     series_column: str | None = None
     price_column: str | None = None
     proxies: dict[str, str] = Field(default_factory=dict)

@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 from stressgrid.base.errors import Findings
 from stressgrid.market.adjustments import adjustments_in
+from stressgrid.market.contract_history import curves_in, with_chained
 from stressgrid.market.day import Day
 from stressgrid.market.history import History, HistoryLike, Underlyings, read_history
 from stressgrid.market.history_in_rands import in_rands
@@ -26,5 +27,6 @@ def history_for(day: Day, prices: HistoryLike, wanted: Collection[str], doubts: 
     )
     warn_of_unlisted_splits(as_quoted, underlyings, doubts, wanted)
     history = in_rands(as_quoted, day, doubts, wanted)
+    history = with_chained(history, curves_in(history, day.market), underlyings)
     warn_of_units(history, underlyings, day.market, doubts, wanted)
     return history

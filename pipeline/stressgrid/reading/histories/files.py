@@ -1,5 +1,6 @@
 """Price history files, wide or long, as dated series."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,6 +16,7 @@ from stressgrid.base.settings import History, Settings
 from stressgrid.reading.dates import Dates, read_date, read_dates
 from stressgrid.reading.histories.headers import MISSING, header_score, holds_dates, main_date_column, read_header
 from stressgrid.reading.histories.layouts import VALUE_TRADED, Offer, find_offers
+from stressgrid.reading.histories.products import as_contracts, product_sheets
 from stressgrid.reading.histories.series import Series
 from stressgrid.reading.histories.sheets import history_sheets
 from stressgrid.reading.numbers import NONE_MARKS, Unit, read_numbers
@@ -232,16 +234,26 @@ def read_series(
     tried_alone = partial(_tried_alone, settings=settings, asked=asked)
     sheets = []
     offers = []
+    unread = dict(options.products)
     for source in sources:
         try:
-            for part in history_sheets(source, options.sheet, tried_alone, findings):
+            products = product_sheets(source, options.products)
+            parts: list[tuple[str, Source]] = list(products.items())
+            parts = parts or [("", part) for part in history_sheets(source, options.sheet, tried_alone, findings)]
+            for product, part in parts:
+                unread.pop(product, None)
                 cells = _with_date_index(part).read(header_score, settings.input, findings)
                 sheet, found = _offers(cells, settings, asked, findings)
                 sheets.append(sheet)
-                offers += found
+                offers += as_contracts(product, found) if product else found
         except InputError as error:
             findings.problems += error.problems
+    for product, title in unread.items():
+        cause = "no history has this sheet"
+        findings.problems.append(Problem("settings", None, f"history.products.{product}", title, cause))
     choices = _chosen(offers, options, findings)
+    # An underlying's contracts are needed with it.
+    needed |= {name for name, _ in choices if re.sub(r"-\d{4}(-\d\d){1,2}$", "", name) in needed}
     essential = [
         choice for choice in choices if choice.name in needed or choice.name.removesuffix(VALUE_TRADED) in needed
     ]
