@@ -15,6 +15,7 @@ from stressgrid.commands.daily import (
     reverse_stress,
     stressed_margin,
     verdict_steps,
+    volatility_cover,
     waterfalls,
 )
 from stressgrid.commands.daily.stage import Additions, StressedDay
@@ -38,6 +39,7 @@ STAGES = (
     assumptions.STAGE,
     blind_spots.STAGE,
     haircuts.STAGE,
+    volatility_cover.STAGE,
     stressed_margin.STAGE,
     omissions.STAGE,
 )
