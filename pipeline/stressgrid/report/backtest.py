@@ -5,13 +5,14 @@ from functools import partial
 
 import pandas as pd
 
+from stressgrid.base.errors import some
 from stressgrid.report.blocks import Block, Column, Columns, Rows, Section, named_figures, rows
 from stressgrid.report.charts import Series, lines
 from stressgrid.report.sizing import disclosure_section
 from stressgrid.report.titles import base_margin_titles
 from stressgrid.report.wording import number, percent, short_rands
 from stressgrid.results.result import Result
-from stressgrid.results.summaries import BacktestSummary, summary_as
+from stressgrid.results.summaries import BacktestSpreads, BacktestSummary, summary_as
 
 _METHODS = {
     "volatility": "3.5 standard deviations",
@@ -72,6 +73,20 @@ def _coverage(result: Result, summary: BacktestSummary) -> Section:
     if year and year["windows"] < summary["windows"]:
         lead += f" Over the last twelve months alone, initial margin's coverage is {percent(year['coverage_pct'])}."
     return Section("Coverage", lead, blocks)
+
+
+def _calendar_spreads(spreads: BacktestSpreads) -> Section:
+    lead = "The accounts that are long one expiry and short another. A breach is the whole account's."
+    if spreads["untested_accounts"]:
+        lead += (
+            f" The spread margin is not tested for {spreads['untested_accounts']:,} of them, in "
+            f"{some(spreads['untested_underlyings'])}: the history never moves their legs apart, so coverage is "
+            "overstated. That takes a history by contract, with prices for each expiry that is held."
+        )
+    counts = [spreads["accounts"], spreads["observations"], spreads["base_margin_breaches"], spreads["breaches"]]
+    titles = ["", "Accounts", "Account-days", "Breaches before add-ons", "Breaches", "Coverage"]
+    row = ["With a spread", *map(number, counts), percent(spreads["coverage_pct"], 3)]
+    return Section("Calendar spreads", lead, [named_figures(titles, [row])])
 
 
 def _most_breached(frame: pd.DataFrame, first_columns: Columns, *, table: str) -> Rows:
@@ -138,6 +153,8 @@ def _disclosure_period(summary: BacktestSummary) -> str:
 def backtest_sections(result: Result) -> Iterator[Section]:
     summary = summary_as(result.summary, BacktestSummary)
     yield _coverage(result, summary)
+    if "calendar_spreads" in summary:
+        yield _calendar_spreads(summary["calendar_spreads"])
     if "procyclicality" in result.tables:
         yield _procyclicality(result, summary)
     yield from _members(result)

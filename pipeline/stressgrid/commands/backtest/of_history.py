@@ -8,6 +8,7 @@ import numpy as np
 from dask.delayed import Delayed
 
 from stressgrid.base.errors import some
+from stressgrid.commands.backtest.calendar_spreads import Legs, count_spreads, shocks_by_expiry, spread_figures
 from stressgrid.commands.backtest.curves import (
     HeldCurve,
     held_curves,
@@ -24,10 +25,10 @@ from stressgrid.commands.backtest.rolling import (
     rolling_parameters,
     rolling_terms,
 )
-from stressgrid.commands.backtest.scoreboard import Scoreboard, Scorecard
+from stressgrid.commands.backtest.scoreboard import Scoreboard
 from stressgrid.commands.backtest.scoring import fixed_margins, score, score_contracts, tallies_of, totals_of
 from stressgrid.commands.backtest.single_contracts import covered_moves
-from stressgrid.commands.backtest.tallies import in_turn
+from stressgrid.commands.backtest.tallies import Tallies, in_turn
 from stressgrid.commands.backtest.windows import Windows, windows_of_history
 from stressgrid.commands.calibrate.margin_rates import MarginRates
 from stressgrid.commands.calibrate.vectors import CurvesLike, needs_for_vectors
@@ -36,7 +37,7 @@ from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay, open_day
 from stressgrid.grid.needs import check_needs, require_remargining
 from stressgrid.grid.plan import scenarios_per_block
-from stressgrid.grid.runner import fold, task
+from stressgrid.grid.runner import constant, fold, task
 from stressgrid.market.day import Day, DayFiles
 from stressgrid.market.day_history import history_for
 from stressgrid.market.history import History, HistoryLike, Underlyings
@@ -45,8 +46,9 @@ from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid.reading.dates import Dates
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result
-from stressgrid.results.summaries import BacktestSummary
+from stressgrid.results.summaries import BacktestSpreads, BacktestSummary
 from stressgrid_engine.arrays import Flags, Floats
+from stressgrid_engine.revaluation import Shocks
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -120,7 +122,7 @@ def against_history(
         moves = None
         if history is not None:
             digests |= history.digests
-            moves = ScenarioSet.of_shocks(history.moves(underlyings, windows.start, windows.end).shocks, day.market)
+            moves = ScenarioSet.of_shocks(shocks_by_expiry(day, history, held, windows), day.market)
             _warn_of_still_volatility(day, by_price, moves.shocks.volatility_pts)
         if (by_curve & (day.market.contracts.sign != 0)).any():
             day.findings.warn("options on a curve are backtested with no volatility moves, so breaches may be too few")
@@ -130,9 +132,11 @@ def against_history(
         if under_var.any():
             board.include_portfolio_var()
         output.begin()
-        scorecard = _score(
-            loaded, periods, board, windows=windows, moves=moves, curves=curves, contracts=contracts, output=output
+        tallies, by_contract = _score(
+            loaded, periods, board, windows=windows, moves=moves, curves=curves, contracts=contracts
         )
+        spreads = None if moves is None else _spreads(loaded, tallies, moves.shocks, by_price)
+        scorecard = board.finish(loaded.runner, accounts=tallies, contracts=by_contract, output=output)
 
     tables = dict(scorecard.tables)
     if rates is not None:
@@ -150,6 +154,8 @@ def against_history(
         "windows_left_out": windows.left_out,
         "inputs": digests,
     }
+    if spreads:
+        summary["calendar_spreads"] = spreads
     return output.finish("backtest", summary, tables, {"accounts": scorecard.account_parts})
 
 
@@ -240,9 +246,8 @@ def _score(
     moves: ScenarioSet | None,
     curves: list[HeldCurve],
     contracts: Flags,
-    output: Output,
-) -> Scorecard:
-    """Score each block of accounts in each period, then join the periods in order."""
+) -> tuple[list[Delayed], Tallies]:
+    """Score each period and join them in order. This gives each block of accounts' tallies, and the contracts'."""
     by_member = "accounts" in loaded.day.sources
     contract_tallies = []
     account_tallies: list[list[Delayed]] = [[] for _ in loaded.books]
@@ -272,7 +277,22 @@ def _score(
     )
     for first_window, block_totals in zip(first_windows, found["totals"], strict=True):
         board.add(block_totals, first_window=first_window)
-    return board.finish(loaded.runner, accounts=found["accounts"], contracts=found["contracts"], output=output)
+    return found["accounts"], found["contracts"]
+
+
+def _spreads(loaded: LoadedDay, tallies: list[Delayed], shocks: Shocks, moved: Flags) -> BacktestSpreads | None:
+    """A history by underlying is not expected to test a spread, so only one by contract is warned of for failing to."""
+    day = loaded.day
+    legs = constant(Legs.of(day.market, shocks, moved))
+    tasks = [task(count_spreads, book, block, legs) for book, block in zip(loaded.books, tallies, strict=True)]
+    spreads = spread_figures(loaded.runner.fetch("Calendar spreads", tasks), day.market)
+    if spreads and spreads["untested_accounts"] and len(shocks.futures):
+        day.findings.warn(
+            f"the history never moves the legs of some calendar spreads in {some(spreads['untested_underlyings'])} "
+            f"apart, so their spread margin is not tested ({spreads['untested_accounts']:,} of "
+            f"{spreads['accounts']:,} accounts with spreads); give prices for each expiry that is held"
+        )
+    return spreads
 
 
 def _warn_of_still_volatility(day: Day, held: Flags, volatility_pts: Floats) -> None:
