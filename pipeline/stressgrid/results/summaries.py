@@ -250,6 +250,18 @@ class BacktestYear(TypedDict):
     coverage_pct: float | None
 
 
+class BacktestSpreads(TypedDict):
+    """The accounts that hold a calendar spread. An untested one has a spread whose legs no window moves apart."""
+
+    accounts: int
+    observations: int
+    breaches: int
+    base_margin_breaches: int
+    coverage_pct: float | None
+    untested_accounts: int
+    untested_underlyings: list[str]
+
+
 class BacktestFigures(TypedDict):
     observations: int
     breaches: int
@@ -267,25 +279,13 @@ class BacktestFigures(TypedDict):
     first_date: str
     last_date: str
     last_twelve_months: BacktestYear
-
-
-class BacktestSpreads(TypedDict):
-    """The accounts that hold a calendar spread. An untested one has a spread whose legs no window moves apart."""
-
-    accounts: int
-    observations: int
-    breaches: int
-    base_margin_breaches: int
-    coverage_pct: float | None
-    untested_accounts: int
-    untested_underlyings: list[str]
+    calendar_spreads: NotRequired[BacktestSpreads]
 
 
 class BacktestSummary(Identity, Provenance, BacktestFigures):
     horizon_days: int
     margin_mode: str
     windows_left_out: int
-    calendar_spreads: NotRequired[BacktestSpreads]
 
 
 class SweepRule(TypedDict):
