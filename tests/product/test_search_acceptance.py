@@ -123,9 +123,9 @@ def test_failure_is_sought_to_three_times_the_radius_though_nothing_is_lost_with
     assert found["distance_to_failure"] == (pytest.approx(distance, rel=0.01) if distance < 6 else None)
 
 
-def test_the_default_radius_is_the_largest_move_of_the_first_principal_component():
+def test_the_default_radius_is_the_largest_move_of_the_first_principal_component_of_pnl():
     prices = prices_of(list(BOOK))
-    moves = moves_of(prices)
+    moves = moves_of(prices) * pd.Series(exposures_of(BOOK))
     variances, components = np.linalg.eigh(sigma_of(moves))
     largest = np.abs(moves @ components[:, -1]).max() / np.sqrt(variances[-1])
     assert search(futures_day(A=BOOK), prices).summary["radius"] == pytest.approx(largest, rel=0.01)

@@ -56,17 +56,21 @@ def found():
 @pytest.mark.parametrize(
     ("changes", "title"),
     [
-        ({}, "A move of 6.2 standard deviations exhausts the fund; the nearest listed scenario is 9.4"),
-        ({"nearest_listed": None}, "A move of 6.2 standard deviations exhausts the fund"),
+        ({}, "A move of 6.2 standard deviations exhausts the fund; no listed scenario does"),
+        ({"worst_listed": None}, "A move of 6.2 standard deviations exhausts the fund"),
+        (
+            {"worst_listed": {"scenario": "Crash", "distance": 12.0, "requirement": 1.0, "headroom": -1.0}},
+            "A move of 6.2 standard deviations exhausts the fund; the nearest listed scenario that does is 9.4",
+        ),
         ({"distance_to_failure": 0.0}, "The fund is exhausted with no move at all"),
         (
-            {"distance_to_failure": None, "nearest_listed": None},
+            {"distance_to_failure": None, "worst_listed": None},
             "No move found within 15.0 standard deviations exhausts the fund",
         ),
     ],
 )
 def test_the_first_line_never_puts_a_failure_further_away_than_it_is(found, changes, title):
-    figures = {"distance_to_failure": 6.29, "nearest_listed": {"scenario": "Crash", "distance": 9.4}}
+    figures = {"distance_to_failure": 6.29, "nearest_listed_failure": {"scenario": "Crash", "distance": 9.4}}
     assert headline(found.summary | figures | changes).title == title
 
 

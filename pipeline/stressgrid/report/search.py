@@ -26,7 +26,8 @@ _MOST_SHOCKS_OF_A_RUNNER_UP = 5
 def _shock_in_words(row: dict[Any, Any]) -> str:
     known = [name for name in _SHOCK_FORMATS if pd.notna(row[name])]
     parts = [_SHOCK_FORMATS[name].format(row[name]) for name in known if row[name]]
-    return ", ".join(parts) or ("unmoved" if known else NOTHING)
+    words = ", ".join(parts) or ("unmoved" if known else NOTHING)
+    return f"{row['contract_id']} {words}" if pd.notna(row.get("contract_id")) else words
 
 
 def _shocks(result: Result, summary: SearchSummary, scenario: str, most: int) -> Rows:
@@ -41,7 +42,9 @@ def _shocks(result: Result, summary: SearchSummary, scenario: str, most: int) ->
     }
     caption = "The largest shocks come first."
     if worst := summary["worst_listed"]:
-        listed = shocks[shocks["scenario"] == worst["scenario"]].set_index("underlying")["shock"]
+        listed = (
+            shocks[shocks["scenario"] == worst["scenario"]].groupby("underlying", sort=False)["shock"].agg("; ".join)
+        )
         found = found.assign(listed=[listed.get(underlying, NOTHING) for underlying in found["underlying"]])
         columns["listed"] = Column(f"Worst listed: {worst['scenario']}", str)
         if len(found) > most and len(listed):
@@ -116,9 +119,12 @@ def _listed(listed: pd.DataFrame) -> Section:
         "requirement": "Requirement",
         "headroom": "Headroom",
     }
-    lead = "The worst come first. A distance measures prices and yields, and leaves out the volatility shock."
+    lead = "The worst come first. A distance measures prices and yields, and volatility only where a series has it."
     if listed["distance"].isna().any():
-        lead += " A scenario has none if it gives published prices, or moves in a way that the history never did."
+        lead += (
+            " A scenario has none if it lacks a published price, or moves in a way that the history never did "
+            "or cannot show, as one expiry against another."
+        )
     return Section("The listed scenarios", lead, [rows(ranked, columns, table="listed")])
 
 

@@ -22,9 +22,26 @@ def _fails_a_listed_scenario(summary: SearchSummary) -> bool:
     return worst is not None and (worst["headroom"] or 0) < 0
 
 
+def _fails_a_real_window(summary: SearchSummary) -> bool:
+    return "worst_real" in summary and (summary["worst_real"]["headroom"] or 0) < 0
+
+
 def fund_fails(summary: SearchSummary) -> bool:
-    """Within the radius, or in a listed scenario."""
-    return (summary["headroom"] or 0) < 0 or _fails_a_listed_scenario(summary)
+    """Within the radius, in a listed scenario, or in a window of the history."""
+    return (summary["headroom"] or 0) < 0 or _fails_a_listed_scenario(summary) or _fails_a_real_window(summary)
+
+
+def _listed_failure(summary: SearchSummary) -> str:
+    """How the first line ends."""
+    if not summary["worst_listed"]:
+        return ""
+    if not _fails_a_listed_scenario(summary):
+        return "; no listed scenario does"
+    if summary["distance_to_failure"] is None:
+        return ", but a listed scenario does"
+    if nearest := summary.get("nearest_listed_failure"):
+        return f"; the nearest listed scenario that does is {_rounded_down(nearest['distance'])}"
+    return "; so does a listed scenario"
 
 
 def search_title(summary: SearchSummary) -> str:
@@ -40,10 +57,10 @@ def search_title(summary: SearchSummary) -> str:
         title = f"No move found within {_rounded_down(summary['searched_to'])} standard deviations exhausts the fund"
     else:
         title = f"A move of {_rounded_down(distance)} standard deviations exhausts the fund"
-    if distance is None and _fails_a_listed_scenario(summary):
-        return f"{title}, but a listed scenario does"
-    if nearest := summary["nearest_listed"]:
-        title += f"; the nearest listed scenario is {_rounded_down(nearest['distance'])}"
+    title += _listed_failure(summary)
+    if _fails_a_real_window(summary):
+        real = summary["worst_real"]
+        return f"The real move of {real['start']} to {real['end']} would exhaust the fund. {title}"
     return title
 
 
@@ -69,6 +86,13 @@ def search_facts(summary: SearchSummary) -> list[Fact]:
             facts.append(
                 Fact("Its shortfall" if worst["headroom"] < 0 else "Its headroom", rands(abs(worst["headroom"])))
             )
+    if real := summary.get("worst_real"):
+        facts.append(Fact("Worst real window", f"{real['start']} to {real['end']}"))
+        if real["headroom"] is None:
+            facts.append(Fact("Requirement in that window", rands(real["requirement"])))
+        else:
+            figure = "Shortfall" if real["headroom"] < 0 else "Headroom"
+            facts.append(Fact(f"{figure} in that window", rands(abs(real["headroom"]))))
     facts.append(Fact("History", f"{counted(summary['windows'], 'window')} of {counted(summary['horizon'], 'day')}"))
     return facts
 
@@ -82,7 +106,7 @@ def _against_the_list(summary: SearchSummary) -> list[str]:
     else:
         note = "The worst case found within the radius is no worse than the worst listed scenario"
     if worst["distance"] is None:
-        note += f". The history cannot measure the distance of {worst['scenario']}."
+        note += f". The search cannot measure the distance of {worst['scenario']}."
     elif summary["worse_than_listed"] and summary["nearer_than_worst_listed"]:
         note += f", and nearer than the worst of them, which is at {_deviations(worst['distance'])}."
     else:
@@ -101,4 +125,4 @@ def search_notes(summary: SearchSummary) -> list[str]:
         f"The loss found is a lower bound, from {counted(summary['scenarios_tried'], 'scenario')} tried: "
         "a worse case or a nearer failure may exist. A distance is not a probability."
     )
-    return notes + [f"A limit of the history: {sentence}." for sentence in summary["not_searched"]]
+    return notes + [f"A limit of the search: {sentence}." for sentence in summary["not_searched"]]

@@ -325,6 +325,17 @@ class NearestListed(TypedDict):
     distance: float
 
 
+class WorstReal(TypedDict):
+    """The window of the history that leaves the least headroom, whatever its distance."""
+
+    start: str
+    end: str
+    distance: float | None
+    requirement: float
+    headroom: float | None
+    groups: list[str]
+
+
 class SearchSummary(Identity, Provenance):
     """The worst case found within `radius`, and the nearest failure found within `searched_to`.
 
@@ -348,13 +359,15 @@ class SearchSummary(Identity, Provenance):
     scenarios_tried: int
     worst_listed: WorstListed | None
     nearest_listed: NearestListed | None
+    nearest_listed_failure: NotRequired[NearestListed | None]
+    worst_real: NotRequired[WorstReal]
     worse_than_listed: bool | None
     nearer_than_worst_listed: bool | None
     windows: int
     underlyings: int
     shrinkage: float
     assumptions: NotRequired[list[Assumption]]
-    # A sentence for each direction that the history cannot measure, such as the spread of two that share a proxy.
+    # A sentence for each held direction that the search does not move, such as a calendar spread.
     not_searched: list[str]
 
 

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from stressgrid.base.errors import some
 from stressgrid.base.progress import as_one_stage
 from stressgrid.base.storage import PathLike
@@ -9,6 +11,7 @@ from stressgrid.commands.common import Overrides, identity, provenance, require,
 from stressgrid.commands.daily.assumptions import assumptions_table, price_assumptions
 from stressgrid.commands.daily.stage import StressedDay
 from stressgrid.commands.search import tables
+from stressgrid.commands.search.climb import worst_first
 from stressgrid.commands.search.explore import REACH, Found, explore
 from stressgrid.commands.search.space import search_space
 from stressgrid.commands.search.trials import STAGE, Tester
@@ -27,6 +30,7 @@ if TYPE_CHECKING:
 
 _LARGEST_RADIUS = 100
 _SAME_DISTANCE = 0.005
+_REAL_STARTS = 16
 
 
 def _needs(day: Day, held: Held) -> None:
@@ -36,8 +40,18 @@ def _needs(day: Day, held: Held) -> None:
         require_revaluation(day, held.any & ~day.market.expired)
 
 
+def _start_from_real(tester: Tester, radius: float) -> None:
+    """The worst real windows within the radius, and the nearest that fail, are where the search must do no worse."""
+    measured = [trial for trial in tester.real if np.isfinite(trial.distance)]
+    worst = worst_first(trial for trial in measured if trial.distance <= radius)
+    has_fund = tester.loaded.members.resources is not None
+    failing = sorted((trial for trial in measured if has_fund and trial.headroom < 0), key=lambda trial: trial.distance)
+    if starts := [*worst[:_REAL_STARTS], *failing[:_REAL_STARTS]]:
+        tester.attempt(np.column_stack([trial.point for trial in starts]))
+
+
 def _warn_of_nearer_listed(tester: Tester, found: Found, *, reach: float) -> None:
-    """A distance leaves out volatility and each expiry's own price, so a listed scenario can fail where we do not."""
+    """A distance can leave out volatility and an expiry's own price, so a listed scenario can fail where we do not."""
     if tester.loaded.members.resources is None:
         return
     day = tester.loaded.day
@@ -85,7 +99,7 @@ def search(
         The trading days over which prices move.
     radius : float, optional
         The distance to search within, in standard deviations. By default it is the largest move of the history's
-        first principal component. A failure is looked for up to three times as far.
+        first principal component, weighted by exposure. A failure is looked for up to three times as far.
     seed : int, default 0
         The seed of the random starts. A seed gives the same answer on any cluster.
     config : path or sequence of paths, optional
@@ -107,6 +121,7 @@ def search(
         The table `scenarios` has those found, as an input for `run`, and `found`, `shocks` and `defaulters` describe
         them. `listed` has the day's own scenarios, and `frontier` the headroom against distance.
         ``summary["distance_to_failure"]`` is None if no failure is found, or there is no fund.
+        ``summary["worst_real"]`` is the history's worst window, whatever its distance.
 
     Raises
     ------
@@ -141,11 +156,13 @@ def search(
             space = search_space(loaded.day, loaded.held, history, horizon)
             loaded.day.findings.raise_problems()
             output.begin()
-            within = float(space.default_radius if radius is None else radius)
             stressed = StressedDay.of(loaded)
             assumptions = price_assumptions(stressed)
             tester = Tester(stressed, space)
             with as_one_stage(STAGE) as advance:
+                default_radius = space.default_radius(tester.at_stake())
+                within = float(default_radius if radius is None else radius)
+                _start_from_real(tester, within)
                 found = explore(tester, radius=within, seed=seed, advance=advance)
                 trials = tables.named_trials(found, loaded.day.scenarios.names)
                 found_tables = tables.search_tables(tester, found, trials)
@@ -162,7 +179,7 @@ def search(
             "horizon": horizon,
             "seed": seed,
             "radius": within,
-            "default_radius": space.default_radius,
+            "default_radius": default_radius,
             "cover": loaded.day.settings.fund.cover,
             "scenario": names[0],
             "requirement": worst.requirement / 100,
@@ -175,6 +192,8 @@ def search(
             "scenarios_tried": len(tester.tried),
             "worst_listed": listed,
             "nearest_listed": tables.nearest_listed(tester),
+            "nearest_listed_failure": tables.nearest_listed(tester, failing=True),
+            "worst_real": tables.worst_real(tester),
             "worse_than_listed": tables.is_worse_than_listed(tester, worst),
             "nearer_than_worst_listed": None if listed_distance is None else worst.distance < listed_distance,
             "windows": len(space.windows),

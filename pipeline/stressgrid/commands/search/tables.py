@@ -11,7 +11,7 @@ from stressgrid.commands.search.climb import worst_first
 from stressgrid.commands.search.explore import Found
 from stressgrid.commands.search.trials import Tester, Trial
 from stressgrid.results.columns import figures, from_frame, rands, text
-from stressgrid.results.summaries import NearestListed, SearchFailure, WorstListed
+from stressgrid.results.summaries import NearestListed, SearchFailure, WorstListed, WorstReal
 from stressgrid_engine.arrays import Floats
 from stressgrid_engine.revaluation import Shocks
 
@@ -66,8 +66,23 @@ def worst_listed(tester: Tester) -> WorstListed | None:
     }
 
 
-def nearest_listed(tester: Tester) -> NearestListed | None:
-    distances = np.array([trial.distance for trial in tester.listed])
+def worst_real(tester: Tester) -> WorstReal:
+    window = min(range(len(tester.real)), key=lambda place: tester.real[place].rank)
+    trial = tester.real[window]
+    return {
+        "start": str(tester.space.windows.start[window]),
+        "end": str(tester.space.windows.end[window]),
+        "distance": _distance_of(trial),
+        "requirement": trial.requirement / 100,
+        "headroom": headroom_of(tester, trial),
+        "groups": group_names(tester, trial),
+    }
+
+
+def nearest_listed(tester: Tester, *, failing: bool = False) -> NearestListed | None:
+    """With `failing`, only those count that exhaust the fund."""
+    counted = [not failing or (headroom_of(tester, trial) or 0) < 0 for trial in tester.listed]
+    distances = np.where(counted, [trial.distance for trial in tester.listed], np.inf)
     if not np.isfinite(distances).any():
         return None
     return {"scenario": tester.loaded.day.scenarios.names[distances.argmin()], "distance": float(distances.min())}
@@ -120,11 +135,22 @@ def _defaulters_table(tester: Tester, trials: Mapping[str, Trial], moves: Floats
 
 
 def _shocks_of(tester: Tester, name: str, trial: Trial, shocks: Shocks) -> pa.Table:
-    """One scenario's shocks to the held underlyings, with the most standard deviations first."""
+    """One scenario's shocks to the held underlyings, with the most standard deviations first.
+
+    A held future that the scenario moves apart from its underlying has a row of its own.
+    """
     space = tester.space
-    deviations = trial.moves / np.where(tester.deviation > 0, tester.deviation, np.nan)
-    order = np.argsort(-np.abs(deviations), kind="stable")
-    rows = space.rows[order]
+    deviations = (trial.moves / np.where(tester.deviation > 0, tester.deviation, np.nan))[space.is_price]
+    parts = np.stack([shocks.price_pct, shocks.price_abs, shocks.yield_bp, shocks.volatility_pts])[:, :, 0]
+    contract_ids = [None] * len(space.market.underlyings) + space.market.contract_ids.take(shocks.futures).to_pylist()
+    order = []
+    rows = []
+    for at in np.argsort(-np.abs(deviations), kind="stable").tolist():
+        own = space.rows[at]
+        moving = space.moving_rows(shocks, at) if len(shocks.futures) else [own]
+        shown = sorted({own if (parts[:, row] == parts[:, own]).all() else row for row in moving})
+        order += [at] * len(shown)
+        rows += shown
     columns = {
         "scenario": text([name] * len(rows)),
         "underlying": text(space.names).take(order),
@@ -132,7 +158,10 @@ def _shocks_of(tester: Tester, name: str, trial: Trial, shocks: Shocks) -> pa.Ta
         "price_shock_abs": figures(shocks.price_abs[rows, 0]),
         "yield_shock_bp": figures(shocks.yield_bp[rows, 0]),
         "volatility_shock_pts": figures(shocks.volatility_pts[rows, 0]),
-        "standard_deviations": figures(deviations[order]),
+        "standard_deviations": figures(
+            np.where(np.array(rows) < len(space.market.underlyings), deviations[order], np.nan)
+        ),
+        "contract_id": pa.array([contract_ids[row] for row in rows], text([]).type),
     }
     return pa.table(columns)
 

@@ -15,13 +15,14 @@ from stressgrid.commands.search import exposures
 from stressgrid.commands.search.space import Space
 from stressgrid.grid.runner import constant, fold
 from stressgrid.market.scenario_set import ScenarioSet
-from stressgrid_engine.arrays import Cents, Floats, Ints
+from stressgrid_engine.arrays import Cents, Flags, Floats, Ints
 from stressgrid_engine.fund import NO_GROUP, PairLosses
-from stressgrid_engine.revaluation import stressed_prices
+from stressgrid_engine.revaluation import Shocks, stressed_prices
 
 STAGE = "Searching"
 # Slopes are measured over this many of an underlying's standard deviations, each way.
 _BUMP = 0.05
+_WINDOWS_AT_ONCE = 1024
 
 
 @dataclass(frozen=True)
@@ -105,14 +106,27 @@ class Tester:
         distances = np.where(np.isnan(moves).any(axis=0), np.inf, self.space.distance(known))
         return _trials(test, points=self.space.coordinates(known), moves=moves, distances=distances)
 
+    @cached_property
+    def real(self) -> list[Trial]:
+        """A trial for each window of the history, however far it went."""
+        space = self.space
+        shocks = space.real_shocks()
+        trials = []
+        for first in range(0, len(space.windows), _WINDOWS_AT_ONCE):
+            windows = slice(first, first + _WINDOWS_AT_ONCE)
+            moves = space.moves[:, windows]
+            test = self._test_of(shocks.select(windows))
+            trials += _trials(test, points=space.coordinates(moves), moves=moves, distances=space.distance(moves))
+        return trials
+
     @property
     def deviation(self) -> Floats:
-        """Each underlying's own standard deviation."""
+        """Each axis's own standard deviation."""
         return self.space.ellipsoid.deviation
 
     @cached_property
     def correlation_root(self) -> Floats:
-        """Each row points to where its underlying rises the most."""
+        """Each row points to where its axis rises the most."""
         return np.asarray(self.space.root / np.where(self.deviation > 0, self.deviation, 1.0)[:, None])
 
     def _scenarios(self, moves: Floats) -> ScenarioSet:
@@ -135,9 +149,13 @@ class Tester:
                 points[:, column] = point * (space.floor[below] / moves[below]).min()
         return points
 
-    def test(self, moves: Floats) -> FundTest:
-        [losses] = self.margined.losses(STAGE, self.margined.graph(self._scenarios(moves)))
+    def _test_of(self, shocks: Shocks) -> FundTest:
+        scenarios = ScenarioSet.of_shocks(shocks, self.loaded.day.market)
+        [losses] = self.margined.losses(STAGE, self.margined.graph(scenarios))
         return FundTest.of(losses, self.loaded.day.settings.fund)
+
+    def test(self, moves: Floats) -> FundTest:
+        return self._test_of(self.space.shocks(moves))
 
     def attempt(self, points: Floats) -> list[Trial]:
         points = self._above_floors(points)
@@ -158,19 +176,37 @@ class Tester:
 
     @cached_property
     def _underlying_of_assets(self) -> sparse.csr_array:
-        """(assets, the space's underlyings), with a 1 where the asset is on the underlying."""
+        """(assets, the space's axes), with a 1 where the asset is on the axis's underlying or future."""
         market = self.loaded.day.market
         underlying = np.concatenate([market.contracts.underlying, market.securities.underlying])
-        return sparse.csr_array(sparse.eye_array(len(market.underlyings), format="csr")[underlying][:, self.space.rows])
+        future = np.append(market.contracts.future, np.full(len(market.securities), -1))
+        rows = np.append(self.space.rows, self.space.rows[self.space.volatile])
+        of_underlyings = sparse.eye_array(len(market.underlyings), format="csr")[underlying][:, rows]
+        of_futures = sparse.csr_array(future[:, None] == self.space.twisted)
+        return sparse.csr_array(sparse.hstack([of_underlyings, of_futures]))
+
+    def _kinds_of_axes(self) -> list[Flags]:
+        """Prices, volatilities and twists. An asset depends on one axis of a kind, so all can be moved at once."""
+        space = self.space
+        return [kind for kind in (space.is_price, ~space.is_price & ~space.is_twist, space.is_twist) if kind.any()]
+
+    def _gains(self, deviations: float) -> sparse.csr_array:
+        """(assets, axes): the rands that a unit gains as each axis alone moves by this many standard deviations."""
+        gains = sparse.csr_array(self._underlying_of_assets.shape)
+        for kind in self._kinds_of_axes():
+            moved, today = self._values(np.outer(self.deviation * kind, [deviations, 0])).T
+            gains += sparse.csr_array(self._underlying_of_assets.multiply((moved - today)[:, None]).multiply(kind))
+        return gains
+
+    def at_stake(self) -> Floats:
+        """The rands that one standard deviation of each axis moves. Accounts count where a group's cancel out."""
+        found = self.exposures(1.0)
+        of_accounts = sum(np.abs(exposure) for exposure in found.accounts["exposure"])
+        return np.asarray(np.maximum(abs(found.of_groups).sum(axis=0), of_accounts))
 
     def exposures(self, radius: float) -> exposures.Exposures:
-        rise, today, fall = self._values(np.outer(self.deviation, [radius, 0, -radius])).T
         probe = constant(
-            exposures.Probe(
-                rise=sparse.csr_array(self._underlying_of_assets.multiply((rise - today)[:, None])),
-                fall=sparse.csr_array(self._underlying_of_assets.multiply((fall - today)[:, None])),
-                correlation_root=self.correlation_root,
-            )
+            exposures.Probe(rise=self._gains(radius), fall=self._gains(-radius), correlation_root=self.correlation_root)
         )
         blocks = self.margined.on_blocks(
             self.margined.graph(self.loaded.day.scenarios.set), exposures.block_exposures, probe
@@ -186,7 +222,9 @@ class Tester:
             graph, exposures.losing_assets, graph.shocked_whole, groups=groups, beside=beside
         )
         assets = self.loaded.runner.fetch(STAGE, [fold(exposures.add_assets, blocks)])[0]
-        # An asset depends on one underlying, so all of them can be bumped at once.
-        bump = _BUMP * self.deviation[:, None]
-        slopes = (self._values(moves + bump) - self._values(moves - bump)) / (2 * _BUMP)
-        return np.asarray(-self.correlation_root.T @ (self._underlying_of_assets.T @ (assets * slopes)))
+        by_axis = np.zeros(moves.shape)
+        for kind in self._kinds_of_axes():
+            bump = _BUMP * (self.deviation * kind)[:, None]
+            slopes = (self._values(moves + bump) - self._values(moves - bump)) / (2 * _BUMP)
+            by_axis[kind] = (self._underlying_of_assets.T @ (assets * slopes))[kind]
+        return np.asarray(-self.correlation_root.T @ by_axis)
