@@ -196,6 +196,7 @@ _ACCOUNTS = (
     _ACCOUNT,
     _MEMBER,
     Column("trading_member", "label", aliases="tm"),
+    Column("owner", "label"),
     Column("type", "choice", aliases="account type", choices=_choices(client="c", house="h")),
     Column("additional_margin_pct", "percent", least=0, most=10_000),
     Column("collateral", "plain", least=0, refuses_dash=True),

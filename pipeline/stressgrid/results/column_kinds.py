@@ -73,6 +73,10 @@ _COLUMNS = {
     "third_group": Kind.TEXT,
     "fewest_defaulters": Kind.COUNT,
     "multiple": Kind.RATIO,
+    "defaulting_groups": Kind.COUNT,
+    "owner": Kind.TEXT,
+    "clearing_members": Kind.COUNT,
+    "large_exposure_as_one": Kind.MONEY,
     "step": Kind.TEXT,
     # The liquidity test and the haircut test.
     "assumption": Kind.TEXT,
