@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from stressgrid.commands.daily.reverse_search import search, search_summary
+from stressgrid.commands.daily.reverse_search import choose, scaled, search, search_summary
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.market.liquid_resources import LiquidResources, check_providers
-from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid.results.columns import named, rands, text
 from stressgrid.results.summaries import LiquidityVerdict
-from stressgrid_engine.arrays import Cents
+from stressgrid_engine.arrays import Cents, Floats, Ints
 from stressgrid_engine.liquidity import CashHeadroom
 from stressgrid_engine.money import whole
 
@@ -60,7 +59,8 @@ def _compute(stressed: StressedDay) -> Additions:
         return Additions(summary={"liquidity": None, "liquidity_reverse_stress": None})
     margined = stressed.margined
 
-    def test_cash(scenarios: ScenarioSet) -> CashHeadroom:
+    def test_cash(which: Ints, multiples: Floats) -> CashHeadroom:
+        scenarios = scaled(stressed.loaded.day, which, multiples)
         return replace(cash, owed=margined.vm_owed("Liquidity reverse stress", margined.graph(scenarios))).outcome
 
     def estimate(multiple: float) -> Cents:
@@ -68,7 +68,8 @@ def _compute(stressed: StressedDay) -> Additions:
         return replace(cash, owed=grown).outcome.headroom
 
     tables = {"liquidity": _table(shown.outcome, cash.resources, stressed.scenarios)}
-    multiples = search(stressed.loaded, test_cash, today=cash.outcome, estimate=estimate)
+    chosen = choose(stressed.loaded, test_cash, today=cash.outcome, estimate=estimate)
+    multiples = search(stressed.loaded.day, test_cash, chosen, today=cash.outcome)
     if multiples is not None:
         tables["liquidity_reverse_stress"] = multiples
     return Additions(

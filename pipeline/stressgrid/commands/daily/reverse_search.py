@@ -11,10 +11,11 @@ import pyarrow as pa
 
 from stressgrid.base.settings import Reverse
 from stressgrid.grid.intake import LoadedDay
+from stressgrid.market.day import Day
 from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid.results.columns import figures, rands, text
 from stressgrid.results.summaries import ReverseStress
-from stressgrid_engine.arrays import Cents, Floats, Ints
+from stressgrid_engine.arrays import Cents, Flags, Floats, Ints
 
 # Multiples are whole thousandths, so that a reported one is exactly the one that was tried.
 _UNIT = 1000
@@ -52,12 +53,24 @@ class Failures(NamedTuple):
     requirement: Cents
 
 
-def smallest_multiples(test_at: _TestAt, count: int, options: Reverse) -> Failures:
-    """Search `count` scenarios in whole steps, and then search within the step in which each one fails."""
+def smallest_multiples(test_at: _TestAt, count: int, options: Reverse, *, contest: Ints | None = None) -> Failures:
+    """Search `count` scenarios in whole steps, and then search within the step in which each one fails.
+
+    Of scenarios with the same number in `contest`, only the first to fail is wanted. The search of one that can no
+    longer be first is dropped, so its multiple may be too large, or missing.
+    """
     # A failing multiple of 0 means that none has been found yet.
     smallest_failing = np.zeros(count, dtype=np.int64)
     largest_safe = np.zeros(count, dtype=np.int64)
     requirement = np.zeros(count, dtype=np.int64)
+
+    def can_be_first() -> Flags:
+        if contest is None:
+            return np.ones(count, dtype=bool)
+        failed = smallest_failing > 0
+        to_beat = np.full(contest.max(initial=0) + 1, np.inf)
+        np.minimum.at(to_beat, contest[failed], smallest_failing[failed])
+        return np.asarray(largest_safe < to_beat[contest])
 
     def attempt(scenarios: Ints, multiples: Ints) -> None:
         """`multiples` has a rising row for each scenario."""
@@ -79,12 +92,12 @@ def smallest_multiples(test_at: _TestAt, count: int, options: Reverse) -> Failur
     # The scenario as it stands, at 1×, is always among those tried.
     steps = np.unique([*range(step, largest, step), _UNIT, largest])
     for start in range(0, len(steps), _MULTIPLES_PER_ROUND):
-        searching = np.flatnonzero(smallest_failing == 0)
+        searching = np.flatnonzero((smallest_failing == 0) & can_be_first())
         if len(searching):
             attempt(searching, np.tile(steps[start : start + _MULTIPLES_PER_ROUND], (len(searching), 1)))
 
     precision = round(options.precision * _UNIT)
-    while len(narrowing := np.flatnonzero(smallest_failing - largest_safe > precision)):
+    while len(narrowing := np.flatnonzero((smallest_failing - largest_safe > precision) & can_be_first())):
         low = largest_safe[narrowing, None]
         high = smallest_failing[narrowing, None]
         # The division rounds up, so that the parts reach across the whole gap.
@@ -125,46 +138,48 @@ def _table(names: list[str], failures: Failures) -> pa.Table:
     return pa.table(columns).sort_by("multiple")
 
 
-def search(
-    loaded: LoadedDay, test: Callable[[ScenarioSet], Outcome], *, today: Outcome, estimate: Callable[[float], Cents]
-) -> pa.Table | None:
-    """Published prices cannot be scaled, so only scenarios of shocks are searched. None if there is no search.
+def scaled(day: Day, scenarios: Ints, multiples: Floats) -> ScenarioSet:
+    """Some of the day's scenarios of shocks, each scaled by its own multiple."""
+    listed = day.scenarios.set
+    return ScenarioSet.of_shocks(listed.shocks.select(scenarios - listed.first_shock, multiples), day.market)
+
+
+def choose(loaded: LoadedDay, test_at: _TestAt, *, today: Outcome, estimate: Callable[[float], Cents]) -> Ints:
+    """The scenarios to search. Published prices cannot be scaled, so they are all scenarios of shocks.
 
     `today` has each listed scenario as it stands, and then no move at all. `estimate` guesses the headrooms at a
     multiple without revaluing anything. In a large run the guess draws up a short list, and revaluing that list decides
     which scenarios are searched beside the verdict's own.
     """
-    day = loaded.day
-    options = day.settings.reverse
-    scenarios = day.scenarios.set
+    scenarios = loaded.day.scenarios.set
     shocks = np.arange(scenarios.first_shock, len(scenarios))
-    headroom = today.headroom
-    if headroom[-1] < 0 and options.scenarios != "none":
-        # No multiple is smaller than 0, at which every scenario is no move at all.
-        names = day.scenarios.names[scenarios.first_shock :] or [day.scenarios.no_move_name]
-        return _table(names, Failures(np.zeros(len(names)), np.full(len(names), today.requirement[-1])))
     count = _how_many_to_search(loaded, len(shocks))
-    if not count:
+    if count in (0, len(shocks)):
+        return shocks[:count]
+    headroom = today.headroom
+    largest = loaded.day.settings.reverse.max_multiple
+    by_estimate = _nearest_first(headroom[shocks], estimate(largest)[shocks])
+    nearest = shocks[by_estimate[:count]]
+    # Those that fail already come first, whatever a larger multiple would do.
+    if headroom[-1] >= 0 and (headroom[nearest] >= 0).any():
+        candidates = shocks[by_estimate[: count * _CANDIDATES_PER_SEARCH]]
+        revalued = test_at(candidates, np.full(len(candidates), float(largest))).headroom
+        nearest = candidates[_nearest_first(headroom[candidates], revalued)[:count]]
+    # Where nothing is lost, the verdict has no scenario of its own.
+    own = shocks[(shocks == today.worst) & (today.requirement[shocks] > 0)]
+    return np.union1d(nearest, own)
+
+
+def search(day: Day, test_at: _TestAt, chosen: Ints, *, today: Outcome) -> pa.Table | None:
+    """The smallest failing multiple of each `chosen` scenario. None if there is no search."""
+    options = day.settings.reverse
+    if today.headroom[-1] < 0 and options.scenarios != "none":
+        # No multiple is smaller than 0, at which every scenario is no move at all.
+        names = day.scenarios.names[day.scenarios.set.first_shock :] or [day.scenarios.no_move_name]
+        return _table(names, Failures(np.zeros(len(names)), np.full(len(names), today.requirement[-1])))
+    if not len(chosen):
         return None
-
-    def test_at(which: Ints, multiples: Floats) -> Outcome:
-        scaled = scenarios.shocks.select(which - scenarios.first_shock, multiples)
-        return test(ScenarioSet.of_shocks(scaled, day.market))
-
-    chosen = shocks
-    if count < len(shocks):
-        largest = options.max_multiple
-        by_estimate = _nearest_first(headroom[shocks], estimate(largest)[shocks])
-        nearest = shocks[by_estimate[:count]]
-        # Those that fail already come first, whatever a larger multiple would do.
-        if (headroom[nearest] >= 0).any():
-            candidates = shocks[by_estimate[: count * _CANDIDATES_PER_SEARCH]]
-            revalued = test_at(candidates, np.full(len(candidates), float(largest))).headroom
-            nearest = candidates[_nearest_first(headroom[candidates], revalued)[:count]]
-        # Where nothing is lost, the verdict has no scenario of its own.
-        own = shocks[(shocks == today.worst) & (today.requirement[shocks] > 0)]
-        chosen = np.union1d(nearest, own)
-    if (headroom[chosen] < 0).all():
+    if (today.headroom[chosen] < 0).all():
         options = options.model_copy(update={"max_multiple": 1})
     failures = smallest_multiples(lambda which, multiples: test_at(chosen[which], multiples), len(chosen), options)
     return _table([day.scenarios.names[scenario] for scenario in chosen], failures)

@@ -4,13 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from stressgrid.commands.daily.reverse_search import search, search_summary
+from stressgrid.commands.daily.frontier import FundTrials, frontier_table
+from stressgrid.commands.daily.reverse_search import choose, search, search_summary
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
-from stressgrid.commands.daily.verdicts import FundTest
-from stressgrid.market.scenario_set import ScenarioSet
-from stressgrid_engine.arrays import Cents
-from stressgrid_engine.headroom import Headroom
+from stressgrid_engine.arrays import Cents, Ints
 from stressgrid_engine.money import whole
+
+
+def _with_fewest_defaulters(chosen: Ints, fewest: Ints, first_shock: int) -> Ints:
+    """Add the scenario that fails today with the fewest defaulters, unless one of those chosen needs as few."""
+    needed = np.where(fewest > 0, fewest, np.inf)
+    if not len(chosen) or needed[chosen].min() == needed[first_shock:].min():
+        return chosen
+    return np.union1d(chosen, [first_shock + needed[first_shock:].argmin()])
 
 
 def _compute(stressed: StressedDay) -> Additions:
@@ -19,20 +25,19 @@ def _compute(stressed: StressedDay) -> Additions:
     if test.members.resources is None or not stressed.scenarios:
         return Additions(summary={"reverse_stress": None})
 
-    def test_fund(scenarios: ScenarioSet) -> Headroom:
-        [losses] = stressed.margined.losses("Reverse stress", stressed.margined.graph(scenarios))
-        return FundTest.of(losses, test.options).outcome
-
     def estimate(multiple: float) -> Cents:
         # Losses before margin are scaled, since there may be no uncovered loss yet.
         grown = test.losses.amounts + whole(np.rint((multiple - 1) * test.gross.amounts))
         return replace(test, losses=replace(test.losses, amounts=grown)).outcome.headroom
 
-    table = search(loaded, test_fund, today=test.outcome, estimate=estimate)
-    return Additions(
-        tables={} if table is None else {"reverse_stress": table},
-        summary={"reverse_stress": search_summary(table, loaded.day.scenarios.names)},
-    )
+    trials = FundTrials(stressed)
+    nearest = choose(loaded, trials.outcome, today=test.outcome, estimate=estimate)
+    chosen = _with_fewest_defaulters(nearest, test.fewest_defaulters[:-1], loaded.day.scenarios.set.first_shock)
+    table = search(loaded.day, trials.outcome, chosen, today=test.outcome)
+    tables = {} if table is None else {"reverse_stress": table}
+    if len(chosen):
+        tables["defaulters_frontier"] = frontier_table(stressed, trials, chosen)
+    return Additions(tables=tables, summary={"reverse_stress": search_summary(table, loaded.day.scenarios.names)})
 
 
 STAGE = Stage(compute=_compute)
