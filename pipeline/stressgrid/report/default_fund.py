@@ -24,6 +24,7 @@ from stressgrid.report.blocks import (
     rows,
     stacked,
 )
+from stressgrid.report.concentration import frontier_section, multiple_column, owners_section
 from stressgrid.report.wording import COVERS, counted, number, rands, short_rands
 from stressgrid.results.fund_columns import COVER_COLUMNS
 from stressgrid.results.result import Result
@@ -200,9 +201,6 @@ def _reverse(result: Result, ranked: pd.DataFrame, max_multiple: float) -> Secti
             return "more than 2" if holds_others_paper else "covered even if all default"
         return f"at most {number(count)}" if holds_others_paper and count > 2 else number(count)
 
-    def multiple_text(multiple: float) -> str:
-        return f"{multiple:.3f}×" if multiple >= 0 else f"over {max_multiple:g}×"
-
     lead = "What it takes to exhaust the resources, with margin held as collected."
     if holds_others_paper:
         lead += " A count of more than two groups leaves out what they hold of each other's paper."
@@ -221,7 +219,7 @@ def _reverse(result: Result, ranked: pd.DataFrame, max_multiple: float) -> Secti
         )
         if not searched.all():
             lead += f" Not searched: {some(ranked['scenario'][~searched].tolist(), 10)}."
-        columns["multiple"] = Column("Smallest multiple", multiple_text)
+        columns["multiple"] = multiple_column(max_multiple)
         columns["requirement"] = "Defaulters' loss at that multiple"
     return Section("Reverse stress", lead, [rows(shown, columns, table="reverse_stress", most=10)])
 
@@ -244,3 +242,7 @@ def default_fund_sections(result: Result, summary: RunSummary) -> Iterator[Secti
     if "waterfall" in result.tables:
         yield from _waterfalls(result, ranked)
         yield _reverse(result, ranked, summary["settings"]["reverse"]["max_multiple"])
+    if "defaulters_frontier" in result.tables:
+        yield frontier_section(result, summary["settings"]["reverse"]["max_multiple"])
+    if "owners" in result.tables:
+        yield owners_section(result)
