@@ -160,7 +160,7 @@ def _liquidity(table: Table, names: np.ndarray, settings: Settings, findings: Fi
 
 def _expiry_ranks(contracts: Contracts, live: Flags) -> Ints:
     days = pd.Series(contracts.days).where(live)
-    return days.groupby(contracts.underlying).rank(method="dense").fillna(0).to_numpy(np.int64)
+    return np.asarray(days.groupby(contracts.underlying).rank(method="dense").fillna(0), dtype=np.int64)
 
 
 def build_market(listing: Listing, tables: Mapping[str, Table], settings: Settings, findings: Findings) -> Market:

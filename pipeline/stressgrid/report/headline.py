@@ -92,6 +92,8 @@ def _backtest(summary: BacktestSummary) -> Headline:
         Fact("Windows", f"{summary['windows']:,} of {counted(summary['horizon_days'], 'day')}"),
         Fact("Period", f"{summary['first_date']} to {summary['last_date']}"),
     ]
+    if (spreads := summary.get("calendar_spreads")) and spreads["untested_accounts"]:
+        facts.append(Fact("Spread margin not tested", counted(spreads["untested_accounts"], "account")))
     return Headline(title, facts)
 
 
