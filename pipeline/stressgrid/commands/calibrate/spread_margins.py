@@ -3,16 +3,17 @@
 import numpy as np
 
 from stressgrid.base.arrow import among
-from stressgrid.base.errors import some
+from stressgrid.base.errors import Findings, some
 from stressgrid.commands.calibrate.margin_rates import MarginRates
+from stressgrid.market.contract_history import Curve, curves_in, warn_of_missing_fronts, warn_of_stale_legs
 from stressgrid.market.day import Day
 from stressgrid.market.history_checks import after_hole
-from stressgrid_engine.arrays import Floats
+from stressgrid_engine.arrays import Floats, Ints
 from stressgrid_engine.calibration import spread_share, unbroken
 from stressgrid_engine.money import round_half_up
 
 
-def _shares(day: Day, rates: MarginRates, imr: Floats, legs: dict[int, str]) -> Floats | None:
+def _shares(day: Day, rates: MarginRates, imr: Floats, legs: dict[int, str], findings: Findings) -> Floats | None:
     """Each leg's spread margin as a share of its IMR, or None if the legs share too few days of prices.
 
     `legs` names the price series of each future, by its row among the contracts.
@@ -28,7 +29,7 @@ def _shares(day: Day, rates: MarginRates, imr: Floats, legs: dict[int, str]) -> 
     whole = unbroken(after_hole(dates, history.options.max_gap_days, history.business_days), options.horizon_days)
     first = np.flatnonzero(whole)[-options.lookback_days :]
     if len(first) < options.lookback_days:
-        day.findings.warn(
+        findings.warn(
             f"{some(list(legs.values()))} share {len(dates):,} days of prices and a spread margin needs "
             f"{needed:,} clear of holes, so theirs are kept"
         )
@@ -44,18 +45,60 @@ def _shares(day: Day, rates: MarginRates, imr: Floats, legs: dict[int, str]) -> 
     return spread_share(pnl / imr[rows, None], options.confidence_pct)
 
 
+def _shares_by_rank(day: Day, rates: MarginRates, imr: Floats, rows: Ints, curve: Curve) -> Floats | None:
+    """The same, where each future takes the moves of whichever contract had its rank. None if they are too few."""
+    options = rates.options
+    contracts = day.market.contracts
+    dates = curve.dates[curve.dates <= np.datetime64(day.settings.valuation_date)]
+    start = dates[: -options.horizon_days]
+    end = dates[options.horizon_days :]
+    # A window with one fresh leg says nothing of a spread.
+    measured = np.flatnonzero(curve.moves(start, end).fresh.sum(axis=0) > 1)[-options.lookback_days :]
+    if len(measured) < options.lookback_days:
+        day.findings.warn(
+            f"{curve.underlying} has {len(measured):,} windows with two fresh expiries and a spread margin needs "
+            f"{options.lookback_days:,} (calibration.lookback_days), so its CSMRs are not calibrated"
+        )
+        return None
+    legs = curve.moves(start[measured], end[measured])
+    warn_of_stale_legs({curve.underlying: legs}, day.findings)
+    warn_of_missing_fronts({curve.underlying: curve}, start[measured], day.findings)
+    at_rank = (np.array([legs.leg_at(rank) for rank in day.market.expiry_rank[rows]]), np.arange(len(measured)))
+    shocks = legs.shocks
+    today = contracts.price[rows, None]
+    moved = today * (1 + shocks.price_pct[at_rank] / 100) + shocks.price_abs[at_rank] + shocks.yield_bp[at_rank] / 100
+    pnl = contracts.quotes.value(rows, moved) - contracts.quotes.value(rows, today)
+    return spread_share(pnl / imr[rows, None], options.confidence_pct)
+
+
 def class_spread_margins(day: Day, rates: MarginRates, imr: Floats) -> Floats:
-    """Per contract; NaN where fewer than two of a CSG's base futures have a history under their contract_id."""
-    groups = day.market.groups
+    """Per contract, from the history under its contract_id; or by rank, if its CSG's futures share too little of that.
+
+    It is NaN where there is neither.
+    """
+    market = day.market
+    groups = market.groups
     ids = day.listing.own("contract_id")
+    underlying = day.listing.inherited("underlying")
+    curves = curves_in(rates.history, market)
     csmr = np.full(len(ids), np.nan)
-    traced = groups.base & among(ids, list(rates.history.series)) & (imr > 0)
-    for csg in np.unique(groups.csg_id[traced]):
-        rows = np.flatnonzero(traced & (groups.csg_id == csg))
-        if len(rows) < 2:
-            continue
-        shares = _shares(day, rates, imr, legs={int(row): ids[row] for row in rows})
-        if shares is not None:
+    margined = groups.base & (imr > 0)
+    traced = among(ids, list(rates.history.series))
+    for csg in np.unique(groups.csg_id[margined & (traced | among(underlying, list(curves)))]):
+        own = margined & (groups.csg_id == csg)
+        rows = np.flatnonzero(own & traced)
+        too_short = Findings()
+        shares = None
+        if len(rows) > 1:
+            shares = _shares(day, rates, imr, legs={int(row): ids[row] for row in rows}, findings=too_short)
+        if shares is None:
+            rows = np.flatnonzero(own & (market.expiry_rank > 0))
+            if len(rows) > 1 and len(set(underlying[rows])) == 1 and (curve := curves.get(underlying[rows[0]])):
+                shares = _shares_by_rank(day, rates, imr, rows, curve)
+        if shares is None:
+            for warning in too_short.warnings:
+                day.findings.warn(warning)
+        else:
             csmr[rows] = round_half_up(shares * imr[rows], 2) / 100
     return csmr
 
@@ -76,7 +119,7 @@ def series_spread_margins(day: Day, rates: MarginRates, imr: Floats) -> dict[str
         rows = rows[first_of_each_csg]
         if len(set(underlying[rows])) < 2:
             continue
-        shares = _shares(day, rates, imr, legs={int(row): underlying[row] for row in rows})
+        shares = _shares(day, rates, imr, legs={int(row): underlying[row] for row in rows}, findings=day.findings)
         if shares is not None:
             ssmr |= dict(zip(csg[rows], round_half_up(shares * imr[rows], 2) / 100, strict=True))
     return ssmr
