@@ -68,7 +68,8 @@ def scenarios(
     history: Annotated[list[str] | None, Argument(metavar="HISTORY...", help="Price history files.")] = None,
     horizon: Horizon = 2,
     worst: Annotated[
-        int | None, Option(metavar="N", min=1, help="Only windows with an underlying's N largest rises or falls.")
+        int | None,
+        Option(metavar="N", min=1, help="Only windows with an underlying's N largest rises, falls or twists."),
     ] = None,
     period: Annotated[
         list[str] | None, Option(metavar="NAME=START:END", help="A named period; may be repeated.")
@@ -79,7 +80,11 @@ def scenarios(
         str | None, Option(metavar="SERIES", help="Cross shares' five best and worst days with this exchange rate's.")
     ] = None,
     hypothetical: Annotated[
-        str | None, Option(metavar="FILE", help="A TOML file of grids and broken correlations.")
+        str | None,
+        Option(metavar="FILE", help="A TOML file of grids, broken correlations, twists and joint scenarios."),
+    ] = None,
+    blind_spots: Annotated[
+        str | None, Option(metavar="RUN", help="Write the probes of this run's blind spots.")
     ] = None,
     day: Annotated[
         str | None, Option("--day", metavar="DAY", help="The day whose underlyings and spread groups to cover.")
@@ -108,6 +113,7 @@ def scenarios(
         seed=seed,
         rand=rand,
         hypothetical=hypothetical,
+        blind_spots=blind_spots,
         day=day,
         adjustments=adjustments,
         overwrite=overwrite,

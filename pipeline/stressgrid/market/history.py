@@ -146,7 +146,7 @@ class History:
                 change = self._change(volatility, start, end, span_holes)
                 points[row] = np.where(np.isnan(change), points[row], change)
         # Past ten decimals a ratio of closes is binary noise, which could break a tie in a rounding.
-        shocks = Shocks(*(np.round(part, 10) for part in (pct, units, yields, points)))
+        shocks = Shocks(pct.round(10), units.round(10), yields.round(10), points.round(10))
         return Moves(shocks, known=known, proxied=proxied, over_hole=over_hole & ~known)
 
 

@@ -12,16 +12,16 @@ from stressgrid.market.listing import look_up
 from stressgrid.reading.histories.files import Series
 from stressgrid.reading.schema import plain_name
 
-_RAND = "ZAR"
-_NOT_FOREIGN = ("", _RAND, "ZAC", "R")
+RAND = "ZAR"
+NOT_FOREIGN = ("", RAND, "ZAC", "R")
 
 
 def _exchange_rate(history: History, currency: str) -> str | None:
     """The series of rands per unit: the one in the settings, or else one named like USDZAR."""
     stated = {key.upper(): name for key, name in history.options.exchange_rates.items()}.get(currency)
     if stated is None:
-        return next((name for name in history.series if plain_name(name) == plain_name(currency + _RAND)), None)
-    if stated != _RAND and stated not in history.series:
+        return next((name for name in history.series if plain_name(name) == plain_name(currency + RAND)), None)
+    if stated != RAND and stated not in history.series:
         cause = "no history has this series" + did_you_mean(stated, history.series)
         raise refusal(f"history.exchange_rates.{currency}", cause, stated)
     return stated
@@ -49,10 +49,10 @@ def in_rands(history: History, day: Day, findings: Findings, wanted: Collection[
     for name, currency in zip(names, map(str.upper, currencies), strict=True):
         sources = history.sources_for(name, underlyings)
         is_a_rate = history.is_yield(name, underlyings) or underlyings.asset_classes[name].lower() == "currency"
-        if currency in _NOT_FOREIGN or is_a_rate or not sources:
+        if currency in NOT_FOREIGN or is_a_rate or not sources:
             continue
         exchange_rate = _exchange_rate(history, currency)
-        if exchange_rate in (_RAND, name):
+        if exchange_rate in (RAND, name):
             continue
         if name not in sources:
             proxied.append((name, sources[0]))
@@ -63,7 +63,7 @@ def in_rands(history: History, day: Day, findings: Findings, wanted: Collection[
     for currency, shares in unconverted.items():
         findings.warn(
             f"the history of {some(shares, 20)} is not converted from {currency}, so the rand's moves are left out; "
-            f'set history.exchange_rates.{currency} to a series of rands per {currency}, or to "{_RAND}" if the '
+            f'set history.exchange_rates.{currency} to a series of rands per {currency}, or to "{RAND}" if the '
             "prices are in rands"
         )
     if as_given := [name for name, proxy in proxied if proxy not in converted]:

@@ -1,8 +1,10 @@
 """`scenarios`: one table from the kinds of scenario that the user asks for."""
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from stressgrid.base.errors import Findings, refuse_warnings, some
@@ -12,8 +14,10 @@ from stressgrid.base.storage import PathLike, locate
 from stressgrid.commands.common import Overrides, readings, require
 from stressgrid.commands.scenarios.from_history import Periods, historical, international, named_periods, simulated
 from stressgrid.commands.scenarios.hypothetical import hypothetical_scenarios
+from stressgrid.grid.intake import open_day
 from stressgrid.market.adjustments import Adjustment, adjustments_in
-from stressgrid.market.day import Day, DayLike, find_day, read_day
+from stressgrid.market.contract_history import curves_in, with_chained
+from stressgrid.market.day import Day, DayFiles, DayLike, find_day, read_day
 from stressgrid.market.history import HistoryLike, Underlyings, read_history
 from stressgrid.market.history_in_rands import in_rands
 from stressgrid.market.history_units import warn_of_units, warn_of_unlisted_splits
@@ -25,11 +29,13 @@ from stressgrid.reading.settings_files import Configs, read_settings
 from stressgrid.reading.whole_table import read_whole
 from stressgrid.report.readings import reading_notes
 from stressgrid.results.own_files import require_replaceable, write_lone
+from stressgrid.results.result import Result, as_result
 from stressgrid.results.table_files import require_free, table_bytes
+from stressgrid_engine.arrays import Flags
 
 _USUAL_COLUMNS = ["scenario", "target", "price_shock_pct", "volatility_shock_pts"]
 # These are written only if some scenario uses them.
-_OPTIONAL_COLUMNS = ["price_shock_abs", "yield_shock_bp", "large_exposure", "note"]
+_OPTIONAL_COLUMNS = ["expiry_rank", "price_shock_abs", "yield_shock_bp", "large_exposure", "note"]
 
 
 def _joined(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
@@ -37,7 +43,7 @@ def _joined(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
     table = pd.concat([part for part in parts if len(part)], ignore_index=True).reindex(
         columns=_USUAL_COLUMNS + _OPTIONAL_COLUMNS
     )
-    repeated = table["scenario"][table.duplicated(["scenario", "target"])].unique()
+    repeated = table["scenario"][table.duplicated(["scenario", "target", "expiry_rank"])].unique()
     require(not len(repeated), "scenarios", f"these names are used twice: {some(list(repeated))}")
     require(
         table["scenario"].nunique() <= MAX_SCENARIOS, "scenarios", f"this is more than the limit of {MAX_SCENARIOS:,}"
@@ -63,6 +69,25 @@ def _adjustments(
     return adjustments_in(tables)
 
 
+def _held(files: DayFiles) -> Flags:
+    """The contracts with positions. A day with none has those with open interest, or whose open interest is blank."""
+    if "positions" not in files.sources:
+        return np.asarray(read_day(files).listing.own("open_interest") != 0)
+    found: list[Flags] = []
+    with open_day(files, None, lambda _, held: found.append(held.any)):
+        return found[0]
+
+
+def _probes(run: Result | PathLike, endpoint_url: str | None) -> pd.DataFrame:
+    result = as_result(run, endpoint_url)
+    cause = "this run is from before blind spots were probed; run its day again"
+    require("probes" in result.tables, "blind_spots", cause, result.path)
+    probes = result.table("probes")
+    if probes.empty:
+        log.info("The run has no blind spots")
+    return probes.astype({"scenario": object, "target": object})
+
+
 def scenarios(
     history: HistoryLike | None = None,
     out: PathLike | None = None,
@@ -74,6 +99,7 @@ def scenarios(
     seed: int = 0,
     rand: str | None = None,
     hypothetical: PathLike | Mapping[str, Any] | None = None,
+    blind_spots: Result | PathLike | None = None,
     day: DayLike | None = None,
     adjustments: PathLike | pd.DataFrame | None = None,
     config: Configs = (),
@@ -83,18 +109,19 @@ def scenarios(
     """Build a `scenarios` table, and write it to `out` if that is given.
 
     With a history alone, it has every overlapping window of `horizon` days. `worst`, `periods`, `simulate`,
-    `rand` and `hypothetical` each ask for their own scenarios instead, and can be combined.
+    `rand`, `hypothetical` and `blind_spots` each ask for their own scenarios instead, and can be combined. A
+    history by contract gives rows by `expiry_rank`.
 
     Parameters
     ----------
     history : path, DataFrame or list of them, optional
-        Daily prices. Only hypothetical scenarios can do without.
+        Daily prices. Only hypothetical scenarios and blind spots can do without.
     out : path, optional
         The file to write, whose extension gives its format.
     horizon : int, default 2
         The days in each window, and in each simulated move.
     worst : int, optional
-        Keep only this many of each underlying's largest falls, and as many of its largest rises.
+        Keep only this many of each underlying's largest falls, and as many of its rises and its twists each way.
     periods : mapping, optional
         A scenario's name, and the first and last dates of its move.
     simulate : int, optional
@@ -104,7 +131,9 @@ def scenarios(
     rand : str, optional
         The exchange rate's series, for the international test: its extreme days paired with each share's.
     hypothetical : path or mapping, optional
-        A TOML file of price and volatility grids and of broken correlations, or its contents.
+        A TOML file of grids, broken correlations, twists and joint scenarios, or its contents.
+    blind_spots : Result or path, optional
+        A run, whose probes of its blind spots become scenarios.
     day : path or mapping of tables, optional
         The day whose underlyings and settings are used. By default every series of prices is an underlying.
     adjustments : path or DataFrame, optional
@@ -148,11 +177,14 @@ def scenarios(
         require(count is None or 1 <= count <= MAX_SCENARIOS, name, f"this must be from 1 to {MAX_SCENARIOS:,}", count)
     parts = []
     if hypothetical is not None:
-        parts.append(hypothetical_scenarios(hypothetical, given_day, endpoint, findings))
+        held = cache(lambda: _held(find_day(day or {}, config, settings, needs_positions=False)))
+        parts.append(hypothetical_scenarios(hypothetical, given_day, held, endpoint, findings))
     findings.raise_problems()
     if history is None or (isinstance(history, list) and not history):
         require(
-            hypothetical is not None and adjustments is None and not (worst or periods or simulate or rand),
+            (hypothetical is not None or blind_spots is not None)
+            and adjustments is None
+            and not (worst or periods or simulate or rand),
             "history",
             "give one or more price histories",
         )
@@ -161,29 +193,44 @@ def scenarios(
         if wanted is not None and rand:
             wanted.append(rand)
         splits = _adjustments(adjustments, given_day, options, findings)
-        as_quoted = read_history(history, options, findings, wanted, adjustments=splits, underlyings=wanted or ())
+        futures = (
+            given_day.market.contract_ids.take(given_day.market.contracts.futures).to_pylist() if given_day else []
+        )
+        needed = None if wanted is None else [*wanted, *futures]
+        as_quoted = read_history(history, options, findings, needed, adjustments=splits, underlyings=wanted or ())
         wants_windows = worst or not (periods or simulate or rand)
         # The international test applies the rand's move itself, so it alone needs no prices in rands.
         past = as_quoted
         if given_day and (wants_windows or periods or simulate):
             past = in_rands(as_quoted, given_day, findings)
+        curves = curves_in(past, given_day.market if given_day else None)
         if given_day:
             underlyings = Underlyings.of(given_day.market)
         else:
             proxied = [name for name in options.history.proxies if name != "*"]
-            underlyings = Underlyings(list(dict.fromkeys([*past.priced, *proxied])))
+            legs = {name for curve in curves.values() for name in curve.names}
+            whole = [name for name in past.priced if name not in legs]
+            yields = frozenset(name for name, curve in curves.items() if curve.names[0] in options.history.yields)
+            underlyings = Underlyings(list(dict.fromkeys([*whole, *curves, *proxied])), yields=yields)
         warn_of_unlisted_splits(as_quoted, underlyings, findings)
+        past = with_chained(past, curves, underlyings)
+        # A lone contract has nothing to move against.
+        curves = {name: curve for name, curve in curves.items() if len(curve.names) > 1}
         warn_of_units(past, underlyings, given_day.market if given_day else None, findings)
         if wants_windows:
-            parts.append(historical(past, underlyings, findings, horizon=horizon, worst=worst))
+            parts.append(historical(past, underlyings, curves, findings, horizon=horizon, worst=worst))
         if periods:
-            parts.append(named_periods(past, underlyings, periods, findings))
+            parts.append(named_periods(past, underlyings, curves, periods, findings))
         if simulate:
             parts.append(simulated(past, underlyings, findings, horizon=horizon, count=simulate, seed=seed))
         if rand:
             parts.append(international(as_quoted, underlyings, rand))
-    table = _joined(parts)
-    if not table["volatility_shock_pts"].any():
+    only_probes = not parts
+    if blind_spots is not None:
+        parts.append(_probes(blind_spots, endpoint))
+    # A run with no blind spots is good news, and gives a table with no rows.
+    table = parts[0] if only_probes and parts[0].empty else _joined(parts)
+    if not only_probes and not table["volatility_shock_pts"].any():
         findings.warn("no scenario shocks volatility; set history.volatility or history.volatility_pts_per_fall_pct")
     if options.strict:
         refuse_warnings(findings.warnings)

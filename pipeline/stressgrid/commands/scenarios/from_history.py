@@ -10,9 +10,12 @@ import pandas as pd
 
 from stressgrid.base.errors import Findings, did_you_mean, refusal
 from stressgrid.commands.common import require
+from stressgrid.commands.scenarios.by_expiry import ranked_rows, twist_sizes
 from stressgrid.commands.windows import overlapping_windows
+from stressgrid.market.contract_history import Curve, warn_of_missing_fronts, warn_of_stale_legs
 from stressgrid.market.history import History, Moves, Underlyings
 from stressgrid.market.history_warnings import subject, warn_of_proxies
+from stressgrid.reading.dates import Dates
 from stressgrid_engine import simulation
 from stressgrid_engine.arrays import Floats, Ints
 from stressgrid_engine.revaluation import Shocks
@@ -61,6 +64,27 @@ def _table(
     return pd.DataFrame(columns)
 
 
+def _with_ranks(
+    table: pd.DataFrame,
+    curves: Mapping[str, Curve],
+    names: list[str],
+    start: Dates,
+    end: Dates,
+    findings: Findings,
+    *,
+    span_holes: bool = False,
+) -> pd.DataFrame:
+    """Each scenario's rows, followed by those of its expiries."""
+    if not curves:
+        return table
+    moves = {name: curve.moves(start, end, span_holes=span_holes) for name, curve in curves.items()}
+    warn_of_stale_legs(moves, findings)
+    warn_of_missing_fronts(curves, start, findings)
+    whole = pd.concat([table, *filter(len, ranked_rows(curves, moves, names))], ignore_index=True)
+    place = {name: index for index, name in enumerate(names)}
+    return whole.sort_values("scenario", key=lambda column: column.map(place), kind="stable")
+
+
 def _extremes(sizes: Floats, count: int) -> Ints:
     """The windows of the largest falls, then of the largest rises."""
     order = np.argsort(sizes, kind="stable")
@@ -68,9 +92,15 @@ def _extremes(sizes: Floats, count: int) -> Ints:
 
 
 def historical(
-    history: History, underlyings: Underlyings, findings: Findings, *, horizon: int, worst: int | None
+    history: History,
+    underlyings: Underlyings,
+    curves: Mapping[str, Curve],
+    findings: Findings,
+    *,
+    horizon: int,
+    worst: int | None,
 ) -> pd.DataFrame:
-    """Every window of `horizon` days, or only each underlying's `worst` largest falls and rises."""
+    """Every window of `horizon` days, or only each underlying's `worst` largest falls, rises and twists each way."""
     start, end, moves = overlapping_windows(history, underlyings, horizon, findings)
     chosen = np.flatnonzero(moves.known.any(axis=0))
     if worst is not None:
@@ -80,14 +110,18 @@ def historical(
         for row in np.flatnonzero(shocks.price_pct.any(axis=1) & shocks.price_abs.any(axis=1)):
             base = np.abs(history.at(history.sources_for(underlyings.names[row], underlyings)[0], start))
             sizes[row] = shocks.price_pct[row] + 100 * shocks.price_abs[row] / np.fmax(base, 1e-9)
-        chosen = np.unique(np.concatenate([_extremes(row, worst) for row in sizes]))
+        twists = [twist_sizes(curve, curve.moves(start, end), start) for curve in curves.values()]
+        chosen = np.unique(np.concatenate([_extremes(row, worst) for row in (*sizes, *twists)]))
     start = start[chosen]
     end = end[chosen]
     names = [f"{first} to {last}" for first, last in zip(start, end, strict=True)]
-    return _table(history, underlyings, names, history.moves(underlyings, start, end), findings)
+    table = _table(history, underlyings, names, history.moves(underlyings, start, end), findings)
+    return _with_ranks(table, curves, names, start, end, findings)
 
 
-def named_periods(history: History, underlyings: Underlyings, periods: Periods, findings: Findings) -> pd.DataFrame:
+def named_periods(
+    history: History, underlyings: Underlyings, curves: Mapping[str, Curve], periods: Periods, findings: Findings
+) -> pd.DataFrame:
     try:
         start, end = np.array(
             [[date.fromisoformat(str(day)) for day in pair] for pair in periods.values()], dtype="datetime64[D]"
@@ -97,7 +131,8 @@ def named_periods(history: History, underlyings: Underlyings, periods: Periods, 
     moves = history.moves(underlyings, start, end, span_holes=True)
     for name, ordered, known in zip(periods, start < end, map(np.any, moves.known.T), strict=True):
         require(bool(ordered and known), "period", "this must end after it starts, and lie inside the history", name)
-    return _table(history, underlyings, list(periods), moves, findings)
+    table = _table(history, underlyings, list(periods), moves, findings)
+    return _with_ranks(table, curves, list(periods), start, end, findings, span_holes=True)
 
 
 def simulated(
