@@ -49,6 +49,17 @@ def test_a_stale_leg_and_its_catching_up_follow_the_nearest_fresh_expiry():
     assert any("MAIZE 2 of 9" in warning for warning in table.attrs["warnings"])
 
 
+def test_a_holidays_repeated_row_makes_no_stale_leg_fresh():
+    table = stressgrid.scenarios(history({IDS[0]: [100, 110, 110, 111.1], IDS[1]: [100, 100, 100, 111]}), horizon=1)
+    assert moves(table, "2026-02-04 to 2026-02-05")["2+"] == pytest.approx(1)
+
+
+def test_a_price_that_leaves_its_curve_for_a_day_is_reported():
+    prices = {IDS[0]: [100, 101, 102, 103], IDS[1]: [100, 95, 102, 103], IDS[2]: [100, 101, 102, 103]}
+    warnings = stressgrid.scenarios(history(prices)).attrs["warnings"]
+    assert any(f"next day: {IDS[1]} on 2026-02-03;" in warning for warning in warnings)
+
+
 def test_worst_keeps_a_twist_that_is_no_large_move():
     prices = {IDS[0]: [100, 110, 111.1, 99.99], IDS[1]: [100, 110, 104.5, 94.05]}
     table = stressgrid.scenarios(history(prices), horizon=1, worst=1)
@@ -105,7 +116,7 @@ def test_the_jses_holder_loses_2000_when_the_rate_goes_from_10_to_8_unless_hedge
     positions = pd.DataFrame({"account": ["A", "B", "B"], "contract_id": ["S", "S", "FX"], "quantity": [1, 1, -1]})
     day = foreign_day() | {"positions": positions, "scenarios": table}
     accounts = stressgrid.run(day, settings=TODAY | {"fund": {"size": 1000}}).table("accounts")
-    assert accounts["worst_loss"].tolist() == [2000, 0]
+    assert accounts["worst_stressed_vm"].tolist() == [-2000, 0]
 
 
 def test_own_currency_compounds_the_row_that_reaches_the_share():

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from stressgrid.base.errors import Findings, some
 from stressgrid.market.history import History, Underlyings
@@ -21,6 +22,7 @@ from stressgrid_engine.revaluation import Shocks
 _DATED = re.compile(r"(.+)-(\d{4}-\d\d(?:-\d\d)?)")
 # A listed curve has an expiry at least every quarter.
 _FURTHEST_FRONT_DAYS = 100
+_LONE_JUMP_PCT = 4
 
 
 def _parts(shocks: Shocks) -> Floats:
@@ -81,6 +83,9 @@ class Curve:
             moved[leg, places[1:]] = np.diff(series.values) != 0
             repeated[leg, places[1:]] = np.diff(series.values) == 0
         fresh = priced & ~(repeated & moved.any(axis=0))
+        # A row that repeats every price, as on a holiday, makes no stale leg fresh.
+        for day in np.flatnonzero(~moved.any(axis=0)):
+            fresh[:, day] &= ~repeated[:, day] | fresh[:, day - 1]
         place = np.searchsorted(own, dates, side="right") - 1
         return np.asarray(fresh[:, place] & (place >= 0))
 
@@ -227,6 +232,24 @@ def warn_of_stale_legs(moves: Mapping[str, LegMoves], findings: Findings) -> Non
         findings.warn(
             "an expiry whose price is missing or unchanged at either end of a window follows the nearest fresh one, "
             f"so any real twist there is left out; this applies to these moves: {some(counts)}"
+        )
+
+
+def warn_of_lone_jumps(curves: Mapping[str, Curve], findings: Findings) -> None:
+    """A wrong price in one expiry looks like two twists: away from the rest of the curve, and straight back."""
+    found = []
+    for curve in curves.values():
+        dates = curve.dates
+        legs = curve.moves(dates[:-1], dates[1:])
+        daily = pd.DataFrame(legs.shocks.price_pct).where(legs.fresh)
+        apart = (daily - daily.median()).to_numpy()
+        large = np.abs(apart) > _LONE_JUMP_PCT
+        leg, day = np.nonzero(large[:, :-1] & large[:, 1:] & (apart[:, :-1] * apart[:, 1:] < 0))
+        found += [f"{curve.names[one]} on {date}" for one, date in zip(leg, dates[day + 1], strict=True)]
+    if found:
+        findings.warn(
+            f"these prices leave their curve by over {_LONE_JUMP_PCT}% and come back the next day: {some(found)}; "
+            "they are kept as twists, so correct any that are wrong"
         )
 
 

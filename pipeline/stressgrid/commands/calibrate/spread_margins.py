@@ -5,7 +5,13 @@ import numpy as np
 from stressgrid.base.arrow import among
 from stressgrid.base.errors import Findings, some
 from stressgrid.commands.calibrate.margin_rates import MarginRates
-from stressgrid.market.contract_history import Curve, curves_in, warn_of_missing_fronts, warn_of_stale_legs
+from stressgrid.market.contract_history import (
+    Curve,
+    curves_in,
+    warn_of_lone_jumps,
+    warn_of_missing_fronts,
+    warn_of_stale_legs,
+)
 from stressgrid.market.day import Day
 from stressgrid.market.history_checks import after_hole
 from stressgrid_engine.arrays import Floats, Ints
@@ -62,6 +68,7 @@ def _shares_by_rank(day: Day, rates: MarginRates, imr: Floats, rows: Ints, curve
         return None
     legs = curve.moves(start[measured], end[measured])
     warn_of_stale_legs({curve.underlying: legs}, day.findings)
+    warn_of_lone_jumps({curve.underlying: curve}, day.findings)
     warn_of_missing_fronts({curve.underlying: curve}, start[measured], day.findings)
     at_rank = (np.array([legs.leg_at(rank) for rank in day.market.expiry_rank[rows]]), np.arange(len(measured)))
     shocks = legs.shocks

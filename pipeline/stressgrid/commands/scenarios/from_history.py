@@ -12,7 +12,7 @@ from stressgrid.base.errors import Findings, did_you_mean, refusal
 from stressgrid.commands.common import require
 from stressgrid.commands.scenarios.by_expiry import ranked_rows, twist_sizes
 from stressgrid.commands.windows import overlapping_windows
-from stressgrid.market.contract_history import Curve, warn_of_missing_fronts, warn_of_stale_legs
+from stressgrid.market.contract_history import Curve, warn_of_lone_jumps, warn_of_missing_fronts, warn_of_stale_legs
 from stressgrid.market.history import History, Moves, Underlyings
 from stressgrid.market.history_warnings import subject, warn_of_proxies
 from stressgrid.reading.dates import Dates
@@ -79,6 +79,7 @@ def _with_ranks(
         return table
     moves = {name: curve.moves(start, end, span_holes=span_holes) for name, curve in curves.items()}
     warn_of_stale_legs(moves, findings)
+    warn_of_lone_jumps(curves, findings)
     warn_of_missing_fronts(curves, start, findings)
     whole = pd.concat([table, *filter(len, ranked_rows(curves, moves, names))], ignore_index=True)
     place = {name: index for index, name in enumerate(names)}
