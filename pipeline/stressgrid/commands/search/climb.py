@@ -29,9 +29,10 @@ _STEP_SHARES = (1.0, 0.4, 0.1)
 _LEAST_GAIN = 2e-4
 # Two directions are the same scenario if the cosine between them is above this.
 _SAME_DIRECTION = 0.95
+BINARY_ERROR = 1e-9
 
 
-class _Climb(NamedTuple):
+class Climb(NamedTuple):
     """A climb on the loss of the `target` groups, or with None on the test of the fund."""
 
     trial: Trial
@@ -47,6 +48,10 @@ class _Climb(NamedTuple):
         if self.target is None:
             return (-trial.headroom, trial.requirement)
         return (int(trial.group_losses[list(self.target)].sum()), 0)
+
+
+def within(trials: Sequence[Trial], distance: float) -> list[Trial]:
+    return [trial for trial in trials if trial.distance <= distance * (1 + BINARY_ERROR)]
 
 
 def worst_first(trials: Iterable[Trial]) -> list[Trial]:
@@ -96,7 +101,7 @@ def market_starts(tester: Tester, seed: int) -> list[Floats]:
     return [*root, *-root, together, -together, *listed, *random]
 
 
-def _gradients(tester: Tester, climbs: Sequence[_Climb]) -> list[Floats]:
+def gradients_of(tester: Tester, climbs: Sequence[Climb]) -> list[Floats]:
     """For each climb, a row for each of its groups."""
     points = np.column_stack([climb.trial.point for climb in climbs for _ in climb.groups])
     groups = np.array([group for climb in climbs for group in climb.groups])
@@ -105,21 +110,21 @@ def _gradients(tester: Tester, climbs: Sequence[_Climb]) -> list[Floats]:
     return np.split(tester.gradients(points, groups, beside).T, ends[:-1])
 
 
-def _next_directions(climb: _Climb, gradients: Floats) -> list[Floats]:
+def _next_directions(climb: Climb, gradients: Floats) -> list[Floats]:
     towards = unit(gradients.sum(axis=0))
     directions = [share * towards + (1 - share) * climb.trial.direction for share in _STEP_SHARES]
     # A second defaulter's loss costs the fund nothing while its own contribution meets it.
     return [*directions, gradients[0]] if len(gradients) > 1 else directions
 
 
-def _ascend(tester: Tester, climbs: Sequence[_Climb], *, radius: float, steps: int) -> list[_Climb]:
+def _ascend(tester: Tester, climbs: Sequence[Climb], *, radius: float, steps: int) -> list[Climb]:
     """Step all the climbs together until none gains, and give where each ended."""
     reached = list(climbs)
     rising = [place for place, climb in enumerate(reached) if climb.groups]
     for _ in range(steps):
         if not rising:
             break
-        gradients = _gradients(tester, [reached[place] for place in rising])
+        gradients = gradients_of(tester, [reached[place] for place in rising])
         choices = {
             place: _next_directions(reached[place], gradient) for place, gradient in zip(rising, gradients, strict=True)
         }
@@ -128,25 +133,25 @@ def _ascend(tester: Tester, climbs: Sequence[_Climb], *, radius: float, steps: i
         for place, choice in choices.items():
             before = reached[place]
             best = max([before.trial, *(next(trials) for _ in choice)], key=before.height)
-            reached[place] = _Climb(trial=best, target=before.target)
+            reached[place] = Climb(trial=best, target=before.target)
             gain = np.subtract(before.height(best), before.height(before.trial)).max()
             if gain > _LEAST_GAIN * best.group_losses[reached[place].groups].sum() and reached[place].groups:
                 rising.append(place)
     return reached
 
 
-def _climbs_of_groups(trials: Sequence[Trial]) -> list[_Climb]:
+def _climbs_of_groups(trials: Sequence[Trial]) -> list[Climb]:
     losses = np.column_stack([trial.group_losses for trial in trials])
     climbs = []
     for group in np.argsort(-losses.max(axis=1), kind="stable")[:_GROUPS_CLIMBED]:
         losing = (trials[place] for place in np.argsort(-losses[group], kind="stable") if losses[group, place] > 0)
-        climbs += [_Climb(trial=trial, target=(int(group),)) for trial in distinct(losing, _CLIMBS_OF_A_GROUP)]
+        climbs += [Climb(trial=trial, target=(int(group),)) for trial in distinct(losing, _CLIMBS_OF_A_GROUP)]
     return climbs
 
 
-def _pair_starts(tester: Tester, alone: Sequence[_Climb]) -> list[Floats]:
+def _pair_starts(tester: Tester, alone: Sequence[Climb]) -> list[Floats]:
     """Where two groups lose the most together, if the same accounts lose as when each group is at its worst."""
-    gradients = [rows[0] for rows in _gradients(tester, alone)] if alone else []
+    gradients = [rows[0] for rows in gradients_of(tester, alone)] if alone else []
     return [
         gradients[first] + gradients[second]
         for first, second in combinations(range(len(alone)), 2)
@@ -156,14 +161,14 @@ def _pair_starts(tester: Tester, alone: Sequence[_Climb]) -> list[Floats]:
 
 def refine(tester: Tester, directions: Sequence[Floats], radius: float) -> None:
     """Climb on the test of the fund from each direction."""
-    climbs = [_Climb(trial=trial, target=None) for trial in _attempt(tester, directions, radius)]
+    climbs = [Climb(trial=trial, target=None) for trial in _attempt(tester, directions, radius)]
     _ascend(tester, climbs, radius=radius, steps=_STEPS)
 
 
 def refine_requirement(tester: Tester, trials: Sequence[Trial], radius: float) -> None:
     """Climb from the largest requirements among `trials`, which need not leave the least headroom."""
     largest = distinct(largest_first(trials), _CLIMBS_ON_REQUIREMENT)
-    _ascend(tester, [_Climb(trial=trial, target=trial.cover_groups) for trial in largest], radius=radius, steps=_STEPS)
+    _ascend(tester, [Climb(trial=trial, target=trial.cover_groups) for trial in largest], radius=radius, steps=_STEPS)
 
 
 def climb(tester: Tester, directions: Sequence[Floats], radius: float) -> list[Floats]:
@@ -173,6 +178,6 @@ def climb(tester: Tester, directions: Sequence[Floats], radius: float) -> list[F
     alone = _ascend(tester, _climbs_of_groups(starts), radius=radius, steps=_STEPS_ALONE)
     if pairs := _pair_starts(tester, alone):
         _attempt(tester, pairs, radius)
-    climbs = [_Climb(trial=trial, target=None) for trial in distinct(worst_first(tester.tried[first:]), _CLIMBS)]
+    climbs = [Climb(trial=trial, target=None) for trial in distinct(worst_first(tester.tried[first:]), _CLIMBS)]
     together = _ascend(tester, climbs, radius=radius, steps=_STEPS)
     return [ended.trial.direction for ended in (*together, *alone)]

@@ -7,6 +7,7 @@ import numpy as np
 
 from stressgrid.base.progress import Advance
 from stressgrid.commands.search.climb import (
+    BINARY_ERROR,
     climb,
     distinct,
     exposure_starts,
@@ -15,6 +16,7 @@ from stressgrid.commands.search.climb import (
     refine,
     refine_requirement,
     unit,
+    within,
     worst_first,
 )
 from stressgrid.commands.search.trials import Tester, Trial
@@ -33,7 +35,6 @@ _INNER_SHARES = np.array([0.25, 0.5, 0.75])
 _ROUNDS = 6
 # The distance to failure is narrowed to this share of itself.
 _PRECISION = 1e-3
-_BINARY_ERROR = 1e-9
 
 
 class Found(NamedTuple):
@@ -46,10 +47,6 @@ class Found(NamedTuple):
     largest: Trial
     failure: Trial | None
     frontier: dict[float, Trial]
-
-
-def _within(trials: Sequence[Trial], distance: float) -> list[Trial]:
-    return [trial for trial in trials if trial.distance <= distance * (1 + _BINARY_ERROR)]
 
 
 def _along(tester: Tester, directions: Sequence[Floats], distances: Floats) -> None:
@@ -66,13 +63,13 @@ def _failures(tester: Tester) -> list[Trial]:
 
 
 def _worst_directions(tester: Tester, distance: float, count: int) -> list[Floats]:
-    return [trial.direction for trial in distinct(worst_first(_within(tester.tried, distance)), count)]
+    return [trial.direction for trial in distinct(worst_first(within(tester.tried, distance)), count)]
 
 
 def _draw_in(tester: Tester) -> float:
     """Bring the nearest failure in along the worst direction at its distance, and give its new distance."""
     far = _failures(tester)[0].distance
-    directions = [worst_first(_within(tester.tried, far))[0].direction]
+    directions = [worst_first(within(tester.tried, far))[0].direction]
     near = 0.0
     # Each pass cuts the gap to one of its parts. The bound is for a fund that the least move would exhaust.
     for _ in range(_ROUNDS):
@@ -81,7 +78,7 @@ def _draw_in(tester: Tester) -> float:
         distances = np.linspace(near, far, _PARTS + 1)
         _along(tester, directions, distances[1:-1])
         far = _failures(tester)[0].distance
-        near = distances[distances < far * (1 - _BINARY_ERROR)].max(initial=0.0)
+        near = distances[distances < far * (1 - BINARY_ERROR)].max(initial=0.0)
     return far
 
 
@@ -103,8 +100,8 @@ def _approach_failure(tester: Tester, directions: Sequence[Floats]) -> None:
 
 def _try_listed(tester: Tester, radius: float) -> None:
     """Try no move at all, the worst listed moves within the radius, and the nearest that fail, as they stand."""
-    worst = worst_first(_within(tester.listed, radius))
-    failing = [trial for trial in _within(tester.listed, REACH * radius) if trial.headroom < 0]
+    worst = worst_first(within(tester.listed, radius))
+    failing = [trial for trial in within(tester.listed, REACH * radius) if trial.headroom < 0]
     nearest = sorted(failing, key=lambda trial: trial.distance)
     points = [trial.point for trial in (*worst[:_LISTED_TRIED], *nearest[:_LISTED_TRIED])]
     tester.attempt(np.column_stack([np.zeros(tester.space.root.shape[1]), *points]))
@@ -120,17 +117,17 @@ def _look_inside(tester: Tester, starts: Sequence[Floats], radius: float) -> Non
 
 def _finish(tester: Tester, radius: float) -> None:
     """Climb from the worst few once more. If the worst is short of the radius, settle its distance too."""
-    refine_requirement(tester, _within(tester.tried, radius), radius)
+    refine_requirement(tester, within(tester.tried, radius), radius)
     if directions := _worst_directions(tester, radius, _SCENARIOS_KEPT):
         refine(tester, directions, radius)
     width = radius * REACH / _RUNGS
     for _ in range(_ROUNDS // 2):
-        worst = worst_first(_within(tester.tried, radius))[0]
-        if not worst.requirement or worst.distance >= radius * (1 - _BINARY_ERROR):
+        worst = worst_first(within(tester.tried, radius))[0]
+        if not worst.requirement or worst.distance >= radius * (1 - BINARY_ERROR):
             break
         distances = np.linspace(max(worst.distance - width, 0), min(worst.distance + width, radius), _PARTS + 1)
         _along(tester, [worst.direction], distances)
-        worst = worst_first(_within(tester.tried, radius))[0]
+        worst = worst_first(within(tester.tried, radius))[0]
         refine(tester, [worst.direction], worst.distance)
         width /= 4
 
@@ -166,12 +163,12 @@ def explore(tester: Tester, *, radius: float, seed: int, advance: Advance) -> Fo
 
     failure = next(iter(_failures(tester)), None)
     ranked = worst_first(tester.tried)
-    inside = _within(ranked, radius)
+    inside = within(ranked, radius)
     largest = largest_first(inside)[0]
     distances = sorted({*rungs.tolist(), *([failure.distance] if failure else [])})
     return Found(
         worst=_kept(inside, largest),
         largest=largest,
         failure=failure,
-        frontier={distance: _within(ranked, distance)[0] for distance in distances},
+        frontier={distance: within(ranked, distance)[0] for distance in distances},
     )
