@@ -19,6 +19,7 @@ from stressgrid.commands.search.climb import (
     within,
     worst_first,
 )
+from stressgrid.commands.search.strikes import search_strikes
 from stressgrid.commands.search.trials import Tester, Trial
 from stressgrid_engine.arrays import Floats
 
@@ -82,12 +83,13 @@ def _draw_in(tester: Tester) -> float:
     return far
 
 
-def _approach_failure(tester: Tester, directions: Sequence[Floats]) -> None:
+def _approach_failure(tester: Tester, directions: Sequence[Floats], seed: int) -> None:
     """Climb at the distance of the nearest failure and draw it in, until it comes no nearer."""
     if not _failures(tester) or _failures(tester)[0].distance == 0:
         return
     distance = _draw_in(tester)
     climb(tester, directions, distance)
+    search_strikes(tester, radius=distance, seed=seed)
     for _ in range(_ROUNDS):
         nearer = _draw_in(tester)
         if nearer >= distance * (1 - _PRECISION):
@@ -152,13 +154,16 @@ def explore(tester: Tester, *, radius: float, seed: int, advance: Advance) -> Fo
 
     _try_listed(tester, radius)
     _look_inside(tester, starts, radius)
+    search_strikes(tester, radius=radius, seed=seed)
 
     rungs = radius * (np.arange(_RUNGS + 1) * REACH / _RUNGS)
     rays = [*_worst_directions(tester, radius, _RAYS // 2), *_worst_directions(tester, rungs[-1], _RAYS // 2)]
     _along(tester, rays, rungs[1:])
     _finish(tester, radius)
     advance(3, _PHASES)
-    _approach_failure(tester, [*starts, *near, *far])
+    if tester.loaded.members.resources is not None and not _failures(tester):
+        search_strikes(tester, radius=REACH * radius, seed=seed)
+    _approach_failure(tester, [*starts, *near, *far], seed)
     advance(4, _PHASES)
 
     failure = next(iter(_failures(tester)), None)
