@@ -138,3 +138,13 @@ def test_each_probe_agrees_with_a_run_of_it(tmp_path, house_covers_clients):
     assert spots["headroom"].nunique() > 10
     names = "Blind spot: " + spots["underlying"] + " " + spots["kind"].str.replace("_", " ")
     assert again.loc[names, "headroom"].tolist() == spots["headroom"].tolist()
+
+
+def test_the_probes_can_be_written_as_scenarios(tmp_path):
+    tables = day(X, "A1,X-JUN,-5000\n", "Crash,*,-15\n")
+    stressgrid.run(tables, tmp_path / "run", settings=SETTINGS)
+    stressgrid.scenarios(out=tmp_path / "probes.csv", blind_spots=tmp_path / "run")
+    tables["scenarios"] = pd.concat([tables["scenarios"], pd.read_csv(tmp_path / "probes.csv")])
+    result = run(tables)
+    assert result.summary["verdict"]["headroom"] == -3_000_000
+    assert result.summary["warnings"] == []

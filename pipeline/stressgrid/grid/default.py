@@ -141,7 +141,7 @@ class Shocked:
         )
 
 
-def _only(contracts: Contracts, rows: Ints) -> Contracts:
+def only(contracts: Contracts, rows: Ints) -> Contracts:
     """The contracts in `rows`, which rise and include each option's future."""
     every = {field.name: getattr(contracts, field.name) for field in fields(contracts)}
     kept = {name: values[rows] if isinstance(values, np.ndarray) else values for name, values in every.items()}
@@ -157,7 +157,7 @@ def _paper_tile(market: Market, terms: DefaultTerms, scenarios: ScenarioSet, pnl
     if len(issued):
         # Few contracts have an issuer, so only they are priced again.
         narrowed = replace(scenarios, published=scenarios.published[issued], shocks=scenarios.shocks.among(issued))
-        after_default = narrowed.pnl_after_default(market.remarked(_only(market.contracts, issued)))
+        after_default = narrowed.pnl_after_default(market.remarked(only(market.contracts, issued)))
         jump = whole(after_default) - pnl.pnl[issued, : len(scenarios)]
     measure = measure_of(terms.after_haircut)[:, None]
     return PaperTile.of(

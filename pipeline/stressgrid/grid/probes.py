@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stressgrid.base.arrow import places_in
-from stressgrid.grid.default import Block, DefaultTerms, Shocked, shock
+from stressgrid.grid.default import Block, DefaultTerms, Shocked, only, shock
 from stressgrid.grid.losses import Losses, MemberLosses, add_losses
 from stressgrid.grid.margined_day import MarginedDay
 from stressgrid.grid.margins import Revaluation
@@ -16,6 +16,7 @@ from stressgrid.market.market import Market
 from stressgrid.market.probes import Probe, shocks_of
 from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid_engine.arrays import Floats
+from stressgrid_engine.revaluation import shocked_pnl
 from stressgrid_engine.stress import TILE, PnlTile
 
 # The last column of each tile is the default with no move.
@@ -42,7 +43,12 @@ def _revalued(market: Market, terms: DefaultTerms, *, probes: Sequence[Probe]) -
     for scenario, probe in enumerate(probes):
         moves[probe.futures, scenario] = True
     moves = moves[contracts.future]
-    tile = PnlTile.of(np.where(moves, scenarios.pnl(market), 0))
+    rows = np.flatnonzero(moves.any(axis=1))
+    pnl = np.zeros(moves.shape)
+    pnl[rows, :-1] = shocked_pnl(
+        only(contracts, rows), scenarios.shocks.among(rows), market.settings.stress.round_after_size
+    )
+    tile = PnlTile.of(np.where(moves, pnl, 0))
     shocked = shock(market, terms, Revaluation([tile], scenarios.counted, first=0), scenarios=scenarios)
     jumped = np.zeros(len(contracts))
     jumped[terms.issuers.contracts] = np.abs(shocked.paper[0].jump).max(axis=1, initial=0)
