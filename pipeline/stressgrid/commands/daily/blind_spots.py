@@ -55,7 +55,7 @@ def _probes_table(spots: list[BlindSpot], probes: list[Probe], market: Market) -
         for column, values in probe.columns.items():
             shocks[column] += [*np.nan_to_num(values), 0.0]
     columns = {column: figures(values) for column, values in shocks.items()}
-    never = pa.array([False] * len(names), pa.bool_())
+    never = text(["false"] * len(names))
     return pa.table({"scenario": text(names), "target": text(targets), **columns, "large_exposure": never})
 
 

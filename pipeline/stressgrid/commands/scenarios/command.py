@@ -85,7 +85,7 @@ def _probes(run: Result | PathLike, endpoint_url: str | None) -> pd.DataFrame:
     probes = result.table("probes")
     if probes.empty:
         log.info("The run has no blind spots")
-    return probes.astype({"scenario": object, "target": object})
+    return probes.astype({"scenario": object, "target": object}).assign(large_exposure=False)
 
 
 def scenarios(
