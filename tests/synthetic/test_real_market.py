@@ -107,7 +107,12 @@ def test_the_result_says_what_was_left_out_and_assumed(tmp_path):
     stressgrid.scenarios(yields(), tmp_path / "day" / "scenarios.csv", worst=3, day=tmp_path / "day")
     summary = stressgrid.run(tmp_path / "day", workers=0).summary
     assert summary["synthetic"]
-    left_out, rules, proxy = summary["warnings"]
+    left_out, rules, proxy, *one_way = summary["warnings"]
+    # The three worst windows all lower yields.
+    assert sorted(warning.partition(" by its margin")[0] for warning in one_way) == [
+        "No scenario lowers the price of R186",
+        "No scenario lowers the price of R2030",
+    ]
     assert "198 (0.1% of 162,200)" in left_out
     assert "CSMR is 20% of the IMR for 4 futures" in rules
     assert "R186, R2030 are calibrated on the proxy ZA_10Yr" in proxy

@@ -1,6 +1,7 @@
 """What the scenarios leave unstressed, in plain words: the warnings, the first screen's notes and the section."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from stressgrid.base.errors import some
 from stressgrid.report.blocks import Section, rows
@@ -31,12 +32,18 @@ def warning_of(spot: BlindSpot) -> str:
     )
 
 
+def unstressed_share(summary: Mapping[str, Any]) -> list[str]:
+    """How much of the book the scenarios leave untested, if the result says."""
+    share = (summary.get("blind_spots") or {}).get("unstressed_margin_pct")
+    if share is None:
+        return []
+    return [f"{percent(share, 0)} of base margin is on accounts that no scenario takes past it"]
+
+
 def blind_spot_notes(found: BlindSpots | None) -> list[str]:
     if not found:
         return []
     notes = []
-    if (share := found["unstressed_margin_pct"]) is not None:
-        notes.append(f"Accounts that no scenario takes past their base margin hold {percent(share, 0)} of it.")
     # With a fund, a warning says this.
     if (worst := found["worst"]) and worst["headroom"] is None:
         notes.append(f"{_lead(worst)}, the requirement is {gap(worst['requirement'] or 0)}.")
@@ -54,7 +61,7 @@ def blind_spot_sections(result: Result, found: BlindSpots | None) -> Iterator[Se
         columns["headroom"] = "Headroom"
     lead = (
         f"The book is held in {counted(found['count'], 'direction')} that no scenario moves by its margin parameter. "
-        "Each probe is that move alone, at twice the parameter, with margin as collected. None changes the verdict."
+        "Each probe is that move alone, at twice the parameter, with margin as collected. No probe changes the verdict."
     )
     spots = spots.assign(kind=spots["kind"].str.replace("_", " "))
     yield Section("What was not stressed", lead, [rows(spots, columns, table="blind_spots", most=10)])

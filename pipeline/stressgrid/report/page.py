@@ -10,6 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from stressgrid.base.errors import some
 from stressgrid.report.accounts import call_sections, comparison_sections
 from stressgrid.report.backtest import backtest_sections
+from stressgrid.report.blind_spots import unstressed_share
 from stressgrid.report.blocks import Block, Notes, Rows, Section
 from stressgrid.report.daily import extract_sections, run_sections
 from stressgrid.report.explanation import explanation_sections
@@ -103,7 +104,7 @@ def render_report(result: Result) -> str:
             report=_LAYOUTS[summary["kind"]].title,
             date=summary.get("valuation_date", ""),
             synthetic=summary.get("synthetic", False),
-            counts=counts,
+            counts=counts + unstressed_share(summary),
             title=title,
             tone=verdict_tone(summary),
             liquidity=liquidity_banner(summary),

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from stressgrid.base.errors import some
 from stressgrid.report.assumptions import assumption_notes
-from stressgrid.report.blind_spots import blind_spot_notes
+from stressgrid.report.blind_spots import blind_spot_notes, unstressed_share
 from stressgrid.report.search_verdict import fund_fails, search_notes
 from stressgrid.report.wording import COVERS, Fact, counted, gap, label, rands
 from stressgrid.results.summaries import MarginHeld, ReverseStress, RunSummary, SearchSummary, Verdict, summary_as
@@ -200,7 +200,8 @@ def figure_notes(any_summary: Mapping[str, Any]) -> list[str]:
 
 def verdict_notes(summary: Mapping[str, Any]) -> list[str]:
     """All that qualifies a result, for a place that has no table of its assumptions."""
-    return figure_notes(summary) + assumption_notes(summary)
+    unstressed = [f"{share}." for share in unstressed_share(summary)]
+    return figure_notes(summary) + unstressed + assumption_notes(summary)
 
 
 def verdict_warnings(summary: Mapping[str, Any]) -> list[str]:
