@@ -72,9 +72,3 @@ class Ellipsoid:
         residual = np.abs(moves - self.root @ coordinates).T
         missed = residual > _IN_RANGE * self.deviation
         return np.where(missed.any(axis=-1), np.inf, np.linalg.norm(coordinates, axis=0))
-
-
-def largest_principal_move(moves: Floats) -> float:
-    """The largest move of the first principal component of (series, windows), in its own standard deviations."""
-    component = np.linalg.eigh(moves @ moves.T)[1][:, -1] @ moves
-    return float(np.abs(component).max() / np.sqrt((component**2).mean()))

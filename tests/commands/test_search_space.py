@@ -7,7 +7,7 @@ import pytest
 from stressgrid.commands.search.space import search_space
 from stressgrid.market.day import find_day, read_day
 from stressgrid.market.needs import Held
-from stressgrid_engine.ellipsoid import Ellipsoid, largest_principal_move
+from stressgrid_engine.ellipsoid import Ellipsoid
 from support import TODAY, history, problems, table
 
 FUTURES = """
@@ -48,11 +48,6 @@ def test_distance_is_by_the_mean_square_of_the_windows_with_no_mean_removed():
     assert space.root @ space.root.T == pytest.approx(sigma)
     assert space.distance(x) == pytest.approx(np.sqrt(x @ np.linalg.solve(sigma, x)))
     assert space.not_searched == []
-
-
-def test_the_default_radius_ignores_a_large_move_across_the_first_component():
-    moves = np.array([[4.0, 2, -2, 0, 0, 0], [0, 0, 0, 3, 0, 0]])
-    assert largest_principal_move(moves) == pytest.approx(2)
 
 
 def test_the_largest_real_move_has_its_date_and_its_sign():
