@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING, Any
+from weakref import WeakValueDictionary
 
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
@@ -21,6 +22,22 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
+@contextmanager
+def _naming_failures() -> Iterator[None]:
+    from concurrent.futures import CancelledError
+
+    from distributed import KilledWorker
+
+    try:
+        yield
+    except ClusterError as error:
+        raise RunError(str(error)) from None
+    except KilledWorker as error:
+        raise RunError(f"workers died again and again on one task; do they have enough memory? ({error})") from None
+    except (CancelledError, OSError) as error:
+        raise RunError(f"the cluster was lost: {error}") from None
+
+
 class ClusterRunner(Runner):
     """Runs graphs on a cluster, and checks meanwhile that it has workers with the client's code."""
 
@@ -31,18 +48,18 @@ class ClusterRunner(Runner):
         self.threads = self._watch.wait_until_ready()
         noun = "thread" if self.threads == 1 else "threads"
         self.description = f"Dask cluster, {self.threads} worker {noun}"
-        self._running: list[Any] = []
+        # Every result that is still on the cluster for this runner's sake.
+        self._held: WeakValueDictionary[object, Any] = WeakValueDictionary()
 
     def _compute(self, stage: str, fetch: Sequence[Delayed], keep: Sequence[Delayed]) -> list[Any]:
         from distributed import futures_of
 
-        with self._stage(stage) as advance:
+        with _naming_failures(), self._stage(stage) as advance:
             started = self._client.persist([*fetch, *keep], optimize_graph=False)
             futures = [futures_of(result)[0] for result in started]
-            self._running = futures
+            self._held.update({future.key: future for future in futures})
             self._wait(futures, advance)
             results = self._gather(futures[: len(fetch)])
-        self._running = []
         return [*results, *started[len(fetch) :]]
 
     def _wait(self, futures: list[Any], advance: Advance) -> None:
@@ -76,8 +93,8 @@ class ClusterRunner(Runner):
             self._watch.look()
 
     def release(self) -> None:
-        """Leave nothing of a failed run on a cluster that outlives it."""
-        for future in self._running:
+        """Leave nothing of a day, or of a failed run, on a cluster that outlives it."""
+        for future in list(self._held.values()):
             future.release()
 
 
@@ -85,32 +102,21 @@ class ClusterRunner(Runner):
 def _cluster_runner(
     options: Cluster, client: "Client | None", workers: int, warm_up: Callable[[], None]
 ) -> Iterator[Runner]:
-    from concurrent.futures import CancelledError
-
-    from distributed import KilledWorker
-
     from stressgrid_cluster.clients import Tls, local_client, remote_client
 
     started = time.perf_counter()
-    try:
-        with ExitStack() as stack:
-            if client is None and options.scheduler:
-                tls = Tls(ca_file=options.tls_ca_file, cert=options.tls_cert, key=options.tls_key)
-                client = stack.enter_context(remote_client(options.scheduler, tls, options.timeout_seconds))
-            elif client is None:
-                client = stack.enter_context(local_client(workers, spill_above_bytes=options.spill_above_mb * 2**20))
-            runner = ClusterRunner(client, options.timeout_seconds)
-            stack.callback(runner.release)
-            # Workers load the product's libraries now, so that start-up is timed as start-up.
-            client.run(warm_up, on_error="ignore")
-            runner.timings["Starting the cluster"] = round(time.perf_counter() - started, 3)
-            yield runner
-    except ClusterError as error:
-        raise RunError(str(error)) from None
-    except KilledWorker as error:
-        raise RunError(f"workers died again and again on one task; do they have enough memory? ({error})") from None
-    except (CancelledError, OSError) as error:
-        raise RunError(f"the cluster was lost: {error}") from None
+    with _naming_failures(), ExitStack() as stack:
+        if client is None and options.scheduler:
+            tls = Tls(ca_file=options.tls_ca_file, cert=options.tls_cert, key=options.tls_key)
+            client = stack.enter_context(remote_client(options.scheduler, tls, options.timeout_seconds))
+        elif client is None:
+            client = stack.enter_context(local_client(workers, spill_above_bytes=options.spill_above_mb * 2**20))
+        runner = ClusterRunner(client, options.timeout_seconds)
+        stack.callback(runner.release)
+        # Workers load the product's libraries now, so that start-up is timed as start-up.
+        client.run(warm_up, on_error="ignore")
+        runner.timings["Starting the cluster"] = round(time.perf_counter() - started, 3)
+        yield runner
 
 
 @contextmanager
