@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from stressgrid.base.errors import InputError
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
-from stressgrid.commands.daily.verdicts import FundTest
+from stressgrid.commands.daily.verdicts import FundTest, TestedDay
 from stressgrid.grid.graph import require_room
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.market.day import Day
@@ -14,7 +14,7 @@ from stressgrid.results.columns import named, rands, text
 from stressgrid.results.fund_columns import COVER_COLUMNS
 from stressgrid.results.stored_losses import no_move_table, pair_losses_table
 from stressgrid.results.summaries import CoverSummary, RunFigures, Verdict
-from stressgrid_engine.fund import NO_GROUP, Default, Ranking, Resources, cover_default, worst_pair
+from stressgrid_engine.fund import NO_GROUP, Default, Ranking, cover_default, worst_pair
 
 
 def _check_room(day: Day, members: Members) -> None:
@@ -38,23 +38,32 @@ def _requirement_without_add_on(stressed: StressedDay) -> int:
     return int(FundTest.of(stressed.grid.losses_without_add_on, stressed.test.options).requirements.max())
 
 
-def _described(stressed: StressedDay, default: Default, scenario: int | None, *, without_add_on: int) -> CoverSummary:
+def _described(tested: TestedDay, default: Default, scenario: int | None) -> CoverSummary:
     """The default in one scenario, or in none."""
-    groups = stressed.loaded.members.groups
+    groups = tested.test.members.groups
     places = [] if scenario is None else np.flatnonzero(default.groups[:, scenario] != NO_GROUP).tolist()
     losses = [int(default.losses[place, scenario]) for place in places]
     return {
-        "cover": stressed.test.options.cover,
+        "cover": tested.test.options.cover,
         "requirement": sum(losses) / 100,
-        "scenario": None if scenario is None else stressed.scenarios[scenario],
+        "scenario": None if scenario is None else tested.scenarios[scenario],
         "groups": [groups[int(default.groups[place, scenario])].as_py() for place in places],
         "group_losses": [cents / 100 for cents in losses],
-        "requirement_without_large_exposure": without_add_on / 100,
     }
 
 
-def _verdict(stressed: StressedDay, resources: Resources, without_add_on: int) -> Verdict:
-    test = stressed.test
+def cover_of(tested: TestedDay) -> CoverSummary | None:
+    if not tested.scenarios:
+        return None
+    test = tested.test
+    return _described(tested, test.cover, int(test.requirements.argmax()) if test.requirements.any() else None)
+
+
+def verdict_of(tested: TestedDay) -> Verdict | None:
+    test = tested.test
+    resources = test.members.resources
+    if resources is None or not tested.scenarios:
+        return None
     outcome = test.outcome
     worst = test.worst_scenario or 0
     headroom = int(outcome.headroom[worst])
@@ -68,24 +77,21 @@ def _verdict(stressed: StressedDay, resources: Resources, without_add_on: int) -
         "extra_margin": int(test.extra_margin_used(worst).sum()) / 100,
         "fund_alone": bool(outcome.fund_alone[worst]),
         "scenarios_breached": int((outcome.headroom < 0).sum()),
-        **_described(stressed, outcome.default, test.worst_scenario, without_add_on=without_add_on),
+        **_described(tested, outcome.default, test.worst_scenario),
     }
 
 
 def _summary(stressed: StressedDay) -> RunFigures:
-    test = stressed.test
-    if not stressed.scenarios:
-        return {"cover": None, "verdict": None}
-    resources = test.members.resources
-    without_add_on = _requirement_without_add_on(stressed)
-    largest = int(test.requirements.argmax()) if test.requirements.any() else None
-    return {
-        "cover": _described(stressed, test.cover, largest, without_add_on=without_add_on),
-        "verdict": _verdict(stressed, resources, without_add_on) if resources else None,
-    }
+    cover = cover_of(stressed.shown)
+    verdict = verdict_of(stressed.shown)
+    if cover:
+        cover["requirement_without_large_exposure"] = _requirement_without_add_on(stressed) / 100
+    if cover and verdict:
+        verdict["requirement_without_large_exposure"] = cover["requirement_without_large_exposure"]
+    return {"cover": cover, "verdict": verdict}
 
 
-def _scenario_table(test: FundTest, scenarios: list[str]) -> pa.Table:
+def scenario_table(test: FundTest, scenarios: list[str]) -> pa.Table:
     pair = worst_pair(test.group_losses).groups
     in_pair = (np.arange(len(test.members.groups))[:, None, None] == pair).any(axis=1)
     ranked = [*pair, Ranking.of(test.group_losses.alone * ~in_pair).group[0]]
@@ -105,7 +111,7 @@ def _scenario_table(test: FundTest, scenarios: list[str]) -> pa.Table:
     )
 
 
-def _member_losses(test: FundTest, scenarios: list[str]) -> pa.Table:
+def member_losses_table(test: FundTest, scenarios: list[str]) -> pa.Table:
     """A row for each member in each scenario, scenario by scenario."""
     members = test.members
     by_scenario = test.uncovered.T
@@ -123,7 +129,7 @@ def _member_losses(test: FundTest, scenarios: list[str]) -> pa.Table:
 def _compute(stressed: StressedDay) -> Additions:
     test = stressed.test
     names = stressed.scenarios
-    tables = {"member_losses": _member_losses(test, names), "scenarios": _scenario_table(test, names)}
+    tables = {"member_losses": member_losses_table(test, names), "scenarios": scenario_table(test, names)}
     if len(pairs := pair_losses_table(test.group_losses, test.members.groups, names)):
         tables["pair_losses"] = pairs
     if names and not stressed.shows_no_move:

@@ -24,7 +24,7 @@ def _not_computed(loaded: LoadedDay) -> dict[str, str]:
     return {}
 
 
-def _table(outcome: CashHeadroom, resources: LiquidResources, scenarios: list[str]) -> pa.Table:
+def liquidity_table(outcome: CashHeadroom, resources: LiquidResources, scenarios: list[str]) -> pa.Table:
     return pa.table(
         {
             "scenario": text(scenarios),
@@ -37,7 +37,7 @@ def _table(outcome: CashHeadroom, resources: LiquidResources, scenarios: list[st
     )
 
 
-def _verdict(outcome: CashHeadroom, resources: LiquidResources, scenarios: list[str]) -> LiquidityVerdict:
+def liquidity_verdict(outcome: CashHeadroom, resources: LiquidResources, scenarios: list[str]) -> LiquidityVerdict:
     worst = outcome.worst
     headroom = int(outcome.headroom[worst])
     return {
@@ -67,7 +67,7 @@ def _compute(stressed: StressedDay) -> Additions:
         grown = replace(cash.owed, amounts=whole(np.rint(multiple * cash.owed.amounts)))
         return replace(cash, owed=grown).outcome.headroom
 
-    tables = {"liquidity": _table(shown.outcome, cash.resources, stressed.scenarios)}
+    tables = {"liquidity": liquidity_table(shown.outcome, cash.resources, stressed.scenarios)}
     chosen = choose(stressed.loaded, test_cash, today=cash.outcome, estimate=estimate)
     multiples = search(stressed.loaded.day, test_cash, chosen, today=cash.outcome)
     if multiples is not None:
@@ -75,7 +75,7 @@ def _compute(stressed: StressedDay) -> Additions:
     return Additions(
         tables=tables,
         summary={
-            "liquidity": _verdict(shown.outcome, cash.resources, stressed.scenarios),
+            "liquidity": liquidity_verdict(shown.outcome, cash.resources, stressed.scenarios),
             "liquidity_reverse_stress": search_summary(multiples, stressed.loaded.day.scenarios.names),
         },
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from stressgrid.base.arrow import places_in
 from stressgrid.commands.daily.block_totals import add_up
-from stressgrid.commands.daily.stage import StressedDay
+from stressgrid.commands.daily.verdicts import TestedDay
 from stressgrid.grid.default import Block, Shocked
 from stressgrid.grid.losses import Losses, add_losses
 from stressgrid.grid.runner import constant, fold
@@ -67,9 +67,9 @@ def _jump_flows(block: Block, shocked: Shocked, market: Ints, *, failures: Seque
     return added
 
 
-def flows_of(stressed: StressedDay, failures: Mapping[int, Failure]) -> Iterator[tuple[int, MarketFlows]]:
+def flows_of(tested: TestedDay, failures: Mapping[int, Failure]) -> Iterator[tuple[int, MarketFlows]]:
     """Each failure's flows, with its key. Scenarios are fetched a tile at a time, to bound the client's memory."""
-    margined = stressed.margined
+    margined = tested.margined
     day = margined.loaded.day
     _, market_of_underlying = np.unique(np.array(day.market.markets, dtype=str), return_inverse=True)
     market = constant(market_of_underlying[day.market.contracts.underlying])
@@ -81,7 +81,7 @@ def flows_of(stressed: StressedDay, failures: Mapping[int, Failure]) -> Iterator
             for key, failure in failures.items()
             if failure.scenario in chosen
         }
-        graph = margined.graph(stressed.scenario_set.select(np.array(chosen)))
+        graph = margined.graph(tested.scenario_set.select(np.array(chosen)))
         shocked = graph.shocked_whole
         jumps = margined.on_blocks(graph, _jump_flows, shocked, market, failures=list(here.values()))
         flows = margined.on_blocks(graph, _block_flows, shocked, market)

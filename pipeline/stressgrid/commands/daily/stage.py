@@ -9,7 +9,7 @@ from dask.delayed import Delayed
 
 from stressgrid.commands.daily.account_blocks import GridResult, run_grid
 from stressgrid.commands.daily.cases import cases_of
-from stressgrid.commands.daily.verdicts import CashTest, FundTest, last_is_least
+from stressgrid.commands.daily.verdicts import CashTest, FundTest, TestedDay
 from stressgrid.grid.default import Case
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay
@@ -54,30 +54,40 @@ class StressedDay:
         )
 
     @cached_property
-    def shows_no_move(self) -> bool:
-        """Whether no move at all is strictly tighter than every listed scenario, for the fund or for liquidity."""
-        if not self.loaded.day.scenarios.names:
-            return False
-        cash = self.cash_with_no_move
-        return self.with_no_move.is_tightest_with_no_move or (cash is not None and last_is_least(cash.outcome.headroom))
+    def tested(self) -> TestedDay:
+        """The day in all of its scenarios, and with no market move."""
+        listed = self.loaded.day.scenarios
+        return TestedDay(
+            margined=self.margined,
+            scenarios=[*listed.names, listed.no_move_name] if listed.names else [],
+            scenario_set=listed.tested,
+            test=self.with_no_move,
+            cash=self.cash_with_no_move,
+        )
 
     @cached_property
+    def shown(self) -> TestedDay:
+        return self.tested.as_shown()
+
+    @property
+    def shows_no_move(self) -> bool:
+        return self.shown.scenario_set.no_move
+
+    @property
     def scenarios(self) -> list[str]:
-        listed = self.loaded.day.scenarios
-        return [*listed.names, listed.no_move_name] if self.shows_no_move else listed.names
+        return self.shown.scenarios
 
     @property
     def scenario_set(self) -> ScenarioSet:
-        listed = self.loaded.day.scenarios
-        return listed.tested if self.shows_no_move else listed.set
+        return self.shown.scenario_set
 
-    @cached_property
+    @property
     def test(self) -> FundTest:
-        return self.with_no_move.select(slice(len(self.scenarios)))
+        return self.shown.test
 
-    @cached_property
+    @property
     def cash(self) -> CashTest | None:
-        return self.cash_with_no_move and self.cash_with_no_move.select(slice(len(self.scenarios)))
+        return self.shown.cash
 
     @property
     def margined(self) -> MarginedDay:

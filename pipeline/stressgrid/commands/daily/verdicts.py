@@ -10,6 +10,7 @@ from stressgrid.grid.losses import MemberLosses
 from stressgrid.grid.margined_day import MarginedDay
 from stressgrid.market.liquid_resources import LiquidResources, build_liquid_resources
 from stressgrid.market.members import Members, fund_rule
+from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid_engine.arrays import Cents, Ints
 from stressgrid_engine.fund import NO_GROUP, Default, PairLosses, cover_default
 from stressgrid_engine.headroom import Headroom, fewest_defaulters, fund_test
@@ -130,3 +131,32 @@ class CashTest:
     def outcome(self) -> CashHeadroom:
         owed = self.owed.by_group(self.members.group, len(self.members.groups))
         return liquidity_test(owed, self.group_costs, self.resources.provided, self.resources.total)
+
+
+@dataclass(frozen=True)
+class TestedDay:
+    """A margined day in some scenarios, with the tests of the fund and the cash in each of them."""
+
+    margined: MarginedDay
+    scenarios: list[str]
+    scenario_set: ScenarioSet
+    test: FundTest
+    cash: CashTest | None
+
+    def select(self, scenarios: Ints) -> "TestedDay":
+        """`scenarios` must be in rising order."""
+        return replace(
+            self,
+            scenarios=[self.scenarios[scenario] for scenario in scenarios],
+            scenario_set=self.scenario_set.select(scenarios),
+            test=self.test.select(scenarios),
+            cash=self.cash and self.cash.select(scenarios),
+        )
+
+    def as_shown(self) -> "TestedDay":
+        """Without the default with no market move, unless that is strictly the tightest for the fund or the cash."""
+        if not self.scenario_set.no_move or self.test.is_tightest_with_no_move:
+            return self
+        if self.cash is not None and last_is_least(self.cash.outcome.headroom):
+            return self
+        return self.select(np.arange(self.scenario_set.listed))

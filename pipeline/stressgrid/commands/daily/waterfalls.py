@@ -7,25 +7,17 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from stressgrid.base.arrow import among
 from stressgrid.base.errors import Problem, did_you_mean
-from stressgrid.commands.daily.block_totals import add_up
 from stressgrid.commands.daily.market_flows import Failure, MarketFlows, flows_of
+from stressgrid.commands.daily.named_default import NamedDefault, other_defaulter
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
-from stressgrid.commands.daily.verdicts import FundTest
-from stressgrid.grid.default import Block, Shocked
-from stressgrid.grid.runner import fold
+from stressgrid.commands.daily.verdicts import FundTest, TestedDay
 from stressgrid.market.day import Day
 from stressgrid.market.members import Members, fund_rule
 from stressgrid.results.columns import rands, text
-from stressgrid_engine.arrays import Cents, Flags, Ints
-from stressgrid_engine.default_loss import MemberSums
+from stressgrid_engine.arrays import Cents, Ints
 from stressgrid_engine.fund import NO_GROUP, Resources, waterfall, worst_pair
 from stressgrid_engine.recovery import gains_haircut
-from stressgrid_engine.stress import TILE
-
-# The plain rule holds positions × scenarios, so it is given this many accounts at a time.
-_ACCOUNTS_AT_ONCE = 2000
 
 
 class _Layers(NamedTuple):
@@ -81,69 +73,34 @@ def _check_named_defaulters(day: Day, members: Members) -> None:
             day.findings.problems.append(problem)
 
 
-def _case(test: FundTest, name: str, scenario: int, *, defaults: Flags, defaulters: str) -> _Case:
-    """The members flagged in `defaults` belong to one or two groups, or to more that issued nothing."""
-    group = test.members.group
-    groups = set(group[defaults].tolist())
-    other = np.where(defaults & (len(groups) == 2), sum(groups) - group, NO_GROUP)
-    return _Case(
-        name=name,
-        scenario=scenario,
-        defaulting_group=np.where(defaults, group, NO_GROUP),
-        defaulters=defaulters,
-        uncovered=test.losses.beside(other, scenario),
-        gross=test.gross.beside(other, scenario),
-    )
-
-
-def _sums_together(block: Block, shocked: Shocked, *, groups: list[int]) -> Cents:
-    """A block's `MemberSums` when these groups all default, as one array."""
-    defaulting = block.of_groups(groups)
-    sums = np.zeros((len(MemberSums._fields), len(block.terms.members.names), len(shocked)), dtype=np.int64)
-    accounts = np.arange(len(defaulting.book))
-    parts = [defaulting.select(some) for some in np.split(accounts, accounts[_ACCOUNTS_AT_ONCE::_ACCOUNTS_AT_ONCE])]
-    for first in range(0, len(shocked), TILE):
-        scenarios = np.arange(first, min(first + TILE, len(shocked)))
-        values = shocked.values(scenarios)
-        for part in parts:
-            sums[..., scenarios] += part.member_sums(part.outcomes(values, dict.fromkeys(groups, groups)))
-    return sums
-
-
-def _named_cases(stressed: StressedDay) -> list[_Case]:
-    """A member defaults if `fund.defaulters` names the member or its group."""
-    test = stressed.test
-    members = test.members
-    names = test.options.defaulters
-    defaults = among(members.names.to_pylist(), names) | among(members.groups.to_pylist(), names)[members.group]
-    scenarios = range(len(stressed.scenarios))
-    cases = [_case(test, "named", scenario, defaults=defaults, defaulters=", ".join(names)) for scenario in scenarios]
-    groups = np.unique(members.group[defaults]).tolist()
-    if len(groups) <= 2 or not np.isin(groups, test.losses.issuers).any():
-        return cases
-    # The tiles know only pairs, so a default of more goes back to the workers.
-    margined = stressed.margined
-    graph = margined.graph(stressed.scenario_set)
-    tasks = [
-        fold(add_up, margined.on_blocks(graph, _sums_together, shocked, groups=groups)) for shocked in graph.shocks
+def _named_cases(named: NamedDefault) -> list[_Case]:
+    group = np.where(named.defaults, named.members.group, NO_GROUP)
+    return [
+        _Case("named", scenario, group, ", ".join(named.names), uncovered=uncovered, gross=gross)
+        for scenario, (uncovered, gross) in enumerate(zip(named.uncovered.T, named.gross.T, strict=True))
     ]
-    sums = MemberSums(*np.concatenate(margined.loaded.runner.fetch("Named defaulters", tasks), axis=-1))
-    uncovered = sums.uncovered
-    return [replace(case, uncovered=uncovered[:, case.scenario], gross=sums.gross[:, case.scenario]) for case in cases]
 
 
 def _pair_case(test: FundTest, name: str, pairs: Ints, scenario: int) -> _Case:
     """`pairs` holds two groups for each scenario, shaped (2, scenarios)."""
     members = test.members
     pair = [group for group in pairs[:, scenario] if group != NO_GROUP]
-    defaulters = ", ".join(members.groups[group].as_py() for group in pair)
-    return _case(test, name, scenario, defaults=(members.group[:, None] == pair).any(axis=1), defaulters=defaulters)
+    defaults = (members.group[:, None] == pair).any(axis=1)
+    other = other_defaulter(members, defaults)
+    return _Case(
+        name=name,
+        scenario=scenario,
+        defaulting_group=np.where(defaults, members.group, NO_GROUP),
+        defaulters=", ".join(members.groups[group].as_py() for group in pair),
+        uncovered=test.losses.beside(other, scenario),
+        gross=test.gross.beside(other, scenario),
+    )
 
 
-def _cases(stressed: StressedDay) -> Iterator[_Case]:
+def _pair_cases(tested: TestedDay) -> Iterator[_Case]:
     """Every scenario has a worst pair. The next two cases appear only where they bring in another group."""
-    test = stressed.test
-    scenarios = range(len(stressed.scenarios))
+    test = tested.test
+    scenarios = range(len(tested.scenarios))
     worst_pairs = worst_pair(test.group_losses).groups
     for scenario in scenarios:
         yield _pair_case(test, "worst pair", worst_pairs, scenario)
@@ -156,9 +113,6 @@ def _cases(stressed: StressedDay) -> Iterator[_Case]:
             other_groups = set(pairs[:, scenario]) - {NO_GROUP, *worst_pairs[:, scenario]}
             if other_groups and test.group_losses.amounts[..., scenario].any():
                 yield _pair_case(test, name, pairs, scenario)
-
-    if test.options.defaulters:
-        yield from _named_cases(stressed)
 
 
 def _payments(test: FundTest, resources: Resources, case: _Case, flows: MarketFlows | None = None) -> _Payments:
@@ -193,17 +147,17 @@ def _payments(test: FundTest, resources: Resources, case: _Case, flows: MarketFl
     )
 
 
-def _payments_with_haircut(stressed: StressedDay, resources: Resources, cases: Sequence[_Case]) -> list[_Payments]:
+def _payments_with_haircut(tested: TestedDay, resources: Resources, cases: Sequence[_Case]) -> list[_Payments]:
     """The haircut takes the place of assessments. Only scenarios with a shortfall go back to the workers."""
     prefunded = replace(resources, assessment_caps=np.zeros_like(resources.assessment_caps))
-    payments = [_payments(stressed.test, prefunded, case) for case in cases]
+    payments = [_payments(tested.test, prefunded, case) for case in cases]
     short = {
         number: Failure(case.scenario, members=tuple(np.flatnonzero(case.defaulting_group != NO_GROUP).tolist()))
         for number, case in enumerate(cases)
         if payments[number].layers.unfunded
     }
-    for number, flows in flows_of(stressed, short):
-        payments[number] = _payments(stressed.test, prefunded, cases[number], flows)
+    for number, flows in flows_of(tested, short):
+        payments[number] = _payments(tested.test, prefunded, cases[number], flows)
     return payments
 
 
@@ -220,7 +174,7 @@ def _waterfall_table(scenarios: list[str], cases: Sequence[_Case], payments: Seq
     )
 
 
-def _survivor_table(stressed: StressedDay, cases: Sequence[_Case], payments: Sequence[_Payments]) -> pa.Table:
+def _survivor_table(tested: TestedDay, cases: Sequence[_Case], payments: Sequence[_Payments]) -> pa.Table:
     case_of_row = np.repeat(np.arange(len(cases)), [len(paid.survivors) for paid in payments])
     survivors = np.concatenate([paid.survivors for paid in payments])
     contributions_used = np.concatenate([paid.contributions_used for paid in payments])
@@ -228,9 +182,9 @@ def _survivor_table(stressed: StressedDay, cases: Sequence[_Case], payments: Seq
     cut = np.concatenate([paid.gains_haircut for paid in payments])
     return pa.table(
         {
-            "scenario": text([stressed.scenarios[case.scenario] for case in cases]).take(case_of_row),
+            "scenario": text([tested.scenarios[case.scenario] for case in cases]).take(case_of_row),
             "case": text([case.name for case in cases]).take(case_of_row),
-            "clearing_member": stressed.loaded.members.names.take(survivors),
+            "clearing_member": tested.test.members.names.take(survivors),
             "contribution_used": rands(contributions_used),
             "assessment": rands(assessments),
             "gains_haircut": rands(cut),
@@ -239,21 +193,28 @@ def _survivor_table(stressed: StressedDay, cases: Sequence[_Case], payments: Seq
     )
 
 
-def _compute(stressed: StressedDay) -> Additions:
-    test = stressed.test
+def waterfall_tables(tested: TestedDay, named: NamedDefault | None, *, pairs: bool = True) -> dict[str, pa.Table]:
+    """In each scenario: for the `pairs` that matter, and for any `named` defaulters. With no fund there are none."""
+    test = tested.test
     resources = test.members.resources
-    if resources is None or not stressed.scenarios:
-        return Additions()
-    cases = list(_cases(stressed))
+    if resources is None or not tested.scenarios:
+        return {}
+    cases = [*(_pair_cases(tested) if pairs else ()), *(_named_cases(named) if named else ())]
     if test.options.recovery == "gains_haircut":
-        payments = _payments_with_haircut(stressed, resources, cases)
+        payments = _payments_with_haircut(tested, resources, cases)
     else:
         payments = [_payments(test, resources, case) for case in cases]
-    tables = {
-        "waterfall": _waterfall_table(stressed.scenarios, cases, payments),
-        "survivor_losses": _survivor_table(stressed, cases, payments),
+    return {
+        "waterfall": _waterfall_table(tested.scenarios, cases, payments),
+        "survivor_losses": _survivor_table(tested, cases, payments),
     }
-    return Additions(tables=tables)
+
+
+def _compute(stressed: StressedDay) -> Additions:
+    tested = stressed.shown
+    names = tested.test.options.defaulters
+    is_wanted = names and tested.scenarios and tested.test.members.resources
+    return Additions(tables=waterfall_tables(tested, NamedDefault.of(tested, names) if is_wanted else None))
 
 
 STAGE = Stage(compute=_compute, check_members=_check_named_defaulters)
