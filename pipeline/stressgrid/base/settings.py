@@ -100,6 +100,7 @@ class Fund(Section):
     assessment_cap_pct: Annotated[Number, Field(ge=0, le=1000)] = 100
     recovery: Literal["assessments", "gains_haircut"] = "assessments"
     defaulters: tuple[str, ...] = ()
+    target_headroom: Rands = 0
 
 
 class Reverse(Section):

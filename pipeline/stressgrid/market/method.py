@@ -27,6 +27,7 @@ _MAY_DIFFER = (
     "reverse",
     "stress.margin_under",
     "fund.defaulters",
+    "fund.target_headroom",
 )
 # What a run did before a setting existed, where that is not the setting's default.
 _BEFORE_THE_SETTING = {"fund.margin_held": "called"}

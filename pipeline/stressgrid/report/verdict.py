@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from stressgrid.base.errors import some
 from stressgrid.report.assumptions import assumption_notes
 from stressgrid.report.blind_spots import blind_spot_notes, unstressed_share
+from stressgrid.report.cure import cure_notes
 from stressgrid.report.search_verdict import fund_fails, search_notes
 from stressgrid.report.wording import COVERS, Fact, counted, gap, label, rands
 from stressgrid.results.summaries import MarginHeld, ReverseStress, RunSummary, SearchSummary, Verdict, summary_as
@@ -172,7 +173,7 @@ def figure_notes(any_summary: Mapping[str, Any]) -> list[str]:
     cover = summary["cover"]
     if not cover:
         return []
-    notes = []
+    notes = cure_notes(summary)
     if verdict and "unused_contributions" in verdict:
         notes.append(_headroom_sum(verdict))
     elif verdict:

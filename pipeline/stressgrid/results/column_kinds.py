@@ -67,6 +67,8 @@ _COLUMNS = {
     "headroom": Kind.MONEY,
     "initial_margin_change": Kind.MONEY,
     "worst_uncovered_loss_change": Kind.MONEY,
+    "unpaid_margin": Kind.MONEY,
+    "loss_removed": Kind.MONEY,
     "beside": Kind.TEXT,
     "first_group": Kind.TEXT,
     "second_group": Kind.TEXT,

@@ -184,6 +184,25 @@ class BlindSpots(TypedDict):
     unstressed_margin_pct: float | None
 
 
+class CureCall(TypedDict):
+    group: str
+    call: float
+    unpaid_margin: float
+
+
+class Cure(TypedDict):
+    """The calls for extra margin that bring the headroom to its target. `largest_calls` has the first few.
+
+    `level` is the loss to which each group is called down. It and `total` are None if no call could do it.
+    """
+
+    target_headroom: float
+    level: float | None
+    total: float | None
+    groups: int
+    largest_calls: list[CureCall]
+
+
 class RunFigures(TypedDict, total=False):
     """What the stages of a daily run add. Each stage gives some of these keys."""
 
@@ -192,6 +211,7 @@ class RunFigures(TypedDict, total=False):
     accounts_paying: dict[str, int]
     cover: CoverSummary | None
     verdict: Verdict | None
+    cure: Cure | None
     margin_held: MarginHeld
     liquidation_cost: LiquidationCost
     reverse_stress: ReverseStress | None

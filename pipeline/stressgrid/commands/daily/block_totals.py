@@ -19,7 +19,7 @@ class Totals:
 
     member_margins: dict[str, Cents]
     accounts_paying: dict[str, int]
-    unposted_cents: int
+    unposted: Cents
     accounts_short: int
     add_on_taken_as_paid: int
 
@@ -39,7 +39,7 @@ def block_totals(book: Book, margins: Margins, members: pa.Array, market: Market
     return Totals(
         member_margins={name: sum_by(cents, member, len(members)) for name, cents in amounts.items()},
         accounts_paying={name: int((cents > 0).sum()) for name, cents in amounts.items()},
-        unposted_cents=int(unposted.sum()),
+        unposted=sum_by(unposted, member, len(members)),
         accounts_short=int(np.count_nonzero(unposted)),
         add_on_taken_as_paid=int((margins.initial - margins.base)[book.is_taken_as_paid].sum()),
     )
@@ -50,7 +50,7 @@ def add_totals(*parts: Totals) -> Totals:
     return Totals(
         member_margins={name: add_up(*(part.member_margins[name] for part in parts)) for name in components},
         accounts_paying={name: sum(part.accounts_paying[name] for part in parts) for name in components},
-        unposted_cents=sum(part.unposted_cents for part in parts),
+        unposted=add_up(*(part.unposted for part in parts)),
         accounts_short=sum(part.accounts_short for part in parts),
         add_on_taken_as_paid=sum(part.add_on_taken_as_paid for part in parts),
     )

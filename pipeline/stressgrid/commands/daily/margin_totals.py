@@ -49,6 +49,7 @@ def _members_table(stressed: StressedDay) -> pa.Table:
     left_out = _not_computed(stressed.loaded)
     for component, cents in totals.member_margins.items():
         columns[component] = rands(None if component in left_out else cents, member_count)
+    columns["unpaid_margin"] = rands(totals.unposted)
     return pa.table(columns)
 
 
@@ -62,7 +63,7 @@ def _summary(stressed: StressedDay) -> RunFigures:
     margin["initial_margin"] = int(totals.initial_margin.sum()) / 100
     margin_held: MarginHeld = {
         "basis": stressed.loaded.day.settings.fund.margin_held,
-        "unposted": totals.unposted_cents / 100,
+        "unposted": int(totals.unposted.sum()) / 100,
         "accounts_short": totals.accounts_short,
         "accounts_blank_collateral": stressed.loaded.accounts_taken_as_paid,
     }

@@ -5,6 +5,7 @@ import pyarrow as pa
 from stressgrid.commands.daily import (
     assumptions,
     blind_spots,
+    cure,
     default_fund,
     drivers,
     haircuts,
@@ -31,6 +32,7 @@ from stressgrid.results.summaries import RunFigures
 STAGES = (
     margin_totals.STAGE,
     default_fund.STAGE,
+    cure.STAGE,
     liquidation_cost.STAGE,
     waterfalls.STAGE,
     verdict_steps.STAGE,

@@ -71,6 +71,11 @@ class FundTest:
     def outcome(self) -> Headroom:
         return fund_test(*self._fund(), fund_rule(self.options))
 
+    def headroom_after(self, calls: Cents) -> Cents:
+        """Each scenario's headroom once each group has paid its element of `calls` as further extra margin."""
+        members = replace(self.members, extra_margin=self.members.extra_margin + calls)
+        return replace(self, members=members).outcome.headroom
+
     @property
     def fewest_defaulters(self) -> Ints:
         return fewest_defaulters(*self._fund(), fund_rule(self.options))
