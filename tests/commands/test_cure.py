@@ -80,3 +80,33 @@ def test_a_cure_passes_when_fed_back_and_a_level_one_cent_higher_does_not(seed):
         return
     calls = result.cure.set_index("group")["call"]
     assert headroom_after(day, calls) >= target > headroom_after(day, calls - 0.01)
+
+
+def two_positions(house_quantity):
+    """The client has R30 of margin, and loses R40 on F and R20 on G. The house has R1 a contract, and loses half."""
+    return {
+        "instruments": table("""
+            contract_id,kind,underlying,price,contract_size,imr
+            F,future,U,10,1,1
+            G,future,V,10,1,2
+            H,future,W,10,1,1
+        """),
+        "accounts": table("account,clearing_member,type\nClient,A,client\nHouse,A,house"),
+        "positions": table(f"account,contract_id,quantity\nClient,F,10\nClient,G,10\nHouse,H,{house_quantity}"),
+        "scenarios": table("scenario,target,price_shock_pct\nFall,U,-40\nFall,V,-20\nFall,W,-5"),
+    }
+
+
+def test_closing_a_position_removes_no_more_than_its_account_has_uncovered():
+    positions = stressgrid.run(two_positions(10), settings=TODAY).worst_positions
+    assert positions.to_numpy().tolist() == [["Client", "A", "F", 10, -40, 30], ["Client", "A", "G", 10, -20, 20]]
+
+
+def test_a_house_position_counts_where_the_house_covers_its_clients():
+    # The house's surplus of R15 leaves R15 uncovered. Without its position the surplus would be R30.
+    result = stressgrid.run(two_positions(30), settings=TODAY | {"fund.house_covers_clients": True})
+    assert result.worst_positions[["contract_id", "loss_removed"]].to_numpy().tolist() == [
+        ["F", 15],
+        ["G", 15],
+        ["H", 15],
+    ]

@@ -92,6 +92,21 @@ def _unless_nil(frame: pd.DataFrame, columns: dict[str, str]) -> dict[str, str]:
     return {name: title for name, title in columns.items() if name in frame and frame[name].any()}
 
 
+def _worst_positions(result: Result) -> list[Block]:
+    if "worst_positions" not in result.tables or result.worst_positions.empty:
+        return []
+    columns = {
+        "account": "Account",
+        "clearing_member": "Clearing member",
+        "contract_id": "Contract",
+        "quantity": "Quantity",
+        "stressed_vm": "Stressed VM",
+        "loss_removed": "Loss removed",
+    }
+    caption = "The uncovered loss that would go if one position were closed, with margins and closing costs held."
+    return [rows(result.worst_positions.head(10), columns, table="worst_positions", caption=caption)]
+
+
 def _drivers(result: Result, worst_case: CoverSummary) -> Section:
     losses = zip(worst_case["groups"], worst_case["group_losses"], strict=True)
     groups = " and ".join(f"{name} ({short_rands(loss)})" for name, loss in losses)
@@ -112,7 +127,7 @@ def _drivers(result: Result, worst_case: CoverSummary) -> Section:
     caption = "Loss before margin by underlying, over the defaulters' accounts that have an uncovered loss."
     underlyings = stacked(losing["underlying"], {"Loss": (-losing["stressed_vm"]).tolist()}, caption=caption)
     lead = f"{worst_case['scenario']}, with the default of {groups}."
-    return Section("What drives the worst case", lead, [accounts, underlyings])
+    return Section("What drives the worst case", lead, [accounts, underlyings, *_worst_positions(result)])
 
 
 def _heat_map(result: Result, ranked: pd.DataFrame) -> Section:
