@@ -49,7 +49,7 @@ class ClusterRunner(Runner):
         noun = "thread" if self.threads == 1 else "threads"
         self.description = f"Dask cluster, {self.threads} worker {noun}"
         # Every result that is still on the cluster for this runner's sake.
-        self._held: WeakValueDictionary[object, Any] = WeakValueDictionary()
+        self._held: WeakValueDictionary[int, Any] = WeakValueDictionary()
 
     def _compute(self, stage: str, fetch: Sequence[Delayed], keep: Sequence[Delayed]) -> list[Any]:
         from distributed import futures_of
@@ -57,7 +57,7 @@ class ClusterRunner(Runner):
         with _naming_failures(), self._stage(stage) as advance:
             started = self._client.persist([*fetch, *keep], optimize_graph=False)
             futures = [futures_of(result)[0] for result in started]
-            self._held.update({future.key: future for future in futures})
+            self._held.update({id(future): future for future in futures})
             self._wait(futures, advance)
             results = self._gather(futures[: len(fetch)])
         return [*results, *started[len(fetch) :]]
