@@ -195,6 +195,10 @@ class Block:
     def of_groups(self, groups: list[int]) -> "Block":
         return self.select(np.flatnonzero(np.isin(self.group, groups)))
 
+    def of_members(self, flagged: Flags) -> "Block":
+        """`flagged` has an element for each of the day's members."""
+        return self.select(np.flatnonzero(flagged[self.book.member_among(self.terms.members.names)]))
+
     @property
     def covers_clients(self) -> Flags:
         return self.book.house & self.terms.house_covers_clients

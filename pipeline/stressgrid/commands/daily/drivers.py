@@ -37,12 +37,8 @@ def _largest(rows: pa.Table, loss: str) -> pa.Table:
     return ordered.take(np.arange(min(_ROWS_LISTED, len(rows))))
 
 
-def _defaulting(block: Block, defaults: Flags) -> Block:
-    return block.select(np.flatnonzero(defaults[block.book.member_among(block.terms.members.names)]))
-
-
 def _member_sums(block: Block, shocked: Shocked, *, defaults: Flags, together: Together) -> Cents:
-    defaulting = _defaulting(block, defaults)
+    defaulting = block.of_members(defaults)
     return np.stack(defaulting.member_sums(defaulting.outcomes(shocked.values(), together)))
 
 
@@ -54,7 +50,7 @@ def _losses_removed(block: Block, outcomes: Outcomes, vm: Cents, sums: Cents | N
     account = block.book.positions.account
     before = outcomes.result[account, 0]
     after = before - vm
-    from_account = np.maximum(-before, 0) - np.maximum(-after, 0)
+    from_account: Cents = np.maximum(-before, 0) - np.maximum(-after, 0)
     if sums is None:
         return from_account
     member = MemberSums(*sums[:, block.book.member_among(block.terms.members.names)[account], 0])
@@ -96,7 +92,7 @@ def _pnl_by_underlying(block: Block, values: Values, jumps: Flags, market: Marke
 def _block_drivers(
     block: Block, shocked: Shocked, market: Market, sums: Cents | None, *, defaults: Flags, together: Together
 ) -> _BlockDrivers:
-    defaulting = _defaulting(block, defaults)
+    defaulting = block.of_members(defaults)
     values = shocked.values()
     outcomes = defaulting.outcomes(values, together)
     short = np.flatnonzero(outcomes.uncovered > 0)

@@ -1,7 +1,7 @@
 """The default of members or groups that the user names, in place of the worst two."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,15 +37,16 @@ def pairs_suffice(groups: list[int], losses: PairLosses) -> bool:
     return len(groups) <= 2 or not np.isin(groups, losses.issuers).any()
 
 
-def holds_others_paper(block: Block, groups: list[int]) -> Flags:
-    """The accounts with a position in, or a pledge of, what any of `groups` but their own has issued."""
+def _holds_paper_of_several(block: Block, groups: list[int]) -> Flags:
+    """The accounts with positions in, or pledges of, what two or more of `groups` besides their own have issued."""
     issuers = block.terms.issuers
-    holds = np.zeros(len(block.book), dtype=bool)
+    holds = np.zeros((len(block.book), len(groups)), dtype=bool)
     for held, issuer_of in ((block.book.positions, issuers.of_contract), (block.book.holdings, issuers.of_security)):
         account = held.account
         issuer = issuer_of[held.contract]
-        holds[account[np.isin(issuer, groups) & (issuer != block.group[account])]] = True
-    return holds
+        of_another = np.isin(issuer, groups) & (issuer != block.group[account])
+        holds[account[of_another], np.searchsorted(groups, issuer[of_another])] = True
+    return np.asarray(holds.sum(axis=1) > 1)
 
 
 def _sums_together(block: Block, shocked: Shocked, *, groups: list[int]) -> Cents:
@@ -53,15 +54,17 @@ def _sums_together(block: Block, shocked: Shocked, *, groups: list[int]) -> Cent
     defaulting = block.of_groups(groups)
     names = block.terms.members.names
     sums = np.zeros((len(MemberSums._fields), len(names), len(shocked)), dtype=np.int64)
-    is_exposed = holds_others_paper(defaulting, groups)
+    is_exposed = _holds_paper_of_several(defaulting, groups)
 
-    # An account that holds none of the others' paper loses what it would alone, which the fast tile gives.
+    # An account that holds the paper of at most one other defaulter loses what it would in that pair,
+    # which the fast tile gives.
     apart = defaulting.select(np.flatnonzero(~is_exposed))
     if len(apart.book):
-        alone = apart.stress(shocked)[1][:, 0].swapaxes(0, 1)
+        layers = np.append(True, np.isin(block.terms.issuers.groups, groups))
+        lines = apart.stress(shocked)[1][:, layers].sum(axis=1).swapaxes(0, 1)
         member = places_in(apart.book.members.names, names)
-        sums[: len(alone) - FIRST_CASE, member] = alone[FIRST_CASE:]
-        sums[MemberSums._fields.index("gross"), member] = alone[GROSS]
+        sums[: len(lines) - FIRST_CASE, member] = lines[FIRST_CASE:]
+        sums[MemberSums._fields.index("gross"), member] = lines[GROSS]
 
     exposed = np.flatnonzero(is_exposed)
     parts = [
@@ -113,3 +116,6 @@ class NamedDefault:
     def groups(self) -> list[int]:
         """The groups of which any member fails."""
         return [int(group) for group in np.unique(self.members.group[self.defaults])]
+
+    def select(self, scenarios: Ints) -> "NamedDefault":
+        return replace(self, uncovered=self.uncovered[:, scenarios], gross=self.gross[:, scenarios])
