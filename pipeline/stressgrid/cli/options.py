@@ -1,7 +1,7 @@
 """The arguments that several commands share, and turning their text into values."""
 
 import tomllib
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args, get_origin
 
 from typer import Argument, BadParameter, Option
 
@@ -66,6 +66,28 @@ def toml_value(text: str) -> Any:
         return text
 
 
+def _takes_a_list(key: str) -> bool:
+    # Imported here so that --help need not wait for pydantic.
+    from stressgrid.base.settings import Settings
+
+    kind: Any = Settings
+    for name in key.split("."):
+        field = getattr(kind, "model_fields", {}).get(name)
+        kind = field and field.annotation
+    return any(get_origin(each) is tuple for each in (kind, *get_args(kind)))
+
+
+def _typed_list(text: str) -> list[Any]:
+    """A list in TOML, or items with commas between them. Those stay text, so that 007 keeps its zeros."""
+    value = toml_value(text)
+    if isinstance(value, list):
+        return value
+    if isinstance(value, str) and value != text:
+        return [value]
+    items = text[1:-1] if text.startswith("[") and text.endswith("]") else text
+    return [item.strip() for item in items.split(",") if item.strip()]
+
+
 def settings_from(config: list[str] | None, assignments: list[str] | None, strict: bool = False) -> dict[str, Any]:
     """The `config` and `settings` arguments of a function."""
     settings: dict[str, Any] = {}
@@ -75,7 +97,7 @@ def settings_from(config: list[str] | None, assignments: list[str] | None, stric
         for section in sections:
             if not isinstance(level := level.setdefault(section, {}), dict):
                 raise BadParameter(f"{key} is inside a setting that already has a value", param_hint="--set")
-        level[name] = toml_value(value)
+        level[name] = _typed_list(value) if _takes_a_list(key) else toml_value(value)
     if strict:
         settings["strict"] = True
     return {"config": config or [], "settings": settings}
