@@ -8,7 +8,7 @@ import pandas as pd
 
 from stressgrid.base.errors import Findings, InputError, refusal
 from stressgrid.base.settings import Settings
-from stressgrid.base.storage import PathLike, locate
+from stressgrid.base.storage import Location, PathLike, locate
 from stressgrid.market import slips
 from stressgrid.market.listing import Listing, list_contracts
 from stressgrid.market.market import Market, build_market
@@ -51,6 +51,11 @@ class Day(DayFiles):
         return bool(self.scenarios.names) and "liquid_resources" in self.sources
 
 
+def _holds_a_result(folder: Location) -> bool:
+    names = {entry.name.lower() for entry in folder.entries()}
+    return {"summary.json", "report.html"} <= names and not any(name.startswith("instruments") for name in names)
+
+
 def find_day(
     day: DayLike, config: Configs = (), settings: Mapping[str, Any] | None = None, needs_positions: bool = True
 ) -> DayFiles:
@@ -65,6 +70,8 @@ def find_day(
         entry = location.entry()
         if entry is None:
             raise refusal(location, "there is no such folder")
+        if entry.is_folder and _holds_a_result(location):
+            raise refusal(location, "this is a run's folder, which has results and no inputs; give the day's folder")
         sources = find_tables(location, entry, findings)
         if own := settings_files.own_settings(location if entry.is_folder else location.parent, findings):
             layers.insert(0, settings_files.read_layer(own, findings))
