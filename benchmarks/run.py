@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import questions
 import studies
 import targets
 from bench import PROJECT, Bench
@@ -25,6 +26,7 @@ SECTIONS = {
         targets.many_files,
         targets.default_choice,
         targets.default_test,
+        questions.questions,
         targets.growth,
         targets.more_scenarios,
         studies.other_libraries,

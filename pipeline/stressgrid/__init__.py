@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from stressgrid.commands.daily.command import check, run
     from stressgrid.commands.explain.command import explain
     from stressgrid.commands.export import export
+    from stressgrid.commands.questions.command import OpenDay, load, whatif
     from stressgrid.commands.scenarios.command import scenarios
     from stressgrid.commands.search.command import search
     from stressgrid.commands.size.command import size
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "InputError",
+    "OpenDay",
     "Problem",
     "Result",
     "RunError",
@@ -40,6 +42,7 @@ __all__ = [
     "explain",
     "export",
     "generate",
+    "load",
     "open_run",
     "run",
     "scenarios",
@@ -47,10 +50,12 @@ __all__ = [
     "size",
     "sweep",
     "verify",
+    "whatif",
 ]
 
 # Loaded on first use, so that `stressgrid --help` does not wait for pandas and the compiler.
 _HOMES = {
+    "OpenDay": "commands.questions.command",
     "Result": "results.result",
     "backtest": "commands.backtest.command",
     "calibrate": "commands.calibrate.command",
@@ -62,6 +67,7 @@ _HOMES = {
     "explain": "commands.explain.command",
     "export": "commands.export",
     "generate": "synthetic.commands",
+    "load": "commands.questions.command",
     "open_run": "results.result",
     "run": "commands.daily.command",
     "scenarios": "commands.scenarios.command",
@@ -69,6 +75,7 @@ _HOMES = {
     "size": "commands.size.command",
     "sweep": "commands.sweep.command",
     "verify": "commands.verify",
+    "whatif": "commands.questions.command",
 }
 
 

@@ -16,6 +16,7 @@ EXPECTED = {
     "jspan-1997": ["accounts", "risk_arrays"],
     "jspan-2017": ["accounts", "risk_arrays"],
     "add-ons-2017": ["accounts"],
+    "questions": ["cure"],
     "small-market": ["accounts", "scenarios"],
 }
 

@@ -181,6 +181,15 @@ def did_you_mean(name: str, known: Iterable[str]) -> str:
     return f"; did you mean {match!r}?" if match else ""
 
 
+def no_such(what: str, name: str, known: Iterable[str]) -> InputError:
+    """The error for a name that the user typed and the day lacks."""
+    by_lower_case = {each.lower(): each for each in known}
+    if not by_lower_case:
+        return refusal(what, f"this day has no {what}s", name)
+    closest = [by_lower_case[match] for match in get_close_matches(name.lower(), by_lower_case, cutoff=0)]
+    return refusal(what, f"there is no such {what}; the nearest are {some(closest)}", name)
+
+
 def some(names: Sequence[object], most: int = 8) -> str:
     """A list short enough for a message."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Exit, Option, Typer
 
 import stressgrid
-from stressgrid.cli import daily, inputs, stored, studies
+from stressgrid.cli import daily, inputs, questions, stored, studies
 
 # In the order that --help lists them.
 _COMMANDS = (
@@ -13,6 +13,7 @@ _COMMANDS = (
     daily.run,
     daily.check,
     daily.explain,
+    questions.whatif,
     stored.compare,
     stored.verify,
     stored.export,

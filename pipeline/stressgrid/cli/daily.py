@@ -89,7 +89,13 @@ def explain(
     scenario: Annotated[str | None, Option(metavar="NAME", help="The scenario whose headroom to open.")] = None,
     member: Annotated[str | None, Option(metavar="ID", help="The clearing member to open in that scenario.")] = None,
     trade: Annotated[
-        list[str] | None, Option(metavar="CONTRACT=QUANTITY", help="A proposed trade; may be repeated.")
+        list[str] | None,
+        Option(
+            metavar="CONTRACT=QUANTITY", help="A proposed trade; may be repeated. With no account, a new portfolio."
+        ),
+    ] = None,
+    prices_of: Annotated[
+        str | None, Option(metavar="SCENARIO", help="Work out the margin at this scenario's prices.")
     ] = None,
     out: MaybeOut = None,
     config: Config = None,
@@ -110,6 +116,7 @@ def explain(
         scenario=scenario,
         member=member,
         trades=trades,
+        prices_of=prices_of,
         out=out,
         workers=workers,
         scheduler=scheduler,

@@ -65,7 +65,8 @@ class StressGraph:
     """Tasks for one set of scenarios. Each block of them is revalued once, whatever uses it.
 
     With no `cases` it tests the day's own. `kept_costs` saves working out their liquidation costs again, where an
-    earlier graph left them on the workers. `kept_base` does the same for each book's base margins, by the book's key.
+    earlier graph left them on the workers. `kept_base` does the same for each book's base margins, by the book's key,
+    and `kept_shocks` for the revaluation of these scenarios.
     """
 
     loaded: LoadedDay
@@ -74,6 +75,7 @@ class StressGraph:
     cases: tuple[Case, ...] = ()
     kept_costs: LiquidationCosts | None = None
     kept_base: Mapping[object, Delayed] = field(default_factory=dict)
+    kept_shocks: Sequence[Delayed] = ()
 
     @classmethod
     def for_large_exposure(cls, loaded: LoadedDay) -> "StressGraph":
@@ -108,7 +110,7 @@ class StressGraph:
     @cached_property
     def shocks(self) -> list[Delayed]:
         """Each block of scenarios as `Shocked`: its revaluation, with the securities and the issuers' jumps."""
-        return [
+        return list(self.kept_shocks) or [
             task(shock, self.loaded.market, self.terms, contracts, scenarios=block)
             for contracts, block in zip(self.revaluations, self._scenario_blocks, strict=True)
         ]

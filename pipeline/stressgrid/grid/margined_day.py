@@ -1,7 +1,7 @@
 """A day whose margins are known and held on the workers, so that any further scenario can be put to it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ class MarginedDay:
 
     `costs` and `group_costs` have a row for each case that was priced, of which the first is the day's own.
     `netted` has the members' netted books, on a day with a liquidity test and no porting.
+    `revalued` has a set of scenarios whose revaluation is held too, and the tasks that stand for it.
     """
 
     loaded: LoadedDay
@@ -31,6 +32,7 @@ class MarginedDay:
     costs: LiquidationCosts | None
     group_costs: Cents
     netted: Delayed | None
+    revalued: tuple[ScenarioSet, list[Delayed]] | None = None
 
     @classmethod
     def of(cls, loaded: LoadedDay) -> "MarginedDay":
@@ -67,7 +69,13 @@ class MarginedDay:
 
     def graph(self, scenarios: ScenarioSet) -> StressGraph:
         """The day's own default test, in these scenarios."""
-        return StressGraph(self.loaded, scenarios, kept_costs=self.costs)
+        kept_shocks = self.revalued[1] if self.revalued and self.revalued[0] is scenarios else []
+        return StressGraph(self.loaded, scenarios, kept_costs=self.costs, kept_shocks=kept_shocks)
+
+    def keeping(self, scenarios: ScenarioSet) -> "MarginedDay":
+        """The day with these scenarios revalued once, for all further graphs of them."""
+        kept = self.loaded.runner.run("Revaluing", fetch={}, keep={"shocks": self.graph(scenarios).shocks})
+        return replace(self, revalued=(scenarios, kept["shocks"]))
 
     def on_blocks(
         self, graph: StressGraph, function: Callable[..., Any], *inputs: Delayed, **constants: Any

@@ -1,5 +1,6 @@
 """The variation margin that each clearing member owes, with its house and its client accounts netted apart."""
 
+from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
@@ -12,6 +13,7 @@ from stressgrid.grid.default import DefaultTerms, Shocked
 from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.runner import constant, fold, task
+from stressgrid.market.members import Members
 from stressgrid_engine.collateral import Collateral
 from stressgrid_engine.default_loss import Accounts
 from stressgrid_engine.fund import PairLosses
@@ -52,6 +54,11 @@ def netted_books(loaded: LoadedDay) -> Delayed:
     """The task for every member's two netted books, as `Positions`."""
     names = constant(loaded.members.names)
     return fold(_add_positions, [task(_net_by_side, book, names) for book in loaded.books])
+
+
+def netted_with(netted: Delayed, members: Members, trades: Sequence[Book]) -> Delayed:
+    """The task for the netted books once the positions of `trades` are added to them."""
+    return task(_add_positions, netted, *(constant(_net_by_side(book, members.names)) for book in trades))
 
 
 def as_accounts(netted: Positions, terms: DefaultTerms) -> Accounts:

@@ -92,7 +92,7 @@ def _unless_nil(frame: pd.DataFrame, columns: dict[str, str]) -> dict[str, str]:
     return {name: title for name, title in columns.items() if name in frame and frame[name].any()}
 
 
-def _worst_positions(result: Result) -> list[Block]:
+def _worst_positions(result: Result, most: int = 10) -> list[Block]:
     if "worst_positions" not in result.tables or result.worst_positions.empty:
         return []
     columns = {
@@ -104,10 +104,15 @@ def _worst_positions(result: Result) -> list[Block]:
         "loss_removed": "Loss removed",
     }
     caption = "The uncovered loss that would go if one position were closed, with margins and closing costs held."
-    return [rows(result.worst_positions.head(10), columns, table="worst_positions", caption=caption)]
+    return [rows(result.worst_positions.head(most), columns, table="worst_positions", caption=caption)]
 
 
-def _drivers(result: Result, worst_case: CoverSummary) -> Section:
+def worst_positions_sections(result: Result, most: int) -> Iterator[Section]:
+    if blocks := _worst_positions(result, most):
+        yield Section("The positions that drive the loss", "", blocks)
+
+
+def drivers_section(result: Result, worst_case: CoverSummary) -> Section:
     losses = zip(worst_case["groups"], worst_case["group_losses"], strict=True)
     groups = " and ".join(f"{name} ({short_rands(loss)})" for name, loss in losses)
     # A run stored by an earlier version took all of the initial margin to be held.
@@ -197,13 +202,13 @@ def _waterfall(result: Result, fall: "pd.Series[Any]", title: str) -> Section:
     return Section(title, lead, blocks)
 
 
-def _waterfalls(result: Result, ranked: pd.DataFrame) -> Iterator[Section]:
+def waterfall_sections(result: Result, scenario: str) -> Iterator[Section]:
     """The verdict's scenario for the pairs that the run chose, and the deepest for each further case."""
     all_falls = result.waterfall
     for case, title in _CASES.items():
         falls = all_falls[all_falls["case"] == case]
         if case in ("worst pair", "least headroom"):
-            falls = falls[falls["scenario"] == ranked["scenario"].iloc[0]]
+            falls = falls[falls["scenario"] == scenario]
         if falls["loss"].any():
             yield _waterfall(result, _deepest(falls), title)
 
@@ -252,10 +257,10 @@ def default_fund_sections(result: Result, summary: RunSummary) -> Iterator[Secti
     )
     if "worst_accounts" in result.tables:
         if len(result.worst_accounts):
-            yield _drivers(result, verdict or cover)
+            yield drivers_section(result, verdict or cover)
         yield _heat_map(result, ranked)
     if "waterfall" in result.tables:
-        yield from _waterfalls(result, ranked)
+        yield from waterfall_sections(result, ranked["scenario"].iloc[0])
         yield _reverse(result, ranked, summary["settings"]["reverse"]["max_multiple"])
     if "defaulters_frontier" in result.tables:
         yield frontier_section(result, summary["settings"]["reverse"]["max_multiple"])

@@ -8,6 +8,7 @@ from stressgrid.report.scenario_explanation import scenario_facts, scenario_titl
 from stressgrid.report.search_verdict import search_facts, search_title
 from stressgrid.report.titles import base_margin_titles, margin_titles
 from stressgrid.report.verdict import verdict_facts, verdict_title
+from stressgrid.report.whatif import whatif_facts, whatif_title
 from stressgrid.report.wording import COVERS, Fact, counted, label, number, percent, rands, short_rands
 from stressgrid.results.summaries import (
     BacktestSummary,
@@ -22,6 +23,7 @@ from stressgrid.results.summaries import (
     SizingSummary,
     SweepSummary,
     VerificationSummary,
+    WhatIfSummary,
 )
 
 
@@ -47,6 +49,9 @@ def _explanation(summary: ExplanationSummary) -> Headline:
     if after:
         title += f", and {rands(after['initial_margin'])} after the trades"
     facts = []
+    if today := summary.get("margin_today"):
+        title += f", at the prices of {summary['prices_of']}"
+        facts.append(Fact("Initial margin at today's prices", rands(today["initial_margin"])))
     for name, words in margin_titles(before).items():
         if before[name] is None:
             facts.append(Fact(words, "not computed"))
@@ -59,6 +64,10 @@ def _explanation(summary: ExplanationSummary) -> Headline:
 
 def _scenario_explanation(summary: ScenarioExplanationSummary) -> Headline:
     return Headline(scenario_title(summary), scenario_facts(summary))
+
+
+def _whatif(summary: WhatIfSummary) -> Headline:
+    return Headline(whatif_title(summary), whatif_facts(summary))
 
 
 def _comparison(summary: ComparisonSummary) -> Headline:
@@ -163,6 +172,7 @@ _HEADLINES: dict[str, Callable[[Any], Headline]] = {
     "check": _check,
     "explanation": _explanation,
     "scenario_explanation": _scenario_explanation,
+    "whatif": _whatif,
     "comparison": _comparison,
     "call": _call,
     "backtest": _backtest,

@@ -20,6 +20,7 @@ from stressgrid.report.scenario_explanation import scenario_sections
 from stressgrid.report.search import search_sections
 from stressgrid.report.sizing import sizing_sections, sweep_sections
 from stressgrid.report.verdict import figure_notes, liquidity_banner, verdict_notes, verdict_tone, verdict_warnings
+from stressgrid.report.whatif import whatif_sections
 from stressgrid.report.wording import counted
 from stressgrid.results.result import Result
 
@@ -37,6 +38,7 @@ _LAYOUTS = {
     "verification": _Layout("Verification"),
     "explanation": _Layout("Margin explanation", explanation_sections),
     "scenario_explanation": _Layout("Scenario explanation", scenario_sections),
+    "whatif": _Layout("What if", whatif_sections),
     "comparison": _Layout("Comparison", comparison_sections),
     "call": _Layout("Margin call", call_sections),
     "backtest": _Layout("Margin backtest", backtest_sections),

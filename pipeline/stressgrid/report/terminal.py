@@ -8,6 +8,7 @@ from rich.text import Text
 
 from stressgrid.base.text import printable
 from stressgrid.report.blocks import Rows, Section
+from stressgrid.report.default_fund import worst_positions_sections
 from stressgrid.report.headline import headline
 from stressgrid.report.page import sections
 from stressgrid.report.readings import file_notes
@@ -71,6 +72,9 @@ def show(result: Result) -> None:
     _show_headline(console, result)
     if kind in _SHOWN_WHOLE:
         for section in sections(result):
+            _show_section(console, section)
+    if kind == "whatif":
+        for section in worst_positions_sections(result, most=3):
             _show_section(console, section)
     if kind == "check":
         _say(console, "\nHow each file was read", "bold")

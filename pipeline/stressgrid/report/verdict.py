@@ -11,8 +11,17 @@ from stressgrid.report.assumptions import assumption_notes
 from stressgrid.report.blind_spots import blind_spot_notes, unstressed_share
 from stressgrid.report.cure import cure_notes
 from stressgrid.report.search_verdict import fund_fails, search_notes
+from stressgrid.report.whatif import whatif_notes
 from stressgrid.report.wording import COVERS, Fact, counted, gap, label, rands
-from stressgrid.results.summaries import MarginHeld, ReverseStress, RunSummary, SearchSummary, Verdict, summary_as
+from stressgrid.results.summaries import (
+    MarginHeld,
+    ReverseStress,
+    RunSummary,
+    SearchSummary,
+    Verdict,
+    WhatIfSummary,
+    summary_as,
+)
 
 # How the warnings end that change no figure. Any other warning is taken to bear on the verdict.
 _CLERICAL = ("was read as Windows-1252; if not, set input.encoding", "prices are repeated and count once")
@@ -41,17 +50,18 @@ def _tone(summary: Mapping[str, Any], turned: str) -> str:
 
 def liquidity_banner(any_summary: Mapping[str, Any]) -> Banner | None:
     """What stands beside a daily run's verdict on the fund."""
-    if any_summary["kind"] != "run":
+    if any_summary["kind"] not in ("run", "whatif"):
         return None
     summary = summary_as(any_summary, RunSummary)
     liquidity = summary.get("liquidity")
     if not liquidity:
         return Banner("Liquidity was not tested", "plain") if summary["cover"] else None
+    lead = "Liquidity is" if any_summary["kind"] == "run" else "Liquidity would be"
     if liquidity["sufficient"]:
         return Banner(
-            f"Liquidity is sufficient, with {gap(liquidity['headroom'])} to spare", _tone(summary, "turns_liquidity")
+            f"{lead} sufficient, with {gap(liquidity['headroom'])} to spare", _tone(summary, "turns_liquidity")
         )
-    return Banner(f"Liquidity is insufficient, by {gap(liquidity['headroom'])}", "bad")
+    return Banner(f"{lead} insufficient, by {gap(liquidity['headroom'])}", "bad")
 
 
 def verdict_tone(summary: Mapping[str, Any]) -> str:
@@ -166,6 +176,8 @@ def figure_notes(any_summary: Mapping[str, Any]) -> list[str]:
     """The sentences under the figures of a daily run or a search."""
     if any_summary["kind"] == "search":
         return search_notes(summary_as(any_summary, SearchSummary)) + _untested(any_summary["not_computed"])
+    if any_summary["kind"] == "whatif":
+        return whatif_notes(summary_as(any_summary, WhatIfSummary))
     if any_summary["kind"] != "run":
         return []
     summary = summary_as(any_summary, RunSummary)
@@ -207,7 +219,7 @@ def verdict_notes(summary: Mapping[str, Any]) -> list[str]:
 
 def verdict_warnings(summary: Mapping[str, Any]) -> list[str]:
     """The warnings that can move a run's verdict, a fund's size or what a search finds."""
-    if summary["kind"] not in ("run", "sizing", "sweep", "search"):
+    if summary["kind"] not in ("run", "whatif", "sizing", "sweep", "search"):
         return []
     # A search's notes already say what it left out.
     unsaid = [text for text in summary.get("warnings", []) if text not in summary.get("not_searched", [])]

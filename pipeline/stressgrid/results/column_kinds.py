@@ -240,6 +240,7 @@ _COLUMNS = {
     "reference": Kind.TEXT,
     "item": Kind.TEXT,
     "figure": Kind.TEXT,
+    "component": Kind.TEXT,
     "file": Kind.TEXT,
     "cause": Kind.TEXT,
     "first": Kind.MONEY,

@@ -228,12 +228,17 @@ class RunSummary(Identity, Provenance, RunFigures):
 
 
 class ExplanationSummary(Identity, Provenance):
-    """Each margin is the account's row of a run's `accounts` table."""
+    """Each margin is the account's row of a run's `accounts` table.
+
+    With `prices_of`, the first two are at that scenario's prices, and `margin_today` is at today's, before any trades.
+    """
 
     account: str
     margin: dict[str, Any]
     margin_after_trades: dict[str, Any] | None
     jspan_given: bool
+    prices_of: NotRequired[str | None]
+    margin_today: NotRequired[dict[str, Any] | None]
 
 
 class ScenarioExplanationSummary(Identity, Provenance):
@@ -251,6 +256,36 @@ class ScenarioExplanationSummary(Identity, Provenance):
     account_loss: float | None
     liquidity_headroom: NotRequired[float | None]
     liquidity_parties: NotRequired[list[str]]
+
+
+class DayVerdicts(TypedDict):
+    verdict: Verdict | None
+    cover: CoverSummary | None
+    liquidity: LiquidityVerdict | None
+
+
+class TradeMargin(TypedDict):
+    """An account's initial margin before and after its trades."""
+
+    account: str
+    before: float
+    after: float
+
+
+class WhatIfSummary(Identity, Provenance, DayVerdicts):
+    """`question` is in words, and `before` has the day's own figures. `verdict` is before any new margin is paid.
+
+    `left_still_pct` is the share of the book's gross notional that the question's one scenario does not move.
+    """
+
+    question: list[str]
+    before: DayVerdicts
+    verdict_when_paid: Verdict | None
+    cure: Cure | None
+    trade_margins: list[TradeMargin]
+    defaulters: list[str]
+    left_standing: list[str]
+    left_still_pct: float | None
 
 
 class CallSummary(Identity, Provenance):

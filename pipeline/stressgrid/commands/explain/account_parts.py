@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from stressgrid.base.arrow import places_in
-from stressgrid.base.errors import refusal
 from stressgrid.commands.explain.account_losses import OneDefault
 from stressgrid.grid.default import Block, Shocked
+from stressgrid.grid.lookup import no_such_account
 from stressgrid.grid.names import block_of
 from stressgrid.market.market import Market
 from stressgrid.results.columns import rands, text
@@ -137,5 +137,5 @@ def explain_account(default: OneDefault, name: str) -> OpenedAccount:
     )
     opened: OpenedAccount | None = loaded.runner.fetch("Explaining", [opening])[0]
     if opened is None:
-        raise refusal("account", "there is no such account", name)
+        raise no_such_account(loaded, name)
     return opened

@@ -50,7 +50,7 @@ def _owed_by_accounts(block: Block, shocked: Shocked, *, together: Together) -> 
         return _owed(accounts, shocked, block.terms, member=member, house=book.house, together=together)
 
 
-def _member_costs(block: Block) -> Cents:
+def member_costs(block: Block) -> Cents:
     names = block.terms.members.names
     costs = np.zeros(len(block.book), dtype=np.int64) if block.costs is None else block.costs[0]
     return sum_by(costs, block.book.member_among(names), len(names))
@@ -64,7 +64,7 @@ def _member_needs(default: OneDefault, cash: CashTest) -> pa.Table:
         owing = fold(add_up, margined.on_blocks(graph, _owed_by_accounts, graph.shocked_whole, together=together))
     else:
         owing = task(_owed_netted, margined.netted, graph.shocked_whole, graph.terms, together=together)
-    closing = fold(add_up, margined.on_blocks(graph, _member_costs))
+    closing = fold(add_up, margined.on_blocks(graph, member_costs))
     owed, costs = margined.loaded.runner.fetch("Liquidity", [owing, closing])
     members = cash.members
     table = pa.table(

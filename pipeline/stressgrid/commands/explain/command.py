@@ -1,76 +1,37 @@
-"""`explain`, and one account's margin step by step from the same components as the daily run."""
+"""`explain`: an account's margin step by step, or a scenario's headroom in its parts."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
-import pandas as pd
-import pyarrow as pa
-
-from stressgrid.base.arrow import places_in
-from stressgrid.base.errors import refusal
 from stressgrid.base.storage import PathLike
-from stressgrid.commands.common import Overrides, identity, provenance, require, with_cluster
+from stressgrid.commands.common import Overrides, require, with_cluster
+from stressgrid.commands.explain.margin import MarginQuestion, explain_margin
 from stressgrid.commands.explain.proposal import Proposal, Trades
 from stressgrid.commands.explain.scenario import Question, explain_scenario
-from stressgrid.commands.margin_tables import account_columns
-from stressgrid.grid.book import Book
-from stressgrid.grid.components import COMPONENTS, jspan
-from stressgrid.grid.components.component import Account, Tables
+from stressgrid.commands.held_day import HeldDay
 from stressgrid.grid.intake import open_day
-from stressgrid.grid.margins import Revaluation, Terms, all_margins, revalue, with_our_models
-from stressgrid.grid.names import block_of
-from stressgrid.grid.runner import task
-from stressgrid.market.day import Day, DayLike, find_day
+from stressgrid.grid.margined_day import MarginedDay
+from stressgrid.market.day import DayLike, find_day
 from stressgrid.reading.settings_files import Configs
-from stressgrid.results.columns import from_frame, text
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result
-from stressgrid.results.summaries import ExplanationSummary
-from stressgrid_engine.stress import TILE
 
 if TYPE_CHECKING:
     from distributed import Client
 
 
-def _one_account(book: Book, *, account: str) -> Book:
-    return book.select(np.flatnonzero(places_in(book.text("account"), text([account])) == 0))
-
-
-def _margin_row(day: Day, book: Book, terms: Terms, revaluation: Revaluation) -> dict[str, Any]:
-    """The account's row, as a daily run would write it."""
-    margins = all_margins(book, terms, [revaluation], options=day.settings.large_exposure)
-    return dict(pa.table(account_columns(book, margins, text(day.scenarios.names))).to_pylist()[0])
-
-
-def _positions_table(account: Account, worst_scenario: str | None, traded: Mapping[str, int]) -> pd.DataFrame:
-    positions = account.book.positions
-    contract_ids = account.day.listing.own("contract_id")[positions.contract]
-    table = pd.DataFrame({"contract_id": contract_ids, "quantity": positions.quantity})
-    if worst_scenario is not None:
-        tile, column = divmod(account.day.scenarios.names.index(worst_scenario), TILE)
-        pnl = account.tiles[tile].pnl[positions.contract, column].astype(np.int64)
-        table["stressed_pnl"] = pnl / 100
-        table["stressed_vm"] = pnl * positions.quantity / 100
-    table["traded"] = np.array([traded.get(name, 0) for name in contract_ids], dtype=np.int64)
-    return table
-
-
-def _step_tables(account: Account, terms: Terms) -> Tables:
-    tables: Tables = {}
-    for component in COMPONENTS:
-        tables |= component.explanation(account, terms[component.name])
-    return tables
-
-
-def _set_given_margin_aside(day: Day, book: Book, terms: Terms, account: str) -> Book:
-    """A given figure cannot follow trades, so ours stands in for it on both sides of them."""
-    arrays: jspan.ArrayTerms = terms[jspan.NAME]
-    has_arrays = bool((arrays.has_array | arrays.elsewhere)[book.positions.contract].all())
-    cause = "its JSPAN is given, and cannot be recomputed for trades without risk arrays"
-    require(has_arrays, f"account {account}", cause)
-    day.findings.warn("the given JSPAN cannot follow trades, so ours is used both before and after them")
-    return with_our_models(book)
+def asked(
+    account: str | None, *, scenario: str | None, member: str | None, trades: Trades, prices_of: str | None
+) -> Question | MarginQuestion:
+    """Which of the two explanations the arguments ask for."""
+    proposal = Proposal.of(trades)
+    if scenario is not None:
+        require(not proposal.contract_ids, "trades", "these apply to an account's margin, so give no scenario")
+        require(prices_of is None, "prices_of", "this applies to an account's margin, so give no scenario", prices_of)
+        return Question.of(scenario=scenario, member=member, account=account)
+    require(member is None, "member", "a member's loss is explained in a scenario, so give one", member)
+    cause = "give an account, a scenario or both, or the trades of a new portfolio"
+    require(account is not None or bool(proposal.contract_ids), "account", cause)
+    return MarginQuestion(account=None if account is None else str(account), proposal=proposal, prices_of=prices_of)
 
 
 def explain(
@@ -80,6 +41,7 @@ def explain(
     scenario: str | None = None,
     member: str | None = None,
     trades: Trades = (),
+    prices_of: str | None = None,
     out: PathLike | None = None,
     config: Configs = (),
     settings: Overrides = None,
@@ -102,6 +64,9 @@ def explain(
         With `scenario`, the clearing member whose accounts to list, whether or not it defaults.
     trades : mapping or iterable of (str, int), optional
         Proposed quantities by contract, negative for a sale. The tables then show the account after them.
+        With no `account`, they are a new portfolio.
+    prices_of : str, optional
+        A scenario at whose prices and volatilities to work out the margin, in place of today's.
     out : path, optional
         A folder to store the explanation in. Without it, nothing is written.
     config : path or sequence of paths, optional
@@ -140,51 +105,8 @@ def explain(
     282112.0
     """
     files = find_day(day, config, with_cluster(settings, workers, scheduler))
-    proposal = Proposal.of(trades)
-    if scenario is not None:
-        require(not proposal.contract_ids, "trades", "these apply to an account's margin, so give no scenario")
-        question = Question.of(scenario=scenario, member=member, account=account)
-        with Output(out, files.settings, overwrite, inputs=[day, config]) as output:
-            return explain_scenario(files, question, client, output)
-    require(member is None, "member", "a member's loss is explained in a scenario, so give one", member)
-    require(account is not None, "account", "give an account, a scenario or both")
-    account = str(account)
-    with Output(out, files.settings, overwrite, inputs=[day, config]) as output:
-        with open_day(files, client=client, needs=proposal.needs) as loaded:
-            block = loaded.books[block_of(pa.array([account]), len(loaded.books))[0]]
-            wanted = {
-                "book": task(_one_account, block, account=account),
-                "terms": loaded.terms,
-                "revaluation": task(revalue, loaded.market, scenarios=loaded.day.scenarios.set),
-            }
-            found = loaded.runner.run("Explaining", fetch=wanted)
-        book: Book = found["book"]
-        terms: Terms = found["terms"]
-        revaluation: Revaluation = found["revaluation"]
-        if not len(book):
-            raise refusal("account", "there is no such account", account)
-
-        is_given = not np.isnan(book.numbers(jspan.NAME)[0])
-        if is_given and proposal.contract_ids:
-            book = _set_given_margin_aside(loaded.day, book, terms, account)
-        before = _margin_row(loaded.day, book, terms, revaluation)
-        after = None
-        if proposal.contract_ids:
-            book = proposal.applied(loaded.day, book)
-            after = _margin_row(loaded.day, book, terms, revaluation)
-
-        shown = Account(day=loaded.day, book=book, tiles=revaluation.tiles)
-        positions = _positions_table(shown, (after or before)["worst_scenario"], proposal.net_quantities())
-        tables = {"positions": positions, **_step_tables(shown, terms)}
-        summary: ExplanationSummary = {
-            "account": account,
-            "margin": before,
-            "margin_after_trades": after,
-            "jspan_given": is_given,
-            **identity(loaded),
-            **provenance(loaded),
-        }
-        # The day's counts say nothing of one account.
-        summary["counts"] = {}
-        output.begin()
-        return output.finish("explanation", summary, {name: from_frame(table) for name, table in tables.items()})
+    question = asked(account, scenario=scenario, member=member, trades=trades, prices_of=prices_of)
+    with Output(out, files.settings, overwrite, inputs=[day, config]) as output, open_day(files, client) as loaded:
+        if isinstance(question, Question):
+            return explain_scenario(MarginedDay.of(loaded), question, output)
+        return explain_margin(HeldDay(loaded), question, output)

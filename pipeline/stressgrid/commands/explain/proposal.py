@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stressgrid.base.arrow import places_in
-from stressgrid.base.errors import Problem
+from stressgrid.base.errors import Problem, did_you_mean
 from stressgrid.commands.common import require
 from stressgrid.grid.book import Book
 from stressgrid.grid.needs import check_needs
@@ -48,23 +48,26 @@ class Proposal:
             net[name] += quantity
         return net
 
-    def _contracts(self, day: Day) -> Ints:
+    def contracts(self, day: Day) -> Ints:
         return places_in(text(self.contract_ids), day.market.contract_ids)
 
-    def needs(self, day: Day, held: Held) -> None:
+    def require_tradable(self, day: Day, held: Held) -> None:
         """A traded contract needs all that a held one does."""
         traded = np.zeros(len(held.any), dtype=bool)
-        for name, contract in zip(self.contract_ids, self._contracts(day), strict=True):
+        for name, contract in zip(self.contract_ids, self.contracts(day), strict=True):
             if contract < 0 or day.market.expired[contract]:
-                cause = "this contract is unknown or has expired"
+                live = day.market.contract_ids.filter(~day.market.expired).to_pylist()
+                cause = "this contract is unknown or has expired" + did_you_mean(name, live)
                 day.findings.problems.append(Problem("trades", None, "contract_id", name, cause))
             else:
                 traded[contract] = True
-        check_needs(day, replace(held, any=held.any | traded, margined=held.margined | traded))
+        if (traded & ~held.margined).any():
+            check_needs(day, replace(held, any=held.any | traded, margined=held.margined | traded))
+        day.findings.raise_problems()
 
     def applied(self, day: Day, book: Book) -> Book:
         """The book of one account after the trades."""
-        contract = np.concatenate([book.positions.contract, self._contracts(day)])
+        contract = np.concatenate([book.positions.contract, self.contracts(day)])
         quantity = np.concatenate([book.positions.quantity, np.array(self.quantities, dtype=np.int64)])
         account = np.zeros(len(contract), dtype=np.int32)
         return replace(book, positions=net_positions(account, contract, quantity, 1))

@@ -1,29 +1,22 @@
 """One scenario opened: from its headroom to groups, members, accounts and one account's parts."""
 
 from dataclasses import dataclass
-from difflib import get_close_matches
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
 
 from stressgrid.base.arrow import places_in
-from stressgrid.base.errors import refusal, some
+from stressgrid.base.errors import no_such
 from stressgrid.commands.common import identity, provenance, require
 from stressgrid.commands.daily import stages
 from stressgrid.commands.explain import fund_parts
 from stressgrid.commands.explain.account_losses import OneDefault
 from stressgrid.commands.explain.account_parts import explain_account
 from stressgrid.commands.explain.cash_parts import explain_cash
-from stressgrid.grid.intake import open_day
 from stressgrid.grid.margined_day import MarginedDay
-from stressgrid.market.day import DayFiles
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import ScenarioExplanationSummary
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 
 @dataclass(frozen=True)
@@ -45,34 +38,31 @@ class Question:
 
 
 def _place_of(name: str, names: list[str], what: str) -> int:
-    if name in names:
-        return names.index(name)
-    if not names:
-        raise refusal(what, f"this day has no {what}s", name)
-    nearest = get_close_matches(name, names, cutoff=0)
-    raise refusal(what, f"there is no such {what}; the nearest are {some(nearest)}", name)
+    if name not in names:
+        raise no_such(what, name, names)
+    return names.index(name)
 
 
-def explain_scenario(files: DayFiles, question: Question, client: "Client | None", output: Output) -> Result:
-    with open_day(files, client) as loaded:
-        members = loaded.members
-        member_names = members.names.to_pylist()
-        scenarios = loaded.day.scenarios
-        names = [*scenarios.names, scenarios.no_move_name] if scenarios.names else []
-        scenario = _place_of(question.scenario, names, "scenario")
-        member = None if question.member is None else _place_of(question.member, member_names, "member")
-        default = OneDefault.of(MarginedDay.of(loaded), scenarios.tested.select(np.array([scenario])))
-        test = default.test
-        sums = default.member_sums()
-        defaulters = test.default.defaulters(0)
-        account = None if question.account is None else explain_account(default, question.account)
-        cash = explain_cash(default) if loaded.day.tests_liquidity else None
-        if account is not None:
-            member = int(places_in(pa.array([account.member]), members.names)[0])
-        if member is None:
-            accounts = default.accounts_of(members.names.filter(np.isin(members.group, defaulters)), every=False)
-        else:
-            accounts = default.accounts_of(members.names.take([member]), every=True)
+def explain_scenario(margined: MarginedDay, question: Question, output: Output) -> Result:
+    loaded = margined.loaded
+    members = loaded.members
+    member_names = members.names.to_pylist()
+    scenarios = loaded.day.scenarios
+    names = [*scenarios.names, scenarios.no_move_name] if scenarios.names else []
+    scenario = _place_of(question.scenario, names, "scenario")
+    member = None if question.member is None else _place_of(question.member, member_names, "member")
+    default = OneDefault.of(margined, scenarios.tested.select(np.array([scenario])))
+    test = default.test
+    sums = default.member_sums()
+    defaulters = test.default.defaulters(0)
+    account = None if question.account is None else explain_account(default, question.account)
+    cash = explain_cash(default) if loaded.day.tests_liquidity else None
+    if account is not None:
+        member = int(places_in(pa.array([account.member]), members.names)[0])
+    if member is None:
+        accounts = default.accounts_of(members.names.filter(np.isin(members.group, defaulters)), every=False)
+    else:
+        accounts = default.accounts_of(members.names.take([member]), every=True)
 
     tables = {
         "headroom_parts": fund_parts.headroom_parts(test),

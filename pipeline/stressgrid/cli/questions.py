@@ -1,0 +1,53 @@
+"""The commands that ask a day a question."""
+
+from typing import Annotated
+
+from typer import Option
+
+import stressgrid
+from stressgrid.base.typed_question import typed_amounts
+from stressgrid.cli.console import show_result
+from stressgrid.cli.options import Config, Day, MaybeOut, Overwrite, Scheduler, Set, Strict, Workers, settings_from
+
+Repeated = list[str] | None
+
+
+def whatif(
+    day: Day,
+    shock: Annotated[Repeated, Option(metavar="TARGET=PCT", help="A move in prices; may be repeated.")] = None,
+    volatility: Annotated[Repeated, Option(metavar="TARGET=PTS", help="A move in volatility points.")] = None,
+    yield_: Annotated[Repeated, Option("--yield", metavar="TARGET=BP", help="A move in basis points.")] = None,
+    scenario: Annotated[str | None, Option(metavar="NAME", help="A listed scenario to start from.")] = None,
+    times: Annotated[float | None, Option(metavar="K", help="The multiple of that scenario.")] = None,
+    trade: Annotated[
+        Repeated, Option(metavar="ACCOUNT:CONTRACT=QUANTITY", help="A trade at today's mark; negative for a sale.")
+    ] = None,
+    default: Annotated[
+        Repeated, Option(metavar="NAME", help="A member or group that fails, in place of the worst two.")
+    ] = None,
+    extra_margin: Annotated[Repeated, Option(metavar="MEMBER=RANDS", help="Further extra margin, as paid.")] = None,
+    out: MaybeOut = None,
+    config: Config = None,
+    set_: Set = None,
+    strict: Strict = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Ask what would happen if prices moved, accounts traded or members failed."""
+    typed = {"shock": shock, "volatility": volatility, "yield": yield_, "trade": trade, "extra-margin": extra_margin}
+    arguments = settings_from(config, set_, strict)
+    for flag, texts in typed.items():
+        arguments |= typed_amounts(flag, texts or [])
+    result = stressgrid.whatif(
+        day,
+        scenario=scenario,
+        times=times,
+        defaulters=default,
+        out=out,
+        workers=workers,
+        scheduler=scheduler,
+        overwrite=overwrite,
+        **arguments,
+    )
+    show_result(result)

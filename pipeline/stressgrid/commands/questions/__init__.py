@@ -1,0 +1,1 @@
+"""Questions about a day: what if prices move, accounts trade or members fail."""
