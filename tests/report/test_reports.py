@@ -202,4 +202,5 @@ def test_a_stored_run_of_each_format_version_opens_whole(tmp_path):
 def test_the_public_api_is_what_it_says():
     assert all(getattr(stressgrid, name).__doc__ for name in stressgrid.__all__)
     commands = {line.split()[0] for line in cli("--help").stdout.split("Commands:")[1].splitlines() if line.strip()}
-    assert commands == set(stressgrid.__all__) - {"InputError", "Problem", "Result", "RunError", "open_run"}
+    classes = {"InputError", "OpenDay", "Problem", "Result", "RunError"}
+    assert commands == set(stressgrid.__all__) - classes - {"load", "open_run"}
