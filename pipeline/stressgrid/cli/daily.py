@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from typer import Exit, Option
+from typer import Argument, Exit, Option
 
 import stressgrid
 from stressgrid.cli.console import show_result, tell
@@ -23,13 +23,19 @@ from stressgrid.cli.options import (
 )
 
 
-def demo(out: Out = "stressgrid-demo", workers: Workers = 2, overwrite: Overwrite = False) -> None:
+def demo(
+    out: Out = "stressgrid-demo",
+    workers: Workers = 2,
+    overwrite: Overwrite = False,
+    month: Annotated[bool, Option("--month", help="Run a month of days, through to its review.")] = False,
+) -> None:
     """Generate a synthetic market and run it on a local cluster."""
-    show_result(stressgrid.demo(out, workers=workers, overwrite=overwrite))
+    options: dict[str, Any] = {"month": True} if month else {}
+    show_result(stressgrid.demo(out, workers=workers, overwrite=overwrite, **options))
 
 
 def run(
-    day: Day,
+    day: Annotated[str, Argument(metavar="DAY", help="A day's folder or workbook, or a folder of dated days.")],
     out: Out,
     config: Config = None,
     set_: Set = None,
@@ -40,7 +46,10 @@ def run(
     resume: Annotated[
         bool, Option("--resume", help="Finish an interrupted run, redoing only what is missing.")
     ] = False,
-    previous: Annotated[str | None, Option(metavar="RUN", help="An earlier run to show the change from.")] = None,
+    previous: Annotated[
+        str | None,
+        Option(metavar="RUN|DAY", help="An earlier run to show the change from. An earlier day gives a bridge."),
+    ] = None,
     fail_on_breach: Annotated[
         bool,
         Option(
@@ -55,8 +64,29 @@ def run(
         day, out, workers=workers, scheduler=scheduler, overwrite=overwrite, resume=resume, previous=previous, **options
     )
     show_result(result)
-    if fail_on_breach:
+    if result.summary["kind"] == "days":
+        _exit_with_the_worst(result.summary, fail_on_breach)
+    elif fail_on_breach:
         _exit_unless_sufficient(result.summary)
+
+
+def _exit_with_the_worst(summary: Mapping[str, Any], fail_on_breach: bool) -> None:
+    """A breach is worst, so that no bad file can hide one. Next is a failure that another try might mend."""
+    statuses = set()
+    for failure in summary["failures"]:
+        statuses.add(2 if failure["error"] == "input" else 1)
+        tell(f"Error: {failure['folder']} failed")
+        for problem in failure["problems"]:
+            tell(f"  {problem}")
+    for day in summary["days"] if fail_on_breach else []:
+        if day["breached"]:
+            statuses.add(3)
+        if day["status"] != "failed" and day["headroom"] is None:
+            statuses.add(2)
+            tell(f"Error: --fail-on-breach needs a verdict, and {day['date']} has none because {day['no_verdict']}")
+    for status in (3, 1, 2):
+        if status in statuses:
+            raise Exit(status)
 
 
 def _exit_unless_sufficient(summary: Mapping[str, Any]) -> None:

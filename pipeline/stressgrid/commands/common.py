@@ -48,11 +48,16 @@ def _build() -> str:
 
 def identity(loaded: LoadedDay, *sections: str) -> Identity:
     """All that the figures depend on. `sections` names any further sections of the settings to record."""
+    return identity_of(loaded.day.settings, loaded.digests, *sections)
+
+
+def identity_of(settings: Settings, digests: dict[str, str], *sections: str) -> Identity:
+    """The identity of a day that need not have been loaded."""
     return {
-        "valuation_date": str(loaded.day.settings.valuation_date),
-        "settings": loaded.day.settings.recorded(*sections),
-        "calendar": _holidays(loaded.day.settings),
-        "inputs": loaded.digests,
+        "valuation_date": str(settings.valuation_date),
+        "settings": settings.recorded(*sections),
+        "calendar": _holidays(settings),
+        "inputs": digests,
         "build": _build(),
     }
 

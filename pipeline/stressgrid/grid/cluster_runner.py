@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 from weakref import WeakValueDictionary
 
@@ -98,19 +98,54 @@ class ClusterRunner(Runner):
             future.release()
 
 
+def _new_client(options: Cluster, workers: int) -> AbstractContextManager["Client"]:
+    from stressgrid_cluster.clients import Tls, local_client, remote_client
+
+    if options.scheduler:
+        tls = Tls(ca_file=options.tls_ca_file, cert=options.tls_cert, key=options.tls_key)
+        return remote_client(options.scheduler, tls, options.timeout_seconds)
+    return local_client(workers, spill_above_bytes=options.spill_above_mb * 2**20)
+
+
+def _workers(options: Cluster, rows: int) -> int:
+    if options.scheduler and options.workers is not None:
+        raise refusal("settings", "give workers or a scheduler, not both")
+    return local_workers(rows, CPU_COUNT) if options.workers is None else options.workers
+
+
+class SharedCluster(ExitStack):
+    """One cluster for many runs: the caller's, or one that starts when a run first needs it and ends at `close`."""
+
+    def __init__(self, given: "Client | None") -> None:
+        super().__init__()
+        self._client = given
+        self._cannot_start: str | None = None
+
+    def client(self, options: Cluster, *, rows: int) -> "Client | None":
+        """None if the run is to stay in this process."""
+        workers = _workers(options, rows)
+        if self._client is None and (options.scheduler or workers):
+            # Each further try would wait out the same timeout.
+            if self._cannot_start:
+                raise RunError(self._cannot_start)
+            try:
+                with _naming_failures():
+                    self._client = self.enter_context(_new_client(options, workers))
+            except RunError as error:
+                self._cannot_start = str(error)
+                raise
+            self.callback(setattr, self, "_client", None)
+        return self._client
+
+
 @contextmanager
 def _cluster_runner(
     options: Cluster, client: "Client | None", workers: int, warm_up: Callable[[], None]
 ) -> Iterator[Runner]:
-    from stressgrid_cluster.clients import Tls, local_client, remote_client
-
     started = time.perf_counter()
     with _naming_failures(), ExitStack() as stack:
-        if client is None and options.scheduler:
-            tls = Tls(ca_file=options.tls_ca_file, cert=options.tls_cert, key=options.tls_key)
-            client = stack.enter_context(remote_client(options.scheduler, tls, options.timeout_seconds))
-        elif client is None:
-            client = stack.enter_context(local_client(workers, spill_above_bytes=options.spill_above_mb * 2**20))
+        if client is None:
+            client = stack.enter_context(_new_client(options, workers))
         runner = ClusterRunner(client, options.timeout_seconds)
         stack.callback(runner.release)
         # Workers load the product's libraries now, so that start-up is timed as start-up.
@@ -127,9 +162,7 @@ def open_runner(
 
     Each worker of a cluster calls `warm_up` before its first task.
     """
-    if options.scheduler and options.workers is not None:
-        raise refusal("settings", "give workers or a scheduler, not both")
-    workers = local_workers(rows, CPU_COUNT) if options.workers is None else options.workers
+    workers = _workers(options, rows)
     if client is None and not options.scheduler and not workers:
         yield Runner()
     else:

@@ -1,6 +1,7 @@
 """Several days taken together."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -10,14 +11,64 @@ from typing import Any
 
 import numpy as np
 
-from stressgrid.base.errors import Findings, InputError, refusal, some
-from stressgrid.base.storage import locate
+from stressgrid.base.errors import Findings, InputError, RunError, refusal, some
+from stressgrid.base.storage import Location, locate
 from stressgrid.market.day import DayFiles, DayLike, find_day
 from stressgrid.reading.dates import Dates
-from stressgrid.reading.settings_files import Configs, read_settings
+from stressgrid.reading.schema import plain_name
+from stressgrid.reading.settings_files import Configs, overrides, read_settings, resolve
 from stressgrid_engine.calendar import Calendar
 
 _MARKS = ("settings.toml", "summary.json")
+
+
+def date_in(name: str) -> date | None:
+    """The date in a name such as 2026-03-02 or day-20260302."""
+    found = re.search(r"(?<!\d)20\d\d-?\d\d-?\d\d(?!\d)", name)
+    try:
+        return date.fromisoformat(found[0]) if found else None
+    except ValueError:
+        return None
+
+
+def is_a_day(folder: Location) -> bool:
+    """Whether the folder has any of the things that every day needs."""
+    names = [entry.name.lower() for entry in folder.entries()]
+    tables = {plain_name(name.split(".")[0]) for name in names}
+    return "settings.toml" in names or bool(tables & {"instruments", "positions"})
+
+
+def folder_of_days(given: DayLike, config: Configs, settings: Mapping[str, Any] | None) -> Location | None:
+    """The folder, if it is no day itself and holds at least one."""
+    if isinstance(given, Mapping):
+        return None
+    folder = locate(given, resolve(overrides(config, settings, Findings()), Findings()).storage.endpoint_url)
+    if is_a_day(folder):
+        return None
+    inside = [folder / entry.name for entry in folder.entries() if entry.is_folder and not entry.name.startswith(".")]
+    return folder if any(map(_may_be_a_day, inside)) else None
+
+
+def _may_be_a_day(folder: Location) -> bool:
+    try:
+        return is_a_day(folder)
+    except RunError:
+        # A folder that cannot be listed fails as a day, and does not stop the others.
+        return True
+
+
+def day_folders(folder: Location, runs: Location | None, findings: Findings) -> list[Location]:
+    """The subfolders that are meant as days, sound or not. Any other, and any dated file, gets a warning."""
+    found = []
+    for entry in folder.entries():
+        child = folder / entry.name
+        if entry.name.startswith(".") or child == runs:
+            continue
+        if entry.is_folder and (date_in(entry.name) or _may_be_a_day(child)):
+            found.append(child)
+        elif entry.is_folder or date_in(entry.name):
+            findings.warn(f"{entry.name} is not run: a day is a folder with a settings.toml and its tables")
+    return found
 
 
 def each_folder(given: Any, endpoint_url: str | None) -> list[Any]:

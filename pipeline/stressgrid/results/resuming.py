@@ -32,7 +32,8 @@ def read_plan(file: Location) -> Plan | None:
     return None
 
 
-def _changes(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+def changes(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+    """What differs between two identities, in words."""
     if "inputs" not in before or "settings" not in before:
         return ["the command"]
     changed = []
@@ -51,7 +52,7 @@ def _changes(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
 
 def require_unchanged(out: Location, *, before: Mapping[str, Any], now: Mapping[str, Any]) -> None:
     """Refuse to resume if anything that the figures depend on differs between the two identities."""
-    if changed := _changes(before, now):
+    if changed := changes(before, now):
         raise refusal(out, f"cannot resume, because these have changed: {some(changed)}; start again with --overwrite")
 
 
