@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import days
 import questions
 import studies
 import targets
@@ -27,6 +28,7 @@ SECTIONS = {
         targets.default_choice,
         targets.default_test,
         questions.questions,
+        days.many_days,
         targets.growth,
         targets.more_scenarios,
         studies.other_libraries,

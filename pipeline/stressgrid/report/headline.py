@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from stressgrid.report.comparison import comparison_facts, comparison_title
+from stressgrid.report.many_days import days_facts, days_title
 from stressgrid.report.scenario_explanation import scenario_facts, scenario_title
 from stressgrid.report.search_verdict import search_facts, search_title
 from stressgrid.report.titles import base_margin_titles, margin_titles
@@ -15,6 +16,7 @@ from stressgrid.results.summaries import (
     CallSummary,
     CheckSummary,
     ComparisonSummary,
+    DaysSummary,
     ExplanationSummary,
     ExtractSummary,
     RunSummary,
@@ -34,6 +36,10 @@ class Headline(NamedTuple):
 
 def _run(summary: RunSummary) -> Headline:
     return Headline(verdict_title(summary), verdict_facts(summary))
+
+
+def _days(summary: DaysSummary) -> Headline:
+    return Headline(days_title(summary), days_facts(summary))
 
 
 def _check(summary: CheckSummary) -> Headline:
@@ -169,6 +175,7 @@ def _verification(summary: VerificationSummary) -> Headline:
 # Each function takes the summary of its own kind of result.
 _HEADLINES: dict[str, Callable[[Any], Headline]] = {
     "run": _run,
+    "days": _days,
     "check": _check,
     "explanation": _explanation,
     "scenario_explanation": _scenario_explanation,

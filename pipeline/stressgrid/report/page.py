@@ -15,6 +15,7 @@ from stressgrid.report.blocks import Block, Notes, Rows, Section
 from stressgrid.report.daily import extract_sections, run_sections
 from stressgrid.report.explanation import explanation_sections
 from stressgrid.report.headline import headline
+from stressgrid.report.many_days import days_sections
 from stressgrid.report.readings import reading_sections
 from stressgrid.report.scenario_explanation import scenario_sections
 from stressgrid.report.search import search_sections
@@ -33,6 +34,7 @@ class _Layout(NamedTuple):
 # By the kind of result.
 _LAYOUTS = {
     "run": _Layout("Default-fund sufficiency report", run_sections),
+    "days": _Layout("Many days", days_sections),
     "extract": _Layout("Clearing member extract", extract_sections),
     "check": _Layout("Input check"),
     "verification": _Layout("Verification"),

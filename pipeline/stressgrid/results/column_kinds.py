@@ -236,6 +236,8 @@ _COLUMNS = {
     "yield_shock_bp": Kind.RATIO,
     "volatility_shock_pts": Kind.RATIO,
     "note": Kind.TEXT,
+    "folder": Kind.TEXT,
+    "status": Kind.TEXT,
     # Disclosures, comparisons and verifications.
     "reference": Kind.TEXT,
     "item": Kind.TEXT,

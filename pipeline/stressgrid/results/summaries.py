@@ -227,6 +227,37 @@ class RunSummary(Identity, Provenance, RunFigures):
     rows: dict[str, int]
 
 
+class DayOutcome(TypedDict):
+    """`status` is run, skipped or failed. `breached` is for the fund or the cash; `no_verdict` is a reason."""
+
+    date: str | None
+    folder: str
+    status: str
+    initial_margin: float | None
+    requirement: float | None
+    headroom: float | None
+    liquidity_headroom: float | None
+    breached: bool
+    no_verdict: str | None
+    note: str | None
+
+
+class DayFailure(TypedDict):
+    """`error` is "input" for an `InputError`, and otherwise "run"."""
+
+    folder: str
+    error: str
+    problems: list[str]
+
+
+class DaysSummary(TypedDict):
+    runs: str | None
+    synthetic: bool
+    days: list[DayOutcome]
+    failures: list[DayFailure]
+    warnings: list[str]
+
+
 class ExplanationSummary(Identity, Provenance):
     """Each margin is the account's row of a run's `accounts` table.
 

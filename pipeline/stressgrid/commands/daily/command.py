@@ -6,9 +6,11 @@ from stressgrid.base.storage import PathLike
 from stressgrid.commands.common import Overrides, identity, provenance, with_cluster
 from stressgrid.commands.compare import change_since
 from stressgrid.commands.daily import stages
+from stressgrid.commands.daily.many_days import run_days
 from stressgrid.commands.daily.stage import StressedDay
 from stressgrid.grid.intake import open_day
 from stressgrid.market.day import DayLike, find_day
+from stressgrid.market.series import folder_of_days
 from stressgrid.reading.settings_files import Configs
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result, as_result
@@ -39,7 +41,8 @@ def run(
     Parameters
     ----------
     day : path or mapping of str to DataFrame
-        The day's inputs: a folder, a workbook, or DataFrames by table name.
+        The day's inputs: a folder, a workbook, or DataFrames by table name. A folder of dated days runs each into
+        ``out/DATE``, and skips those that are up to date.
     out : path, optional
         The folder for the results, on disk or on S3. With none, nothing is written.
     config : path or sequence of paths, optional
@@ -64,6 +67,8 @@ def run(
     Result
         Tables such as `accounts`, `members`, `scenarios` and `waterfall`, with money in rands.
         ``summary["verdict"]`` says whether the fund is enough; it is None with no scenarios or no fund.
+        A folder of days gives a `days` table. A day that fails is logged and is in ``summary["failures"]``; it does
+        not raise.
 
     Raises
     ------
@@ -80,7 +85,20 @@ def run(
     >>> result.summary["verdict"]["fund"]
     350000000.0
     """
-    files = find_day(day, config, with_cluster(settings, workers, scheduler))
+    settings = with_cluster(settings, workers, scheduler)
+    if days := folder_of_days(day, config, settings):
+        return run_days(
+            run,
+            days,
+            out,
+            config=config,
+            settings=settings,
+            client=client,
+            overwrite=overwrite,
+            resume=resume,
+            previous=previous,
+        )
+    files = find_day(day, config, settings)
     earlier = None if previous is None else as_result(previous, files.settings.storage.endpoint_url)
     with Output(out, files.settings, overwrite=overwrite, resume=resume, inputs=[day, previous, config]) as output:
         with open_day(
