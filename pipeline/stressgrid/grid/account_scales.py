@@ -5,13 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 from dask.delayed import Delayed
 
-from stressgrid.grid.book import Book
-from stressgrid.grid.runner import Runner, task
+from stressgrid.grid.book import REQUIRED, Book
+from stressgrid.grid.margins import Terms, base_margins, margin_terms
+from stressgrid.grid.runner import Runner, constant, task
 from stressgrid.market.day import Day
 from stressgrid_engine.arrays import Floats
 
 # The most that each column can plausibly add up to, as a multiple of the margin before offsets and add-ons.
 _MOST = {"collateral": 20, "jspan": 5}
+# Cents for rands gives 100. Another model, and its large exposure add-on, can give several times ours.
+_MOST_REQUIRED = 30
 
 
 def _totals(book: Book, *, column: str, imr: Floats) -> Floats:
@@ -23,8 +26,32 @@ def _totals(book: Book, *, column: str, imr: Floats) -> Floats:
     return np.array([amounts[known].sum(), gross[known].sum()])
 
 
+def _required_and_ours(book: Book, terms: Terms) -> Floats:
+    """Rands, over the accounts that have both. Ours is before the stress."""
+    if not book.has_required.any():
+        return np.zeros(2)
+    margins = base_margins(book, terms)
+    ours = margins.ours.base
+    known = margins.is_required & margins.has_ours & (ours > 0)
+    return np.array([margins.initial[known].sum(), ours[known].sum()]) / 100
+
+
+def _warn_of_required(day: Day, runner: Runner, books: Sequence[Delayed]) -> None:
+    terms = task(margin_terms, constant(day.market))
+    tasks = [task(_required_and_ours, book, terms) for book in books]
+    total, ours = np.sum(runner.fetch("Reading and checking", tasks), axis=0)
+    if total > _MOST_REQUIRED * ours:
+        day.findings.warn(
+            f"accounts, column {REQUIRED}: R{total:,.0f} in all is {total / ours:,.1f} times our own margin on those "
+            f"accounts before the large exposure add-on (R{ours:,.0f}); one of the two looks like a unit slip, "
+            "which could hide a shortfall. Money is in rands"
+        )
+
+
 def warn_of_account_scales(day: Day, runner: Runner, books: Sequence[Delayed], columns: set[str]) -> None:
     """One account may hold far more than it owes, so it is the whole book's totals that are compared."""
+    if REQUIRED in columns:
+        _warn_of_required(day, runner, books)
     for column in sorted(columns & _MOST.keys()):
         tasks = [task(_totals, book, column=column, imr=day.market.contracts.imr) for book in books]
         total, gross = np.sum(runner.fetch("Reading and checking", tasks), axis=0)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,6 +17,8 @@ from stressgrid_engine.arrays import Flags, Floats, Ints
 from stressgrid_engine.money import TooLargeError, to_cents
 from stressgrid_engine.positions import Positions, net_positions
 
+# The column of `accounts` that holds the clearing house's own whole initial margin.
+REQUIRED = "required_margin"
 TOO_LARGE = "this is too large: the account's figures could overflow what is exact to the cent"
 
 
@@ -75,6 +77,16 @@ class Book:
     def numbers(self, column: str) -> Floats:
         """A numeric column of `accounts`, with NaN where it is blank."""
         return np.asarray(self.accounts[column].to_numpy())
+
+    def with_numbers(self, column: str, values: Floats) -> "Book":
+        """The book with this column of `accounts` replaced, or added."""
+        others = self.accounts.select([name for name in self.accounts.column_names if name != column])
+        return replace(self, accounts=others.append_column(column, pa.array(values)))
+
+    @cached_property
+    def has_required(self) -> Flags:
+        """The accounts whose whole initial margin is given."""
+        return np.asarray(~np.isnan(self.numbers(REQUIRED)))
 
     @cached_property
     def members(self) -> BlockMembers:

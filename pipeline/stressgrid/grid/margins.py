@@ -6,21 +6,23 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from stressgrid.base.settings import LargeExposure
-from stressgrid.grid.book import Book
+from stressgrid.grid.book import REQUIRED, Book
 from stressgrid.grid.components import COMPONENTS
 from stressgrid.grid.components.component import Charge, Component, Exposure
 from stressgrid.market.market import Market
 from stressgrid.market.scenario_set import ScenarioSet
 from stressgrid_engine.arrays import Cents, Flags, Floats, Ints
 from stressgrid_engine.collateral import Collateral
-from stressgrid_engine.money import MAX_CENTS, whole
+from stressgrid_engine.money import MAX_CENTS, to_cents, whole
 from stressgrid_engine.stress import Ledger, PnlTile, Worst, stress
 
 # Each component's terms in one market, by its name. They are None if it has none.
 Terms = Mapping[str, Any]
+# Stands for a blank among required margins, which are never negative.
+_BLANK = -1
+_LACKS_OURS = "lacks_ours"
 
 
 @dataclass(frozen=True)
@@ -41,22 +43,26 @@ def _model_names() -> list[str]:
 
 @dataclass(frozen=True)
 class Margins:
-    """Cents for each account, by component. `parts` lacks a component that was not computed.
+    """Cents for each account. `parts` has our own margin by component, and lacks one that was not computed.
 
-    `columns` holds the figures for the components' extra columns.
+    `columns` holds the figures for the components' extra columns. `required` is the clearing house's whole margin,
+    which stands in for all of the parts where it is not `_BLANK`. `lacks_ours` flags those of its accounts whose parts
+    mean nothing, for want of parameters. Both are None for a block in which no account has such a figure.
     """
 
     parts: Mapping[str, Cents]
     columns: Mapping[str, Cents | Ints] = field(default_factory=dict)
+    required: Cents | None = None
+    lacks_ours: Flags | None = None
 
     def __len__(self) -> int:
         return len(next(iter(self.parts.values())))
 
     def __sizeof__(self) -> int:
-        return sum(array.nbytes for array in (*self.parts.values(), *self.columns.values()))
+        return sum(array.nbytes for array in (*self.arrays.values(), *self.columns.values()))
 
     def __getitem__(self, name: str) -> Cents:
-        """One component's margin, which is 0 if it was not computed."""
+        """One component of our own margin, which is 0 if it was not computed."""
         if all(component.name != name for component in COMPONENTS):
             raise KeyError(name)
         return self._total([name])
@@ -69,18 +75,70 @@ class Margins:
         return total
 
     @property
+    def arrays(self) -> dict[str, Any]:
+        """All but the extra columns, by name, as `of_arrays` takes them."""
+        given = {} if self.required is None else {REQUIRED: self.required, _LACKS_OURS: self.lacks_ours}
+        return {**self.parts, **given}
+
+    @classmethod
+    def of_arrays(cls, arrays: Mapping[str, Any]) -> "Margins":
+        parts = {name: cents for name, cents in arrays.items() if name not in (REQUIRED, _LACKS_OURS)}
+        return cls(parts=parts, required=arrays.get(REQUIRED), lacks_ours=arrays.get(_LACKS_OURS))
+
+    @property
+    def is_required(self) -> Flags:
+        return np.zeros(len(self), dtype=bool) if self.required is None else self.required != _BLANK
+
+    @property
+    def has_ours(self) -> Flags:
+        return np.ones(len(self), dtype=bool) if self.lacks_ours is None else ~self.lacks_ours
+
+    def required_or(self, ours: Cents) -> Cents:
+        return ours if self.required is None else np.where(self.is_required, self.required, ours)
+
+    @property
+    def ours(self) -> "Margins":
+        """The margins if none were required."""
+        return Margins(parts=self.parts, columns=self.columns)
+
+    @property
+    def called(self) -> dict[str, Cents]:
+        """Amounts that add up to `initial`: each component where it counts, and then the required margin."""
+        counts = ~self.is_required
+        amounts = {component.name: self[component.name] * counts for component in self.components}
+        return amounts | {REQUIRED: self.required_or(np.zeros(len(self), dtype=np.int64))}
+
+    def following(self, before: "Margins") -> "Margins":
+        """Our margins after some change, with the required ones of `before` moved by as much as ours have moved.
+
+        required after = max(required before + ours after - ours before, 0), where ours includes every add-on.
+        The caller must have checked that the day has the parameters for ours on both sides.
+        """
+        if before.required is None:
+            return self
+        moved = np.maximum(before.required + self.ours.initial - before.ours.initial, 0)
+        required = np.where(before.is_required, moved, _BLANK)
+        return replace(self, required=required, lacks_ours=np.zeros(len(self), dtype=bool))
+
+    def with_required_of(self, book: Book) -> "Margins":
+        if not book.has_required.any():
+            return self
+        required = np.where(book.has_required, to_cents(np.nan_to_num(book.numbers(REQUIRED))), _BLANK)
+        return replace(self, required=required, lacks_ours=np.zeros(len(self), dtype=bool))
+
+    @property
     def model(self) -> Cents:
-        """The base margin models alone, with no add-on."""
-        return self._total(_model_names())
+        """The base margin models alone, with no add-on. A required margin cannot be split, so it is whole."""
+        return self.required_or(self._total(_model_names()))
 
     @property
     def base(self) -> Cents:
         """All that is known before the stress."""
-        return self._total([component.name for component in COMPONENTS if component.margin])
+        return self.required_or(self._total([component.name for component in COMPONENTS if component.margin]))
 
     @property
     def initial(self) -> Cents:
-        return self._total(list(self.parts))
+        return self.required_or(self._total(list(self.parts)))
 
     @property
     def components(self) -> list[Component]:
@@ -89,15 +147,15 @@ class Margins:
 
     def select(self, accounts: Ints) -> "Margins":
         """The margins of the accounts at these places, without the extra columns."""
-        return Margins(parts={name: cents[accounts] for name, cents in self.parts.items()})
+        return Margins.of_arrays({name: values[accounts] for name, values in self.arrays.items()})
 
     def before_stress(self) -> "Margins":
         """Only the components that make up `base`."""
         names = [component.name for component in COMPONENTS if component.margin]
-        return Margins(parts={name: cents for name, cents in self.parts.items() if name in names})
+        return replace(self, parts={name: cents for name, cents in self.parts.items() if name in names}, columns={})
 
     def with_charge(self, name: str, charge: Charge) -> "Margins":
-        return Margins(parts={**self.parts, name: charge.cents}, columns={**self.columns, **charge.columns})
+        return replace(self, parts={**self.parts, name: charge.cents}, columns={**self.columns, **charge.columns})
 
     def with_models_of(self, other: "Margins") -> "Margins":
         """These add-ons, on the base margin models of `other`."""
@@ -154,12 +212,10 @@ def revalue_after_move(today: Market, moved: Market, *, scenarios: ScenarioSet) 
 
 def with_our_models(book: Book) -> Book:
     """The book without the clearing house's own margins, which hold only for today's marks and positions."""
-    accounts = book.accounts
-    blank = pa.array(np.full(len(book), np.nan))
-    for component in COMPONENTS:
-        if column := component.given_column:
-            accounts = accounts.set_column(accounts.column_names.index(column), column, blank)
-    return replace(book, accounts=accounts)
+    for column in (REQUIRED, *(component.given_column for component in COMPONENTS)):
+        if column:
+            book = book.with_numbers(column, np.full(len(book), np.nan))
+    return book
 
 
 def base_margins(book: Book, terms: Terms) -> Margins:
@@ -170,7 +226,14 @@ def base_margins(book: Book, terms: Terms) -> Margins:
             with book.naming_overflow():
                 charge = component.margin(book, terms[component.name])
             margins = margins.with_charge(component.name, charge)
-    return margins
+    if not book.has_required.any():
+        return margins
+    lacking = [
+        component.lacks_parameters(book, terms[component.name])
+        for component in COMPONENTS
+        if component.lacks_parameters and terms[component.name] is not None
+    ]
+    return replace(margins.with_required_of(book), lacks_ours=book.has_required & np.any(lacking, axis=0))
 
 
 def worst_vm(book: Book, revaluation: Revaluation) -> Worst:
@@ -191,8 +254,9 @@ def with_large_exposure(margins: Margins, *worst: Worst, options: LargeExposure)
     """
     if not worst:
         return margins
+    ours = margins.ours
     exposure = Exposure(
-        worst=reduce(Worst.then, worst), model_margin=margins.model, base_margin=margins.base, options=options
+        worst=reduce(Worst.then, worst), model_margin=ours.model, base_margin=ours.base, options=options
     )
     for component in COMPONENTS:
         if component.margin_after_stress:
@@ -223,7 +287,7 @@ def remargin(
     *,
     options: LargeExposure,
 ) -> Margins:
-    """The margins in a market that has moved.
+    """Our margins in a market that has moved. `Margins.following` carries the required ones over to them.
 
     `differences` come from `given_less_ours` before the move. With them a given margin moves by the change in our
     own, so that unchanged prices neither call nor release margin, and a given figure above ours cannot hide a rise.

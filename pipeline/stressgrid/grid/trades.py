@@ -67,10 +67,10 @@ def _with_cash(book: Book, *, deal: Deal) -> Book:
 
 def _with_margins(book: Book, margins: Margins, *, deal: Deal) -> Margins:
     places = places_of(book, deal.accounts)
-    parts = {name: cents.copy() for name, cents in margins.parts.items()}
-    for name, cents in parts.items():
-        cents[places] = deal.margins[name]
-    return Margins(parts=parts)
+    arrays = {name: values.copy() for name, values in margins.arrays.items()}
+    for name, values in arrays.items():
+        values[places] = deal.margins.arrays.get(name, 0)
+    return Margins.of_arrays(arrays)
 
 
 def _of_groups(book: Book, members: Members, *, groups: Ints) -> Book:

@@ -15,13 +15,15 @@ from stressgrid_engine.quotes import Quote
 class Held:
     """The contracts that some account holds, and those held by an account whose base margin we compute.
 
-    `securities` flags those of the market that some account has pledged.
+    `securities` flags those of the market that some account has pledged. `any_margin_given` is about a
+    component's figure, and `any_required` about an account's whole margin.
     """
 
     any: Flags
     margined: Flags
     any_margin_given: bool
     securities: Flags
+    any_required: bool = False
 
 
 def require_column(day: Day, column: str, lacking: Flags, why: str, of_future: bool = True) -> None:

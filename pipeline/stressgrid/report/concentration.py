@@ -40,8 +40,10 @@ def owners_section(result: Result) -> Section:
             f"Being split lowers the large exposure add-on of {some(saving['owner'].tolist(), 10)}, "
             f"by {rands(saving['saved'].sum())} in all."
         )
-    else:
+    elif owners["saved"].notna().all():
         lead += "No owner pays less large exposure add-on by being split."
+    if unknown := owners["owner"][owners["saved"].isna()].tolist():
+        lead = f"{lead.rstrip()} A required margin hides the add-on of {some(unknown, 10)}."
     columns = {
         "owner": "Owner",
         "clearing_members": "Clearing members",

@@ -156,6 +156,18 @@ def _large_exposure(result: Result, summary: ExplanationSummary) -> Iterator[Sec
     yield Section("Large exposure add-on", lead, blocks)
 
 
+def _required(summary: ExplanationSummary) -> Section:
+    margin = _explained_margin(summary)
+    source = "as given in the accounts table"
+    if summary["margin_after_trades"] or summary.get("prices_of") or summary["settings"]["margin"]["imr_scale"] != 1:
+        source = "which is the figure in the accounts table moved by the change in our own margin, and at least 0"
+    ours = "The day lacks the parameters for our own margin on these positions."
+    if margin["model_margin"] is not None:
+        ours = f"Our own margin would be {rands(margin['model_margin'])}."
+    lead = f"{rands(margin['required_margin'])}, {source}. It replaces every component. {ours}"
+    return Section("Required margin", lead, [])
+
+
 # How each component's steps are laid out. One that is not here is shown as its amount alone.
 _STEPS: dict[str, Callable[[Result, ExplanationSummary], Iterator[Section]]] = {
     "jspan": _jspan,
@@ -174,6 +186,9 @@ def explanation_sections(result: Result) -> Iterator[Section]:
         lead = "After the trades, as are all the steps below."
     yield Section("Positions", lead, [_whole(result, "positions", columns)])
     margin = _explained_margin(summary)
+    if margin.get("required_margin") is not None:
+        yield _required(summary)
+        return
     for name, title in component_titles(margin).items():
         if name in _STEPS:
             yield from _STEPS[name](result, summary)

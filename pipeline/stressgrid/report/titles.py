@@ -2,12 +2,14 @@
 
 from collections.abc import Container
 
+from stressgrid.grid.book import REQUIRED
 from stressgrid.grid.components import COMPONENTS
 
 
 def component_titles(recorded: Container[str]) -> dict[str, str]:
     """Each component's title, by its name. A stored result may have `recorded` fewer components than there are."""
-    return {component.name: component.title for component in COMPONENTS if component.name in recorded}
+    titles = {component.name: component.title for component in COMPONENTS} | {REQUIRED: "Required margin"}
+    return {name: title for name, title in titles.items() if name in recorded}
 
 
 def margin_titles(recorded: Container[str]) -> dict[str, str]:

@@ -63,6 +63,8 @@ def _needs_for_imrs(day: Day, held: Held) -> None:
     if held.any_margin_given:
         columns = " or ".join(component.given_column for component in COMPONENTS if component.given_column)
         day.findings.warn(f"the {columns} figures in accounts are kept, and do not follow the new IMRs")
+    if held.any_required:
+        day.findings.warn("the required_margin figures in accounts are kept, and do not follow the new IMRs")
     if len(day.market.published_rows):
         day.findings.warn("the published risk arrays belong to the old IMRs, and are left out of the new day")
 

@@ -131,7 +131,7 @@ def call(
 
         with open_grid(files, client) as (runner, blocks):
             today = load_day(current_day, runner, blocks, partial(_needs_margins, moved=moved))
-            before = load_day(previous_day, runner, blocks, _needs_marks)
+            before = load_day(previous_day, runner, blocks, _needs_at_the_close if is_intraday else _needs_marks)
             if moved is None:
                 _require_earlier(previous_day, current_day)
             else:
@@ -214,6 +214,14 @@ def _add_to_positions(day: Day, dealt: pa.Table) -> None:
 
 def _needs_marks(day: Day, held: Held) -> None:
     require_marks(day, held.any, "variation margin")
+
+
+def _needs_at_the_close(day: Day, held: Held) -> None:
+    """A required margin moves from ours at the close, even on a position that has since been closed."""
+    _needs_marks(day, held)
+    if held.any_required:
+        _needs_margins(day, held, moved=None)
+        require_remargining(day, held, "the change in margin since the close")
 
 
 def _needs_margins(day: Day, held: Held, *, moved: Market | None) -> None:

@@ -8,6 +8,7 @@ from dask.delayed import Delayed
 from stressgrid.base.arrow import places_in
 from stressgrid.base.settings import LargeExposure
 from stressgrid.grid.book import Book
+from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.margins import (
     Margins,
@@ -35,10 +36,23 @@ def intraday_margins(today: LoadedDay, close: LoadedDay, moved: Market) -> list[
     revaluations = task(revalue_after_move, today.market, market, scenarios=today.day.scenarios.set)
     options = today.day.settings.large_exposure
     blocks = zip(today.books, close.books, _closing_differences(close), strict=True)
-    return [
+    margins = [
         task(_block_margins, book, closing_book, differences, terms, revaluations, options=options)
         for book, closing_book, differences in blocks
     ]
+    if not close.held.any_required:
+        return margins
+    graph = StressGraph.for_large_exposure(close)
+    return [
+        task(_with_required, book, ours, closing_book, graph.margins(closing_book))
+        for book, ours, closing_book in zip(today.books, margins, close.books, strict=True)
+    ]
+
+
+def _with_required(book: Book, ours: Margins, closing_book: Book, at_the_close: Margins) -> Margins:
+    """Only an accounts table gives a required margin, and then both books have the same accounts."""
+    row = places_in(book.text("account"), closing_book.text("account"))
+    return ours.following(at_the_close.select(row))
 
 
 def _closing_differences(close: LoadedDay) -> list[Delayed]:

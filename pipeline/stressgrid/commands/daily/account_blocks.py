@@ -85,7 +85,8 @@ def _save(
     checkpoint: Location | None,
 ) -> pa.Table | None:
     """Write the block's part of the accounts table, and then the checkpoint that says the block is done."""
-    columns = account_columns(book, margins, scenario_names) | _given_columns(book, margins, market, given)
+    columns = account_columns(book, margins, scenario_names, given=given)
+    columns |= _given_columns(book, margins, market, given)
     if costs is not None and closing_of(market).multiple:
         columns["liquidation_cost"] = rands(costs[0])
     table = parts.save(pa.table(columns), block)

@@ -59,11 +59,20 @@ def _cost_left_out(stressed: StressedDay) -> str | None:
 
 def _of_every_scenario(stressed: StressedDay) -> Iterator[_Priced]:
     names = [name for name in stressed.cases if name not in (OWN, "all")]
-    if "add_on_is_paid" in names and not stressed.grid.totals.add_on_taken_as_paid:
+    totals = stressed.grid.totals
+    is_add_on_hidden = "add_on_is_paid" in names and totals.required_taken_as_paid > 0
+    if "add_on_is_paid" in names and not totals.add_on_taken_as_paid:
         names.remove("add_on_is_paid")
+        if is_add_on_hidden:
+            why = "a required_margin does not say how much of it is an add-on"
+            yield _Priced("add_on_is_paid", _Figures(None, None, None), limit=why)
     for name in [*names, "all"] if names else []:
         is_charged_anew = stressed.cases[name].closing.multiple > stressed.cases[OWN].closing.multiple
-        yield _Priced(name, _in_case(stressed, name), limit=_cost_left_out(stressed) if is_charged_anew else None)
+        case = stressed.cases[name]
+        limits = [_cost_left_out(stressed) if is_charged_anew else None]
+        if is_add_on_hidden and case.blank_is_paid and not case.add_on_is_paid:
+            limits.append("any add-on within a required_margin is still taken as paid")
+        yield _Priced(name, _in_case(stressed, name), limit=", and ".join(filter(None, limits)) or None)
 
 
 def _deltas_stay(stressed: StressedDay) -> Iterator[_Priced]:

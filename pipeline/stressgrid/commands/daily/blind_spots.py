@@ -8,8 +8,9 @@ import pyarrow as pa
 from stressgrid.base.errors import some
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
 from stressgrid.commands.daily.verdicts import FundTest
-from stressgrid.grid.book import Book
+from stressgrid.grid.book import REQUIRED, Book
 from stressgrid.grid.components import COMPONENTS
+from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.margins import Margins, Revaluation, worst_vm
 from stressgrid.grid.plan import MAX_MEMBER_LOSSES
 from stressgrid.grid.probes import probe_losses
@@ -132,7 +133,7 @@ def _unstressed_margin_pct(stressed: StressedDay) -> float | None:
     never_passed = sum(loaded.runner.fetch("Blind spots", tasks))
     models = [component.name for component in COMPONENTS if component.is_model]
     by_member = stressed.grid.totals.member_margins
-    total = sum(int(by_member[name].sum()) for name in models if name in by_member)
+    total = sum(int(by_member[name].sum()) for name in (*models, REQUIRED) if name in by_member)
     return 100 * never_passed / total if total else None
 
 
@@ -168,4 +169,13 @@ def _compute(stressed: StressedDay) -> Additions:
     return Additions(tables=tables, summary={"blind_spots": summary})
 
 
-STAGE = Stage(compute=_compute)
+def _not_computed(loaded: LoadedDay) -> dict[str, str]:
+    """A day of required margins need not have the parameters that a blind spot is measured against."""
+    if not (loaded.held.any_required and loaded.day.scenarios.names):
+        return {}
+    names = [name or "(none)" for name in HeldCurves(loaded.day, loaded.held.any).unmeasured]
+    why = f"they were not looked for in the prices of {some(names, 3)}, for want of an imr to measure moves against"
+    return {"blind_spots": why} if names else {}
+
+
+STAGE = Stage(compute=_compute, not_computed=_not_computed)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from stressgrid.grid.book import Book
+from stressgrid.grid.book import REQUIRED, Book
 from stressgrid.grid.default import posted_margin
 from stressgrid.grid.margins import Margins
 from stressgrid.market.market import Market
@@ -15,13 +15,14 @@ from stressgrid_engine.fund import sum_by
 
 @dataclass(frozen=True)
 class Totals:
-    """Sums over some accounts. Both dictionaries are by margin component, and each array has a place per member."""
+    """Sums over some accounts. Both dictionaries are by the names in `Margins.called`. Arrays are by member."""
 
     member_margins: dict[str, Cents]
     accounts_paying: dict[str, int]
     unposted: Cents
     accounts_short: int
     add_on_taken_as_paid: int
+    required_taken_as_paid: int
 
     @property
     def initial_margin(self) -> Cents:
@@ -34,7 +35,7 @@ def add_up(*parts: Cents) -> Cents:
 
 def block_totals(book: Book, margins: Margins, members: pa.Array, market: Market) -> Totals:
     member = book.member_among(members)
-    amounts = {component.name: margins[component.name] for component in margins.components}
+    amounts = margins.called
     unposted = margins.initial - posted_margin(book, margins.initial, market)
     return Totals(
         member_margins={name: sum_by(cents, member, len(members)) for name, cents in amounts.items()},
@@ -42,6 +43,7 @@ def block_totals(book: Book, margins: Margins, members: pa.Array, market: Market
         unposted=sum_by(unposted, member, len(members)),
         accounts_short=int(np.count_nonzero(unposted)),
         add_on_taken_as_paid=int((margins.initial - margins.base)[book.is_taken_as_paid].sum()),
+        required_taken_as_paid=int(amounts[REQUIRED][book.is_taken_as_paid].sum()),
     )
 
 
@@ -53,4 +55,5 @@ def add_totals(*parts: Totals) -> Totals:
         unposted=add_up(*(part.unposted for part in parts)),
         accounts_short=sum(part.accounts_short for part in parts),
         add_on_taken_as_paid=sum(part.add_on_taken_as_paid for part in parts),
+        required_taken_as_paid=sum(part.required_taken_as_paid for part in parts),
     )

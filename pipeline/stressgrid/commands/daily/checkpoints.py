@@ -13,12 +13,12 @@ from stressgrid.results.record import DamagedError, damage, digest
 
 # A checkpoint starts with the digest of the rest.
 _DIGEST_LENGTH = len(digest(b""))
-# Each margin component is an array of its own, named with this before the component's name.
+# Each of the margins' arrays is saved with this before its name.
 _MARGIN = "margin."
 
 
 def write(checkpoint: Location, margins: Margins, *, losses: Losses, losses_without_add_on: Losses) -> None:
-    arrays = {_MARGIN + name: cents for name, cents in margins.parts.items()}
+    arrays = {_MARGIN + name: values for name, values in margins.arrays.items()}
     arrays["member"] = losses.member
     arrays["sums"] = losses.sums
     arrays["sums_without_add_on"] = losses_without_add_on.sums
@@ -46,7 +46,9 @@ def is_whole(checkpoint: Location) -> bool:
 
 def _saved_margins(*, checkpoint: Location) -> Margins:
     saved = np.load(_read(checkpoint))
-    return Margins(parts={name.removeprefix(_MARGIN): saved[name] for name in saved.files if name.startswith(_MARGIN)})
+    return Margins.of_arrays(
+        {name.removeprefix(_MARGIN): saved[name] for name in saved.files if name.startswith(_MARGIN)}
+    )
 
 
 def _saved_losses(*, checkpoint: Location, sums: str) -> Losses:

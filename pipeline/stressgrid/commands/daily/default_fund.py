@@ -33,9 +33,12 @@ def _not_computed(loaded: LoadedDay) -> dict[str, str]:
     return {}
 
 
-def _requirement_without_add_on(stressed: StressedDay) -> int:
-    """The largest over all scenarios: without the add-on, the worst one need not be the verdict's."""
-    return int(FundTest.of(stressed.grid.losses_without_add_on, stressed.test.options).requirements.max())
+def _requirement_without_add_on(stressed: StressedDay) -> float | None:
+    """Rands, and the largest over all scenarios: without the add-on, the worst one need not be the verdict's."""
+    if stressed.loaded.held.any_required:
+        # How much of a required margin is an add-on is not known.
+        return None
+    return int(FundTest.of(stressed.grid.losses_without_add_on, stressed.test.options).requirements.max()) / 100
 
 
 def _described(tested: TestedDay, default: Default, scenario: int | None) -> CoverSummary:
@@ -85,7 +88,7 @@ def _summary(stressed: StressedDay) -> RunFigures:
     cover = cover_of(stressed.shown)
     verdict = verdict_of(stressed.shown)
     if cover:
-        cover["requirement_without_large_exposure"] = _requirement_without_add_on(stressed) / 100
+        cover["requirement_without_large_exposure"] = _requirement_without_add_on(stressed)
     if cover and verdict:
         verdict["requirement_without_large_exposure"] = cover["requirement_without_large_exposure"]
     return {"cover": cover, "verdict": verdict}

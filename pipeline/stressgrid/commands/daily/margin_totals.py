@@ -6,15 +6,23 @@ import pyarrow as pa
 from stressgrid.commands.common import add_ons_left_out
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
 from stressgrid.commands.daily.verdicts import FundTest
+from stressgrid.grid.book import REQUIRED
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.market.listing import look_up
 from stressgrid.results.columns import named, rands, text
 from stressgrid.results.summaries import MarginHeld, RunFigures
+from stressgrid_engine.arrays import Cents
 from stressgrid_engine.money import to_cents
 
 
 def _not_computed(loaded: LoadedDay) -> dict[str, str]:
     return add_ons_left_out(loaded.day)
+
+
+def _member_margins(stressed: StressedDay) -> dict[str, Cents]:
+    """The required margin is shown only on a day with that column."""
+    is_given = REQUIRED in stressed.loaded.account_columns
+    return {name: cents for name, cents in stressed.grid.totals.member_margins.items() if is_given or name != REQUIRED}
 
 
 def _worst_loss_columns(test: FundTest, scenarios: list[str]) -> dict[str, pa.Array]:
@@ -47,7 +55,7 @@ def _members_table(stressed: StressedDay) -> pa.Table:
         names = members.names.to_numpy(zero_copy_only=False)
         columns["extra_margin"] = rands(to_cents(look_up(table, "clearing_member", names, "extra_margin")))
     left_out = _not_computed(stressed.loaded)
-    for component, cents in totals.member_margins.items():
+    for component, cents in _member_margins(stressed).items():
         columns[component] = rands(None if component in left_out else cents, member_count)
     columns["unpaid_margin"] = rands(totals.unposted)
     return pa.table(columns)
@@ -58,7 +66,7 @@ def _summary(stressed: StressedDay) -> RunFigures:
     left_out = _not_computed(stressed.loaded)
     margin = {
         component: None if component in left_out else int(cents.sum()) / 100
-        for component, cents in totals.member_margins.items()
+        for component, cents in _member_margins(stressed).items()
     }
     margin["initial_margin"] = int(totals.initial_margin.sum()) / 100
     margin_held: MarginHeld = {
@@ -67,7 +75,8 @@ def _summary(stressed: StressedDay) -> RunFigures:
         "accounts_short": totals.accounts_short,
         "accounts_blank_collateral": stressed.loaded.accounts_taken_as_paid,
     }
-    return {"margin": margin, "accounts_paying": totals.accounts_paying, "margin_held": margin_held}
+    paying = {name: count for name, count in totals.accounts_paying.items() if name in margin}
+    return {"margin": margin, "accounts_paying": paying, "margin_held": margin_held}
 
 
 def _compute(stressed: StressedDay) -> Additions:

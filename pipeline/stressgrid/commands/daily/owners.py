@@ -4,7 +4,8 @@ An owner's accounts lie in different blocks, so they are first gathered into bat
 stressed a tile at a time, and keeps only each owner's worst.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -88,12 +89,9 @@ def _lowest(cents: Cents, first: int) -> Worst:
     return Worst(cents.min(axis=1), first + cents.argmin(axis=1))
 
 
-def _summed_margins(pieces: Sequence[_Piece], owners: int) -> Margins:
+def _summed(pieces: Sequence[_Piece], owners: int, figure: Callable[[Margins], Cents]) -> Cents:
     owner = np.concatenate([piece.owner for piece in pieces])
-    margins = [piece.block.margins for piece in pieces]
-    return Margins(
-        {name: sum_by(np.concatenate([each[name] for each in margins]), owner, owners) for name in margins[0].parts}
-    )
+    return sum_by(np.concatenate([figure(piece.block.margins) for piece in pieces]), owner, owners)
 
 
 def _member_counts(pieces: Sequence[_Piece]) -> Ints:
@@ -122,17 +120,19 @@ def _batch_table(
             _add_uncovered(piece, tile, uncovered)
         worst_vm = worst_vm.then(_lowest(vm * tile.contracts.counted, tile.contracts.first))
         worst_result = worst_result.then(_lowest(-uncovered, tile.contracts.first))
-    margins = _summed_margins(pieces, count)
+    margins = Margins({name: _summed(pieces, count, itemgetter(name)) for name in pieces[0].block.margins.parts})
+    # How much of a required margin is an add-on is not known.
+    unknown = _summed(pieces, count, lambda each: each.is_required.astype(np.int64)) > 0
     as_one = with_large_exposure(margins.before_stress(), worst_vm, options=options)
     return pa.table(
         {
             "owner": names,
             "clearing_members": _member_counts(pieces),
-            "initial_margin": rands(margins.initial),
+            "initial_margin": rands(_summed(pieces, count, lambda each: each.initial)),
             "worst_uncovered_loss": rands(-worst_result.vm if shocks else None, count),
             "worst_scenario": named(scenarios, worst_result.scenario),
-            "large_exposure": rands(margins["large_exposure"]),
-            "large_exposure_as_one": rands(as_one["large_exposure"]),
+            "large_exposure": rands(margins["large_exposure"], unknown=unknown),
+            "large_exposure_as_one": rands(as_one["large_exposure"], unknown=unknown),
         }
     )
 

@@ -69,7 +69,7 @@ def _calls(
     fall = collateral.fall(values.ratio[collateral.security], market.securities.haircut_pct[collateral.security])[:, 0]
     ours_today = base_margins(with_our_models(book), our_terms_today)
     differences = given_less_ours(collected, ours_today)
-    stressed = remargin(book, terms, revaluations, differences, options=options).initial
+    stressed = remargin(book, terms, revaluations, differences, options=options).following(collected).initial
     # Margin is released only once the loss has been paid, so a release cannot fund the call.
     rise = np.maximum(stressed - collected.initial, 0)
     call = rise - vm + fall

@@ -46,7 +46,7 @@ def _volatility_pnl(market: Market, held: Flags) -> Floats:
 def _excess(book: Book, margins: Margins, pnl: Cents) -> _Excess | None:
     with book.naming_overflow():
         loss = -book.positions.without(np.abs(pnl).sum(axis=1) == 0).total(pnl).min(axis=1)
-    excess = np.maximum(loss - margins[portfolio_var.NAME], 0)
+    excess = np.maximum(loss - margins.required_or(margins[portfolio_var.NAME]), 0)
     if not excess.any():
         return None
     return _Excess(

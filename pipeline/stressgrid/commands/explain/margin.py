@@ -13,14 +13,14 @@ from stressgrid.commands.common import identity, provenance, require
 from stressgrid.commands.explain.proposal import Proposal
 from stressgrid.commands.held_day import HeldDay
 from stressgrid.commands.margin_tables import account_columns
-from stressgrid.grid.book import Book
+from stressgrid.grid.book import REQUIRED, Book
 from stressgrid.grid.components import COMPONENTS, jspan
 from stressgrid.grid.components.component import Account, Tables
 from stressgrid.grid.held import held_in
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.lookup import blocks_with, no_such_account, places_of
-from stressgrid.grid.margins import Revaluation, Terms, all_margins, margin_terms, with_our_models
-from stressgrid.grid.needs import require_remargining
+from stressgrid.grid.margins import Margins, Revaluation, Terms, all_margins, margin_terms, with_our_models
+from stressgrid.grid.needs import require_ours, require_remargining
 from stressgrid.grid.rows import own_members
 from stressgrid.grid.runner import task
 from stressgrid.market.day import Day
@@ -50,10 +50,14 @@ class _Prices(NamedTuple):
     terms: Terms
     revaluation: Revaluation
 
-    def margin_row(self, book: Book) -> dict[str, Any]:
-        """The account's row, as a daily run would write it."""
-        margins = all_margins(book, self.terms, [self.revaluation], options=self.day.settings.large_exposure)
-        return dict(pa.table(account_columns(book, margins, text(self.day.scenarios.names))).to_pylist()[0])
+    def margins(self, book: Book) -> Margins:
+        return all_margins(book, self.terms, [self.revaluation], options=self.day.settings.large_exposure)
+
+    def margin_row(self, book: Book, given: set[str], start: Margins | None = None) -> dict[str, Any]:
+        """The account's row, as a daily run would write it. A required margin moves on from `start`."""
+        margins = self.margins(book) if start is None else self.margins(book).following(start)
+        columns = account_columns(book, margins, text(self.day.scenarios.names), given=given)
+        return dict(pa.table(columns).to_pylist()[0])
 
 
 def _one_account(book: Book, *, account: str) -> Book:
@@ -118,7 +122,26 @@ def _set_given_margin_aside(day: Day, book: Book, terms: Terms, account: str) ->
     cause = "its JSPAN is given, and cannot be recomputed for trades without risk arrays"
     require(has_arrays, f"account {account}", cause)
     day.findings.warn("the given JSPAN cannot follow trades, so ours is used both before and after them")
-    return with_our_models(book)
+    return with_our_models(book).with_numbers(REQUIRED, book.numbers(REQUIRED))
+
+
+def _start_of_required(
+    loaded: LoadedDay, today: _Prices, book: Book, traded: Book, question: MarginQuestion
+) -> Margins | None:
+    """Today's margins, from which a required one moves by the change in ours. None if nothing moves it."""
+    day = loaded.day
+    if not book.has_required[0]:
+        return None
+    if question.prices_of is not None:
+        # Published risk arrays cannot follow prices, so they are left out on this side of the change too.
+        own = today._replace(terms=margin_terms(day.market.remarked(day.market.contracts), today.terms))
+        return own.margins(with_our_models(book)).with_required_of(book)
+    if not question.proposal.contract_ids:
+        return None
+    contracts = np.concatenate([book.positions.contract, traded.positions.contract])
+    require_ours(day, loaded.held, np.isin(np.arange(len(day.market.contracts)), contracts), "a trade")
+    day.findings.raise_problems()
+    return today.margins(book)
 
 
 def explain_margin(held: HeldDay, question: MarginQuestion, output: Output) -> Result:
@@ -133,19 +156,25 @@ def explain_margin(held: HeldDay, question: MarginQuestion, output: Output) -> R
     if is_given and proposal.contract_ids:
         book = _set_given_margin_aside(loaded.day, book, today.terms, name)
     traded = proposal.applied(loaded.day, book)
+    given = loaded.account_columns
+    start = _start_of_required(loaded, today, book, traded, question)
     prices = today
     margin_today = None
     if question.prices_of is not None:
         prices = _moved_to(today, str(question.prices_of), [book, traded])
-        margin_today = today.margin_row(book)
+        margin_today = today.margin_row(book, given)
         book = with_our_models(book)
         traded = with_our_models(traded)
-    before = prices.margin_row(book)
-    after = prices.margin_row(traded) if proposal.contract_ids else None
+    before = prices.margin_row(book, given, start)
+    after = prices.margin_row(traded, given, start) if proposal.contract_ids else None
 
     shown = Account(day=prices.day, book=traded, tiles=prices.revaluation.tiles)
     positions = _positions_table(shown, (after or before)["worst_scenario"], proposal.net_quantities())
-    tables = {"positions": positions, **_step_tables(shown, prices.terms)}
+    steps = _step_tables(shown, prices.terms)
+    if before.get(REQUIRED) is not None:
+        # Our steps do not lead to a required margin, but the stress is the same under any model.
+        steps = {name: table for name, table in steps.items() if name == "stress"}
+    tables = {"positions": positions, **steps}
     summary: ExplanationSummary = {
         "account": name,
         "margin": before,

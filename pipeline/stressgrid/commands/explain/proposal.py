@@ -10,7 +10,7 @@ from stressgrid.base.arrow import places_in
 from stressgrid.base.errors import Problem, did_you_mean
 from stressgrid.commands.common import require
 from stressgrid.grid.book import Book
-from stressgrid.grid.needs import check_needs
+from stressgrid.grid.needs import check_needs, require_ours
 from stressgrid.market.day import Day
 from stressgrid.market.needs import Held
 from stressgrid.reading.schema import MAX_QUANTITY
@@ -63,6 +63,8 @@ class Proposal:
                 traded[contract] = True
         if (traded & ~held.margined).any():
             check_needs(day, replace(held, any=held.any | traded, margined=held.margined | traded))
+            if held.any_required and day.findings.problems:
+                require_ours(day, held, traded, "a trade")
         day.findings.raise_problems()
 
     def applied(self, day: Day, book: Book) -> Book:

@@ -10,13 +10,13 @@ from stressgrid.base.arrow import places_in
 from stressgrid.commands.explain.proposal import Proposal
 from stressgrid.commands.held_day import HeldDay
 from stressgrid.commands.questions.question import TradeName
-from stressgrid.grid.book import Book
+from stressgrid.grid.book import REQUIRED, Book
 from stressgrid.grid.default import posted_margin
 from stressgrid.grid.held import held_in
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.lookup import blocks_with, no_such_account, places_of
 from stressgrid.grid.margins import Margins, base_margins, given_less_ours, remargin, with_our_models
-from stressgrid.grid.needs import check_needs
+from stressgrid.grid.needs import check_needs, require_ours
 from stressgrid.grid.runner import task
 from stressgrid.grid.trades import Deal, after_trades
 from stressgrid.market.day import Day
@@ -49,8 +49,13 @@ def _margins_after(held: HeldDay, loaded: LoadedDay, book: Book, before: Margins
         needed = held_in(ours, len(day.market.contracts), len(day.market.securities)).margined
         check_needs(day, replace(loaded.held, margined=loaded.held.margined | needed))
         day.findings.raise_problems()
+    if book.has_required.any():
+        contracts = np.concatenate([book.positions.contract, traded.positions.contract])
+        require_ours(day, loaded.held, np.isin(np.arange(len(day.market.contracts)), contracts), "a trade")
+        day.findings.raise_problems()
     differences = given_less_ours(before, base_margins(ours, held.terms))
-    return remargin(traded, held.terms, [held.revaluation], differences, options=day.settings.large_exposure)
+    after = remargin(traded, held.terms, [held.revaluation], differences, options=day.settings.large_exposure)
+    return after.following(before)
 
 
 def _short_of(book: Book, margins: Margins, day: Day) -> Cents:
@@ -59,12 +64,13 @@ def _short_of(book: Book, margins: Margins, day: Day) -> Cents:
 
 def _lesser(before: Margins, after: Margins) -> Margins:
     falls = after.initial < before.initial
-    return Margins(parts={name: np.where(falls, after[name], before[name]) for name in before.parts})
+    return Margins.of_arrays({name: np.where(falls, after.arrays[name], old) for name, old in before.arrays.items()})
 
 
-def _margin_rows(book: Book, before: Margins, after: Margins) -> pa.Table:
+def _margin_rows(book: Book, before: Margins, after: Margins, *, shows_required: bool) -> pa.Table:
     """A row for each account and component, and one for its total."""
-    amounts = {name: (before[name], after[name]) for name in before.parts}
+    names = [*before.parts, REQUIRED] if shows_required else before.parts
+    amounts = {name: (before.called[name], after.called[name]) for name in names}
     amounts["initial_margin"] = (before.initial, after.initial)
     rows = [
         pa.table(
@@ -130,7 +136,7 @@ class Deals:
             paid.append(Deal(block, dealt, after, cash_paid=np.maximum(more_short, 0)))
             rise = np.where(book.is_taken_as_paid, np.maximum(after.initial - before.initial, 0), more_short)
             newly_unpaid += sum_by(rise, book.member_among(members), len(members))
-            rows.append(_margin_rows(book, before, after))
+            rows.append(_margin_rows(book, before, after, shows_required=loaded.held.any_required))
         words = [
             f"{account} {'sells' if units < 0 else 'buys'} {abs(units):,} {name} at today's mark."
             for (account, name), units in zip(names, proposal.quantities, strict=True)

@@ -16,9 +16,10 @@ from stressgrid.commands.daily.assumptions import assumptions_table, price_assum
 from stressgrid.commands.daily.stage import StressedDay
 from stressgrid.commands.size.rule import sizing_rule
 from stressgrid.commands.size.sharing import Sharing, SharingTerms
-from stressgrid.commands.sweep.outcomes import Outcome, day_outcomes, margins_as_set, with_scale
+from stressgrid.commands.sweep.outcomes import Outcome, day_outcomes, margins_as_set
 from stressgrid.grid.intake import load_day, open_grid
 from stressgrid.grid.needs import check_needs, require_remargining
+from stressgrid.grid.required_margin import with_scale
 from stressgrid.market.day import Day, DayLike, read_day
 from stressgrid.market.method import check_one_method, method_of
 from stressgrid.market.needs import Held
@@ -210,6 +211,8 @@ def sweep(
         check_needs(day, held)
         if scales != [day.settings.margin.imr_scale]:
             require_remargining(day, held, "a scaled IMR")
+        if held.any_required and thresholds != [day.settings.large_exposure.threshold]:
+            day.findings.warn("a large exposure threshold moves only our own margins, and no required_margin")
 
     with Output(out, latest, overwrite, inputs=[days, config]) as output:
         outcomes: list[Outcome] = []

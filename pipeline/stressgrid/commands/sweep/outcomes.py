@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 import pandas as pd
 from dask.delayed import Delayed
 
-from stressgrid.base.settings import Settings
 from stressgrid.commands.daily.verdicts import FundTest
 from stressgrid.commands.size.fund_to_pass import GroupLosses
 from stressgrid.grid.book import Book
@@ -19,6 +18,7 @@ from stressgrid.grid.graph import StressGraph
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.losses import MemberLosses, add_losses
 from stressgrid.grid.margins import Margins, Terms, base_margins, margin_terms, with_our_models
+from stressgrid.grid.required_margin import Scaling, with_scale
 from stressgrid.grid.runner import fold, task
 from stressgrid.market.market import Market
 from stressgrid.results.fund_columns import COVER_COLUMNS
@@ -46,10 +46,6 @@ class Outcome:
     @property
     def initial_margin(self) -> int:
         return int(self.members["initial_margin"].sum())
-
-
-def with_scale(settings: Settings, scale: float) -> Settings:
-    return settings.model_copy(update={"margin": settings.margin.model_copy(update={"imr_scale": scale})})
 
 
 def _scaled_terms(market: Market, *, scale: float) -> Terms:
@@ -112,8 +108,14 @@ def day_outcomes(
     for scale in scales:
         bases = _at_scale(loaded, as_set, scale)
         first_passes = [graph.first_pass(book, base) for book, base in zip(loaded.books, bases, strict=True)]
+        scaling = Scaling.of(loaded.day, scale) if loaded.held.any_required and scale != 1 else None
         for threshold in thresholds:
             options = loaded.day.settings.large_exposure.model_copy(update={"threshold": threshold})
+            if scaling:
+                # The change in our margin includes the add-on, so a required margin's move depends on the threshold.
+                blocks = zip(loaded.books, bases, strict=True)
+                bases = [task(Margins.with_required_of, base, scaling.applied(book, options)) for book, base in blocks]
+                first_passes = [graph.first_pass(book, base) for book, base in zip(loaded.books, bases, strict=True)]
             block_margins = []
             block_losses = []
             for book, base, tiles in zip(loaded.books, bases, first_passes, strict=True):

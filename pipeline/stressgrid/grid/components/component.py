@@ -11,7 +11,7 @@ from stressgrid.grid.book import Book
 from stressgrid.market.day import Day
 from stressgrid.market.market import Market
 from stressgrid.market.needs import Held
-from stressgrid_engine.arrays import Cents, Floats, Ints
+from stressgrid_engine.arrays import Cents, Flags, Floats, Ints
 from stressgrid_engine.stress import PnlTile, Worst
 
 Tables = dict[str, pd.DataFrame]
@@ -75,6 +75,8 @@ class Component:
     margin_after_stress: Callable[[Exposure], Charge] | None = None
     # The column of the accounts table, if any, in which the clearing house can give its own figure for today.
     given_column: str | None = None
+    # The accounts for which its terms lack a parameter. `needs` lets that pass only under a `required_margin`.
+    lacks_parameters: Callable[[Book, Any], Flags] | None = None
 
     # Its extra columns in the results' accounts table. Each holds cents, or a scenario's number with -1 for none.
     columns: Mapping[str, Literal["money", "scenario"]] = field(default_factory=dict)

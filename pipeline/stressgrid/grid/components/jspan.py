@@ -19,7 +19,9 @@ from stressgrid.market.zeros import warn_of_zeros
 from stressgrid_engine.arrays import Cents, Flags, Floats, Ints
 from stressgrid_engine.jspan import JspanTerms, jspan
 from stressgrid_engine.money import to_cents, whole
+from stressgrid_engine.positions import Positions
 from stressgrid_engine.risk_arrays import risk_arrays
+from stressgrid_engine.spread_groups import SpreadGroups
 
 NAME = "jspan"
 
@@ -29,11 +31,15 @@ class ArrayTerms:
     """`has_array` is False for a contract that nobody needs and that lacks an input.
 
     `elsewhere` flags the contracts that portfolio VaR margins, which have no array either.
+    `has_class_terms` and `has_series_terms` flag those with all that a calendar or a series spread takes.
     """
 
     kernel: JspanTerms
     has_array: Flags
     elsewhere: Flags
+    groups: SpreadGroups
+    has_class_terms: Flags
+    has_series_terms: Flags
 
 
 def _in_same_group(group: Ints, contracts: Flags) -> Flags:
@@ -113,11 +119,17 @@ def _terms(market: Market) -> ArrayTerms:
     arrays[market.published_rows] = market.published
     elsewhere = market.in_netting_set
     arrays[elsewhere] = np.nan
-    hierarchy = market.groups.hierarchy(market.contracts.imr)
+    groups = market.groups
+    imr = market.contracts.imr
+    hierarchy = groups.hierarchy(imr)
     return ArrayTerms(
         kernel=JspanTerms(hierarchy, whole(arrays), market.skeleton.prices),
         has_array=np.asarray(~np.isnan(arrays).any(axis=1)),
         elsewhere=elsewhere,
+        groups=groups,
+        has_class_terms=(groups.least_of_base(groups.class_id, imr) > 0)
+        & ~np.isnan(groups.least_of_base(groups.class_id, groups.csmr)),
+        has_series_terms=~_in_same_group(groups.csg_id, groups.base & ~(imr > 0)) & ~np.isnan(groups.ssmr),
     )
 
 
@@ -139,6 +151,27 @@ def _margin(book: Book, terms: ArrayTerms) -> Charge:
         return Charge(to_cents(given))
     ours = jspan(book.positions.without(terms.elsewhere), terms.kernel)
     return Charge(np.where(blank, ours, to_cents(given)))
+
+
+def _in_a_spread(positions: Positions, *, inner: Ints, outer: Ints) -> Flags:
+    """The positions whose account holds more than one `inner` group of their `outer` group."""
+    first = positions.account.astype(np.int64) * len(outer)
+    _, of_account = np.unique(first + outer[positions.contract], return_inverse=True)
+    _, one_of_each = np.unique(first + inner[positions.contract], return_index=True)
+    return np.asarray(np.bincount(of_account[one_of_each])[of_account] > 1)
+
+
+def _lacks_parameters(book: Book, terms: ArrayTerms) -> Flags:
+    positions = book.positions.without(terms.elsewhere)
+    groups = terms.groups
+    lacking = ~terms.has_array[positions.contract]
+    for has_terms, inner, outer in (
+        (terms.has_class_terms, groups.class_id, groups.csg_id),
+        (terms.has_series_terms, groups.csg_id, groups.ssg_id),
+    ):
+        if (without := ~has_terms[positions.contract] & ~lacking).any():
+            lacking |= without & _in_a_spread(positions, inner=inner, outer=outer)
+    return np.asarray((np.bincount(positions.account[lacking], minlength=len(book)) > 0) & np.isnan(book.numbers(NAME)))
 
 
 def _market_tables(market: Market, terms: ArrayTerms) -> Tables:
@@ -166,6 +199,7 @@ COMPONENT = Component(
     load=_load,
     margin=_margin,
     given_column=NAME,
+    lacks_parameters=_lacks_parameters,
     market_tables=_market_tables,
     explanation=_explanation,
 )
