@@ -201,6 +201,7 @@ _ACCOUNTS = (
     Column("additional_margin_pct", "percent", least=0, most=10_000),
     Column("collateral", "plain", least=0, refuses_dash=True),
     Column("jspan", "plain", aliases="jspan value,jspan margin", least=0),
+    Column("required_margin", "plain", least=0, refuses_dash=True),
 )
 _SCENARIOS = (
     Column("scenario", "id", required=True),

@@ -60,7 +60,8 @@ def _explanation(summary: ExplanationSummary) -> Headline:
         facts.append(Fact("Initial margin at today's prices", rands(today["initial_margin"])))
     for name, words in margin_titles(before).items():
         if before[name] is None:
-            facts.append(Fact(words, "not computed"))
+            if name != "required_margin" and before.get("required_margin") is None:
+                facts.append(Fact(words, "not computed"))
         elif after:
             facts.append(Fact(words, f"{rands(before[name])} before, {rands(after[name])} after"))
         else:

@@ -46,7 +46,9 @@ _COLUMNS = {
     "date": Kind.DATE,
     # Margins.
     **_component_columns(),
+    "required_margin": Kind.MONEY,
     "initial_margin": Kind.MONEY,
+    "model_margin": Kind.MONEY,
     "additional_margin": Kind.MONEY,
     "collateral": Kind.MONEY,
     "margin_call": Kind.MONEY,

@@ -70,7 +70,7 @@ class CoverSummary(TypedDict):
     scenario: str | None
     groups: list[str]
     group_losses: list[float]
-    requirement_without_large_exposure: NotRequired[float]
+    requirement_without_large_exposure: NotRequired[float | None]
 
 
 class Verdict(CoverSummary):
@@ -152,7 +152,7 @@ class PreviousRun(TypedDict):
     scenario: NotRequired[str | None]
     groups: NotRequired[list[str]]
     group_losses: NotRequired[list[float]]
-    requirement_without_large_exposure: NotRequired[float]
+    requirement_without_large_exposure: NotRequired[float | None]
     sufficient: NotRequired[bool]
     headroom: NotRequired[float]
     resources: NotRequired[float]
