@@ -30,6 +30,10 @@ def backtest(
     out: Out,
     history: History = None,
     curves: Curves = None,
+    runs: Annotated[
+        list[str] | None,
+        Option("--runs", metavar="RUNS", help="Take the margins from the days' stored runs; may be repeated."),
+    ] = None,
     horizon: Horizon = 2,
     margin: Annotated[
         str, Option(metavar="fixed|rolling", help="Hold today's margin, or recalibrate each day.")
@@ -48,6 +52,7 @@ def backtest(
         out,
         history=history,
         curves=curves_from(curves),
+        runs=runs or None,
         horizon=horizon,
         margin=margin,
         workers=workers,

@@ -6,11 +6,11 @@ from functools import partial
 import pandas as pd
 
 from stressgrid.base.errors import some
-from stressgrid.report.blocks import Block, Column, Columns, Rows, Section, named_figures, rows
+from stressgrid.report.blocks import Block, Column, Columns, Rows, Section, largest_first, named_figures, rows
 from stressgrid.report.charts import Series, lines
 from stressgrid.report.sizing import disclosure_section
 from stressgrid.report.titles import base_margin_titles
-from stressgrid.report.wording import number, percent, short_rands
+from stressgrid.report.wording import number, percent, rands, short_rands
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import BacktestSpreads, BacktestSummary, summary_as
 
@@ -21,6 +21,7 @@ _METHODS = {
     "var_stressed": "VaR, stressed weight",
     "var_floor": "VaR, ten-year floor",
 }
+_BREACHES_SHOWN = 20
 _P_VALUE = partial(number, decimals=3)
 _STATISTICS: Columns = {
     "breaches": "Breaches",
@@ -73,6 +74,34 @@ def _coverage(result: Result, summary: BacktestSummary) -> Section:
     if year and year["windows"] < summary["windows"]:
         lead += f" Over the last twelve months alone, initial margin's coverage is {percent(year['coverage_pct'])}."
     return Section("Coverage", lead, blocks)
+
+
+def _breaches(result: Result, summary: BacktestSummary) -> Section:
+    listed = result.breaches
+    lead = (
+        "Each loss that was greater than the account's initial margin, by the day on which that margin was set. "
+        "The underlying is the one on which the account lost most."
+    )
+    if summary["breaches_not_listed"]:
+        lead += (
+            f" The list is cut: the breaches table has the {len(listed):,} largest shortfalls of "
+            f"{summary['breaches']:,}, and none that it leaves out is over {rands(listed['shortfall'].min())}. "
+            "Every other figure counts them all."
+        )
+    columns: Columns = {
+        "date": "Date",
+        "account": "Account",
+        "clearing_member": "Clearing member",
+        "margin": "Margin",
+        "loss": "Loss",
+        "shortfall": "Shortfall",
+        "underlying": "Underlying",
+    }
+    shown = largest_first(listed, "shortfall").head(_BREACHES_SHOWN).sort_index()
+    caption = ""
+    if len(shown) < len(listed):
+        caption = f"The {len(shown)} largest shortfalls of the {len(listed):,} in the breaches table."
+    return Section("Breaches", lead, [rows(shown, columns, table="breaches", most=None, caption=caption)])
 
 
 def _calendar_spreads(spreads: BacktestSpreads) -> Section:
@@ -153,6 +182,8 @@ def _disclosure_period(summary: BacktestSummary) -> str:
 def backtest_sections(result: Result) -> Iterator[Section]:
     summary = summary_as(result.summary, BacktestSummary)
     yield _coverage(result, summary)
+    if "breaches" in result.tables and summary["breaches"]:
+        yield _breaches(result, summary)
     if "calendar_spreads" in summary:
         yield _calendar_spreads(summary["calendar_spreads"])
     if "procyclicality" in result.tables:
@@ -161,5 +192,8 @@ def backtest_sections(result: Result) -> Iterator[Section]:
     worst = rows(result.worst_accounts.head(10), {"account": "Account", **_STATISTICS}, table="worst_accounts")
     yield Section("Accounts", "The largest shortfalls against initial margin.", [worst])
     contracts = _most_breached(result.contracts, {"contract_id": "Contract", "side": "Side"}, table="contracts")
-    yield Section("Contracts", "One contract, long or short, against its own margin.", [contracts])
+    lead = "One contract, long or short, against its own margin."
+    if "run_digests" in summary:
+        lead += " Only those that have a risk array in the stored runs are tested."
+    yield Section("Contracts", lead, [contracts] if len(result.contracts) else [])
     yield disclosure_section(result, _disclosure_period(summary))

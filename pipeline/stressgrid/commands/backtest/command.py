@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 from stressgrid.base.storage import PathLike
 from stressgrid.commands.backtest.of_days import against_later_days
 from stressgrid.commands.backtest.of_history import against_history
+from stressgrid.commands.backtest.stored_margins import RunLike
 from stressgrid.commands.calibrate.vectors import CurvesLike
 from stressgrid.commands.common import Overrides, require, with_cluster
 from stressgrid.market.day import DayLike
 from stressgrid.market.history import HistoryLike
 from stressgrid.market.series import find_days
-from stressgrid.reading.settings_files import Configs
+from stressgrid.reading.settings_files import Configs, read_settings
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result
 
@@ -25,6 +26,7 @@ def backtest(
     *,
     history: HistoryLike | None = None,
     curves: CurvesLike | None = None,
+    runs: RunLike | Sequence[RunLike] | None = None,
     horizon: int = 2,
     margin: str = "fixed",
     config: Configs = (),
@@ -50,6 +52,9 @@ def backtest(
     curves : path, DataFrame, or a mapping of them by netting set, optional
         Daily curves, with a column for each term. Contracts under portfolio VaR move with these and need no `history`.
         A rolling backtest rebuilds their vectors from them weekly.
+    runs : path, Result, or a sequence of them, optional
+        The days' stored runs, or the folder that holds them. Each account's margin is then taken from the run of that
+        date, and the days need no margin parameters or scenarios. This cannot be used with a `history` or `curves`.
     horizon : int, default 2
         The length of a window, in business days.
     margin : {"fixed", "rolling"}, default "fixed"
@@ -72,13 +77,15 @@ def backtest(
     -------
     Result
         Breaches, coverage and statistical tests in `accounts`, `contracts`, `clearing_members` and `trading_members`,
-        with `days`, `worst_accounts` and `disclosure`. A rolling backtest and a series of days add `procyclicality`,
-        and a rolling backtest adds `margin_rates`. Money is in rands, and a shortfall is positive.
+        with `days`, `worst_accounts` and `disclosure`. `breaches` lists the 10,000 largest by date, and `member_days`
+        adds up all of them. A rolling backtest and a series of days add `procyclicality`, and a rolling backtest adds
+        `margin_rates`. Money is in rands, and a shortfall is positive.
 
     Raises
     ------
     InputError
-        If an argument, a setting or a table is wrong, or no window has all the prices that it needs.
+        If an argument, a setting or a table is wrong, or no window has all the prices that it needs. Also if a run
+        is missing, damaged, one of two for its date, or not made from its day's positions.
     RunError
         If the cluster fails.
 
@@ -99,10 +106,12 @@ def backtest(
     """
     require(margin in ("fixed", "rolling"), "margin", "this must be fixed or rolling", margin)
     require(horizon >= 1, "horizon", "this must be at least 1 day", horizon)
+    of_history = history is not None or curves is not None
+    require(runs is None or not of_history, "runs", "these are for a series of days, without a history or curves")
     series = find_days(days, config, with_cluster(settings, workers, scheduler))
     curve_files = list(curves.values()) if isinstance(curves, Mapping) else curves
-    with Output(out, series[0].settings, overwrite, inputs=[days, history, curve_files, config]) as output:
-        if history is not None or curves is not None:
+    with Output(out, series[0].settings, overwrite, inputs=[days, history, curve_files, runs, config]) as output:
+        if of_history:
             several = isinstance(days, Sequence) and not isinstance(days, str | Mapping) and len(days) > 1
             require(not several, "backtest", "give one day with a history, or several days without one")
             return against_history(
@@ -114,4 +123,5 @@ def backtest(
             "backtest",
             f"give a --history, or at least {horizon + 1} days for a horizon of {horizon}",
         )
-        return against_later_days(series, horizon=horizon, client=client, output=output)
+        given = read_settings(config, settings)
+        return against_later_days(series, runs=runs, given=given, horizon=horizon, client=client, output=output)

@@ -8,6 +8,7 @@ import numpy as np
 from dask.delayed import Delayed
 
 from stressgrid.base.errors import some
+from stressgrid.commands.backtest.breach_list import BreachList, merged
 from stressgrid.commands.backtest.calendar_spreads import Legs, count_spreads, shocks_by_expiry, spread_figures
 from stressgrid.commands.backtest.curves import (
     HeldCurve,
@@ -26,7 +27,7 @@ from stressgrid.commands.backtest.rolling import (
     rolling_terms,
 )
 from stressgrid.commands.backtest.scoreboard import Scoreboard
-from stressgrid.commands.backtest.scoring import fixed_margins, score, score_contracts, tallies_of, totals_of
+from stressgrid.commands.backtest.scoring import fixed_margins, list_of, score, score_contracts, tallies_of, totals_of
 from stressgrid.commands.backtest.single_contracts import covered_moves
 from stressgrid.commands.backtest.tallies import Tallies, in_turn
 from stressgrid.commands.backtest.windows import Windows, windows_of_history
@@ -132,11 +133,11 @@ def against_history(
         if under_var.any():
             board.include_portfolio_var()
         output.begin()
-        tallies, by_contract = _score(
+        tallies, by_contract, listed = _score(
             loaded, periods, board, windows=windows, moves=moves, curves=curves, contracts=contracts
         )
         spreads = None if moves is None else _spreads(loaded, tallies, moves.shocks, by_price)
-        scorecard = board.finish(loaded.runner, accounts=tallies, contracts=by_contract, output=output)
+        scorecard = board.finish(loaded.runner, accounts=tallies, contracts=by_contract, listed=listed, output=output)
 
     tables = dict(scorecard.tables)
     if rates is not None:
@@ -246,12 +247,13 @@ def _score(
     moves: ScenarioSet | None,
     curves: list[HeldCurve],
     contracts: Flags,
-) -> tuple[list[Delayed], Tallies]:
-    """Score each period and join them in order. This gives each block of accounts' tallies, and the contracts'."""
+) -> tuple[list[Delayed], Tallies, BreachList]:
+    """Score each period and join them in order. This gives each block's tallies, the contracts', and the breaches."""
     by_member = "accounts" in loaded.day.sources
     contract_tallies = []
     account_tallies: list[list[Delayed]] = [[] for _ in loaded.books]
     totals = []
+    lists = []
     first_windows = []
     for period in periods:
         span = period.windows
@@ -265,19 +267,28 @@ def _score(
         extremes = task(covered_moves, period.terms, held=contracts)
         contract_tallies.append(task(score_contracts, loaded.market, extremes, outcomes, held=contracts))
         for block, book in enumerate(loaded.books):
-            scored = task(score, book, period.margins[block], outcomes, by_member=by_member)
+            scored = task(
+                score,
+                loaded.market,
+                book,
+                period.margins[block],
+                outcomes,
+                by_member=by_member,
+                first_window=span.start,
+            )
             account_tallies[block].append(task(tallies_of, scored))
             totals.append(task(totals_of, scored))
+            lists.append(task(list_of, scored))
             first_windows.append(period.windows.start)
 
     found = loaded.runner.run(
         "Backtesting",
-        fetch={"contracts": fold(in_turn, contract_tallies), "totals": totals},
+        fetch={"contracts": fold(in_turn, contract_tallies), "totals": totals, "listed": fold(merged, lists)},
         keep={"accounts": [fold(in_turn, tallies) for tallies in account_tallies]},
     )
     for first_window, block_totals in zip(first_windows, found["totals"], strict=True):
         board.add(block_totals, first_window=first_window)
-    return found["accounts"], found["contracts"]
+    return found["accounts"], found["contracts"], found["listed"]
 
 
 def _spreads(loaded: LoadedDay, tallies: list[Delayed], shocks: Shocks, moved: Flags) -> BacktestSpreads | None:

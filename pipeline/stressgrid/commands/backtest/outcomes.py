@@ -39,6 +39,13 @@ class OutcomeTile:
     def windows(self) -> int:
         return self.cents.scenarios
 
+    def per_contract(self, contracts: Ints, windows: Ints) -> Floats:
+        """Cents with their fractions, for each pair of a contract and a window."""
+        cents = self.cents.pnl[contracts, windows].astype(np.float64)
+        if self.fractions is not None:
+            cents += self.fractions.pnl[contracts, windows] / _PARTS_OF_A_CENT
+        return cents
+
     def by_account(self, positions: Positions, chunk: int) -> Iterator[tuple[slice, Cents]]:
         """Cents, (accounts, windows), for `chunk` accounts at a time."""
         whole = variation_margins(positions, self.cents, chunk)

@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 from dask.delayed import Delayed
 
+from stressgrid.commands.backtest.breach_list import BreachList, breach_tables
 from stressgrid.commands.backtest.disclosure import disclosure
 from stressgrid.commands.backtest.scoring import SIDES
 from stressgrid.commands.backtest.statistics import coverage_pct, mean_shortfall, statistics
@@ -110,7 +111,9 @@ class Scoreboard:
             self._desks[desk].add(sums, span)
             self._book.add(sums, span)
 
-    def finish(self, runner: Runner, *, accounts: Sequence[Delayed], contracts: Tallies, output: Output) -> Scorecard:
+    def finish(
+        self, runner: Runner, *, accounts: Sequence[Delayed], contracts: Tallies, listed: BreachList, output: Output
+    ) -> Scorecard:
         """Save the statistics of `accounts`, which has the tallies of each block, and draw up the rest."""
         blocks = self._save(runner, accounts, output)
         pooled = pd.concat([block.pooled for block in blocks])
@@ -123,6 +126,7 @@ class Scoreboard:
         figures: BacktestFigures = {
             "observations": observations,
             "breaches": breached,
+            "breaches_not_listed": breached - listed.largest.num_rows,
             "coverage_pct": coverage_pct(breached, observations),
             "confidence_pct": self._confidence_pct,
             "peak_shortfall": max(worst_accounts["peak_shortfall"].to_pylist(), default=0.0),
@@ -145,6 +149,7 @@ class Scoreboard:
             "clearing_members": self._members("clearing_member", pooled),
             "trading_members": self._members("trading_member", pooled),
             "worst_accounts": worst_accounts,
+            **breach_tables(listed, self._windows.start),
             "disclosure": disclosed,
         }
         return Scorecard(figures=figures, tables=tables, account_parts=[block.part for block in blocks])

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from stressgrid.commands.backtest.breach_list import BreachCollector, Breaches, BreachList
 from stressgrid.commands.backtest.outcomes import Outcomes
 from stressgrid.commands.backtest.tallies import Tallies
 from stressgrid.commands.backtest.totals import BASE, INITIAL, NO_DESK, TESTED_MARGINS, Desk, Shortfalls, Sums, Totals
@@ -25,10 +26,11 @@ TestedMargins: TypeAlias = dict[str, Cents]
 
 
 class Score(NamedTuple):
-    """A block's breaches by account, which stay on the workers, and by window, which go to the client."""
+    """A block's breaches by account, which stay on the workers, and by window and in a list, for the client."""
 
     tallies: Tallies
     totals: Totals
+    listed: BreachList
 
 
 def tallies_of(block: Score) -> Tallies:
@@ -39,13 +41,19 @@ def totals_of(block: Score) -> Totals:
     return block.totals
 
 
+def list_of(block: Score) -> BreachList:
+    return block.listed
+
+
 def fixed_margins(margins: Margins) -> TestedMargins:
     """One day's margins, to be set against every window."""
     return {BASE: margins.model[:, None], INITIAL: margins.initial[:, None]}
 
 
-def score(book: Book, margins: TestedMargins, outcomes: Outcomes, *, by_member: bool) -> Score:
-    """Count the windows in which each account lost more than its margin."""
+def score(
+    market: Market, book: Book, margins: TestedMargins, outcomes: Outcomes, *, by_member: bool, first_window: int
+) -> Score:
+    """Count the windows in which each account lost more than its margin. They are numbered from `first_window`."""
     windows = len(outcomes.sampled)
     desks, desk_of_account = _desks(book, by_member)
     has_positions = (np.diff(book.positions.start) > 0)[:, None]
@@ -59,7 +67,9 @@ def score(book: Book, margins: TestedMargins, outcomes: Outcomes, *, by_member: 
     observed = {name: np.where(has_positions, margins[name], breaches.ABSENT) for name in TESTED_MARGINS}
     shortfalls = {name: Shortfalls.zeros(windows) for name in TESTED_MARGINS}
     counts = np.zeros((len(TESTED_MARGINS), len(book), breaches.COLUMNS), dtype=np.int64)
+    collector = BreachCollector(book, first_window)
     for span, tile in outcomes.spans():
+        in_tile = []
         tile_counts = np.empty_like(counts)
         tile_pnl = np.zeros_like(sums.pnl[:, span])
         with book.naming_overflow():
@@ -69,12 +79,16 @@ def score(book: Book, margins: TestedMargins, outcomes: Outcomes, *, by_member: 
                     margin = _in_windows(observed[name][rows], span)
                     tile_counts[case, rows], found = _breaches(pnl, margin, outcomes.sampled[span])
                     shortfalls[name].add(found, span)
+                    if name == INITIAL and found.breaches.any():
+                        in_tile.append(_each_breach(pnl, margin, tile_counts[case, rows], accounts=rows, windows=span))
+        collector.add(in_tile)
         sums.pnl[:, span] = tile_pnl
         counts = breaches.followed_by(counts, tile_counts)
 
     return Score(
         tallies=Tallies(book.accounts.select(["account", *Desk._fields]), counts),
         totals=Totals(desks=desks, sums=sums, shortfalls=shortfalls),
+        listed=collector.finish(market, outcomes),
     )
 
 
@@ -109,6 +123,19 @@ def _breaches(pnl: Cents, margin: Cents, sampled: Flags) -> tuple[Cents, Shortfa
     rows = np.flatnonzero(counts[:, breaches.BREACHES])
     shortfall = -pnl[rows, : len(sampled)] - margin[rows]
     return counts, Shortfalls(breaches=breached, total=total, peak=shortfall.max(axis=0, initial=0))
+
+
+def _each_breach(pnl: Cents, margin: Cents, counts: Cents, *, accounts: slice, windows: slice) -> Breaches:
+    """The breaches that `counts` has tallied. The arrays hold only these `accounts` and `windows`."""
+    rows = np.flatnonzero(counts[:, breaches.BREACHES])
+    shortfall = -pnl[rows, : windows.stop - windows.start] - margin[rows]
+    row, window = np.divmod(np.flatnonzero(shortfall > 0), shortfall.shape[1])
+    return Breaches(
+        account=accounts.start + rows[row],
+        window=windows.start + window,
+        loss=-pnl[rows[row], window],
+        shortfall=shortfall[row, window],
+    )
 
 
 def score_contracts(market: Market, extremes: Sequence[Cents], outcomes: Outcomes, *, held: Flags) -> Tallies:
