@@ -254,6 +254,7 @@ _COLUMNS = {
 # By table and column.
 _EXCEPTIONS = {
     ("ssgs", "margin"): Kind.MONEY,
+    ("breaches", "margin"): Kind.MONEY,
     ("stress", "large_exposure"): Kind.TEXT,
     ("scenarios", "large_exposure"): Kind.TEXT,
     ("probes", "large_exposure"): Kind.TEXT,

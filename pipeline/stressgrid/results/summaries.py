@@ -351,6 +351,8 @@ class BacktestSpreads(TypedDict):
 class BacktestFigures(TypedDict):
     observations: int
     breaches: int
+    # How many of them are past the limit of the `breaches` table.
+    breaches_not_listed: int
     # The second takes the place of the first if the book holds contracts under portfolio VaR.
     jspan_breaches: NotRequired[int]
     base_margin_breaches: NotRequired[int]
@@ -366,6 +368,8 @@ class BacktestFigures(TypedDict):
     last_date: str
     last_twelve_months: BacktestYear
     calendar_spreads: NotRequired[BacktestSpreads]
+    # By date, the digest of the summary of each stored run that gave the margins.
+    run_digests: NotRequired[dict[str, str]]
 
 
 class BacktestSummary(Identity, Provenance, BacktestFigures):
