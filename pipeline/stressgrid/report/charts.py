@@ -9,7 +9,10 @@ import numpy as np
 
 from stressgrid.report.blocks import Picture
 
-_COLOURS = ("#24507a", "#b02a20", "#e0a030", "#1f7a4d", "#7fa8cc", "#7a5195")
+RED = "#b02a20"
+AMBER = "#e0a030"
+GREEN = "#1f7a4d"
+_COLOURS = ("#24507a", RED, AMBER, GREEN, "#7fa8cc", "#7a5195")
 # Series that coincide stay visible, and all can be told apart in a grey print.
 _DASHES = ("-", "--", ":", "-.")
 _STYLE: Any = {
@@ -20,14 +23,23 @@ _STYLE: Any = {
     "svg.hashsalt": "stressgrid",
 }
 _FEW_POINTS = 40
+_FEW_DAYS = 7
 
 
 class Series(NamedTuple):
-    """Points that are not `joined` are drawn as marks with no line."""
+    """Points that are not `joined` are drawn as marks with no line. A `mark` is a larger one, by Matplotlib's name."""
 
     x: Any
     y: Any
     joined: bool = True
+    colour: str | None = None
+    mark: str | None = None
+
+
+def _stranded(y: Any) -> Any:
+    """Which points have no neighbour, and so would not show on a line."""
+    known = np.pad(np.isfinite(np.asarray(y, dtype=float)), 1)
+    return known[1:-1] & ~known[:-2] & ~known[2:]
 
 
 def lines(
@@ -46,18 +58,23 @@ def lines(
     with rc_context(_STYLE):
         figure = Figure(figsize=(10, 2.9), layout="constrained")
         axes = figure.subplots()
-        for at, (name, (x, y, joined)) in enumerate(series.items()):
+        for at, (name, (x, y, joined, colour, mark)) in enumerate(series.items()):
             x = np.asarray(x) if x_format else np.asarray(x, dtype="datetime64[D]")
             axes.plot(
                 x,
                 y,
                 label=name,
-                color=_COLOURS[at % len(_COLOURS)],
+                color=colour or _COLOURS[at % len(_COLOURS)],
                 linewidth=1.1,
                 linestyle=_DASHES[at % len(_DASHES)] if joined else "",
-                marker="o" if len(x) <= _FEW_POINTS or not joined else "",
-                markersize=3.5,
+                marker=mark or "o",
+                markevery=_stranded(y) if joined and len(x) > _FEW_POINTS else None,
+                markersize=7 if mark else 3.5,
             )
+        if not x_format and 0 <= axes.dataLim.width < _FEW_DAYS:
+            # Left alone, the axis would be marked in hours, or in years around a single day.
+            axes.set_xlim(axes.dataLim.xmin - 0.5, axes.dataLim.xmax + 0.5)
+            axes.xaxis.set_major_locator(dates.DayLocator())
         bottom, top = axes.get_ylim()
         if axes.dataLim.ymin < 0:
             axes.set_ylim(bottom, max(top, -0.04 * bottom))

@@ -10,12 +10,14 @@ from stressgrid.base.errors import some
 from stressgrid.report.assumptions import assumption_notes
 from stressgrid.report.blind_spots import blind_spot_notes, unstressed_share
 from stressgrid.report.cure import cure_notes
+from stressgrid.report.review import review_tone
 from stressgrid.report.search_verdict import fund_fails, search_notes
 from stressgrid.report.whatif import whatif_notes
 from stressgrid.report.wording import COVERS, Fact, counted, gap, label, rands
 from stressgrid.results.summaries import (
     MarginHeld,
     ReverseStress,
+    ReviewSummary,
     RunSummary,
     SearchSummary,
     Verdict,
@@ -68,6 +70,8 @@ def verdict_tone(summary: Mapping[str, Any]) -> str:
     """Good, amber, bad or plain. A search is never good, since it can miss a failure."""
     if summary["kind"] == "search":
         return "bad" if fund_fails(summary_as(summary, SearchSummary)) else "plain"
+    if summary["kind"] == "review":
+        return review_tone(summary_as(summary, ReviewSummary))
     if verdict := summary.get("verdict"):
         if not verdict["sufficient"]:
             return "bad"
@@ -219,7 +223,7 @@ def verdict_notes(summary: Mapping[str, Any]) -> list[str]:
 
 def verdict_warnings(summary: Mapping[str, Any]) -> list[str]:
     """The warnings that can move a run's verdict, a fund's size or what a search finds."""
-    if summary["kind"] not in ("run", "whatif", "sizing", "sweep", "search"):
+    if summary["kind"] not in ("run", "whatif", "review", "sizing", "sweep", "search"):
         return []
     # A search's notes already say what it left out.
     unsaid = [text for text in summary.get("warnings", []) if text not in summary.get("not_searched", [])]

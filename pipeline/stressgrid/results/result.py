@@ -219,6 +219,11 @@ def open_run(path: PathLike, *, endpoint_url: str | None = None) -> Result:
     return open_folder(locate(path, endpoint_url))
 
 
+def uncached(result: Result) -> Result:
+    """The same result, but the tables read through it are let go with it, so that many runs can be read in turn."""
+    return Result(result.summary, result._folder, result._held)
+
+
 def as_result(run: "Result | PathLike", endpoint_url: str | None, kind: str | None = "run") -> Result:
     result = run if isinstance(run, Result) else open_run(run, endpoint_url=endpoint_url)
     if kind and result.summary["kind"] != kind:

@@ -1,0 +1,1 @@
+"""The risk committee's review of many stored runs."""
