@@ -12,6 +12,7 @@ from tempfile import TemporaryDirectory
 
 import days
 import questions
+import review
 import studies
 import targets
 from bench import PROJECT, Bench
@@ -37,6 +38,7 @@ SECTIONS = {
         studies.skew,
         studies.overhead,
         studies.backtests,
+        review.review,
         studies.search,
         targets.huge,
     )

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from stressgrid.commands.explain.command import explain
     from stressgrid.commands.export import export
     from stressgrid.commands.questions.command import OpenDay, load, whatif
+    from stressgrid.commands.review.command import review
     from stressgrid.commands.scenarios.command import scenarios
     from stressgrid.commands.search.command import search
     from stressgrid.commands.size.command import size
@@ -44,6 +45,7 @@ __all__ = [
     "generate",
     "load",
     "open_run",
+    "review",
     "run",
     "scenarios",
     "search",
@@ -69,6 +71,7 @@ _HOMES = {
     "generate": "synthetic.commands",
     "load": "commands.questions.command",
     "open_run": "results.result",
+    "review": "commands.review.command",
     "run": "commands.daily.command",
     "scenarios": "commands.scenarios.command",
     "search": "commands.search.command",

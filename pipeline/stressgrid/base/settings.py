@@ -156,6 +156,15 @@ class Calibration(Section):
     stressed_period: Period | None = None
 
 
+class Review(Section):
+    headroom_pct: Percent = 10
+    group_loss_pct: Percent = 45
+    unpaid_margin_pct: Percent = 5
+    growth_pct: Annotated[Number, Field(ge=0)] = 50
+    growth_floor_pct: Percent = 5
+    growth_runs: Count = 20
+
+
 class Grid(Section):
     rows_per_block: Count | None = None
     scenarios_per_block: Count | None = None
@@ -193,11 +202,12 @@ class Settings(Section):
     input: Input = Field(default_factory=Input.model_construct)
     history: History = Field(default_factory=History.model_construct)
     calibration: Calibration = Field(default_factory=Calibration.model_construct)
+    review: Review = Field(default_factory=Review.model_construct)
     grid: Grid = Field(default_factory=Grid.model_construct)
     cluster: Cluster = Field(default_factory=Cluster.model_construct)
     storage: Storage = Field(default_factory=Storage.model_construct)
 
     def recorded(self, *also: str) -> dict[str, Any]:
         """The settings that can change a daily run's figures, and the sections named in `also`."""
-        left_out = {"strict", "caveats", "history", "calibration", "grid", "cluster", "storage"} - set(also)
+        left_out = {"strict", "caveats", "history", "calibration", "review", "grid", "cluster", "storage"} - set(also)
         return self.model_dump(mode="json", exclude=left_out)

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Exit, Option, Typer
 
 import stressgrid
-from stressgrid.cli import daily, inputs, questions, stored, studies
+from stressgrid.cli import daily, inputs, questions, reviews, stored, studies
 
 # In the order that --help lists them.
 _COMMANDS = (
@@ -23,6 +23,7 @@ _COMMANDS = (
     inputs.convert,
     inputs.calibrate,
     studies.backtest,
+    reviews.review,
     studies.size,
     studies.sweep,
     studies.search,

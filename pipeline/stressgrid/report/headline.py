@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from stressgrid.report.comparison import comparison_facts, comparison_title
 from stressgrid.report.many_days import days_facts, days_title
+from stressgrid.report.review import review_facts, review_title
 from stressgrid.report.scenario_explanation import scenario_facts, scenario_title
 from stressgrid.report.search_verdict import search_facts, search_title
 from stressgrid.report.titles import base_margin_titles, margin_titles
@@ -19,6 +20,7 @@ from stressgrid.results.summaries import (
     DaysSummary,
     ExplanationSummary,
     ExtractSummary,
+    ReviewSummary,
     RunSummary,
     ScenarioExplanationSummary,
     SearchSummary,
@@ -113,6 +115,10 @@ def _backtest(summary: BacktestSummary) -> Headline:
     return Headline(title, facts)
 
 
+def _review(summary: ReviewSummary) -> Headline:
+    return Headline(review_title(summary), review_facts(summary))
+
+
 def _sizing(summary: SizingSummary) -> Headline:
     rule = summary["rule"]
     title = f"The default fund should be {short_rands(summary['fund_size'])}"
@@ -184,6 +190,7 @@ _HEADLINES: dict[str, Callable[[Any], Headline]] = {
     "comparison": _comparison,
     "call": _call,
     "backtest": _backtest,
+    "review": _review,
     "sizing": _sizing,
     "sweep": _sweep,
     "search": _search,

@@ -17,6 +17,7 @@ from stressgrid.report.explanation import explanation_sections
 from stressgrid.report.headline import headline
 from stressgrid.report.many_days import days_sections
 from stressgrid.report.readings import reading_sections
+from stressgrid.report.review import review_sections
 from stressgrid.report.scenario_explanation import scenario_sections
 from stressgrid.report.search import search_sections
 from stressgrid.report.sizing import sizing_sections, sweep_sections
@@ -44,6 +45,7 @@ _LAYOUTS = {
     "comparison": _Layout("Comparison", comparison_sections),
     "call": _Layout("Margin call", call_sections),
     "backtest": _Layout("Margin backtest", backtest_sections),
+    "review": _Layout("Risk committee review", review_sections),
     "sizing": _Layout("Default-fund sizing", sizing_sections),
     "sweep": _Layout("Margin against fund size", sweep_sections),
     "search": _Layout("Search for the scenario that nobody listed", search_sections),

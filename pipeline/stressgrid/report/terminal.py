@@ -12,6 +12,7 @@ from stressgrid.report.default_fund import worst_positions_sections
 from stressgrid.report.headline import headline
 from stressgrid.report.page import sections
 from stressgrid.report.readings import file_notes
+from stressgrid.report.review import alerts_section
 from stressgrid.report.verdict import liquidity_banner, verdict_notes, verdict_tone, verdict_warnings
 from stressgrid.results.result import Result
 
@@ -76,6 +77,8 @@ def show(result: Result) -> None:
     if kind == "whatif":
         for section in worst_positions_sections(result, most=3):
             _show_section(console, section)
+    if kind == "review":
+        _show_section(console, alerts_section(result))
     if kind == "check":
         _say(console, "\nHow each file was read", "bold")
         for note in file_notes(result.summary):

@@ -226,6 +226,13 @@ _COLUMNS = {
     "headroom_by_max": Kind.MONEY,
     "headroom_by_mean": Kind.MONEY,
     "headroom_by_quantile": Kind.MONEY,
+    # Reviews.
+    "resources": Kind.MONEY,
+    "first_date": Kind.DATE,
+    "last_date": Kind.DATE,
+    "level": Kind.TEXT,
+    "subject": Kind.TEXT,
+    "limit": Kind.TEXT,
     # Searches.
     "distance": Kind.RATIO,
     "standard_deviations": Kind.RATIO,

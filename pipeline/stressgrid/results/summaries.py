@@ -496,6 +496,55 @@ class SizingSummary(TypedDict):
     warnings: list[str]
 
 
+class ReviewedBacktest(TypedDict):
+    """`kind` is "series", of each day's own book, or "history", of the one book of `book_date`."""
+
+    name: str
+    kind: str
+    book_date: str
+    first_date: str
+    last_date: str
+    horizon_days: int
+    observations: int
+    breaches: int
+    coverage_pct: float | None
+    confidence_pct: float
+    peak_shortfall: float
+    traffic_lights: dict[str, int]
+
+
+class ReviewSummary(TypedDict):
+    """`valuation_date` is the latest run's, and `rule` has the limits."""
+
+    first_date: str
+    last_date: str
+    valuation_date: str
+    synthetic: bool
+    days_tested: int
+    days_failed: int
+    # Days that passed, but whose own banner is amber for an assumption or a blind spot.
+    days_qualified: int
+    days_without_verdict: int
+    liquidity_days_tested: int
+    liquidity_days_failed: int
+    least_headroom: float | None
+    least_headroom_date: str | None
+    latest_headroom: float | None
+    latest_extra_margin: dict[str, float]
+    red_alerts: int
+    amber_alerts: int
+    # Each row of `alerts` at its worst, in words.
+    alert_details: list[str]
+    missing_dates: list[str]
+    # Each damaged or unfinished run's date, if that is known, by its folder.
+    unreadable: dict[str, str | None]
+    backtest: ReviewedBacktest | None
+    rule: dict[str, float]
+    settings: RecordedSettings
+    runs: dict[str, str]
+    warnings: list[str]
+
+
 class RunOutcome(TypedDict):
     """What one of two compared runs concluded. Each part is None if the run did not test it."""
 
