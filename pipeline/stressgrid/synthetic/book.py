@@ -73,7 +73,10 @@ class Holdings:
         return replace(self, quantity=self.quantity + np.where(trades, change, 0).astype(np.int64))
 
 
-def make_holdings(accounts: int, houses: int, future_values: Floats, random: np.random.Generator) -> Holdings:
+def make_holdings(
+    accounts: int, houses: int, future_values: Floats, random: np.random.Generator, *, large_scale: float
+) -> Holdings:
+    """`large_scale` multiplies the leading positions of the few large accounts."""
     slots = len(future_values)
     clients = np.arange(min(houses, accounts - 1), accounts)
     underlyings = slots // PER_UNDERLYING
@@ -97,9 +100,9 @@ def make_holdings(accounts: int, houses: int, future_values: Floats, random: np.
     few = max(2, underlyings // 12)
     shares = underlyings - 3 * few
     slot[large] = (few + np.arange(len(large)) % shares) * PER_UNDERLYING
-    notional[large] = random.uniform(0.6e9, 1.6e9, len(large))
+    notional[large] = large_scale * random.uniform(0.6e9, 1.6e9, len(large))
     quantity = np.ceil(notional / future_values[slot]).astype(np.int64) * random.choice([-1, 1], rows)
-    quantity[large[:1]] = np.ceil(2.5e9 / future_values[slot[large[:1]]])
+    quantity[large[:1]] = np.ceil(large_scale * 2.5e9 / future_values[slot[large[:1]]])
     return Holdings(account=account, slot=slot, quantity=quantity, houses=houses)
 
 

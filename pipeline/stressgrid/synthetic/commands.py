@@ -23,6 +23,7 @@ from stressgrid.results.table_files import require_free
 from stressgrid.synthetic.days import Tables, make_market
 from stressgrid.synthetic.default_test import with_government_bonds
 from stressgrid.synthetic.given_market import read_market, with_synthetic_book
+from stressgrid.synthetic.month import claim_month, review_month
 
 _EPISODES = "south-african-episodes.csv"
 _PROFILE = "supervisory.toml"
@@ -84,7 +85,8 @@ def generate(
     scenarios : int, optional
         How many stress scenarios there are: 100 by default, and none with `market`.
     days : int, optional
-        Write this many days' folders inside `day`, named by date, and ``history.csv``.
+        Write this many days' folders inside `day`, named by date, and ``history.csv``. A series of 15 or more
+        has an expiry, and a client who builds a concentration.
     seed : int, default 0
         The same seed and sizes give the same market.
     contracts : int, optional
@@ -177,22 +179,36 @@ def _shipped(name: str) -> Path:
     return shipped if shipped.exists() else package.parents[1] / "configs" / name
 
 
-def demo(out: PathLike | None = "stressgrid-demo", *, workers: int | None = 2, overwrite: bool = False) -> Result:
+def _demo_month(out: PathLike | None, overwrite: bool) -> Result:
+    with TemporaryDirectory() as scratch:
+        folder = locate(scratch if out is None else out)
+        claim_month(folder, overwrite)
+        generate(str(folder / "days"), accounts=300, scenarios=20, days=22, overwrite=True)
+        return review_month(folder, keep_review=out is not None)
+
+
+def demo(
+    out: PathLike | None = "stressgrid-demo", *, month: bool = False, workers: int | None = 2, overwrite: bool = False
+) -> Result:
     """Run the full default test on a synthetic market, with the South African stress episodes, on a local cluster.
 
     Parameters
     ----------
     out : path or None, default "stressgrid-demo"
-        The folder to write. An earlier demo there is replaced. With None, the result is kept in memory.
+        The folder to write. An earlier demo of the same kind is replaced. With None, the result is kept in memory.
+    month : bool, default False
+        Whether to review 22 days of a smaller market instead, in which one client builds a concentration until the
+        fund fails. `out` then holds the folders ``days``, ``runs``, ``backtest`` and ``review``.
     workers : int or None, default 2
         How many local worker processes to start. With None, the run stays in this process.
+        A `month` always does, since a cluster would only slow its small days.
     overwrite : bool, default False
         Whether to replace a run in `out` that is not a demo.
 
     Returns
     -------
     Result
-        A daily run, as `run` gives.
+        A daily run, as `run` gives, or with `month` a review, as `review` gives.
 
     Raises
     ------
@@ -206,6 +222,8 @@ def demo(out: PathLike | None = "stressgrid-demo", *, workers: int | None = 2, o
     >>> stressgrid.demo(None, workers=None).summary["counts"]["accounts"]
     5000
     """
+    if month:
+        return _demo_month(out, overwrite)
     earlier = None if out is None else read_summary(locate(out))
     overwrite = overwrite or bool(earlier and earlier.get("day") == _DEMO)
     # This refuses a folder that is taken before any time is spent on the market.

@@ -8,10 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stressgrid.synthetic import book, collateral, default_test, instruments, prices
+from stressgrid.synthetic import book, collateral, concentration, default_test, instruments, prices
 from stressgrid_engine.money import apportion
 
 Tables = dict[str, pd.DataFrame]
+
+# A series of this length or more has an expiry in its last weeks, and a client who builds a concentration.
+_LEAST_DAYS_OF_A_MONTH = 15
+# Its other large accounts are smaller, and the fund with them, so that the one client stands out.
+_LARGE_SCALE_IN_A_MONTH = 0.01
+_FUND_SCALE_IN_A_MONTH = 0.4
+_FEBRUARY, _MARCH = 2, 3
 
 
 @dataclass(frozen=True)
@@ -69,11 +76,16 @@ def make_market(
     of_prices, of_book, of_scenarios, of_pledges = (np.random.default_rng([seed, stream]) for stream in range(4))
     underlyings = prices.make_underlyings(max(9, round(contracts / instruments.PER_UNDERLYING)), of_prices)
     history = prices.make_history(underlyings, days, of_prices)
-    last = instruments.make_instruments(underlyings, history, prices.LAST_DAY)
+    is_month = days >= _LEAST_DAYS_OF_A_MONTH
+    first_expiry = _FEBRUARY if is_month else _MARCH
+    large_scale, fund_scale = (_LARGE_SCALE_IN_A_MONTH, _FUND_SCALE_IN_A_MONTH) if is_month else (1, 1)
+    last = instruments.make_instruments(underlyings, history, prices.LAST_DAY, first_expiry)
     account_table, members = book.make_accounts(accounts, of_book)
-    start = book.make_holdings(accounts, len(members), instruments.future_values(last), of_book)
+    values = instruments.future_values(last)
+    start = book.make_holdings(accounts, len(members), values, of_book, large_scale=large_scale)
     # Of the order that a market of this size needs, so that the verdict can go either way.
-    fund = float(f"{3.2e8 + 4.5e5 * accounts / len(members):.2g}")
+    fund = float(f"{fund_scale * (3.2e8 + 4.5e5 * accounts / len(members)):.2g}")
+    seller = concentration.make_concentration(client=accounts - 1, underlyings=underlyings, last=last, fund=fund)
     sizes = account_table.groupby("clearing_member").size().to_numpy()
     members["fund_contribution"] = apportion(round(fund / 1e5), sizes + sizes.mean().astype(int)) * 100_000
     fixed = _fixed_tables(underlyings, last) | {"accounts": account_table, "members": members}
@@ -93,13 +105,17 @@ def make_market(
     def each_day() -> Iterator[SyntheticDay]:
         holdings = start
         before: Tables | None = None
-        for day in history.index[-days:]:
-            listed = instruments.make_instruments(underlyings, history, day)
+        for days_left, day in zip(reversed(range(days)), history.index[-days:], strict=True):
+            listed = instruments.make_instruments(underlyings, history, day, first_expiry)
             if before:
                 holdings = holdings.traded(of_book)
-            held = holdings.balanced(len(listed))
+            whole = seller.added_to(holdings, days_left) if is_month else holdings
+            held = whole.balanced(len(listed))
             positions = book.positions_table(held, account_table["account"], listed["contract_id"], of_book)
             settings = {"valuation_date": day, "synthetic": True, "fund": {"skin_in_the_game": round(fund / 10)}}
+            if is_month:
+                # At the default threshold the add-on would cover all that the client adds after its first days.
+                settings["large_exposure"] = {"threshold": round(fund)}
             tables = {"instruments": listed, "positions": positions, **fixed}
             if not plain:
                 tables["securities"] = default_test.make_securities(fixed["underlyings"], history.loc[day])

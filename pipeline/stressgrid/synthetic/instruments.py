@@ -24,8 +24,7 @@ PER_EXPIRY = len(_OPTIONS) + 2
 PER_UNDERLYING = EXPIRIES * PER_EXPIRY
 
 
-def _expiry(today: date, quarter: int) -> date:
-    month = 3 * quarter + 3
+def _expiry(today: date, month: int) -> date:
     this_year = calendar.rpve_day(today.year, month)
     return this_year if this_year >= today else calendar.rpve_day(today.year + 1, month)
 
@@ -34,11 +33,14 @@ def _three_figures(values: Floats) -> Floats:
     return np.array([float(f"{value:.3g}") for value in values])
 
 
-def make_instruments(underlyings: pd.DataFrame, history: pd.DataFrame, today: date) -> pd.DataFrame:
-    """A row per slot, in the same order every day. The last slot of an expiry is a mini, or for shares a far call."""
+def make_instruments(underlyings: pd.DataFrame, history: pd.DataFrame, today: date, first_month: int) -> pd.DataFrame:
+    """A row per slot, in the same order every day. The last slot of an expiry is a mini, or for shares a far call.
+
+    Contracts expire every third month, from the year's `first_month`.
+    """
     underlying, quarter, slot = np.indices((len(underlyings), EXPIRIES, PER_EXPIRY)).reshape(3, -1)
     terms = underlyings.iloc[underlying].reset_index(drop=True)
-    expiries = [_expiry(today, number) for number in range(EXPIRIES)]
+    expiries = [_expiry(today, first_month + 3 * number) for number in range(EXPIRIES)]
     days = np.array([(expiry - today).days for expiry in expiries])[quarter]
     listed = [history.loc[: expiry.replace(year=expiry.year - 1, day=1)].iloc[-1].to_numpy() for expiry in expiries]
     mini = (slot == PER_EXPIRY - 1) & terms["asset_class"].isin(["index", "currency"]).to_numpy()
