@@ -235,3 +235,19 @@ def test_options_with_no_volatility_moves_are_named():
 def test_a_history_of_yields_is_refused_for_a_future_quoted_as_a_price():
     with pytest.raises(stressgrid.InputError, match="the history of X is a yield, which cannot move"):
         backtest(settings={"history": {"yields": ["X"]}})
+
+
+def test_a_series_scores_the_margin_that_was_really_called(tmp_path):
+    # A future falls by R10 a day. R15 was called on the first day and R5 on the second, with no margin parameters.
+    for date, price, margin in (("2026-03-02", 100, 15), ("2026-03-03", 90, 5), ("2026-03-04", 80, 5)):
+        day = tmp_path / "days" / date
+        day.mkdir(parents=True)
+        (day / "settings.toml").write_text(f"valuation_date = {date}")
+        (day / "instruments.csv").write_text(f"contract_id,kind,underlying,price,contract_size\nF,future,U,{price},1\n")
+        (day / "positions.csv").write_text("account,contract_id,quantity\nA,F,1\n")
+        (day / "accounts.csv").write_text(f"account,clearing_member,required_margin\nA,M,{margin}\n")
+    stressgrid.run(tmp_path / "days", tmp_path / "runs")
+    for runs in (None, tmp_path / "runs"):
+        result = stressgrid.backtest(tmp_path / "days", horizon=1, runs=runs)
+        assert result.breaches[["margin", "loss", "shortfall"]].to_numpy().tolist() == [[5, 10, 5]]
+        assert "jspan_breaches" not in result.summary

@@ -19,4 +19,4 @@ def margin_titles(recorded: Container[str]) -> dict[str, str]:
 
 def base_margin_titles(tested: Container[str]) -> dict[str, str]:
     """The title of the base margin that a backtest tested, by its name."""
-    return {"base_margin": "JSPAN and portfolio VaR"} if "base_margin" in tested else component_titles(tested)
+    return {"base_margin": "Base margin"} if "base_margin" in tested else component_titles(tested)

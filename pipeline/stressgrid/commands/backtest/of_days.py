@@ -94,8 +94,8 @@ def against_later_days(
                 tile = OutcomeTile.of(day.market.contracts, _pnl(loaded, later)[:, None])
                 outcomes = Outcomes(tiles=[tile], sampled=windows.sampled[[window]])
                 progress = _score_window(loaded, margins, constant(outcomes), window, progress)
-            if _under_var(loaded).any() or (stored and stored.has_portfolio_var):
-                board.include_portfolio_var()
+            if _under_var(loaded).any() or loaded.held.any_required or (stored and stored.has_other_models):
+                board.include_other_models()
             digests |= {f"{day.name}/{label}": digest for label, digest in loaded.digests.items()}
             for totals in progress.totals:
                 board.add(totals, first_window=window)

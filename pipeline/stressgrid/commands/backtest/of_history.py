@@ -130,8 +130,8 @@ def against_history(
         # A book that is wholly under portfolio VaR is held to that model's confidence level.
         model = day.settings.portfolio_var if np.array_equal(under_var, loaded.held.any) else day.settings.calibration
         board = Scoreboard(windows, model.confidence_pct)
-        if under_var.any():
-            board.include_portfolio_var()
+        if under_var.any() or loaded.held.any_required:
+            board.include_other_models()
         output.begin()
         tallies, by_contract, listed = _score(
             loaded, periods, board, windows=windows, moves=moves, curves=curves, contracts=contracts

@@ -95,8 +95,8 @@ class Scoreboard:
         """What the results call each of the tested margins."""
         return self._base_label, INITIAL
 
-    def include_portfolio_var(self) -> None:
-        """The base margin is then more than JSPAN, and must not bear its name."""
+    def include_other_models(self) -> None:
+        """With portfolio VaR or a required margin, the base margin is more than JSPAN, and must not bear its name."""
         self._base_label = BOTH_MODELS
 
     def add(self, totals: Totals, *, first_window: int) -> None:

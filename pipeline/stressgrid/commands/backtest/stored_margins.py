@@ -65,7 +65,8 @@ class StoredRun:
             run=self,
             accounts=pa.table({"account": _names(accounts["account"]), BASE: base, INITIAL: initial}),
             risk_arrays=run.risk_arrays if "risk_arrays" in run.tables else pd.DataFrame({"contract_id": []}),
-            has_portfolio_var=bool(portfolio_var.NAME in models and models[portfolio_var.NAME].any()),
+            has_other_models="model_margin" in accounts
+            or bool(portfolio_var.NAME in models and models[portfolio_var.NAME].any()),
         )
 
 
@@ -80,7 +81,7 @@ class StoredMargins:
     run: StoredRun
     accounts: pa.Table
     risk_arrays: pd.DataFrame
-    has_portfolio_var: bool
+    has_other_models: bool
 
     def require_made_from(self, loaded: LoadedDay) -> None:
         """Only the positions must be the same, since the day need not have what the margins were computed from."""
