@@ -16,7 +16,7 @@ from stressgrid.grid.components import jspan, lpao
 from stressgrid_engine.fund import PairLosses
 from stressgrid_engine.headroom import FundRule
 from stressgrid_engine.sizing import contributions
-from support import cents, cli, problems, table
+from support import EXAMPLES, cents, cli, problems, table
 
 DATES = [str(day.date()) for day in pd.bdate_range("2026-02-16", periods=5)]
 FALLS = [20, 50, 30, 60, 25]
@@ -268,3 +268,10 @@ def test_a_scaled_imr_replaces_a_given_jspan_in_a_run_and_a_sweep_alike(own_scal
     assert swept.cases["fund_size"].tolist() == [150_000, 180_000]
     for result in (scaled, swept):
         assert any("our own risk arrays and JSPAN" in warning for warning in result.summary["warnings"])
+
+
+def test_a_dated_folder_with_no_finished_run_is_named_and_not_passed_over(tmp_path):
+    stressgrid.run(EXAMPLES / "size" / "days", tmp_path / "runs")
+    last = sorted((tmp_path / "runs").iterdir())[-1]
+    (last / "summary.json").unlink()
+    assert last.name in str(problems(stressgrid.size, tmp_path / "runs")[0])

@@ -83,7 +83,12 @@ def each_folder(given: Any, endpoint_url: str | None) -> list[Any]:
                 children = [
                     folder / entry.name for entry in entries if entry.is_folder and not entry.name.startswith(".")
                 ]
-                inside = [str(child) for child in children if any((child / mark).entry() for mark in _MARKS)]
+                inside = [
+                    str(child)
+                    for child in children
+                    # A dated folder that is neither a day nor a finished run is kept, to be refused by name.
+                    if date_in(child.name) or any((child / mark).entry() for mark in _MARKS)
+                ]
         found += inside or [one]
     return found
 
