@@ -50,7 +50,11 @@ def _position_columns(table: Table, catalogue: Catalogue, findings: Findings) ->
         table.report(findings, "contract_id", contract < 0, "unknown contract: it is not in instruments")
         # An unknown contract's place of -1 picks the appended False.
         expired = np.append(catalogue.expired, False)[contract] & (quantity != 0)
-        table.report(findings, "contract_id", expired, "this contract expired before the valuation date")
+        cause = (
+            "this contract expired before the valuation date; a future that awaits delivery can be held through its "
+            "delivery_date in instruments, but its options cannot"
+        )
+        table.report(findings, "contract_id", expired, cause)
     # A row that has been reported stays, with no quantity, so that its account is still checked.
     quantity = np.where(np.isnan(quantity) | (contract < 0), 0, quantity).astype(np.int64)
     return {"account": table.text("account"), "contract": pa.array(contract), "quantity": pa.array(quantity)}

@@ -135,7 +135,7 @@ def _listed(market: Market | None) -> dict[str, tuple[str, np.datetime64, int]]:
     if market is None:
         return {}
     contracts = market.contracts
-    rows = contracts.futures[market.expiry_rank[contracts.futures] > 0]
+    rows = contracts.futures[market.shock_rank[contracts.futures] > 0]
     today = np.datetime64(market.settings.valuation_date, "D")
     return {
         name: (market.underlyings[contracts.underlying[row]], today + int(contracts.days[row]), int(row))
@@ -204,18 +204,19 @@ def by_future(
     move, its futures keep their underlying's.
     """
     contracts = market.contracts
+    shock_rank = market.shock_rank
     on_curve = np.array([name in moves for name in market.underlyings], dtype=bool)[contracts.underlying]
-    futures = np.flatnonzero(on_curve & (contracts.sign == 0) & (market.expiry_rank > 0))
+    futures = np.flatnonzero(on_curve & (contracts.sign == 0) & (shock_rank > 0))
     whole = _parts(shocks)
     rows = whole[:, contracts.underlying[futures]]
     windows = np.arange(whole.shape[2])
     for place, future in enumerate(futures):
         name = market.underlyings[contracts.underlying[future]]
         legs = moves[name]
-        leg = legs.leg_at(int(market.expiry_rank[future]))
+        leg = legs.leg_at(int(shock_rank[future]))
         if own:
             listed = own[name].futures
-            for same in np.flatnonzero((listed >= 0) & (market.expiry_rank[listed] == market.expiry_rank[future])):
+            for same in np.flatnonzero((listed >= 0) & (contracts.days[listed] == contracts.days[future])):
                 leg = np.where(legs.rank[same] > 0, same, leg)
         rows[:, place] = np.where(legs.known, _parts(legs.shocks)[:, leg, windows], rows[:, place])
     price_pct, price_abs, yield_bp, volatility_pts = np.concatenate([whole, rows], axis=1)

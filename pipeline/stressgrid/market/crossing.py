@@ -50,7 +50,7 @@ def _ratios(before: Day, after: Day, adjustments: Sequence[Adjustment], findings
     """New units for each old one, by contract. One that expired before the ex-date ended in the old units."""
     market = before.market
     ratios = np.ones(len(market.contracts))
-    expiry = before.listing.inherited("expiry")
+    last_date = before.listing.last_date
     for name in dict.fromkeys(row.underlying for row in adjustments):
         rows = [row for row in adjustments if row.underlying == name]
         if name not in market.underlyings:
@@ -60,7 +60,7 @@ def _ratios(before: Day, after: Day, adjustments: Sequence[Adjustment], findings
             continue
         own = market.contracts.underlying == market.underlyings.index(name)
         together = rows[-1]._replace(ratio=float(np.prod([row.ratio for row in rows])))
-        growth = _middle(_growth(market, after.market)[own & ~(expiry < together.ex_date)])
+        growth = _middle(_growth(market, after.market)[own & ~(last_date < together.ex_date)])
         if growth and together.is_unmistakable and not together.is_shown_by(growth):
             findings.warn(
                 f"{together} is not applied: its futures moved by {100 * (growth - 1):+.1f}%, which shows no such "
@@ -68,7 +68,7 @@ def _ratios(before: Day, after: Day, adjustments: Sequence[Adjustment], findings
             )
             continue
         for row in rows:
-            ratios[own & ~(expiry < row.ex_date)] *= row.ratio
+            ratios[own & ~(last_date < row.ex_date)] *= row.ratio
     return ratios
 
 

@@ -103,7 +103,9 @@ def build_day(files: DayFiles, tables: dict[str, Table], unreadable: set[str]) -
     try:
         if len(tables["instruments"]) > MAX_CONTRACTS:
             raise refusal(tables["instruments"].name, f"there are more contracts than the limit of {MAX_CONTRACTS:,}")
-        listing = list_contracts(tables["instruments"], tables["spread_groups"], findings)
+        listing = list_contracts(
+            tables["instruments"], tables["spread_groups"], files.settings.valuation_date, findings
+        )
         market = build_market(listing, tables, files.settings, findings)
         scenarios = build_scenarios(tables, market, findings)
     except InputError as error:

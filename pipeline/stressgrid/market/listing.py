@@ -1,6 +1,7 @@
 """The instruments table in order of spread group and expiry, with each option's inherited terms."""
 
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -25,13 +26,18 @@ def look_up(table: Table, key: str, wanted: NDArray[Any], column: str) -> NDArra
 
 @dataclass(frozen=True)
 class Listing:
-    """Contract `c` is row `row[c]` of the table, and its future is row `future_row[c]`."""
+    """Contract `c` is row `row[c]` of the table, and its future is row `future_row[c]`.
+
+    A future is `in_delivery` from the day after its expiry through its delivery date (docs/delivery.md).
+    """
 
     table: Table
     row: Ints
     future_row: Ints
     sign: Ints
     sound: Flags  # False where the kind or the future could not be told, which has been reported
+    in_delivery: Flags
+    csg: NDArray[Any]
     ssg: NDArray[Any]
     class_id: Ints
     csg_id: Ints
@@ -41,7 +47,14 @@ class Listing:
         return np.asarray(self.table[column][self.row])
 
     def inherited(self, column: str) -> NDArray[Any]:
-        return np.asarray(self.table[column][self.future_row])
+        """The column of each contract's future. A future in delivery has left the CSG that its row names."""
+        return self.csg if column == "csg" else np.asarray(self.table[column][self.future_row])
+
+    @property
+    def last_date(self) -> NDArray[np.datetime64]:
+        """The last day on which each contract can be held: a future's delivery date, or else the expiry."""
+        delivery = self.own("delivery_date")
+        return np.where((self.sign == 0) & ~np.isnat(delivery), delivery, self.inherited("expiry"))
 
     def report(self, findings: Findings, column: str, contracts: Flags, cause: str, of_future: bool = False) -> None:
         rows = self.future_row if of_future else self.row
@@ -67,19 +80,31 @@ def _kinds(table: Table, findings: Findings) -> _Kinds:
     orphan = (sign != 0) & ((future < 0) | (sign[future] != 0))
     table.report(findings, "future_id", orphan, "an option needs the contract_id of a future in this table")
     future = np.where((sign != 0) & ~orphan, future, np.arange(len(table)))
-    for column in ("underlying", "expiry", "csg"):
+    for column in ("underlying", "expiry", "delivery_date", "csg"):
         own = table[column]
-        given = ~np.isnat(own) if column == "expiry" else own != ""
+        given = ~np.isnat(own) if column in ("expiry", "delivery_date") else own != ""
         differs = given & (sign != 0) & (own != own[future])
         table.report(findings, column, differs, f"an option takes its future's {column}, which is not this")
     return _Kinds(sign=np.where(orphan, 0, sign), future_row=future, sound=(kind[future] != "") & ~orphan)
 
 
-def list_contracts(table: Table, spread_groups: Table, findings: Findings) -> Listing:
+def _in_delivery(table: Table, is_future: Flags, today: date | None, findings: Findings) -> Flags:
+    """By row of the table. On the day of its expiry a future still trades, and its options can be exercised."""
+    expiry = table["expiry"]
+    delivery = table["delivery_date"]
+    table.report(findings, "delivery_date", is_future & (delivery < expiry), "this is before the future's expiry")
+    undated = is_future & ~np.isnat(delivery) & np.isnat(expiry)
+    table.report(findings, "expiry", undated, "a future with a delivery_date needs its expiry")
+    now = np.datetime64(today, "D")
+    return np.asarray(is_future & (expiry < now) & (now <= delivery))
+
+
+def list_contracts(table: Table, spread_groups: Table, today: date | None, findings: Findings) -> Listing:
     kinds = _kinds(table, findings)
+    in_delivery = _in_delivery(table, kinds.sign == 0, today, findings)
     future = kinds.future_row
     ids = table["contract_id"]
-    csg = table["csg"][future]
+    csg = np.where(in_delivery, "", table["csg"])[future]
     ssg = look_up(spread_groups, "csg", csg, "ssg")
     keys = pd.DataFrame(
         {
@@ -111,6 +136,8 @@ def list_contracts(table: Table, spread_groups: Table, findings: Findings) -> Li
         future_row=future[row],
         sign=kinds.sign[row],
         sound=kinds.sound[row],
+        in_delivery=in_delivery[row],
+        csg=csg[row],
         ssg=ssg[row],
         class_id=numbered([*ssg_key, "csg", "expiry"]),
         csg_id=numbered([*ssg_key, "csg"]),

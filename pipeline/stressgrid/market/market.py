@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from stressgrid.base.arrow import places_in
-from stressgrid.base.errors import Findings
+from stressgrid.base.errors import Findings, some
 from stressgrid.base.settings import Settings
 from stressgrid.market import marks
 from stressgrid.market.listing import Listing, look_up
@@ -36,11 +36,13 @@ class Market:
     `underlyings` has those of the contracts, and then those that only a security has. `asset_classes`, `sectors`,
     `issuers` and `markets` follow it, with "" for a blank. `expiry_rank` is each contract's place among its
     underlying's listed expiries, from 1 for the nearest, and is 0 if it has expired or has no expiry.
+    A future that is `in_delivery` has no rank either, but it is not `expired`: it can still be held.
     """
 
     settings: Settings
     contract_ids: pa.Array
     expired: Flags
+    in_delivery: Flags
     expiry_rank: Ints
     underlyings: list[str]
     asset_classes: list[str]
@@ -62,6 +64,11 @@ class Market:
         if self.portfolio_var is None:
             return np.zeros(len(self.contracts), dtype=bool)
         return self.portfolio_var.margined
+
+    @property
+    def shock_rank(self) -> Ints:
+        """The rank whose shock each contract takes. A future in delivery moves with the nearest expiry."""
+        return np.where(self.in_delivery, 1, self.expiry_rank)
 
     @property
     def has_issuer(self) -> Flags:
@@ -172,7 +179,8 @@ def build_market(listing: Listing, tables: Mapping[str, Table], settings: Settin
     contracts = _contracts(listing, underlying, tables, settings, today, findings)
     contract_ids = listing.table.text("contract_id").take(listing.row)
     csg = listing.inherited("csg")
-    expired = contracts.days < 0
+    past_expiry = contracts.days < 0
+    expired = past_expiry & ~listing.in_delivery
     base = (listing.sign == 0) & np.isin(listing.own("size_type"), ["", "base"]) & (csg != "") & ~expired
     ssmr = look_up(tables["spread_groups"], "csg", csg, "ssmr")
     skeleton = Skeleton.from_steps(settings.margin.price_step, settings.margin.volatility_step)
@@ -180,11 +188,18 @@ def build_market(listing: Listing, tables: Mapping[str, Table], settings: Settin
         listing.class_id, listing.csg_id, listing.ssg_id, base=base, csmr=listing.own("csmr"), ssmr=ssmr
     )
     published_rows, published = _published(tables["risk_arrays"], contract_ids, skeleton, findings)
+    at_own_imr = listing.in_delivery[published_rows]
+    if names_unused := contract_ids.take(published_rows[at_own_imr]).to_pylist():
+        findings.warn(
+            f"{tables['risk_arrays'].name}: a future in delivery is margined at its own imr, so these rows are not "
+            f"used and can be removed: {some(names_unused)}"
+        )
     return Market(
         settings=settings,
         contract_ids=contract_ids,
         expired=expired,
-        expiry_rank=_expiry_ranks(contracts, ~np.isnat(listing.inherited("expiry")) & ~expired),
+        in_delivery=listing.in_delivery,
+        expiry_rank=_expiry_ranks(contracts, ~np.isnat(listing.inherited("expiry")) & ~past_expiry),
         underlyings=list(names),
         asset_classes=list(look_up(tables["underlyings"], "underlying", names, "asset_class")),
         sectors=list(look_up(tables["underlyings"], "underlying", names, "sector")),
@@ -194,8 +209,8 @@ def build_market(listing: Listing, tables: Mapping[str, Table], settings: Settin
         securities=build_securities(tables, list(names), today, findings),
         groups=groups,
         skeleton=skeleton,
-        published_rows=published_rows,
-        published=published,
+        published_rows=published_rows[~at_own_imr],
+        published=published[~at_own_imr],
         liquidity=_liquidity(tables["underlyings"], names, settings, findings),
         portfolio_var=build_var_inputs(listing, underlying, tables, findings),
     )

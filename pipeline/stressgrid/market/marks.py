@@ -44,7 +44,8 @@ def fair_values(listing: Listing, tables: Mapping[str, Table], today: date, rout
     fx_rate = look_up(tables["underlyings"], "underlying", underlying, "fx_rate")
     by_price = np.isin(listing.inherited("quote"), ["", "price"])
     wanted = np.flatnonzero((listing.sign == 0) & np.isnan(price) & ~np.isnan(spot) & ~np.isnat(expiry) & by_price)
-    days = days_from(today, expiry)
+    # A future in delivery has no time left to carry, so it is worth the spot.
+    days = np.where(listing.in_delivery, 0, days_from(today, expiry))
     payer = tables["dividends"]["underlying"]
     amounts = tables["dividends"]["amount"]
     ex_days = days_from(today, tables["dividends"]["ex_date"]).astype(np.float64)

@@ -73,10 +73,15 @@ def figures_of(table: Table) -> Floats:
     return np.array(list(table.wide.values()), dtype=np.float64).reshape(len(table.wide), len(table)).T
 
 
-def _vectors(table: Table, contract_ids: pa.Array, margined: Flags, findings: Findings) -> Vectors:
+def _vectors(table: Table, contract_ids: pa.Array, margined: Flags, in_delivery: Flags, findings: Findings) -> Vectors:
     contract = places_in(table.text("contract_id"), contract_ids)
     used = np.isin(contract, np.flatnonzero(margined))
-    reasons = {"are not in instruments": contract < 0, "have no netting_set": (contract >= 0) & ~used}
+    delivering = np.isin(contract, np.flatnonzero(in_delivery))
+    reasons = {
+        "are not in instruments": contract < 0,
+        "have no netting_set": (contract >= 0) & ~used & ~delivering,
+        "are in delivery and are margined at their own imr": delivering,
+    }
     for reason, unused in reasons.items():
         if unused.any():
             names = some(list(table["contract_id"][unused]))
@@ -108,10 +113,13 @@ def build_var_inputs(
     """None if no contract is in a netting set. `underlying` is each contract's place in the market."""
     names = listing.inherited("underlying")
     set_names = look_up(tables["underlyings"], "underlying", names, "netting_set")
-    margined = set_names != ""
+    margined = (set_names != "") & ~listing.in_delivery
     if not margined.any():
+        why = (
+            "its contracts are in delivery" if (set_names != "").any() else "no contract's underlying has a netting_set"
+        )
         for table in (tables[name] for name in _TABLES if len(tables[name])):
-            findings.warn(f"{table.name} is not used, because no contract's underlying has a netting_set")
+            findings.warn(f"{table.name} is not used, because {why}")
         return None
     netting_set, netting_sets = pd.factorize(pd.Series(set_names, dtype=object).where(margined).to_numpy(), sort=True)
     contract_ids = listing.table.text("contract_id").take(listing.row)
@@ -121,8 +129,8 @@ def build_var_inputs(
     return VarInputs(
         netting_sets=list(netting_sets),
         netting_set=netting_set.astype(np.int64),
-        historical=_vectors(tables["pnl_vectors"], contract_ids, margined, findings),
-        what_if=_vectors(tables["what_if_vectors"], contract_ids, margined, findings),
+        historical=_vectors(tables["pnl_vectors"], contract_ids, margined, listing.in_delivery, findings),
+        what_if=_vectors(tables["what_if_vectors"], contract_ids, margined, listing.in_delivery, findings),
         pv01=listing.own("pv01"),
         from_pv01={place: _lower_edges(spreads)[rows] for place, rows in steps.items()},
         spread_bp={place: spreads["spread_bp"][rows] for place, rows in steps.items()},

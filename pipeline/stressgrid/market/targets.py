@@ -117,7 +117,7 @@ class ShockRows:
     @property
     def expiry_rank(self) -> Ints:
         """An underlying's own row has 0, so that the securities, which follow it, ignore ranked rows."""
-        return np.concatenate([np.zeros(len(self.market.underlyings), np.int64), self.market.expiry_rank[self.futures]])
+        return np.concatenate([np.zeros(len(self.market.underlyings), np.int64), self.market.shock_rank[self.futures]])
 
 
 def _blank_overrides(table: Table, winner: Ints, wider: Ints, rows: ShockRows) -> dict[int, str]:

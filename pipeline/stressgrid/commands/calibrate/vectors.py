@@ -54,8 +54,9 @@ class SetVectors:
 
 
 def netting_sets(day: Day) -> np.ndarray:
-    """Each contract's netting set, or a blank."""
-    return look_up(day.tables["underlyings"], "underlying", day.listing.inherited("underlying"), "netting_set")
+    """Each contract's netting set, or a blank. A future in delivery has left its set."""
+    names = look_up(day.tables["underlyings"], "underlying", day.listing.inherited("underlying"), "netting_set")
+    return np.where(day.market.in_delivery, "", names)
 
 
 def needs_for_vectors(day: Day, held: Held) -> None:

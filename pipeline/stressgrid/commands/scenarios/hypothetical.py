@@ -121,13 +121,13 @@ def _twist_rows(twist: Twist, day: Day | None, held: Callable[[], Flags], findin
     if day is None or not (twist.price_pct or twist.yield_bp):
         raise refusal("twist", "give price_pct or yield_bp, and the --day whose expiries to split", twist.name)
     market = day.market
-    dated = held() & (market.expiry_rank > 0)
+    dated = held() & (market.shock_rank > 0)
     unsized = []
     has_spread = False
     for row in _twisted(twist, day):
         name = market.underlyings[row]
         own = dated & (market.contracts.underlying == row)
-        splits = np.unique(market.expiry_rank[own])[1:]
+        splits = np.unique(market.shock_rank[own])[1:]
         has_spread |= bool(len(splits))
         by_yield = market.contracts.yield_quoted[own].any()
         size = twist.yield_bp if by_yield else twist.price_pct
