@@ -11,8 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import stressgrid
+from stressgrid.base.settings import Settings
 from stressgrid.commands.size.fund_to_pass import GroupLosses, Proposal
 from stressgrid.grid.components import jspan, lpao
+from stressgrid.results.columns import from_frame
+from stressgrid.results.output import Output
 from stressgrid_engine.fund import PairLosses
 from stressgrid_engine.headroom import FundRule
 from stressgrid_engine.sizing import contributions
@@ -275,3 +278,48 @@ def test_a_dated_folder_with_no_finished_run_is_named_and_not_passed_over(tmp_pa
     last = sorted((tmp_path / "runs").iterdir())[-1]
     (last / "summary.json").unlink()
     assert last.name in str(problems(stressgrid.size, tmp_path / "runs")[0])
+
+
+def test_sizing_starts_from_the_current_fund_and_keeps_to_the_look_back(runs, tmp_path):
+    """The look-back's requirements are 2,000, 5,000 and 1,500, against a fund of 3,000."""
+    summary = stressgrid.size(runs, tmp_path / "fund", lookback=3).summary
+    assert summary["current"] == {"fund_size": 3000, "headroom": -2000, "days_tested": 3, "days_short": 1}
+    assert (summary["lookback"]["first_date"], summary["lookback"]["days_tested"]) == (DATES[2], 3)
+    assert (summary["first_date"], summary["days_tested"]) == (DATES[0], 4)
+    assert summary["lookback"]["days_short"] == summary["days_short"] - 1
+    page = (tmp_path / "fund" / "report.html").read_text()
+    assert "was short on 1 of 3 days" in page
+    assert page.index("Current fund") < page.index("Proposed fund")
+    assert f"{DATES[2]} to {DATES[4]}" in page
+
+
+def test_a_top_up_is_the_proposed_contribution_less_the_latest_one(runs):
+    """A fund of 4,000 is shared by margins of 750, 250, 990 and 10."""
+    earlier = run(DATES[0], 50, paid={"A": 1, "B": 1, "C": 1, "D": 1})
+    latest = run(DATES[1], 20, paid={"D": 100, "C": 0, "B": 500, "A": 1000.01})
+    shares = stressgrid.size([latest, earlier]).contributions
+    assert shares["current_contribution"].tolist() == [1000.01, 500, 0, 100]
+    assert shares["top_up"].tolist() == [499.99, 0, 1980, -80]
+    assert cents(shares["top_up_to_pass"][0]) == cents(shares["contribution_to_pass"][0]) - 100_001
+    unshared = stressgrid.size(runs).contributions
+    assert unshared[["current_contribution", "top_up", "top_up_to_pass"]].isna().all(axis=None)
+
+
+def test_a_day_with_no_fund_is_not_counted_as_passed(tmp_path):
+    days = [run(DATES[0], 50), run(DATES[1], 50, **{"fund.size": None})]
+    summary = stressgrid.size(days, tmp_path / "fund").summary
+    assert summary["current"] == {"fund_size": None, "headroom": -1000, "days_tested": 1, "days_short": 1}
+    assert "1 of 1; 1 day had no fund" in (tmp_path / "fund" / "report.html").read_text()
+    assert stressgrid.size(days[1:]).summary["current"]["headroom"] is None
+
+
+def test_a_sizing_stored_without_the_current_fund_still_renders(runs, tmp_path):
+    sized = stressgrid.size(runs, lookback=3)
+    summary = {key: value for key, value in sized.summary.items() if key not in ("current", "lookback")}
+    tables = {name: from_frame(sized[name].filter(regex="^(?!current_|top_up)")) for name in sized.tables}
+    with Output(tmp_path / "older", Settings(), False, inputs=[]) as output:
+        output.begin()
+        output.finish("sizing", summary, tables)
+    page = stressgrid.open_run(tmp_path / "older").to_html()
+    assert f"{DATES[0]} to {DATES[4]}" in page
+    assert "Current fund" not in page

@@ -1,4 +1,4 @@
-"""The sections of the fund-sizing and sweep reports."""
+"""The headline and sections of the fund-sizing report, and the sections of the sweep's."""
 
 from collections.abc import Iterator
 
@@ -7,12 +7,66 @@ import pandas as pd
 from stressgrid.report.assumptions import assumption_sections
 from stressgrid.report.blocks import FORMATS, Rows, Section, largest_first, named_figures, rows, stacked
 from stressgrid.report.charts import Series, lines
-from stressgrid.report.wording import COVERS, amount, number, rands, short_rands
+from stressgrid.report.wording import COVERS, Fact, amount, counted, number, percent, rands, short_rands
 from stressgrid.results.column_kinds import disclosure_kind
 from stressgrid.results.fund_columns import shortfalls
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import SizingSummary, summary_as
 from stressgrid_engine.sizing import STATISTICS
+
+
+def _proposal(summary: SizingSummary) -> str:
+    if "fund_size_to_pass" in summary and summary["headroom"] < 0:
+        passing = summary["fund_size_to_pass"]
+        remedy = "no fund passes, shared out this way" if passing is None else f"{rands(passing)} passes"
+        return f"The rule's fund of {rands(summary['fund_size'])} fails the test; {remedy}"
+    if "current" in summary and summary["current"]["days_tested"]:
+        return f"The rule proposes {short_rands(summary['fund_size'])}"
+    return f"The default fund should be {short_rands(summary['fund_size'])}"
+
+
+def sizing_title(summary: SizingSummary) -> str:
+    """The present, where the runs had a fund, and then the proposal."""
+    current = summary.get("current")
+    if not current or not current["days_tested"]:
+        return _proposal(summary)
+    record = f"was short on {current['days_short']:,} of {counted(current['days_tested'], 'day')}"
+    if current["fund_size"] is None:
+        return f"The fund {record}, and the latest run has none. {_proposal(summary)}"
+    return f"The fund, now {rands(current['fund_size'])}, {record}. {_proposal(summary)}"
+
+
+def _current_facts(summary: SizingSummary) -> Iterator[Fact]:
+    if not (current := summary.get("current")):
+        return
+    fund = current["fund_size"]
+    yield Fact("Current fund", "none in the latest run" if fund is None else rands(fund))
+    if current["days_tested"]:
+        record = f"{current['days_short']:,} of {current['days_tested']:,}"
+        if untested := summary["days_used"] - current["days_tested"]:
+            record += f"; {counted(untested, 'day')} had no fund"
+        yield Fact("Days it was short", record)
+        yield Fact("Its least headroom", rands(current["headroom"]))
+
+
+def sizing_facts(summary: SizingSummary) -> list[Fact]:
+    rule = summary["rule"]
+    facts = [*_current_facts(summary), Fact("Proposed fund", rands(summary["fund_size"]))]
+    if "fund_size_to_pass" in summary:
+        passing = summary["fund_size_to_pass"]
+        facts.append(Fact("Least fund that passes", "none, shared out this way" if passing is None else rands(passing)))
+    statistic = f"{COVERS[rule['cover']]}, {rule['statistic']} over {counted(summary['days_used'], 'day')}"
+    # An older sizing has its period and counts only for all of its runs.
+    period = summary.get("lookback") or summary
+    facts += [
+        Fact(statistic, rands(summary["statistic_value"])),
+        Fact("Buffer", percent(rule["buffer_pct"], 1)),
+        Fact("Days the rule would have been short", f"{period['days_short']:,} of {period['days_tested']:,}"),
+        Fact("Period", f"{period['first_date']} to {summary['last_date']}"),
+    ]
+    if summary["limited_by"]:
+        facts.append(Fact("Limited by", summary["limited_by"]))
+    return facts
 
 
 def disclosure_section(result: Result, lead: str) -> Section:
@@ -24,8 +78,28 @@ def disclosure_section(result: Result, lead: str) -> Section:
     return Section("CPMI-IOSCO disclosure items", lead, [table])
 
 
+def _has(table: pd.DataFrame, column: str) -> bool:
+    """Whether there are figures in a column, which an older sizing may lack altogether."""
+    return column in table and bool(table[column].notna().any())
+
+
+def _as_it_stood(days: pd.DataFrame) -> Section:
+    title = "The fund as it stood"
+    short = days[days["current_headroom"] < 0]
+    if short.empty:
+        return Section(title, "It passed the daily test on every day of the look-back that had a fund.", [])
+    lead = (
+        "These are the days of the look-back on which the fund failed that day's own test. Headroom also depends on "
+        "who contributed and on the skin in the game, so it need not be the fund less the requirement."
+    )
+    columns = {"date": "Date", "requirement": "Requirement", "current_fund": "Fund", "current_headroom": "Headroom"}
+    return Section(title, lead, [rows(short, columns, table="days", most=60)])
+
+
 def _track_record(days: pd.DataFrame) -> Section:
     series = {"Requirement": Series(days["date"], days["requirement"])}
+    if _has(days, "current_fund"):
+        series["Fund as it stood"] = Series(days["date"], days["current_fund"])
     records = []
     for statistic in STATISTICS:
         series[f"Fund by {statistic}"] = Series(days["date"], days[f"fund_by_{statistic}"])
@@ -33,38 +107,51 @@ def _track_record(days: pd.DataFrame) -> Section:
         records.append([statistic.capitalize(), number((shortfall > 0).sum()), amount(shortfall.max())])
     table = named_figures(["Statistic", "Days short", "Largest shortfall"], records)
     lead = (
-        "Each day's fund is sized on the days before it, with the same buffer, floor and cap. Early days have "
-        "less than a full look-back. A day is short if that fund is under the requirement or, shared out as "
+        "Each day's fund is sized on the days before it, with the same buffer, floor and cap. Early days may "
+        "have less than a full look-back. A day is short if that fund is under the requirement or, shared out as "
         "proposed, fails the daily test."
     )
-    return Section("Would it have been enough?", lead, [lines(series, y_format=short_rands), table])
+    return Section("Would the rule have been enough?", lead, [lines(series, y_format=short_rands), table])
 
 
 def _contributions(contributions: pd.DataFrame, summary: SizingSummary) -> Section:
     ranked = largest_first(contributions, "contribution")
     top = ranked.head(15)
-    chart = stacked(top["clearing_member"], {"Contribution": top["contribution"].tolist()})
+    chart = stacked(top["clearing_member"], {"Proposed": top["contribution"].tolist()})
     columns = {
         "clearing_member": "Clearing member",
         "tier": "Tier",
         "average_margin": "Average margin",
         "average_uncovered_loss": "Average worst uncovered loss",
-        "contribution": "Contribution",
     }
-    lead = f"The contributions sum to the rule's fund of {rands(summary['fund_size'])}."
+    lead = f"The proposed contributions sum to the rule's fund of {rands(summary['fund_size'])}."
+    has_current = _has(contributions, "current_contribution")
+    if has_current:
+        columns |= {"current_contribution": "Current", "contribution": "Proposed", "top_up": "Top-up"}
+        lead += " A top-up is the proposed amount less the current one, so a refund is negative."
+    else:
+        columns["contribution"] = "Proposed"
+        if "current_contribution" in contributions:
+            lead += " The latest run has no contributions, so there are no top-ups."
     if "contribution_to_pass" in contributions and summary["fund_size_to_pass"] is not None:
         columns["contribution_to_pass"] = "Contribution to the fund that passes"
+        if has_current:
+            columns["top_up_to_pass"] = "Top-up to pass"
         lead += (
-            f" The last column shares out {rands(summary['fund_size_to_pass'])} in the same way. That is the least "
-            "fund that passes the daily test on every day of the look-back."
+            f" The least fund that passes the daily test on every day of the look-back is "
+            f"{rands(summary['fund_size_to_pass'])}, and it is shared out in the same way."
         )
     table = rows(ranked, columns, table="contributions", most=60)
     return Section("Contributions", lead, [chart, table])
 
 
 def sizing_sections(result: Result) -> Iterator[Section]:
-    yield _track_record(result.days)
-    yield _contributions(result.contributions, summary_as(result.summary, SizingSummary))
+    summary = summary_as(result.summary, SizingSummary)
+    days = result.days.tail(summary["days_used"]) if "lookback" in summary else result.days
+    if _has(days, "current_fund"):
+        yield _as_it_stood(days)
+    yield _contributions(result.contributions, summary)
+    yield _track_record(days)
     yield from assumption_sections(result.summary)
     yield disclosure_section(result, "The 4.4 items cover the runs in the twelve months to the latest.")
 

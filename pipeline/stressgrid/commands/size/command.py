@@ -1,6 +1,6 @@
 """The size of the default fund from stored daily runs, members' contributions, and the disclosure items."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,8 +22,10 @@ from stressgrid.results.columns import from_frame
 from stressgrid.results.fund_columns import COVER_COLUMNS, shortfalls
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result, as_result
-from stressgrid.results.summaries import BacktestSummary, SizingSummary, summary_as
+from stressgrid.results.summaries import BacktestSummary, CurrentFund, LookBack, SizingSummary, summary_as
+from stressgrid_engine.arrays import Floats
 from stressgrid_engine.calendar import Calendar
+from stressgrid_engine.money import round_half_up
 from stressgrid_engine.sizing import STATISTICS, SizingRule
 
 
@@ -48,7 +50,44 @@ def _history(days: Sequence[RunDay], cover: str, rule: SizingRule, terms: Sharin
             for proposal, amount, day in zip(proposals, fund[1:], days[1:], strict=True)
         ]
         table[f"headroom_by_{statistic}"] = np.array([np.nan, *headroom]) / 100
+    table["current_fund"] = _in_rands([day.fund for day in days])
+    table["current_headroom"] = _in_rands([day.headroom for day in days])
     return table
+
+
+def _in_rands(cents: Sequence[int | None]) -> Floats:
+    return np.array(cents, dtype=np.float64) / 100
+
+
+def _with_top_ups(shares: pd.DataFrame, paid: Mapping[str, int] | None) -> pd.DataFrame:
+    """Adds what each member has paid in, and what more each fund asks of it. A refund is negative."""
+    current = _in_rands([paid[member] if paid else None for member in shares["clearing_member"]])
+    return shares.assign(
+        current_contribution=current,
+        top_up=round_half_up(shares["contribution"].to_numpy() - current, 2) / 100,
+        top_up_to_pass=round_half_up(shares["contribution_to_pass"].to_numpy() - current, 2) / 100,
+    )
+
+
+def _current(days: Sequence[RunDay]) -> CurrentFund:
+    """The latest day's fund, and how the fund that stood on each of `days` fared in that day's own test."""
+    headrooms = [day.headroom for day in days if day.headroom is not None]
+    fund = days[-1].fund
+    return {
+        "fund_size": None if fund is None else fund / 100,
+        "headroom": min(headrooms) / 100 if headrooms else None,
+        "days_tested": len(headrooms),
+        "days_short": sum(day.failed for day in days),
+    }
+
+
+def _lookback(days: pd.DataFrame, statistic: str) -> LookBack:
+    """`days` are the look-back's rows of the history."""
+    return {
+        "first_date": str(days["date"].iloc[0]),
+        "days_tested": int((days["days_known"] > 0).sum()),
+        "days_short": int((shortfalls(days, statistic) > 0).sum()),
+    }
 
 
 def _limited_by(fund: int, unlimited: int) -> str | None:
@@ -141,7 +180,8 @@ def size(
     Result
         The tables `days`, `contributions` and `disclosure`, in rands. The summary has `fund_size`, and
         `fund_size_to_pass`, the least fund that passes the daily test throughout the look-back.
-        Each member's parts of the two are its `contribution` and `contribution_to_pass`.
+        Each member's parts of the two are its `contribution` and `contribution_to_pass`, beside its
+        `current_contribution` and `top_up`. The summary's `current` has today's fund and the days it was short.
 
     Raises
     ------
@@ -190,6 +230,7 @@ def size(
         headroom = proposal.headroom(fund, losses)
         to_pass = proposal.least_to_pass(losses)
         shares["contribution_to_pass"] = sharing.rands_of(to_pass)
+        shares = _with_top_ups(shares, days[-1].contributions)
         if headroom < 0:
             _warn_of_shortfall(findings, fund=fund, headroom=headroom, to_pass=to_pass)
 
@@ -207,6 +248,8 @@ def size(
         tables = {"days": history, "contributions": shares, "disclosure": disclosure(days, tested)}
         assumptions = worst_over_days([day.assumptions for day in days[-lookback:]])
         summary: SizingSummary = {
+            "current": _current(days[-lookback:]),
+            "lookback": _lookback(history.tail(lookback), statistic),
             "fund_size": fund / 100,
             "fund_size_to_pass": None if to_pass is None else to_pass / 100,
             "headroom": headroom / 100,

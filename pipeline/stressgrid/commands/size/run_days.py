@@ -24,8 +24,9 @@ from stressgrid_engine.money import to_cents
 
 @dataclass(frozen=True)
 class RunDay:
-    """What sizing keeps of a run. Money is cents, and `resources` is None on a day with no fund.
+    """What sizing keeps of a run. Money is cents, and `fund`, `resources` and `headroom` are None with no fund.
 
+    `contributions` is by member, and is None if the run has none.
     A run `may_understate` if it was stored under earlier rules for securities and issuers, and has either.
     """
 
@@ -33,29 +34,43 @@ class RunDay:
     holidays: list[datetime.date]
     date: datetime.date
     covers: dict[str, int]
+    fund: int | None
     resources: int | None
+    headroom: int | None
+    contributions: dict[str, int] | None
     members: pd.DataFrame
     method: Keyed
     synthetic: bool
     losses: GroupLosses
     skin_in_the_game: int
-    failed: bool
     assumptions: list[Assumption]
     may_understate: bool
     warnings: list[str]
+
+    @property
+    def failed(self) -> bool:
+        """Whether the fund that stood on the day was short."""
+        return self.headroom is not None and self.headroom < 0
 
     def rule(self, cover: str) -> FundRule:
         return FundRule(cover=cover, shared=self.method["fund.unused_contributions"] == "shared")
 
 
-def _failed(run: Result, verdict: Verdict, losses: GroupLosses) -> bool:
-    """Whether the fund that stood on the day fails. A verdict of format 1 shared unused contributions, so is redone."""
+def _contributions(run: Result) -> dict[str, int] | None:
+    paid = run.members["fund_contribution"]
+    if paid.isna().all():
+        return None
+    return dict(zip(run.members["clearing_member"], to_cents(paid).tolist(), strict=True))
+
+
+def _headroom(run: Result, verdict: Verdict, losses: GroupLosses) -> int:
+    """Of the fund that stood on the day. A verdict of format 1 shared unused contributions, so is redone."""
     if "unused_contributions" in verdict:
-        return not verdict["sufficient"]
-    paid = dict(zip(run.members["clearing_member"], to_cents(run.members["fund_contribution"]).tolist(), strict=True))
+        return int(to_cents(verdict["headroom"]))
+    paid = _contributions(run) or {}
     rule = FundRule(cover=verdict["cover"], shared=False)
     headroom = losses.headroom(paid, int(to_cents(verdict["fund"])), int(to_cents(verdict["skin_in_the_game"])), rule)
-    return bool(headroom.min() < 0)
+    return int(headroom.min())
 
 
 def read_run_day(
@@ -86,13 +101,15 @@ def read_run_day(
         date=datetime.date.fromisoformat(summary["valuation_date"]),
         covers={cover: int(cover_default(losses, cover).loss.max()) for cover in COVER_COLUMNS},
         resources=int(to_cents(verdict["resources"])) if verdict else None,
+        fund=int(to_cents(verdict["fund"])) if verdict else None,
+        headroom=_headroom(run, verdict, GroupLosses(losses, row_of_member)) if verdict else None,
+        contributions=_contributions(run),
         members=members.apply(to_cents),
         method=method_of(summary["settings"]),
         synthetic=summary["synthetic"],
         losses=GroupLosses(losses, row_of_member),
         holidays=[datetime.date.fromisoformat(added) for added in summary["settings"].get("holidays", [])],
         skin_in_the_game=int(to_cents(summary["settings"]["fund"]["skin_in_the_game"])),
-        failed=verdict is not None and _failed(run, verdict, GroupLosses(losses, row_of_member)),
         assumptions=summary.get("assumptions", []),
         may_understate="assumptions" not in summary and has_paper,
         warnings=summary["warnings"],
