@@ -11,6 +11,7 @@ from stressgrid.base.errors import refusal
 from stressgrid.grid.book import Book
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.runner import constant, fold, item, task
+from stressgrid.market.lots import Lots, ways_apart
 from stressgrid.market.market import Market
 from stressgrid.market.members import Members
 from stressgrid_engine import closeout, curve_shifts
@@ -38,18 +39,19 @@ def closing_of(market: Market) -> Closing:
     return Closing(stress.liquidation_cost if can_close_out(market) else 0, sides_apart=stress.porting == "winners")
 
 
-def _close_out_terms(market: Market) -> CloseOutTerms:
+def _close_out_terms(market: Market, *, apart: bool) -> CloseOutTerms:
     contracts = market.contracts
     inputs = market.portfolio_var
+    lots = Lots.of(market, apart=apart)
     size = np.zeros(len(contracts)) if market.liquidity is None else delta_notionals(contracts)
     if inputs is not None:
         size = np.where(inputs.margined, curve_shifts.pv01(contracts, inputs.pv01), size)
     return CloseOutTerms(
-        size=Notionals.of(contracts.underlying, size),
-        by_spread=np.isin(np.arange(len(market.underlyings)), contracts.underlying[market.in_netting_set]),
+        size=Notionals.of(lots.of_contract, size),
+        by_spread=np.isin(np.arange(len(lots.names)), lots.of_contract[market.in_netting_set]),
         from_pv01=inputs.from_pv01 if inputs else {},
         spread_bp=inputs.spread_bp if inputs else {},
-        limits=market.liquidity,
+        limits=lots.limits,
         non_trading_days=market.settings.liquidation.non_trading_days,
     )
 
@@ -136,7 +138,7 @@ def _account_costs(
 def _charges_of(loaded: LoadedDay, terms: Delayed, closings: Sequence[Closing]) -> Delayed:
     members = constant(loaded.members)
     sides = fold(closeout.add_sides, [task(_block_sides, book, terms, members) for book in loaded.books])
-    return task(_charges, sides, terms, members, closings=closings, underlyings=loaded.day.market.underlyings)
+    return task(_charges, sides, terms, members, closings=closings, underlyings=Lots.of(loaded.day.market).names)
 
 
 def _shared_out(loaded: LoadedDay, terms: Delayed, charges: Delayed, closings: int) -> LiquidationCosts:
@@ -157,8 +159,8 @@ def _shared_out(loaded: LoadedDay, terms: Delayed, charges: Delayed, closings: i
 def liquidation_costs(loaded: LoadedDay, closings: Sequence[Closing]) -> LiquidationCosts:
     """The tasks for the cost of each way of closing out, at today's prices and deltas. No scenario changes them."""
     distinct = list(dict.fromkeys(closings))
-    terms = task(_close_out_terms, loaded.market)
-    costs = _shared_out(loaded, terms, _charges_of(loaded, terms, distinct), len(distinct))
+    ways = [task(_close_out_terms, loaded.market, apart=apart) for apart in ways_apart(loaded.day.market)]
+    costs = _dearest(loaded, [[(terms, _charges_of(loaded, terms, distinct))] for terms in ways], len(distinct))
     rows = [distinct.index(closing) for closing in closings]
     return LiquidationCosts(
         blocks=[task(_take, block, rows=rows) for block in costs.blocks],
@@ -170,17 +172,44 @@ def _take(cents: Cents, *, rows: list[int]) -> Cents:
     return cents[rows]
 
 
-def _add(first: Cents, second: Cents) -> Cents:
-    return first + second
+def _total(*parts: Cents) -> Cents:
+    return np.asarray(np.sum(parts, axis=0))
+
+
+def _if_dearest(charges: Charges, *by_way: Cents, way: int) -> Charges:
+    """The charges of the groups for which this way costs the most. On a tie the first way stands."""
+    return charges.only(np.argmax(by_way, axis=0)[charges.closing, charges.group] == way)
+
+
+def _dearest(loaded: LoadedDay, ways: Sequence[Sequence[tuple[Delayed, Delayed]]], closings: int) -> LiquidationCosts:
+    """Each way of netting futures in delivery is some pairs of terms and charges. A group bears the dearest."""
+    parts = list(ways[0])
+    if len(ways) > 1:
+        members = constant(loaded.members)
+        totals = [
+            task(_total, *(task(_group_costs, charges, members, closings=closings) for _, charges in way))
+            for way in ways
+        ]
+        parts = [
+            (terms, task(_if_dearest, charges, *totals, way=number))
+            for number, way in enumerate(ways)
+            for terms, charges in way
+        ]
+    costs = [_shared_out(loaded, terms, charges, closings) for terms, charges in parts]
+    if len(costs) == 1:
+        return costs[0]
+    return LiquidationCosts(
+        blocks=[task(_total, *block) for block in zip(*(each.blocks for each in costs), strict=True)],
+        by_group=task(_total, *(each.by_group for each in costs)),
+    )
 
 
 def greater_costs(loaded: LoadedDay, closing: Closing, moved: Market) -> LiquidationCosts:
     """The tasks for one way of closing out, with each cost the greater of today's and that in the `moved` market."""
-    markets = [task(_close_out_terms, loaded.market), task(_close_out_terms, constant(moved))]
-    charges = [_charges_of(loaded, terms, [closing]) for terms in markets]
-    greater = task(closeout.greater_charges, *charges, sides_apart=closing.sides_apart)
-    today, later = (_shared_out(loaded, terms, item(greater, place), 1) for place, terms in enumerate(markets))
-    return LiquidationCosts(
-        blocks=[task(_add, *costs) for costs in zip(today.blocks, later.blocks, strict=True)],
-        by_group=task(_add, today.by_group, later.by_group),
-    )
+    ways = []
+    for apart in ways_apart(loaded.day.market):
+        markets = [task(_close_out_terms, market, apart=apart) for market in (loaded.market, constant(moved))]
+        charges = [_charges_of(loaded, terms, [closing]) for terms in markets]
+        greater = task(closeout.greater_charges, *charges, sides_apart=closing.sides_apart)
+        ways.append([(terms, item(greater, place)) for place, terms in enumerate(markets)])
+    return _dearest(loaded, ways, 1)

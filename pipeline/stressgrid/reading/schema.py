@@ -153,6 +153,7 @@ _INSTRUMENTS = (
     Column("volatility_pct", "percent", aliases=_VOLATILITY, least=0, most=10_000),
     Column("underlying", "id", aliases=_ALPHA),
     Column("expiry", "date", aliases="expiry date"),
+    Column("delivery_date", "date"),
     Column("contract_size", "plain", last_resort="size", least=1e-9),
     Column(
         "size_type",

@@ -8,10 +8,11 @@ from stressgrid.report.many_days import days_facts, days_title
 from stressgrid.report.review import review_facts, review_title
 from stressgrid.report.scenario_explanation import scenario_facts, scenario_title
 from stressgrid.report.search_verdict import search_facts, search_title
+from stressgrid.report.sizing import sizing_facts, sizing_title
 from stressgrid.report.titles import base_margin_titles, margin_titles
 from stressgrid.report.verdict import verdict_facts, verdict_title
 from stressgrid.report.whatif import whatif_facts, whatif_title
-from stressgrid.report.wording import COVERS, Fact, counted, label, number, percent, rands, short_rands
+from stressgrid.report.wording import Fact, counted, label, number, percent, rands, short_rands
 from stressgrid.results.summaries import (
     BacktestSummary,
     CallSummary,
@@ -120,25 +121,7 @@ def _review(summary: ReviewSummary) -> Headline:
 
 
 def _sizing(summary: SizingSummary) -> Headline:
-    rule = summary["rule"]
-    title = f"The default fund should be {short_rands(summary['fund_size'])}"
-    facts = [Fact("Fund size", rands(summary["fund_size"]))]
-    if "fund_size_to_pass" in summary:
-        passing = summary["fund_size_to_pass"]
-        facts.append(Fact("Least fund that passes", "none, shared out this way" if passing is None else rands(passing)))
-        if summary["headroom"] < 0:
-            remedy = "no fund passes, shared out this way" if passing is None else f"{rands(passing)} passes"
-            title = f"The rule's fund of {rands(summary['fund_size'])} fails the test; {remedy}"
-    statistic = f"{COVERS[rule['cover']]}, {rule['statistic']} over {counted(summary['days_used'], 'day')}"
-    facts += [
-        Fact(statistic, rands(summary["statistic_value"])),
-        Fact("Buffer", percent(rule["buffer_pct"], 1)),
-        Fact("Days it would have fallen short", f"{summary['days_short']:,} of {summary['days_tested']:,}"),
-        Fact("Period", f"{summary['first_date']} to {summary['last_date']}"),
-    ]
-    if summary["limited_by"]:
-        facts.append(Fact("Limited by", summary["limited_by"]))
-    return Headline(title, facts)
+    return Headline(sizing_title(summary), sizing_facts(summary))
 
 
 def _sweep(summary: SweepSummary) -> Headline:

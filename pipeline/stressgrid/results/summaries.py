@@ -475,7 +475,26 @@ class SizingTerms(SweepRule):
     flat_below: float
 
 
+class CurrentFund(TypedDict):
+    """The latest run's fund, and the verdicts of the look-back's runs that had a fund."""
+
+    fund_size: float | None
+    headroom: float | None
+    days_tested: int
+    days_short: int
+
+
+class LookBack(TypedDict):
+    """The sizing summary's keys of the same names, for the look-back alone."""
+
+    first_date: str
+    days_tested: int
+    days_short: int
+
+
 class SizingSummary(TypedDict):
+    current: NotRequired[CurrentFund]
+    lookback: NotRequired[LookBack]
     fund_size: float
     fund_size_to_pass: float | None
     headroom: float

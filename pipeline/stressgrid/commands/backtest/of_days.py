@@ -30,7 +30,6 @@ from stressgrid.market.day import Day, DayFiles, read_day
 from stressgrid.market.method import check_one_method, method_of
 from stressgrid.market.needs import Held, require_marks
 from stressgrid.market.series import labelled, series_calendar, series_dates
-from stressgrid.reading.dates import Dates
 from stressgrid.results.output import Output
 from stressgrid.results.record import summary_digest
 from stressgrid.results.result import Result
@@ -217,21 +216,12 @@ def _warn_of_splits(loaded: LoadedDay, later: Sequence[Day]) -> None:
             day.findings.warn(warning)
 
 
-def _delivery_dates(day: Day) -> Dates:
-    """Each future's delivery date, or NaT. An option has none: it ends at expiry, though its future goes on."""
-    listing = day.listing
-    none = np.full(len(listing.row), np.datetime64("NaT", "D"))
-    return (
-        np.where(listing.sign == 0, listing.own("delivery_date"), none) if listing.table.has("delivery_date") else none
-    )
-
-
 def _pnl(loaded: LoadedDay, later: Sequence[Day]) -> Floats:
     """Cents per contract, unrounded. One that is settled inside the horizon ends at its last mark."""
     day = loaded.day
     market = day.market
     # A contract is at risk until it is delivered, or with no delivery date until it expires.
-    settles_on = np.fmax(day.listing.inherited("expiry"), _delivery_dates(day))
+    settles_on = day.listing.last_date
     last_mark = market.contracts.value
     marked_on = np.full(len(last_mark), np.datetime64(day.settings.valuation_date))
     adjustments = adjustments_between([day, *later])
@@ -242,7 +232,7 @@ def _pnl(loaded: LoadedDay, later: Sequence[Day]) -> Floats:
         # A contract that is not listed on that day has row -1, which picks the NaN at the end.
         mark = multiple * np.append(other.market.contracts.value, np.nan)[row]
         # A delivery date may be given only as it draws near.
-        settles_on = np.fmax(settles_on, np.append(_delivery_dates(other), np.datetime64("NaT", "D"))[row])
+        settles_on = np.fmax(settles_on, np.append(other.listing.last_date, np.datetime64("NaT", "D"))[row])
         settled = marked_on >= settles_on
         is_marked = ~settled & ~np.isnan(mark)
         last_mark = np.where(is_marked, mark, last_mark)

@@ -35,8 +35,7 @@ def marks_since(previous: LoadedDay, today: Market, multiple: Floats, findings: 
     settled = np.append(today.expired, True)[row]
 
     # A contract that expired at the previous close had its last mark then; a later one needs its final price today.
-    has_expiry = ~np.isnat(previous.day.listing.inherited("expiry"))
-    expired_at_close = has_expiry & (market.contracts.days == 0)
+    expired_at_close = previous.day.listing.last_date == np.datetime64(market.settings.valuation_date, "D")
     final_value = np.where(expired_at_close, market.contracts.value, value_today)
     for name in market.contract_ids.filter(previous.held.any & np.isnan(final_value)).to_pylist():
         cause = "this was held yesterday and has no price today"

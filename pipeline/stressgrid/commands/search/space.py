@@ -225,7 +225,7 @@ class Space:
             rows = self.moving_rows(shocks, at, untwisted)
             if not len(rows):
                 # With every held expiry twisted, the nearest listed one stands for the underlying.
-                rows = row_of[(contracts.underlying == underlying) & (self.market.expiry_rank == 1)][:1]
+                rows = row_of[(contracts.underlying == underlying) & (self.market.shock_rank == 1)][:1]
             x[at] = self._in_units(at, quotes.price[quote] if alike.any() else np.nan, published[quote], shocks, rows)
             points[at] = _common(shocks.volatility_pts[self.moving_rows(shocks, at)])
         own_points = points - _following(x[:, scenarios.first_shock :], self.per_fall, self.per_rise)

@@ -60,7 +60,9 @@ def _require_arrays(day: Day, wanted: Flags) -> None:
     why = "its risk array"
     require_values(day, wanted, why)
     require_model(day, wanted, why)
-    require_column(day, "imr", wanted & np.isnan(contracts.imr), why)
+    without_imr = wanted & np.isnan(contracts.imr)
+    require_column(day, "imr", without_imr & ~day.market.in_delivery, why)
+    require_column(day, "imr", without_imr & day.market.in_delivery, "its margin in delivery, which is its own imr")
     require_column(day, "vsr_pct", wanted & (contracts.sign != 0) & np.isnan(contracts.vsr_pct), why)
 
 

@@ -7,6 +7,7 @@ from stressgrid.base.arrow import among
 from stressgrid.grid.book import Book
 from stressgrid.grid.components.component import Account, Charge, Component, Tables
 from stressgrid.market.day import Day
+from stressgrid.market.lots import Lots, ways_apart
 from stressgrid.market.market import LIQUIDITY_COLUMNS, Market
 from stressgrid.market.needs import Held, require_model, require_values
 from stressgrid_engine.arrays import Cents, Floats
@@ -48,41 +49,49 @@ def _why_left_out(day: Day) -> str | None:
     return None
 
 
-def _terms(market: Market) -> LiquidationTerms | None:
+def _terms(market: Market) -> list[LiquidationTerms] | None:
+    """One for each way of netting the futures in delivery. An account pays the dearer."""
     if market.liquidity is None:
         return None
+    return [_terms_of(market, Lots.of(market, apart=apart)) for apart in ways_apart(market)]
+
+
+def _terms_of(market: Market, lots: Lots) -> LiquidationTerms:
+    assert lots.limits is not None
     options = market.settings.liquidation
     # A contract under portfolio VaR pays a close-out cost in place of this add-on.
     notionals = np.where(market.in_netting_set, 0.0, delta_notionals(market.contracts))
     return LiquidationTerms(
-        notionals=Notionals.of(market.contracts.underlying, notionals),
-        liquidity=market.liquidity,
+        notionals=Notionals.of(lots.of_contract, notionals),
+        liquidity=lots.limits,
         non_trading_days=options.non_trading_days,
         threshold=int(to_cents(options.threshold)),
     )
 
 
-def _load(terms: LiquidationTerms) -> Floats:
-    return terms.notionals.load
+def _load(ways: list[LiquidationTerms]) -> Floats:
+    return ways[0].notionals.load
 
 
-def _margin(book: Book, terms: LiquidationTerms) -> Charge:
-    return Charge(liquidation_add_on(book.positions, terms))
+def _margin(book: Book, ways: list[LiquidationTerms]) -> Charge:
+    return Charge(np.max([liquidation_add_on(book.positions, terms) for terms in ways], axis=0))
 
 
 def _rands(cents: Floats | Cents) -> Floats:
     return round_half_up(cents) / 100
 
 
-def _explanation(account: Account, terms: LiquidationTerms | None) -> Tables:
-    if terms is None:
+def _explanation(account: Account, ways: list[LiquidationTerms] | None) -> Tables:
+    if ways is None:
         return {}
     market = account.day.market
     positions = account.book.positions.without(market.in_netting_set)
-    underlyings = np.unique(market.contracts.underlying[positions.contract])
+    terms = max(ways, key=lambda way: int(liquidation_add_on(positions, way).sum()))
+    lots = Lots.of(market)
+    underlyings = np.unique(terms.notionals.underlying[positions.contract])
     notional, days, potential_loss, theoretical_margin = liquidation_steps(positions, terms)[underlyings].T
     columns = {
-        "underlying": pd.array([market.underlyings[underlying] for underlying in underlyings], dtype="string"),
+        "underlying": pd.array([lots.names[underlying] for underlying in underlyings], dtype="string"),
         "days": days.astype(np.int64),
         "net_notional": _rands(notional),
         "max_participation": _rands(terms.liquidity.participation[underlyings]),
