@@ -30,11 +30,11 @@ def claim_month(folder: Location, overwrite: bool) -> None:
 
 def review_month(folder: Location, *, keep_review: bool) -> Result:
     """Run and backtest the days in `folder`/days, and review them."""
-    days, runs, scored = folder / "days", folder / "runs", folder / "backtest"
-    dates = sorted(entry.name for entry in days.entries() if entry.is_folder)
+    days = folder / "days"
+    runs = folder / "runs"
+    scored = folder / "backtest"
     log.info("These days are so small that a cluster would slow them, so they run in this process")
-    for number, date in enumerate(dates, start=1):
-        log.info("Day %d of %d: %s", number, len(dates), date)
-        run(str(days / date), str(runs / date), overwrite=True)
-    backtest(str(days), str(scored), overwrite=True)
+    if failures := run(str(days), str(runs)).summary["failures"]:
+        raise refusal(runs / failures[0]["folder"], "; ".join(failures[0]["problems"]))
+    backtest(str(days), str(scored), runs=str(runs), overwrite=True)
     return review(str(runs), str(folder / "review") if keep_review else None, backtest=str(scored), overwrite=True)
