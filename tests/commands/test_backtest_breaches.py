@@ -9,7 +9,6 @@ import pytest
 
 import stressgrid
 from stressgrid.commands.backtest import breach_list
-from stressgrid.reading.schema import DAY_TABLES
 from support import TODAY, assert_same, history, problems, table
 
 ROOT = Path(__file__).parents[2]
@@ -163,10 +162,6 @@ def test_a_run_with_no_risk_arrays_tests_no_contract(tmp_path):
     assert result.contracts.empty
 
 
-@pytest.mark.skipif(
-    all(column.name != "delivery_date" for column in DAY_TABLES["instruments"].columns),
-    reason="instruments has no delivery_date",
-)
 def test_a_future_is_marked_until_it_is_delivered(tmp_path):
     cash = write_days(tmp_path / "cash", imr=10, prices=(100, 95, 70), expiry=DATES[1])
     physical = write_days(tmp_path / "physical", imr=10, prices=(100, 95, 70), expiry=DATES[1], delivery_date=DATES[2])

@@ -323,3 +323,9 @@ def test_a_sizing_stored_without_the_current_fund_still_renders(runs, tmp_path):
     page = stressgrid.open_run(tmp_path / "older").to_html()
     assert f"{DATES[0]} to {DATES[4]}" in page
     assert "Current fund" not in page
+
+
+def test_a_backtest_of_another_book_is_not_disclosed():
+    folder = EXAMPLES / "backtest"
+    tested = stressgrid.backtest(folder / "day", history=folder / "history.csv", horizon=1)
+    assert "another book" in problems(stressgrid.size, EXAMPLES / "size" / "days", backtest=tested)[0].cause

@@ -10,6 +10,7 @@ from stressgrid.base.errors import Findings, some
 from stressgrid.base.storage import PathLike
 from stressgrid.commands.common import Overrides, require
 from stressgrid.commands.daily.assumptions import assumptions_table, worst_over_days
+from stressgrid.commands.same_book import require_same_book
 from stressgrid.commands.size.disclosure import disclosure, warn_of_disclosure
 from stressgrid.commands.size.rule import sizing_rule
 from stressgrid.commands.size.run_days import RunDay, read_run_day
@@ -165,7 +166,7 @@ def size(
     flat_below : float, default 0
         The average margin, in rands, under which a member is small.
     backtest : Result or path, optional
-        A backtest, whose disclosure items are added.
+        A backtest of the same book, whose disclosure items are added.
     allow_mixed : bool, default False
         Whether runs made with different methods get a warning instead of a refusal.
     config : path or list of paths, optional
@@ -236,6 +237,8 @@ def size(
 
         history = _history(days, cover, rule, terms)
         tested = None if backtest is None else as_result(backtest, endpoint, "backtest")
+        if tested is not None:
+            require_same_book(tested, [day.summary for day in days], findings)
         warn_of_disclosure(days, findings)
         _warn_of_earlier_rules(days[-lookback:], findings)
         for day in days:

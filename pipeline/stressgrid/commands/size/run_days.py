@@ -31,6 +31,7 @@ class RunDay:
     """
 
     name: str
+    summary: RunSummary
     holidays: list[datetime.date]
     date: datetime.date
     covers: dict[str, int]
@@ -98,6 +99,7 @@ def read_run_day(
     )
     return RunDay(
         name=name,
+        summary=summary,
         date=datetime.date.fromisoformat(summary["valuation_date"]),
         covers={cover: int(cover_default(losses, cover).loss.max()) for cover in COVER_COLUMNS},
         resources=int(to_cents(verdict["resources"])) if verdict else None,
