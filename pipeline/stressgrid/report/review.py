@@ -13,6 +13,7 @@ from stressgrid.report.blocks import (
     HeatMap,
     HeatRow,
     Line,
+    Picture,
     Rows,
     Section,
     largest_first,
@@ -87,6 +88,20 @@ def _with_gaps(by_date: pd.DataFrame, summary: ReviewSummary) -> pd.DataFrame:
     return by_date.reindex(by_date.index.union(pd.to_datetime(absent).unique()))
 
 
+def _with_failures_marked(series: dict[str, Series], headroom: pd.Series, words: str) -> Picture:
+    if len(failed := headroom[headroom < 0]):
+        series = series | {words: Series(failed.index, failed, joined=False, colour=RED, mark="X")}
+    return lines(series, y_format=short_rands, caption="A break in a line is a day with no run or no verdict.")
+
+
+def liquidity_section(result: Result) -> Section:
+    """It has a chart of its own, since on one scale either headroom could flatten the other."""
+    headroom = _with_gaps(result.days.set_index("date"), _summary(result))["liquidity_headroom"]
+    series = {"Liquidity headroom": Series(headroom.index, headroom, colour=GREEN)}
+    lead = "This is the cash that is left when the two parties who draw the most of it fail."
+    return Section("Liquidity", lead, [_with_failures_marked(series, headroom, "Liquidity failed")])
+
+
 def headroom_section(result: Result) -> Section:
     summary = _summary(result)
     days = _with_gaps(result.days.set_index("date"), summary)
@@ -95,13 +110,7 @@ def headroom_section(result: Result) -> Section:
         "Fund's headroom": Series(days.index, days["headroom"]),
         f"{limit_pct:g}% of the resources": Series(days.index, days["resources"] * limit_pct / 100, colour=AMBER),
     }
-    if summary["liquidity_days_tested"]:
-        series["Liquidity headroom"] = Series(days.index, days["liquidity_headroom"], colour=GREEN)
-    for name, column, mark in (("Fund failed", "headroom", "X"), ("Liquidity failed", "liquidity_headroom", "v")):
-        failed = days[days[column] < 0]
-        if len(failed):
-            series[name] = Series(failed.index, failed[column], joined=False, colour=RED, mark=mark)
-    chart = lines(series, y_format=short_rands, caption="A break in a line is a day with no run or no verdict.")
+    chart = _with_failures_marked(series, days["headroom"], "Fund failed")
     columns = {
         "date": "Date",
         "resources": "Resources",
@@ -263,6 +272,8 @@ def review_sections(result: Result) -> Iterator[Section]:
     yield alerts_section(result)
     yield trends_section(result)
     yield concentration_section(result)
+    if _summary(result)["liquidity_days_tested"]:
+        yield liquidity_section(result)
     if backtest := _summary(result)["backtest"]:
         yield backtest_section(backtest)
     if len(result.alerts) > _FIRST_ALERTS:
