@@ -10,15 +10,15 @@ from stressgrid.cli.options import Config, MaybeOut, Overwrite, Scheduler, Set, 
 
 
 def compare(
-    first: Annotated[str, Argument(metavar="RUN", help="A run's folder.")],
-    second: Annotated[str, Argument(metavar="OTHER", help="Another run, or a table of the clearing house's figures.")],
+    first: Annotated[str, Argument(metavar="RUN", help="A run's folder, or the earlier day.")],
+    second: Annotated[str, Argument(metavar="OTHER", help="Another run, the later day, or a table of figures.")],
     out: MaybeOut = None,
     config: Config = None,
     set_: Set = None,
     strict: Strict = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """List the differences in accounts' figures, largest first."""
+    """Show what differs between two runs, or why a day changed."""
     show_result(stressgrid.compare(first, second, out=out, overwrite=overwrite, **settings_from(config, set_, strict)))
 
 

@@ -1,18 +1,22 @@
-"""Differences between two runs, or between a run and the clearing house's own figures."""
+"""Differences between two runs or days, or between a run and the clearing house's own figures."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple, TypeAlias, cast
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from stressgrid.base.errors import Findings
 from stressgrid.base.settings import Settings
 from stressgrid.base.storage import PathLike, locate
 from stressgrid.commands.common import Overrides, readings, require
+from stressgrid.commands.daily import stages
+from stressgrid.commands.daily.bridge.walk import Bridge, bridge
+from stressgrid.commands.daily.previous import as_day, brief_run, difference, load_earlier
 from stressgrid.grid.components import COMPONENTS
+from stressgrid.grid.intake import open_day
+from stressgrid.market.day import DayLike, find_day
 from stressgrid.market.method import check_obeyed, differing_keys, made_with
 from stressgrid.market.series import carry_warnings
 from stressgrid.reading.folder import named_sources
@@ -23,11 +27,10 @@ from stressgrid.results.columns import from_frame
 from stressgrid.results.output import Output
 from stressgrid.results.record import read_summary
 from stressgrid.results.result import Result, as_result
-from stressgrid.results.summaries import ComparisonSummary, PreviousRun, RunOutcome, RunSummary, summary_as
-from stressgrid_engine.arrays import Floats
+from stressgrid.results.summaries import ComparisonSummary, RunOutcome, RunSummary, summary_as
 from stressgrid_engine.money import to_cents
 
-Figures: TypeAlias = Result | PathLike | pd.DataFrame
+Figures: TypeAlias = Result | DayLike | pd.DataFrame
 
 
 class _Side(NamedTuple):
@@ -65,16 +68,19 @@ def compare(
 ) -> Result:
     """Two runs' verdicts, and each account's figures that differ between them or from a table, largest first.
 
+    Given two days, it also gives the bridge: how much of the change each kind of input made.
+
     Parameters
     ----------
-    first : Result, path or DataFrame
-        A run or its folder, or a table with `account` and any of the money columns of a run's `accounts`.
-    second : Result, path or DataFrame
+    first : Result, path, DataFrame or mapping of str to DataFrame
+        A run or its folder, the earlier day, or a table with `account` and any money columns of a run's `accounts`.
+    second : Result, path, DataFrame or mapping of str to DataFrame
         The other side, in any of the same forms. The figures that both sides have are compared.
     out : path, optional
         The folder to write, local or on S3. Without it the result stays in memory.
     config : path or sequence of paths, optional
         Settings files, which say how tables are read and where S3 is. A run must agree with any other setting.
+        They lie over the settings of each day.
     settings : mapping, optional
         Settings that override those files.
     overwrite : bool, default False
@@ -85,13 +91,17 @@ def compare(
     Result
         `differences` has a row for each account and figure that differs, and `totals` a row for each figure.
         A difference is `second` less `first`, in rands. A figure that only one side gives is listed too.
-        For two runs, the summary's `first_outcome` and `second_outcome` have their verdicts.
+        For two runs, the summary's `first_outcome` and `second_outcome` have their verdicts, and
+        `inputs_differing` names the inputs whose digests differ. For two days, `bridge` has the change in margin,
+        requirement and headroom at each step, and `bridge_causes` the accounts and contracts behind it.
 
     Raises
     ------
     InputError
-        If a side is neither a finished run nor a sound table, the two have no figure in common, or a run was not
-        made with a setting that is given.
+        If a side is not a finished run, a sound day or a sound table, the two have no figure in common, the first
+        day is dated after the second, or a run was not made with a setting that is given.
+    RunError
+        If storage or the cluster fails.
 
     Examples
     --------
@@ -104,9 +114,7 @@ def compare(
     options = read_settings(config, settings)
     findings = Findings()
     with Output(out, options, overwrite, inputs=[first, second, config]) as output:
-        left = _read_side(first, "first", options, findings)
-        right = _read_side(second, "second", options, findings)
-        _check_settings([left, right], options, findings)
+        (left, right), bridged = _read_sides({"first": first, "second": second}, config, settings, options, findings)
         known = [column.name for column in _figures_schema().columns if column.name != "account"]
         if left.run and right.run:
             left = _with_columns_of(left, right, known)
@@ -124,6 +132,7 @@ def compare(
         summary: ComparisonSummary = {
             "first": left.label,
             "second": right.label,
+            "synthetic": any(side.run["synthetic"] for side in (left, right) if side.run),
             "figures": figures,
             "accounts": len(both),
             "accounts_differing": int(differences["account"].nunique()),
@@ -138,43 +147,49 @@ def compare(
             summary["settings_differing"] = differing_keys(
                 made_with(left.run["settings"]), made_with(right.run["settings"])
             )
-        output.begin()
+            summary["inputs_differing"] = sorted(differing_keys(left.run["inputs"], right.run["inputs"]))
         tables = {"differences": from_frame(differences), "totals": from_frame(totals)}
+        if bridged:
+            summary["bridge"] = bridged.summary
+            tables |= bridged.tables
+        output.begin()
         return output.finish("comparison", summary, tables)
 
 
-def change_since(earlier: Result, members: pa.Table) -> tuple[PreviousRun, pa.Table]:
-    """The earlier run's headline figures, and each member's change, largest first."""
-    both = earlier.members.merge(members.to_pandas(), on="clearing_member", how="outer", suffixes=("_then", "_now"))
-    changes = {
-        f"{figure}_change": _difference(both[f"{figure}_then"], both[f"{figure}_now"])
-        for figure in ("initial_margin", "worst_uncovered_loss")
-    }
-    largest_change = np.abs(list(changes.values())).max(axis=0)
-    order = np.argsort(-largest_change, kind="stable")
-    by_member = both[["clearing_member"]].assign(**changes).iloc[order]
+def _read_sides(
+    sources: Mapping[str, Figures], config: Configs, settings: Overrides, options: Settings, findings: Findings
+) -> tuple[list[_Side], Bridge | None]:
+    """A day is run as far as its verdicts, and two days are bridged."""
+    endpoint = options.storage.endpoint_url
+    days = {name: day for name, source in sources.items() if (day := as_day(source, endpoint)) is not None}
+    sides = {name: _read_side(sources[name], name, options, findings) for name in sources if name not in days}
+    _check_settings(list(sides.values()), options, findings)
+    bridged = None
+    if days:
+        *earlier, last = (find_day(day, config, settings) for day in days.values())
+        with open_day(last, None, needs=stages.needs, check_members=stages.check_members) as later:
+            loaded = [*(load_earlier(files, later) for files in earlier), later]
+            runs = [brief_run(each, with_accounts=True) for each in loaded]
+            if earlier:
+                bridged = bridge(runs[0].stressed, runs[1].stressed)
+        for name, each, run in zip(days, loaded, runs, strict=True):
+            sides[name] = _side_of_run(run.result, each.day.name, f"the {name} day", findings)
+    return [sides[name] for name in sources], bridged
 
-    summary = summary_as(earlier.summary, RunSummary)
-    headline = {
-        "valuation_date": summary["valuation_date"],
-        "settings": summary["settings"],
-        "initial_margin": summary["margin"]["initial_margin"],
-        **(summary["cover"] or {}),
-        **(summary["verdict"] or {}),
-    }
-    if liquidity := summary.get("liquidity"):
-        headline["liquidity_headroom"] = liquidity["headroom"]
-    return cast(PreviousRun, headline), from_frame(by_member)
+
+def _side_of_run(run: Result, label: str, whose: str, findings: Findings) -> _Side:
+    summary = summary_as(run.summary, RunSummary)
+    for warning in summary["warnings"]:
+        findings.warn(f"{whose}: {warning}")
+    return _Side(label=f"{label} ({summary['valuation_date']})", accounts=run.accounts, run=summary)
 
 
 def _read_side(source: Figures, name: str, settings: Settings, findings: Findings) -> _Side:
+    assert not isinstance(source, Mapping)
     endpoint = settings.storage.endpoint_url
     if not isinstance(source, pd.DataFrame) and _is_run(source, endpoint):
         run = as_result(source, endpoint)
-        summary = summary_as(run.summary, RunSummary)
-        for warning in summary["warnings"]:
-            findings.warn(f"the {name} run: {warning}")
-        return _Side(label=f"{run.path or 'run'} ({summary['valuation_date']})", accounts=run.accounts, run=summary)
+        return _side_of_run(run, run.path or "run", f"the {name} run", findings)
     sources = named_sources(source, name, endpoint)
     table = read_whole(sources, _figures_schema(), settings.input, findings, settings.valuation_date)
     findings.raise_problems()
@@ -204,11 +219,6 @@ def _is_run(source: Result | PathLike, endpoint: str | None) -> bool:
     return bool(read_summary(location)) or "." not in location.name
 
 
-def _difference(first: pd.Series, second: pd.Series) -> Floats:
-    """Exact to the cent. A missing figure counts as 0, so that it is ranked by the other's size."""
-    return (to_cents(second) - to_cents(first)) / 100
-
-
 def _side_by_side(both: pd.DataFrame, figure: str) -> pd.DataFrame:
     first = both[f"{figure}_first"]
     second = both[f"{figure}_second"]
@@ -218,7 +228,7 @@ def _side_by_side(both: pd.DataFrame, figure: str) -> pd.DataFrame:
             "figure": figure,
             "first": first,
             "second": second,
-            "difference": _difference(first, second),
+            "difference": difference(first, second),
         }
     )
 

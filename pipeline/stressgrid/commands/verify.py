@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 # These say how, when and from where a run was made. Every other key of a summary must be the same again.
 _CIRCUMSTANCES = {
     *("format_version", "build", "versions", "created", "timings", "grid", "day"),
-    *("files", "digests", "summary_digest", "readings", "files_ignored", "warnings", "previous"),
+    *("files", "digests", "summary_digest", "readings", "files_ignored", "warnings", "previous", "bridge"),
 }
 _HOW_TO_RUN = {"grid", "cluster", "storage"}
 
@@ -153,6 +153,8 @@ def _compare_runs(stored: Result, readable: list[str], fresh: Result, audit: _Au
     for name in stored.tables:
         if name == "member_changes":
             audit.not_checked.append("the change since the previous run, which needs that run")
+        elif name in ("bridge", "bridge_causes"):
+            audit.not_checked.append(f"the figures in {name}.parquet, which need the earlier day")
         elif name not in readable:
             audit.not_checked.append(f"the figures in {name}.parquet, which cannot be read")
         elif name not in fresh.tables:

@@ -3,10 +3,13 @@
 from collections.abc import Iterator
 
 from stressgrid.report.blocks import Section, largest_first, rows
+from stressgrid.report.bridge import bridge_sections
 from stressgrid.results.result import Result
 
 
 def comparison_sections(result: Result) -> Iterator[Section]:
+    if bridge := result.summary.get("bridge"):
+        yield from bridge_sections(result, bridge)
     figures = {"figure": "Figure", "first": "First", "second": "Second", "difference": "Second less first"}
     if len(differences := result.differences):
         listed = rows(differences, {"account": "Account"} | figures, table="differences", most=30)

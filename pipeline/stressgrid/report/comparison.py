@@ -1,5 +1,7 @@
 """What the first screen says of a comparison: the two runs' verdicts, and then their accounts."""
 
+from stressgrid.base.errors import some
+from stressgrid.report.bridge import bridge_sentence
 from stressgrid.report.wording import Fact, counted, number, rands
 from stressgrid.results.summaries import ComparisonSummary, LiquidityVerdict, RunOutcome, Verdict
 
@@ -44,6 +46,8 @@ def comparison_title(summary: ComparisonSummary) -> str:
     if "first_outcome" in summary:
         sentences = _verdicts(summary["first_outcome"], summary["second_outcome"])
         outcomes_differ = _amounts(summary["first_outcome"]) != _amounts(summary["second_outcome"])
+    if "bridge" in summary:
+        return ". ".join([*sentences, bridge_sentence(summary["bridge"])])
     if differing := summary["accounts_differing"]:
         sentences.append(f"{differing:,} of {counted(summary['accounts'], 'account')} differ")
     elif outcomes_differ:
@@ -61,6 +65,8 @@ def comparison_facts(summary: ComparisonSummary) -> list[Fact]:
         for title in first | second:
             facts.append(Fact(title, _in_each(first.get(title, "none"), second.get(title, "none"))))
         facts.append(Fact("Settings that differ", ", ".join(summary["settings_differing"]) or "none"))
+    if "inputs_differing" in summary:
+        facts.append(Fact("Inputs that differ", some(summary["inputs_differing"], 20) or "none"))
     return [
         *facts,
         Fact("Figures compared", ", ".join(summary["figures"])),

@@ -6,6 +6,7 @@ from stressgrid.market.method import differing_keys, made_with
 from stressgrid.report.assumptions import assumption_sections
 from stressgrid.report.blind_spots import blind_spot_sections
 from stressgrid.report.blocks import Section, largest_first, named_figures, rows, stacked
+from stressgrid.report.bridge import bridge_sections
 from stressgrid.report.cure import cure_sections
 from stressgrid.report.default_fund import default_fund_sections
 from stressgrid.report.default_test import bridge_section, liquidity_and_haircut_sections
@@ -102,6 +103,8 @@ def _change(result: Result, summary: RunSummary) -> Section:
 def run_sections(result: Result) -> Iterator[Section]:
     summary = summary_as(result.summary, RunSummary)
     yield from cure_sections(result)
+    if "bridge" in summary:
+        yield from bridge_sections(result, summary["bridge"])
     if "verdict_steps" in result.tables and (verdict := summary["verdict"]):
         yield bridge_section(result, verdict)
     yield from assumption_sections(summary)

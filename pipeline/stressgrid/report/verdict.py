@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from stressgrid.base.errors import some
 from stressgrid.report.assumptions import assumption_notes
 from stressgrid.report.blind_spots import blind_spot_notes, unstressed_share
+from stressgrid.report.bridge import bridge_sentence
 from stressgrid.report.cure import cure_notes
 from stressgrid.report.review import review_tone
 from stressgrid.report.search_verdict import fund_fails, search_notes
@@ -187,9 +188,10 @@ def figure_notes(any_summary: Mapping[str, Any]) -> list[str]:
     summary = summary_as(any_summary, RunSummary)
     verdict = summary["verdict"]
     cover = summary["cover"]
+    change = [f"{bridge_sentence(summary['bridge'])}."] if "bridge" in summary else []
     if not cover:
-        return []
-    notes = cure_notes(summary)
+        return change
+    notes = cure_notes(summary) + change
     if verdict and "unused_contributions" in verdict:
         notes.append(_headroom_sum(verdict))
     elif verdict:

@@ -1,12 +1,14 @@
 """The daily run, and the check of its inputs."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from stressgrid.base.storage import PathLike
 from stressgrid.commands.common import Overrides, identity, provenance, with_cluster
-from stressgrid.commands.compare import change_since
 from stressgrid.commands.daily import stages
+from stressgrid.commands.daily.bridge.walk import bridge
 from stressgrid.commands.daily.many_days import run_days
+from stressgrid.commands.daily.previous import as_day, brief_run, change_since, load_earlier
 from stressgrid.commands.daily.stage import StressedDay
 from stressgrid.grid.intake import open_day
 from stressgrid.market.day import DayLike, find_day
@@ -34,7 +36,7 @@ def run(
     client: "Client | None" = None,
     overwrite: bool = False,
     resume: bool = False,
-    previous: "Result | PathLike | None" = None,
+    previous: "Result | DayLike | None" = None,
 ) -> Result:
     """Margin every account, run it through every scenario, and say whether the default fund is enough.
 
@@ -59,8 +61,9 @@ def run(
         Replace an earlier result in `out`. It stays whole until the new one is complete.
     resume : bool, default False
         Finish an interrupted run in `out`, whose inputs and settings must be unchanged.
-    previous : Result or path, optional
-        An earlier run to show the change from.
+    previous : Result, path or mapping of str to DataFrame, optional
+        An earlier run to show the change from, or an earlier day, which also gives the `bridge` of why it changed.
+        `config` and `settings` lie over that day's settings too.
 
     Returns
     -------
@@ -99,16 +102,27 @@ def run(
             previous=previous,
         )
     files = find_day(day, config, settings)
-    earlier = None if previous is None else as_result(previous, files.settings.storage.endpoint_url)
+    endpoint = files.settings.storage.endpoint_url
+    earlier_day = None if previous is None else as_day(previous, endpoint)
+    earlier_files = None if earlier_day is None else find_day(earlier_day, config, settings)
+    earlier = None
+    if previous is not None and earlier_files is None:
+        assert not isinstance(previous, Mapping)
+        earlier = as_result(previous, endpoint)
+    bridged = None
     with Output(out, files.settings, overwrite=overwrite, resume=resume, inputs=[day, previous, config]) as output:
         with open_day(
             files, client, needs=stages.needs, check_members=stages.check_members, blocks=output.blocks
         ) as loaded:
+            earlier_loaded = load_earlier(earlier_files, loaded) if earlier_files else None
             depends_on = identity(loaded)
             if finished := output.begin(depends_on, len(loaded.books)):
                 return finished
             stressed = StressedDay.of(loaded, output)
             added = stages.compute(stressed)
+            if earlier_loaded:
+                earlier_stressed, earlier = brief_run(earlier_loaded, with_accounts=False)
+                bridged = bridge(earlier_stressed, stressed)
         grid = stressed.grid
         tables = {**grid.market_tables, **added.tables}
         summary: RunSummary = {
@@ -121,6 +135,11 @@ def run(
         summary["not_computed"] = stages.not_computed(loaded)
         if earlier:
             summary["previous"], tables["member_changes"] = change_since(earlier, tables["members"])
+        if earlier and bridged:
+            summary["bridge"] = bridged.summary
+            tables |= bridged.tables
+            unsaid = [warning for warning in earlier.summary["warnings"] if warning not in summary["warnings"]]
+            summary["warnings"] += [f"the earlier day: {warning}" for warning in unsaid]
         result = output.finish("run", summary, tables, {"accounts": grid.account_parts})
     if loaded.accounts <= _ACCOUNTS_KEPT:
         result._arrow("accounts")
