@@ -183,7 +183,7 @@ class _Walk:
             columns[name] = rands(np.array([change.get(name, 0) for change in self.changes]), unknown=unknown)
         yield "bridge", pa.table(columns)
         named = ("step", "kind", "item", "figure")
-        columns = {name: text([cause[place] for cause in self.causes]) for place, name in enumerate(named)}
+        columns = {name: text([str(cause[place]) for cause in self.causes]) for place, name in enumerate(named)}
         cents = np.array([cause[-1] for cause in self.causes], dtype=np.int64)
         yield "bridge_causes", pa.table(columns | {"difference": rands(cents)})
 
