@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import bridge
 import days
 import questions
 import review
@@ -30,6 +31,7 @@ SECTIONS = {
         targets.default_test,
         questions.questions,
         days.many_days,
+        bridge.bridge,
         targets.growth,
         targets.more_scenarios,
         studies.other_libraries,

@@ -8,6 +8,7 @@ from rich.text import Text
 
 from stressgrid.base.text import printable
 from stressgrid.report.blocks import Rows, Section
+from stressgrid.report.bridge import bridge_table_section
 from stressgrid.report.default_fund import worst_positions_sections
 from stressgrid.report.headline import headline
 from stressgrid.report.page import sections
@@ -74,6 +75,8 @@ def show(result: Result) -> None:
     if kind in _SHOWN_WHOLE:
         for section in sections(result):
             _show_section(console, section)
+    if kind == "run" and "bridge" in result.summary:
+        _show_section(console, bridge_table_section(result.summary["bridge"]))
     if kind == "whatif":
         for section in worst_positions_sections(result, most=3):
             _show_section(console, section)

@@ -164,6 +164,33 @@ class PreviousRun(TypedDict):
     scenarios_breached: NotRequired[int]
 
 
+class WorstDefault(TypedDict):
+    """The scenario and the groups that set the requirement, with margin as called. None if nothing is lost."""
+
+    scenario: str | None
+    groups: list[str]
+
+
+class BridgeStep(WorstDefault):
+    """A step's changes, the inputs that made them, and the worst default after it.
+
+    A change is None if a day lacks that figure, or if the step is counted with a later one.
+    """
+
+    step: str
+    initial_margin: float | None
+    requirement: float | None
+    headroom: float | None
+    inputs: list[str]
+
+
+class BridgeSummary(TypedDict):
+    since: str
+    start: WorstDefault
+    steps: list[BridgeStep]
+    notes: list[str]
+
+
 class BlindSpot(TypedDict):
     """A direction that no scenario moves far enough. Its figures are None if it could not be probed."""
 
@@ -220,6 +247,7 @@ class RunFigures(TypedDict, total=False):
     assumptions: list[Assumption]
     blind_spots: BlindSpots | None
     previous: PreviousRun
+    bridge: BridgeSummary
 
 
 class RunSummary(Identity, Provenance, RunFigures):
@@ -575,10 +603,14 @@ class RunOutcome(TypedDict):
 class ComparisonSummary(TypedDict):
     first: str
     second: str
-    # These three are there when both sides are runs.
+    synthetic: NotRequired[bool]
+    # It is there when both sides are days.
+    bridge: NotRequired[BridgeSummary]
+    # These four are there when both sides are runs or days.
     first_outcome: NotRequired[RunOutcome]
     second_outcome: NotRequired[RunOutcome]
     settings_differing: NotRequired[list[str]]
+    inputs_differing: NotRequired[list[str]]
     figures: list[str]
     accounts: int
     accounts_differing: int
