@@ -41,11 +41,16 @@ display: ContextVar[Callable[[str], AbstractContextManager[Advance]]] = ContextV
 
 
 @contextmanager
+def quietly() -> Iterator[None]:
+    token = display.set(lambda _: nullcontext(lambda done, total: None))
+    try:
+        yield
+    finally:
+        display.reset(token)
+
+
+@contextmanager
 def as_one_stage(stage: str) -> Iterator[Advance]:
     """Show many short stages as one, which the caller advances."""
-    with display.get()(stage) as advance:
-        token = display.set(lambda _: nullcontext(lambda done, total: None))
-        try:
-            yield advance
-        finally:
-            display.reset(token)
+    with display.get()(stage) as advance, quietly():
+        yield advance

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from stressgrid.report.wording import amount, label, number, short_rands
-from stressgrid.results.column_kinds import Kind, kind_of
+from stressgrid.results.column_kinds import Kind, kind_of, title_of
 
 Format = Callable[[Any], str]
 
@@ -26,12 +26,18 @@ _COLOURS = ("one", "two", "three")
 
 @dataclass(frozen=True)
 class Rows:
-    """A table of text. The `numeric` columns are aligned to the right."""
+    """A table of text. The `numeric` columns are aligned to the right.
+
+    If it shows rows of a result's `table`, then `columns` has their names and `records` has each row whole.
+    """
 
     headers: list[str]
     rows: list[list[str]]
     numeric: list[bool]
     caption: str = ""
+    table: str | None = None
+    columns: Sequence[str] = ()
+    records: Sequence[Mapping[str, Any]] = ()
 
 
 class Column(NamedTuple):
@@ -117,6 +123,10 @@ class Section:
     lead: str
     blocks: Sequence[Block]
 
+    @property
+    def tables(self) -> list[str]:
+        return [block.table for block in self.blocks if isinstance(block, Rows) and block.table]
+
 
 def largest_first(frame: pd.DataFrame, column: str) -> pd.DataFrame:
     return frame.sort_values(column, ascending=False, kind="stable")
@@ -139,7 +149,20 @@ def rows(
     if len(shown) < len(frame):
         caption = f"{caption} The first {most:,} of {len(frame):,} rows; the rest are in the tables.".strip()
     cells_by_row = [list(row) for row in zip(*cells_by_column, strict=True)]
-    return Rows(headers=headers, rows=cells_by_row, numeric=numeric, caption=caption)
+    return Rows(
+        headers=headers,
+        rows=cells_by_row,
+        numeric=numeric,
+        caption=caption,
+        table=table,
+        columns=list(columns),
+        records=shown.to_dict("records"),
+    )
+
+
+def whole_rows(frame: pd.DataFrame, table: str, most: int | None = 20) -> Rows:
+    """Every column of `frame`, under its usual title."""
+    return rows(frame, {name: title_of(name) for name in frame.columns}, table=table, most=most)
 
 
 def named_figures(headers: list[str], lines: list[list[str]]) -> Rows:

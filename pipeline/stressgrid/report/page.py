@@ -86,12 +86,16 @@ def _pairs(headers: list[str], values: Mapping[str, Any]) -> Rows:
     return Rows(headers=headers, rows=pairs[:_MOST_LISTED], numeric=[False, False], caption=caption)
 
 
-def _record(summary: Mapping[str, Any]) -> Iterator[Section]:
+def warning_sections(summary: Mapping[str, Any]) -> Iterator[Section]:
     notes = [f"Not computed: {name}, because {why}." for name, why in summary.get("not_computed", {}).items()]
     notes += summary.get("warnings", [])
     if "warnings" in summary:
         lead = f"The first {_MOST_LISTED} of {len(notes):,}." if len(notes) > _MOST_LISTED else ""
         yield Section("Warnings", lead if notes else "There are none.", [Notes(notes[:_MOST_LISTED])])
+
+
+def _record(summary: Mapping[str, Any]) -> Iterator[Section]:
+    yield from warning_sections(summary)
     yield from reading_sections(summary)
     titles = {"inputs": ["Input", "SHA-256"], "rule": ["Rule", "Value"], "settings": ["Setting", "Value"]}
     blocks: list[Block] = [_pairs(headers, summary[key]) for key, headers in titles.items() if summary.get(key)]
@@ -99,25 +103,32 @@ def _record(summary: Mapping[str, Any]) -> Iterator[Section]:
     yield Section("Inputs, settings and versions", f"Computed with {lead}.", blocks)
 
 
-def render_report(result: Result) -> str:
-    summary = result.summary
+def first_screen(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """All that stands above a report's sections."""
     title, facts = headline(summary)
     counts = [counted(count, name.removesuffix("s")) for name, count in summary.get("counts", {}).items()]
+    return {
+        "report": _LAYOUTS[summary["kind"]].title,
+        "date": summary.get("valuation_date", ""),
+        "synthetic": summary.get("synthetic", False),
+        "counts": counts + unstressed_share(summary),
+        "title": title,
+        "tone": verdict_tone(summary),
+        "liquidity": liquidity_banner(summary),
+        "facts": facts,
+        "notes": figure_notes(summary),
+        "cautions": verdict_warnings(summary),
+        "warnings": counted(len(summary["warnings"]), "warning") if summary.get("warnings") else "",
+    }
+
+
+def render_report(result: Result) -> str:
+    summary = result.summary
     return (
         _templates()
         .get_template("report.html")
         .render(
-            report=_LAYOUTS[summary["kind"]].title,
-            date=summary.get("valuation_date", ""),
-            synthetic=summary.get("synthetic", False),
-            counts=counts + unstressed_share(summary),
-            title=title,
-            tone=verdict_tone(summary),
-            liquidity=liquidity_banner(summary),
-            facts=facts,
-            notes=figure_notes(summary),
-            cautions=verdict_warnings(summary),
-            warnings=counted(len(summary["warnings"]), "warning") if summary.get("warnings") else "",
+            screen=first_screen(summary),
             sections=[*sections(result), *_record(summary)],
             created=summary["created"][:16].replace("T", " "),
         )

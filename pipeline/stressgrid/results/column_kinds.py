@@ -250,6 +250,7 @@ _COLUMNS = {
     "yield_shock_bp": Kind.RATIO,
     "volatility_shock_pts": Kind.RATIO,
     "note": Kind.TEXT,
+    "stressed_price": Kind.RATIO,
     "folder": Kind.TEXT,
     "status": Kind.TEXT,
     # Disclosures, comparisons and verifications.
@@ -269,6 +270,7 @@ _EXCEPTIONS = {
     ("breaches", "margin"): Kind.MONEY,
     ("stress", "large_exposure"): Kind.TEXT,
     ("scenarios", "large_exposure"): Kind.TEXT,
+    ("shocks", "large_exposure"): Kind.TEXT,
     ("probes", "large_exposure"): Kind.TEXT,
     ("summary", "value"): Kind.TEXT,
     # Its rows differ: see `disclosure_kind`.
@@ -289,6 +291,38 @@ _DISCLOSURE_ITEMS = {
     "6.5.3": Kind.RATIO,
     "6.5.4": Kind.MONEY,
     "6.5.5": Kind.MONEY,
+}
+_SPELT = {
+    **{
+        word: word.upper()
+        for word in [
+            "csg",
+            "csm",
+            "csmr",
+            "emir",
+            "id",
+            "im",
+            "imr",
+            "jspan",
+            "lpao",
+            "lr",
+            "mpl",
+            "pv01",
+            "ssg",
+            "ssm",
+            "ssmr",
+            "vm",
+        ]
+    },
+    "abs": "(amount)",
+    "bp": "(bp)",
+    "cover1": "cover 1",
+    "cover2": "cover 2",
+    "pct": "(%)",
+    "pnl": "P&L",
+    "pts": "(points)",
+    "sead": "sEAD",
+    "var": "VaR",
 }
 
 
@@ -313,3 +347,9 @@ def kind_of(table: str, column: str) -> Kind:
 def disclosure_kind(reference: str) -> Kind:
     """The kind of one row's `value` in a `disclosure` table."""
     return _DISCLOSURE_ITEMS.get(reference, Kind.RATIO)
+
+
+def title_of(name: str) -> str:
+    """A column's or a table's name, as people read it."""
+    words = " ".join(_SPELT.get(word, word) for word in name.split("_"))
+    return words if words.startswith("sEAD") else words[:1].upper() + words[1:]

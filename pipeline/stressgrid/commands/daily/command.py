@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+import pyarrow as pa
+
 from stressgrid.base.storage import PathLike
 from stressgrid.commands.common import Overrides, identity, provenance, with_cluster
 from stressgrid.commands.daily import stages
@@ -23,6 +25,21 @@ if TYPE_CHECKING:
 
 # Up to this many accounts are read back at once, so that the result outlives its folder.
 _ACCOUNTS_KEPT = 100_000
+
+
+def run_figures(stressed: StressedDay) -> tuple[RunSummary, dict[str, pa.Table]]:
+    """A daily run's summary, and all of its tables but the accounts."""
+    loaded = stressed.loaded
+    added = stages.compute(stressed)
+    summary: RunSummary = {
+        **added.summary,
+        **identity(loaded),
+        **provenance(loaded),
+        "rows": {"accounts": loaded.accounts},
+    }
+    summary["grid"]["resumed_blocks"] = stressed.grid.resumed_blocks
+    summary["not_computed"] = stages.not_computed(loaded)
+    return summary, {**stressed.grid.market_tables, **added.tables}
 
 
 def run(
@@ -115,24 +132,13 @@ def run(
             files, client, needs=stages.needs, check_members=stages.check_members, blocks=output.blocks
         ) as loaded:
             earlier_loaded = load_earlier(earlier_files, loaded) if earlier_files else None
-            depends_on = identity(loaded)
-            if finished := output.begin(depends_on, len(loaded.books)):
+            if finished := output.begin(identity(loaded), len(loaded.books)):
                 return finished
             stressed = StressedDay.of(loaded, output)
-            added = stages.compute(stressed)
+            summary, tables = run_figures(stressed)
             if earlier_loaded:
                 earlier_stressed, earlier = brief_run(earlier_loaded, with_accounts=False)
                 bridged = bridge(earlier_stressed, stressed)
-        grid = stressed.grid
-        tables = {**grid.market_tables, **added.tables}
-        summary: RunSummary = {
-            **added.summary,
-            **depends_on,
-            **provenance(loaded),
-            "rows": {"accounts": loaded.accounts},
-        }
-        summary["grid"]["resumed_blocks"] = grid.resumed_blocks
-        summary["not_computed"] = stages.not_computed(loaded)
         if earlier:
             summary["previous"], tables["member_changes"] = change_since(earlier, tables["members"])
         if earlier and bridged:
@@ -140,7 +146,7 @@ def run(
             tables |= bridged.tables
             unsaid = [warning for warning in earlier.summary["warnings"] if warning not in summary["warnings"]]
             summary["warnings"] += [f"the earlier day: {warning}" for warning in unsaid]
-        result = output.finish("run", summary, tables, {"accounts": grid.account_parts})
+        result = output.finish("run", summary, tables, {"accounts": stressed.grid.account_parts})
     if loaded.accounts <= _ACCOUNTS_KEPT:
         result._arrow("accounts")
     return result
