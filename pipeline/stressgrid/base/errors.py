@@ -186,7 +186,11 @@ def no_such(what: str, name: str, known: Iterable[str]) -> InputError:
     by_lower_case = {each.lower(): each for each in known}
     if not by_lower_case:
         return refusal(what, f"this day has no {what}s", name)
-    closest = [by_lower_case[match] for match in get_close_matches(name.lower(), by_lower_case, cutoff=0)]
+    typed = name.lower()
+    # A spreadsheet drops leading zeros, so 7 is far more likely to mean 0007 than 0017.
+    but_for_zeros = [each for each in by_lower_case if each.lstrip("0") == typed.lstrip("0")]
+    matches = dict.fromkeys([*but_for_zeros, *get_close_matches(typed, by_lower_case, cutoff=0)])
+    closest = [by_lower_case[match] for match in matches]
     return refusal(what, f"there is no such {what}; the nearest are {some(closest)}", name)
 
 
