@@ -13,6 +13,7 @@ from stressgrid.grid.intake import LoadedDay
 from stressgrid.grid.margined_day import MarginedDay
 from stressgrid.grid.margins import Revaluation, Terms, revalue
 from stressgrid.grid.runner import fold, task
+from stressgrid.results.output import Output
 from stressgrid_engine.arrays import Ints
 
 
@@ -23,7 +24,10 @@ def _open_contracts(book: Book, *, contracts: int) -> Ints:
 
 @dataclass(frozen=True)
 class HeldDay:
+    """With an `output`, stressing the day also makes the table of its accounts."""
+
     loaded: LoadedDay
+    output: Output | None = None
 
     def for_a_question(self) -> LoadedDay:
         """The day with findings of its own, so that one question's warnings and problems reach no other."""
@@ -32,7 +36,7 @@ class HeldDay:
 
     @cached_property
     def stressed(self) -> StressedDay:
-        return StressedDay.of(self.loaded)
+        return StressedDay.of(self.loaded, self.output)
 
     @cached_property
     def revalued(self) -> MarginedDay:

@@ -12,15 +12,17 @@ from stressgrid.base.errors import refusal, refuse_warnings
 from stressgrid.base.storage import PathLike
 from stressgrid.commands.common import Overrides, provenance, with_cluster
 from stressgrid.commands.daily import stages
+from stressgrid.commands.daily.command import run_figures
 from stressgrid.commands.explain.command import asked
 from stressgrid.commands.explain.margin import explain_margin
 from stressgrid.commands.explain.proposal import Trades
 from stressgrid.commands.explain.scenario import Question, explain_scenario
 from stressgrid.commands.held_day import HeldDay
 from stressgrid.commands.questions.answer import answer
+from stressgrid.commands.questions.catalogue import Catalogue
 from stressgrid.commands.questions.question import AccountTrades, Amounts, WhatIf
 from stressgrid.grid.intake import open_day
-from stressgrid.market.day import DayLike, find_day
+from stressgrid.market.day import DayFiles, DayLike, find_day
 from stressgrid.reading.settings_files import Configs
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result
@@ -270,3 +272,14 @@ def whatif(
         open_day(files, client, needs=stages.needs, check_members=stages.check_members) as loaded,
     ):
         return answer(HeldDay(loaded), question, output)
+
+
+def load_and_run(files: DayFiles) -> tuple[OpenDay, Result, Catalogue]:
+    """A day held for questions, with its daily run in memory and the catalogue of what it has."""
+    output = Output(None, files.settings)
+    with ExitStack() as stack:
+        loaded = stack.enter_context(open_day(files, None, needs=stages.needs, check_members=stages.check_members))
+        held = HeldDay(loaded, output)
+        run = output.finish("run", *run_figures(held.stressed), {"accounts": held.stressed.grid.account_parts})
+        catalogue = Catalogue.of(held.stressed, run._arrow("accounts")["account"])
+        return OpenDay(held, stack.pop_all(), inputs=[]), run, catalogue
