@@ -7,10 +7,14 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 INSTALL_FLOORS := $(FLOORS)/bin/python -m pip install --quiet --no-compile --constraint $(FLOORS)/floors.txt --editable
 
-.PHONY: demo dev test test-floors lint benchmark
+.PHONY: demo serve dev test test-floors lint benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/stressgrid demo
+
+serve: $(VENV)/.serve
+	$(BIN)/stressgrid demo --month --out stressgrid-month
+	$(BIN)/stressgrid serve stressgrid-month/days/2026-03-02 --runs stressgrid-month/runs
 
 dev: $(VENV)/.dev
 
@@ -36,9 +40,13 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) .
 	@touch $@
 
+$(VENV)/.serve: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[serve]'
+	@touch $@ $(VENV)/.installed
+
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[dev]'
-	@touch $@ $(VENV)/.installed
+	@touch $@ $(VENV)/.installed $(VENV)/.serve
 
 # boto3 is held to the botocore that s3fs chose, or pip tries every release in turn.
 $(FLOORS)/.dev: pyproject.toml tests/floors.py

@@ -14,4 +14,9 @@ def floor_pin(requirement):
 
 if __name__ == "__main__":
     project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
-    print("\n".join(floor_pin(requirement) for requirement in project["dependencies"]))
+    print(
+        "\n".join(
+            floor_pin(requirement)
+            for requirement in [*project["dependencies"], *project["optional-dependencies"]["serve"]]
+        )
+    )

@@ -10,23 +10,11 @@ from pathlib import Path
 import openpyxl
 import pandas as pd
 import pytest
-from playwright.sync_api import sync_playwright
 
 import stressgrid
 from support import EXAMPLES, ROOT, assert_same, cli, problems, table, tables_of
 
 SCRIPT, FORMULA, ESCAPE = "<script>alert(1)</script>", "=SUM(A1)", "[red]\x1b[2J"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if not chromium:
-        pytest.skip("needs Chromium on PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(
-            executable_path=chromium, args=["--disable-background-networking", "--disable-quic"]
-        )
 
 
 def opened(browser, file):
@@ -203,4 +191,4 @@ def test_the_public_api_is_what_it_says():
     assert all(getattr(stressgrid, name).__doc__ for name in stressgrid.__all__)
     commands = {line.split()[0] for line in cli("--help").stdout.split("Commands:")[1].splitlines() if line.strip()}
     classes = {"InputError", "OpenDay", "Problem", "Result", "RunError"}
-    assert commands == set(stressgrid.__all__) - classes - {"load", "open_run"}
+    assert commands - {"serve"} == set(stressgrid.__all__) - classes - {"load", "open_run"}

@@ -14,6 +14,7 @@ _COMMANDS = (
     daily.check,
     daily.explain,
     questions.whatif,
+    questions.serve,
     stored.compare,
     stored.verify,
     stored.export,

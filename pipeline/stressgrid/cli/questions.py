@@ -1,12 +1,14 @@
 """The commands that ask a day a question."""
 
+from importlib.util import find_spec
 from typing import Annotated
 
 from typer import Option
 
 import stressgrid
+from stressgrid.base.errors import refusal
 from stressgrid.base.typed_question import typed_amounts
-from stressgrid.cli.console import show_result
+from stressgrid.cli.console import show_result, tell
 from stressgrid.cli.options import Config, Day, MaybeOut, Overwrite, Scheduler, Set, Strict, Workers, settings_from
 
 Repeated = list[str] | None
@@ -51,3 +53,41 @@ def whatif(
         **arguments,
     )
     show_result(result)
+
+
+def serve(
+    day: Day,
+    runs: Annotated[str | None, Option("--runs", metavar="RUNS", help="Stored runs, to show their review too.")] = None,
+    port: Annotated[int, Option(metavar="N", min=0, max=65535, help="The port; 0 picks a free one.")] = 8765,
+    no_browser: Annotated[bool, Option("--no-browser", help="Print the link, and do not open it.")] = False,
+    config: Config = None,
+    set_: Set = None,
+    strict: Strict = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Explore a day in the browser, on this machine only."""
+    if missing := [name for name in ("fastapi", "uvicorn") if find_spec(name) is None]:
+        cause = (
+            f"this needs {' and '.join(missing)}; install stressgrid[serve], as in pip install '.[serve]' in a clone"
+        )
+        raise refusal("serve", cause)
+    from stressgrid.serve import command
+
+    day_arguments = [day, *(f"--config={file}" for file in config or []), *(f"--set={text}" for text in set_ or [])]
+    command.serve(
+        day,
+        runs=runs,
+        port=port,
+        opens_browser=not no_browser,
+        announce=_announce,
+        day_arguments=day_arguments,
+        workers=workers,
+        scheduler=scheduler,
+        **settings_from(config, set_, strict),
+    )
+
+
+def _announce(link: str) -> None:
+    tell("The day is loaded. Open this link, and keep it to yourself. Press Ctrl-C to stop.")
+    print(link, flush=True)
