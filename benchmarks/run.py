@@ -12,6 +12,7 @@ from tempfile import TemporaryDirectory
 
 import bridge
 import days
+import pages
 import questions
 import review
 import studies
@@ -30,6 +31,7 @@ SECTIONS = {
         targets.default_choice,
         targets.default_test,
         questions.questions,
+        pages.pages,
         days.many_days,
         bridge.bridge,
         targets.growth,
