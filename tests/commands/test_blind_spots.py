@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import stressgrid
-from stressgrid.report.verdict import verdict_tone
+from stressgrid.report.layouts import verdict_tone
 
 SETTINGS = {"valuation_date": "2026-03-02"}
 X = "contract_id,kind,underlying,expiry,price,contract_size,imr\nX-JUN,future,X,2026-06-18,1000,10,1000\n"

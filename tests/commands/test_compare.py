@@ -7,7 +7,7 @@ import pytest
 import stressgrid
 from stressgrid.commands import compare
 from stressgrid.grid.components import COMPONENTS
-from stressgrid.report.headline import headline
+from stressgrid.report.layouts import headline
 from stressgrid.results.result import Result
 from support import ROOT, TODAY, table
 

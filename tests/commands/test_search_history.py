@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 import stressgrid
-from stressgrid.report.headline import headline
-from stressgrid.report.verdict import verdict_tone
+from stressgrid.report.layouts import headline, verdict_tone
 from support import TODAY, history, table
 
 DAYS = 160

@@ -9,9 +9,8 @@ import pandas as pd
 import pytest
 
 import stressgrid
-from stressgrid.report.headline import headline
+from stressgrid.report.layouts import headline, verdict_notes, verdict_tone
 from stressgrid.report.page import sections
-from stressgrid.report.verdict import verdict_notes, verdict_tone
 
 MEMBER = "<script>alert(1)</script>"
 SETTINGS = {"valuation_date": "2026-03-02", "synthetic": True}

@@ -11,9 +11,8 @@ from stressgrid.commands.common import Overrides
 from stressgrid.market.input_paths import paths_among
 from stressgrid.market.method import check_obeyed
 from stressgrid.reading.settings_files import Configs, read_settings
-from stressgrid.report.headline import headline
+from stressgrid.report.layouts import headline, verdict_notes
 from stressgrid.report.page import flattened
-from stressgrid.report.verdict import verdict_notes
 from stressgrid.results.own_files import RECORD, require_not_input, require_replaceable, write_lone
 from stressgrid.results.result import Result, as_result
 from stressgrid.results.table_files import csv_bytes, require_free, xlsx_bytes

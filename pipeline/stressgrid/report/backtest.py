@@ -1,4 +1,4 @@
-"""The sections of a backtest's report."""
+"""A backtest's report."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -8,9 +8,10 @@ import pandas as pd
 from stressgrid.base.errors import some
 from stressgrid.report.blocks import Block, Column, Columns, Rows, Section, largest_first, named_figures, rows
 from stressgrid.report.charts import Series, lines
+from stressgrid.report.layout import Headline, Layout
 from stressgrid.report.sizing import disclosure_section
 from stressgrid.report.titles import base_margin_titles
-from stressgrid.report.wording import number, percent, rands, short_rands
+from stressgrid.report.wording import Fact, counted, number, percent, rands, short_rands
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import BacktestSpreads, BacktestSummary, summary_as
 
@@ -197,3 +198,25 @@ def backtest_sections(result: Result) -> Iterator[Section]:
         lead += " Only those that have a risk array in the stored runs are tested."
     yield Section("Contracts", lead, [contracts] if len(result.contracts) else [])
     yield disclosure_section(result, _disclosure_period(summary))
+
+
+def _headline(summary: BacktestSummary) -> Headline:
+    title = (
+        f"Initial margin covered {percent(summary['coverage_pct'], 3)} of account-days; the target is "
+        f"{summary['confidence_pct']:g}%"
+    )
+    facts = [Fact("Breaches", f"{summary['breaches']:,} of {summary['observations']:,}")]
+    for name, words in base_margin_titles(summary["traffic_lights"]).items():
+        facts.append(Fact(f"Breaches of {words} alone", number(summary.get(f"{name}_breaches"))))
+    facts += [
+        Fact("Peak shortfall", rands(summary["peak_shortfall"])),
+        Fact("Margin", summary["margin_mode"]),
+        Fact("Windows", f"{summary['windows']:,} of {counted(summary['horizon_days'], 'day')}"),
+        Fact("Period", f"{summary['first_date']} to {summary['last_date']}"),
+    ]
+    if (spreads := summary.get("calendar_spreads")) and spreads["untested_accounts"]:
+        facts.append(Fact("Spread margin not tested", counted(spreads["untested_accounts"], "account")))
+    return Headline(title, facts)
+
+
+LAYOUT = Layout(kind="backtest", name="Margin backtest", headline=_headline, sections=backtest_sections)

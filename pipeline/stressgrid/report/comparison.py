@@ -1,8 +1,13 @@
-"""What the first screen says of a comparison: the two runs' verdicts, and then their accounts."""
+"""A comparison's report: the two runs' verdicts, and then their accounts."""
+
+from collections.abc import Iterator
 
 from stressgrid.base.errors import some
-from stressgrid.report.bridge import bridge_sentence
+from stressgrid.report.blocks import Section, rows
+from stressgrid.report.bridge import bridge_sections, bridge_sentence
+from stressgrid.report.layout import Headline, Layout
 from stressgrid.report.wording import Fact, counted, number, rands
+from stressgrid.results.result import Result
 from stressgrid.results.summaries import ComparisonSummary, LiquidityVerdict, RunOutcome, Verdict
 
 
@@ -73,3 +78,22 @@ def comparison_facts(summary: ComparisonSummary) -> list[Fact]:
         Fact("Largest difference", rands(summary["largest_difference"])),
         Fact("Accounts in only one", number(summary["accounts_in_only_one"])),
     ]
+
+
+def comparison_sections(result: Result) -> Iterator[Section]:
+    if bridge := result.summary.get("bridge"):
+        yield from bridge_sections(result, bridge)
+    figures = {"figure": "Figure", "first": "First", "second": "Second", "difference": "Second less first"}
+    if len(differences := result.differences):
+        listed = rows(differences, {"account": "Account"} | figures, table="differences", most=30)
+        yield Section("Differences, largest first", "", [listed])
+    yield Section("Totals", "", [rows(result.totals, figures, table="totals")])
+
+
+LAYOUT = Layout(
+    kind="comparison",
+    name="Comparison",
+    headline=lambda summary: Headline(comparison_title(summary), comparison_facts(summary)),
+    sections=comparison_sections,
+    in_terminal=comparison_sections,
+)

@@ -1,4 +1,4 @@
-"""The sections of the daily run's report, and of a member's extract from it."""
+"""The daily run's report."""
 
 from collections.abc import Iterator
 
@@ -6,16 +6,18 @@ from stressgrid.market.method import differing_keys, made_with
 from stressgrid.report.assumptions import assumption_sections
 from stressgrid.report.blind_spots import blind_spot_sections
 from stressgrid.report.blocks import Section, largest_first, named_figures, rows, stacked
-from stressgrid.report.bridge import bridge_sections
+from stressgrid.report.bridge import bridge_sections, bridge_table_section
 from stressgrid.report.cure import cure_sections
 from stressgrid.report.default_fund import default_fund_sections
 from stressgrid.report.default_test import bridge_section, liquidity_and_haircut_sections
-from stressgrid.report.titles import component_titles, margin_titles
+from stressgrid.report.layout import Headline, Layout
+from stressgrid.report.titles import component_titles
+from stressgrid.report.verdict import fund_tone, liquidity_banner, run_notes, verdict_facts, verdict_title
 from stressgrid.report.wording import amount, counted, label, number, percent
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import PreviousRun, RunSummary, summary_as
 
-_COLLATERAL_AND_COST = {
+COLLATERAL_AND_COST = {
     "securities_counted": "Securities counted",
     "margin_call": "Margin call",
     "liquidation_cost": "Liquidation cost",
@@ -43,7 +45,7 @@ def _margin(result: Result, summary: RunSummary) -> Section:
     return Section("Margin by component", "", [table, stacked(top["clearing_member"], parts, caption=caption)])
 
 
-def _stressed_margin(result: Result) -> Section:
+def stressed_margin_section(result: Result) -> Section:
     columns = {
         "scenario": "Scenario",
         "clearing_member": "Clearing member",
@@ -113,20 +115,24 @@ def run_sections(result: Result) -> Iterator[Section]:
     yield from liquidity_and_haircut_sections(result, summary)
     yield _margin(result, summary)
     if "margin_under_stress" in result.tables:
-        yield _stressed_margin(result)
+        yield stressed_margin_section(result)
     if "previous" in summary:
         yield _change(result, summary)
 
 
-def extract_sections(result: Result) -> Iterator[Section]:
-    accounts = largest_first(result.accounts, "initial_margin")
-    columns = {"account": "Account"} | margin_titles(accounts.columns)
-    columns |= {name: title for name, title in _COLLATERAL_AND_COST.items() if name in accounts}
-    columns["worst_scenario"] = "Worst scenario"
-    yield Section("Accounts", "", [rows(accounts, columns, table="accounts", most=200)])
-    worst = largest_first(result.member_losses, "uncovered_loss").head(15)
-    if len(worst):
-        chart = stacked(worst["scenario"], {"Loss": worst["uncovered_loss"].tolist()})
-        yield Section("Uncovered loss by scenario", "", [chart])
-    if "margin_under_stress" in result.tables:
-        yield _stressed_margin(result)
+def _in_terminal(result: Result) -> Iterator[Section]:
+    if "bridge" in result.summary:
+        yield bridge_table_section(result.summary["bridge"])
+
+
+LAYOUT = Layout(
+    kind="run",
+    name="Default-fund sufficiency report",
+    headline=lambda summary: Headline(verdict_title(summary), verdict_facts(summary)),
+    sections=run_sections,
+    in_terminal=_in_terminal,
+    tone=fund_tone,
+    liquidity=liquidity_banner,
+    notes=run_notes,
+    repeats_warnings=True,
+)

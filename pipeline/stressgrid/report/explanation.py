@@ -7,8 +7,9 @@ from typing import Any
 import pandas as pd
 
 from stressgrid.report.blocks import Block, Column, Columns, Rows, Section, rows
-from stressgrid.report.titles import component_titles
-from stressgrid.report.wording import amount, number, rands
+from stressgrid.report.layout import Headline, Layout
+from stressgrid.report.titles import component_titles, margin_titles
+from stressgrid.report.wording import Fact, amount, number, rands
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import ExplanationSummary, summary_as
 
@@ -194,3 +195,33 @@ def explanation_sections(result: Result) -> Iterator[Section]:
             yield from _STEPS[name](result, summary)
         elif margin[name] is not None:
             yield Section(title, f"{rands(margin[name])}.", [])
+
+
+def _headline(summary: ExplanationSummary) -> Headline:
+    before = summary["margin"]
+    after = summary["margin_after_trades"]
+    title = f"Account {summary['account']}: initial margin {rands(before['initial_margin'])}"
+    if after:
+        title += f", and {rands(after['initial_margin'])} after the trades"
+    facts = []
+    if today := summary.get("margin_today"):
+        title += f", at the prices of {summary['prices_of']}"
+        facts.append(Fact("Initial margin at today's prices", rands(today["initial_margin"])))
+    for name, words in margin_titles(before).items():
+        if before[name] is None:
+            if name != "required_margin" and before.get("required_margin") is None:
+                facts.append(Fact(words, "not computed"))
+        elif after:
+            facts.append(Fact(words, f"{rands(before[name])} before, {rands(after[name])} after"))
+        else:
+            facts.append(Fact(words, rands(before[name])))
+    return Headline(title, facts)
+
+
+LAYOUT = Layout(
+    kind="explanation",
+    name="Margin explanation",
+    headline=_headline,
+    sections=explanation_sections,
+    in_terminal=explanation_sections,
+)

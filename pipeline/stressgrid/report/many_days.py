@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from stressgrid.report.blocks import Notes, Section
+from stressgrid.report.layout import Headline, Layout
 from stressgrid.report.wording import Fact, counted, rands
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import DayOutcome, DaysSummary, summary_as
@@ -44,3 +45,11 @@ def days_facts(summary: DaysSummary) -> list[Fact]:
 def days_sections(result: Result) -> Iterator[Section]:
     for failure in summary_as(result.summary, DaysSummary)["failures"]:
         yield Section(f"{failure['folder']} failed", "", [Notes(failure["problems"])])
+
+
+LAYOUT = Layout(
+    kind="days",
+    name="Many days",
+    headline=lambda summary: Headline(days_title(summary), days_facts(summary)),
+    sections=days_sections,
+)

@@ -1,55 +1,20 @@
 """The HTML report: one file with no scripts and nothing to fetch."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from stressgrid.base.errors import some
-from stressgrid.report.accounts import call_sections, comparison_sections
-from stressgrid.report.backtest import backtest_sections
 from stressgrid.report.blind_spots import unstressed_share
 from stressgrid.report.blocks import Block, Notes, Rows, Section
-from stressgrid.report.daily import extract_sections, run_sections
-from stressgrid.report.explanation import explanation_sections
-from stressgrid.report.headline import headline
-from stressgrid.report.many_days import days_sections
+from stressgrid.report.layouts import headline, layout_of, verdict_notes, verdict_warnings
 from stressgrid.report.readings import reading_sections
-from stressgrid.report.review import review_sections
-from stressgrid.report.scenario_explanation import scenario_sections
-from stressgrid.report.search import search_sections
-from stressgrid.report.sizing import sizing_sections, sweep_sections
-from stressgrid.report.verdict import figure_notes, liquidity_banner, verdict_notes, verdict_tone, verdict_warnings
-from stressgrid.report.whatif import whatif_sections
 from stressgrid.report.wording import counted
 from stressgrid.results.result import Result
 
-
-class _Layout(NamedTuple):
-    title: str
-    sections: Callable[[Result], Iterator[Section]] | None = None
-
-
-# By the kind of result.
-_LAYOUTS = {
-    "run": _Layout("Default-fund sufficiency report", run_sections),
-    "days": _Layout("Many days", days_sections),
-    "extract": _Layout("Clearing member extract", extract_sections),
-    "check": _Layout("Input check"),
-    "verification": _Layout("Verification"),
-    "explanation": _Layout("Margin explanation", explanation_sections),
-    "scenario_explanation": _Layout("Scenario explanation", scenario_sections),
-    "whatif": _Layout("What if", whatif_sections),
-    "comparison": _Layout("Comparison", comparison_sections),
-    "call": _Layout("Margin call", call_sections),
-    "backtest": _Layout("Margin backtest", backtest_sections),
-    "review": _Layout("Risk committee review", review_sections),
-    "sizing": _Layout("Default-fund sizing", sizing_sections),
-    "sweep": _Layout("Margin against fund size", sweep_sections),
-    "search": _Layout("Search for the scenario that nobody listed", search_sections),
-}
 _MOST_LISTED = 100
 
 
@@ -60,8 +25,7 @@ def _templates() -> Environment:
 
 
 def sections(result: Result) -> list[Section]:
-    layout = _LAYOUTS[result.summary["kind"]]
-    return list(layout.sections(result)) if layout.sections else []
+    return list(layout_of(result.summary).sections(result))
 
 
 def flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -105,18 +69,19 @@ def _record(summary: Mapping[str, Any]) -> Iterator[Section]:
 
 def first_screen(summary: Mapping[str, Any]) -> dict[str, Any]:
     """All that stands above a report's sections."""
-    title, facts = headline(summary)
+    layout = layout_of(summary)
+    title, facts = layout.headline(summary)
     counts = [counted(count, name.removesuffix("s")) for name, count in summary.get("counts", {}).items()]
     return {
-        "report": _LAYOUTS[summary["kind"]].title,
+        "report": layout.name,
         "date": summary.get("valuation_date", ""),
         "synthetic": summary.get("synthetic", False),
         "counts": counts + unstressed_share(summary),
         "title": title,
-        "tone": verdict_tone(summary),
-        "liquidity": liquidity_banner(summary),
+        "tone": layout.tone(summary),
+        "liquidity": layout.liquidity(summary),
         "facts": facts,
-        "notes": figure_notes(summary),
+        "notes": layout.notes(summary),
         "cautions": verdict_warnings(summary),
         "warnings": counted(len(summary["warnings"]), "warning") if summary.get("warnings") else "",
     }

@@ -22,6 +22,7 @@ from stressgrid.report.blocks import (
     stacked,
 )
 from stressgrid.report.charts import AMBER, GREEN, RED, Series, lines
+from stressgrid.report.layout import Headline, Layout
 from stressgrid.report.wording import Fact, amount, counted, gap, number, percent, rands, short_rands
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import ReviewedBacktest, ReviewSummary, summary_as
@@ -279,3 +280,14 @@ def review_sections(result: Result) -> Iterator[Section]:
     if len(result.alerts) > _FIRST_ALERTS:
         yield Section("Further alerts", "", [_alert_rows(result, slice(_FIRST_ALERTS, None))])
     yield days_section(result)
+
+
+LAYOUT = Layout(
+    kind="review",
+    name="Risk committee review",
+    headline=lambda summary: Headline(review_title(summary), review_facts(summary)),
+    sections=review_sections,
+    in_terminal=lambda result: [alerts_section(result)],
+    tone=review_tone,
+    repeats_warnings=True,
+)

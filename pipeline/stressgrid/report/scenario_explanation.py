@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from stressgrid.report.blocks import Column, Columns, Section, rows
+from stressgrid.report.layout import Headline, Layout
 from stressgrid.report.wording import COVERS, Fact, label, rands
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import ScenarioExplanationSummary, summary_as
@@ -151,3 +152,12 @@ def scenario_sections(result: Result) -> Iterator[Section]:
         yield _account(result, summary)
     if "liquidity_parts" in result.tables:
         yield _liquidity(result, summary)
+
+
+LAYOUT = Layout(
+    kind="scenario_explanation",
+    name="Scenario explanation",
+    headline=lambda summary: Headline(scenario_title(summary), scenario_facts(summary)),
+    sections=scenario_sections,
+    in_terminal=scenario_sections,
+)

@@ -8,6 +8,9 @@ import pandas as pd
 from stressgrid.report.assumptions import assumption_sections
 from stressgrid.report.blocks import Block, Column, Columns, Rows, Section, largest_first, rows
 from stressgrid.report.charts import Series, lines
+from stressgrid.report.layout import Headline, Layout
+from stressgrid.report.search_verdict import fund_fails, search_facts, search_notes, search_title
+from stressgrid.report.verdict import untested
 from stressgrid.report.wording import NOTHING, amount, rands, short_rands
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import SearchSummary, summary_as
@@ -143,3 +146,19 @@ def search_sections(result: Result) -> Iterator[Section]:
     if len(result.listed):
         yield _listed(result.listed)
     yield from assumption_sections(result.summary)
+
+
+def _tone(summary: SearchSummary) -> str:
+    """A search is never good, since it can miss a failure."""
+    return "bad" if fund_fails(summary) else "plain"
+
+
+LAYOUT = Layout(
+    kind="search",
+    name="Search for the scenario that nobody listed",
+    headline=lambda summary: Headline(search_title(summary), search_facts(summary)),
+    sections=search_sections,
+    tone=_tone,
+    notes=lambda summary: search_notes(summary) + untested(summary["not_computed"]),
+    repeats_warnings=True,
+)

@@ -1,4 +1,4 @@
-"""The headline and sections of the fund-sizing report, and the sections of the sweep's."""
+"""The fund-sizing report."""
 
 from collections.abc import Iterator
 
@@ -7,6 +7,7 @@ import pandas as pd
 from stressgrid.report.assumptions import assumption_sections
 from stressgrid.report.blocks import FORMATS, Rows, Section, largest_first, named_figures, rows, stacked
 from stressgrid.report.charts import Series, lines
+from stressgrid.report.layout import Headline, Layout
 from stressgrid.report.wording import COVERS, Fact, amount, counted, number, percent, rands, short_rands
 from stressgrid.results.column_kinds import disclosure_kind
 from stressgrid.results.fund_columns import shortfalls
@@ -156,26 +157,10 @@ def sizing_sections(result: Result) -> Iterator[Section]:
     yield disclosure_section(result, "The 4.4 items cover the runs in the twelve months to the latest.")
 
 
-def sweep_sections(result: Result) -> Iterator[Section]:
-    cases = result.cases
-    longest = cases[cases["lookback"] == cases["lookback"].max()].sort_values("average_margin")
-    series = {}
-    for (cover, scale), part in longest.groupby(["cover", "imr_scale"]):
-        series[f"{COVERS[cover]}, IMR × {scale:g}"] = Series(part["average_margin"], part["fund_size"])
-    caption = (
-        "Fund size against average initial margin, for the longest look-back. Each point is a large exposure threshold."
-    )
-    chart = lines(series, x_format=short_rands, y_format=short_rands, caption=caption)
-    columns = {
-        "cover": "Cover",
-        "imr_scale": "IMR scale",
-        "threshold": "Large exposure threshold",
-        "lookback": "Look-back",
-        "average_margin": "Average initial margin",
-        "fund_size": "Fund size",
-    }
-    if "fund_size_to_pass" in cases:
-        columns["fund_size_to_pass"] = "Least fund that passes"
-    table = rows(cases.replace({"cover": COVERS}), columns, table="cases", most=100)
-    yield Section("Margin against fund size", "", [chart, table])
-    yield from assumption_sections(result.summary)
+LAYOUT = Layout(
+    kind="sizing",
+    name="Default-fund sizing",
+    headline=lambda summary: Headline(sizing_title(summary), sizing_facts(summary)),
+    sections=sizing_sections,
+    repeats_warnings=True,
+)

@@ -7,18 +7,10 @@ from rich.console import Console
 from rich.text import Text
 
 from stressgrid.base.text import printable
-from stressgrid.report.blocks import Rows, Section
-from stressgrid.report.bridge import bridge_table_section
-from stressgrid.report.default_fund import worst_positions_sections
-from stressgrid.report.headline import headline
-from stressgrid.report.page import sections
-from stressgrid.report.readings import file_notes
-from stressgrid.report.review import alerts_section
-from stressgrid.report.verdict import liquidity_banner, verdict_notes, verdict_tone, verdict_warnings
+from stressgrid.report.blocks import Notes, Rows, Section
+from stressgrid.report.layouts import layout_of, verdict_notes, verdict_warnings
 from stressgrid.results.result import Result
 
-# These are read in the terminal; the rest have a report.
-_SHOWN_WHOLE = ("explanation", "scenario_explanation", "comparison")
 _STYLES = {"good": "bold green", "amber": "bold yellow", "bad": "bold red", "plain": "bold"}
 
 
@@ -40,11 +32,12 @@ def _say(console: Console, text: str, style: str = "") -> None:
 
 def _show_headline(console: Console, result: Result) -> None:
     summary = result.summary
-    title, facts = headline(summary)
+    layout = layout_of(summary)
+    title, facts = layout.headline(summary)
     if summary.get("synthetic"):
         title += " (synthetic data)"
-    _say(console, printable(title), _STYLES[verdict_tone(summary)])
-    if liquidity := liquidity_banner(summary):
+    _say(console, printable(title), _STYLES[layout.tone(summary)])
+    if liquidity := layout.liquidity(summary):
         _say(console, liquidity.title, _STYLES[liquidity.tone])
     _say(console, "\n".join(_lines([[fact.name, fact.value] for fact in facts], numeric=[False, False])))
     notes = verdict_notes(summary)
@@ -66,25 +59,15 @@ def _show_section(console: Console, section: Section) -> None:
                 lines.append(f"  {block.caption}")
             _say(console, f"\n{header}", "dim")
             _say(console, "\n".join(lines))
+        elif isinstance(block, Notes):
+            for note in block.items:
+                _say(console, f"  {printable(note)}")
 
 
 def show(result: Result) -> None:
     console = Console(soft_wrap=True)
-    kind = result.summary["kind"]
     _show_headline(console, result)
-    if kind in _SHOWN_WHOLE:
-        for section in sections(result):
-            _show_section(console, section)
-    if kind == "run" and "bridge" in result.summary:
-        _show_section(console, bridge_table_section(result.summary["bridge"]))
-    if kind == "whatif":
-        for section in worst_positions_sections(result, most=3):
-            _show_section(console, section)
-    if kind == "review":
-        _show_section(console, alerts_section(result))
-    if kind == "check":
-        _say(console, "\nHow each file was read", "bold")
-        for note in file_notes(result.summary):
-            _say(console, f"  {printable(note)}")
+    for section in layout_of(result.summary).in_terminal(result):
+        _show_section(console, section)
     if result.path:
         _say(console, printable(f"Report: {result.path}/report.html"))

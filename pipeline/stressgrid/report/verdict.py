@@ -4,31 +4,16 @@ A run stored by an earlier version lacks some of these figures, and they are the
 """
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 from stressgrid.base.errors import some
-from stressgrid.report.assumptions import assumption_notes
-from stressgrid.report.blind_spots import blind_spot_notes, unstressed_share
+from stressgrid.report.blind_spots import blind_spot_notes
 from stressgrid.report.bridge import bridge_sentence
 from stressgrid.report.cure import cure_notes
-from stressgrid.report.review import review_tone
-from stressgrid.report.search_verdict import fund_fails, search_notes
-from stressgrid.report.whatif import whatif_notes
+from stressgrid.report.layout import Banner
 from stressgrid.report.wording import COVERS, Fact, counted, gap, label, rands
-from stressgrid.results.summaries import (
-    MarginHeld,
-    ReverseStress,
-    ReviewSummary,
-    RunSummary,
-    SearchSummary,
-    Verdict,
-    WhatIfSummary,
-    summary_as,
-)
+from stressgrid.results.summaries import MarginHeld, ReverseStress, RunSummary, Verdict
 
-# How the warnings end that change no figure. Any other warning is taken to bear on the verdict.
-_CLERICAL = ("was read as Windows-1252; if not, set input.encoding", "prices are repeated and count once")
-_MOST_WARNINGS = 10
 # The parts of the full default test, by their keys in `not_computed`.
 _TESTS = {
     "collateral_stress": "securities as collateral",
@@ -39,27 +24,17 @@ _TESTS = {
 }
 
 
-class Banner(NamedTuple):
-    """A verdict in one sentence. Its tone is good, amber, bad or plain."""
-
-    title: str
-    tone: str
-
-
 def _tone(summary: Mapping[str, Any], turned: str) -> str:
     """The tone of a sufficient verdict, which is amber if one assumption would turn it."""
     return "amber" if any(row[turned] for row in summary.get("assumptions", [])) else "good"
 
 
-def liquidity_banner(any_summary: Mapping[str, Any]) -> Banner | None:
-    """What stands beside a daily run's verdict on the fund."""
-    if any_summary["kind"] not in ("run", "whatif"):
-        return None
-    summary = summary_as(any_summary, RunSummary)
+def liquidity_banner(summary: RunSummary, verb: str = "is") -> Banner | None:
+    """What stands beside the verdict on the fund."""
     liquidity = summary.get("liquidity")
     if not liquidity:
         return Banner("Liquidity was not tested", "plain") if summary["cover"] else None
-    lead = "Liquidity is" if any_summary["kind"] == "run" else "Liquidity would be"
+    lead = f"Liquidity {verb}"
     if liquidity["sufficient"]:
         return Banner(
             f"{lead} sufficient, with {gap(liquidity['headroom'])} to spare", _tone(summary, "turns_liquidity")
@@ -67,12 +42,8 @@ def liquidity_banner(any_summary: Mapping[str, Any]) -> Banner | None:
     return Banner(f"{lead} insufficient, by {gap(liquidity['headroom'])}", "bad")
 
 
-def verdict_tone(summary: Mapping[str, Any]) -> str:
-    """Good, amber, bad or plain. A search is never good, since it can miss a failure."""
-    if summary["kind"] == "search":
-        return "bad" if fund_fails(summary_as(summary, SearchSummary)) else "plain"
-    if summary["kind"] == "review":
-        return review_tone(summary_as(summary, ReviewSummary))
+def fund_tone(summary: Mapping[str, Any]) -> str:
+    """Good, amber, bad or plain."""
     if verdict := summary.get("verdict"):
         if not verdict["sufficient"]:
             return "bad"
@@ -159,9 +130,9 @@ def _not_searched(reverse: ReverseStress, resource: str) -> str:
     )
 
 
-def _untested(reasons: Mapping[str, str]) -> list[str]:
-    untested = [f"{words} ({reasons[name]})" for name, words in _TESTS.items() if name in reasons]
-    return [f"Not tested: {'; '.join(untested)}."] if untested else []
+def untested(reasons: Mapping[str, str]) -> list[str]:
+    parts = [f"{words} ({reasons[name]})" for name, words in _TESTS.items() if name in reasons]
+    return [f"Not tested: {'; '.join(parts)}."] if parts else []
 
 
 def _unpriced_limits(summary: RunSummary) -> list[str]:
@@ -177,15 +148,8 @@ def _unpriced_limits(summary: RunSummary) -> list[str]:
     return notes
 
 
-def figure_notes(any_summary: Mapping[str, Any]) -> list[str]:
-    """The sentences under the figures of a daily run or a search."""
-    if any_summary["kind"] == "search":
-        return search_notes(summary_as(any_summary, SearchSummary)) + _untested(any_summary["not_computed"])
-    if any_summary["kind"] == "whatif":
-        return whatif_notes(summary_as(any_summary, WhatIfSummary))
-    if any_summary["kind"] != "run":
-        return []
-    summary = summary_as(any_summary, RunSummary)
+def run_notes(summary: RunSummary) -> list[str]:
+    """The sentences under the figures of a daily run."""
     verdict = summary["verdict"]
     cover = summary["cover"]
     change = [f"{bridge_sentence(summary['bridge'])}."] if "bridge" in summary else []
@@ -213,26 +177,5 @@ def figure_notes(any_summary: Mapping[str, Any]) -> list[str]:
     if held := summary.get("margin_held"):
         notes += _margin_held(held)
     notes += blind_spot_notes(summary.get("blind_spots"))
-    notes += _untested(summary["not_computed"])
+    notes += untested(summary["not_computed"])
     return notes if "assumptions" in summary else notes + _unpriced_limits(summary)
-
-
-def verdict_notes(summary: Mapping[str, Any]) -> list[str]:
-    """All that qualifies a result, for a place that has no table of its assumptions."""
-    unstressed = [f"{share}." for share in unstressed_share(summary)]
-    return figure_notes(summary) + unstressed + assumption_notes(summary)
-
-
-def verdict_warnings(summary: Mapping[str, Any]) -> list[str]:
-    """The warnings that can move a run's verdict, a fund's size or what a search finds."""
-    if summary["kind"] not in ("run", "whatif", "review", "sizing", "sweep", "search"):
-        return []
-    # A search's notes already say what it left out.
-    unsaid = [text for text in summary.get("warnings", []) if text not in summary.get("not_searched", [])]
-    warnings = [f"Warning: {text}" for text in unsaid if not text.endswith(_CLERICAL)]
-    if (more := len(warnings) - _MOST_WARNINGS) > 0:
-        return [
-            *warnings[:_MOST_WARNINGS],
-            f"The summary has {counted(more, 'more warning')} that can move the result.",
-        ]
-    return warnings

@@ -4,8 +4,10 @@ from collections.abc import Iterator
 
 from stressgrid.report.blocks import Section, named_figures, rows
 from stressgrid.report.cure import cure_notes, cure_sections
-from stressgrid.report.default_fund import drivers_section, waterfall_sections
+from stressgrid.report.default_fund import drivers_section, waterfall_sections, worst_positions_sections
+from stressgrid.report.layout import Headline, Layout
 from stressgrid.report.titles import margin_titles
+from stressgrid.report.verdict import fund_tone, liquidity_banner
 from stressgrid.report.wording import Fact, amount, counted, gap, label, rands
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import DayVerdicts, LiquidityVerdict, Verdict, WhatIfSummary, summary_as
@@ -118,3 +120,16 @@ def whatif_sections(result: Result) -> Iterator[Section]:
         columns = {"scenario": "Scenario", "headroom": "Headroom"}
         tightest = scenarios.sort_values("headroom", kind="stable")
         yield Section("The tightest scenarios", lead, [rows(tightest, columns, table="scenarios", most=10)])
+
+
+LAYOUT = Layout(
+    kind="whatif",
+    name="What if",
+    headline=lambda summary: Headline(whatif_title(summary), whatif_facts(summary)),
+    sections=whatif_sections,
+    in_terminal=lambda result: worst_positions_sections(result, most=3),
+    tone=fund_tone,
+    liquidity=lambda summary: liquidity_banner(summary, "would be"),
+    notes=whatif_notes,
+    repeats_warnings=True,
+)

@@ -166,8 +166,7 @@ class Result:
 
     def __repr__(self) -> str:
         from stressgrid.base.text import printable
-        from stressgrid.report.headline import headline
-        from stressgrid.report.verdict import verdict_notes, verdict_warnings
+        from stressgrid.report.layouts import headline, verdict_notes, verdict_warnings
 
         title, facts = headline(self.summary)
         lines = [f"{label}: {value}" for label, value in facts]

@@ -16,7 +16,7 @@ from stressgrid.commands.same_book import require_same_book
 from stressgrid.market.method import check_obeyed
 from stressgrid.market.series import carry_warnings, series_dates
 from stressgrid.reading.settings_files import Configs, read_settings
-from stressgrid.report.verdict import verdict_tone
+from stressgrid.report.layouts import verdict_tone
 from stressgrid.results.output import Output
 from stressgrid.results.result import Result, as_result, uncached
 from stressgrid.results.summaries import BacktestSummary, ReviewedBacktest, ReviewSummary, RunSummary, summary_as

@@ -1,20 +1,25 @@
-"""The sections of the reports that list accounts: a comparison and a margin call."""
+"""A margin call's report."""
 
 from collections.abc import Iterator
 
 from stressgrid.report.blocks import Section, largest_first, rows
-from stressgrid.report.bridge import bridge_sections
+from stressgrid.report.layout import Headline, Layout
+from stressgrid.report.wording import Fact, rands, short_rands
 from stressgrid.results.result import Result
+from stressgrid.results.summaries import CallSummary
 
 
-def comparison_sections(result: Result) -> Iterator[Section]:
-    if bridge := result.summary.get("bridge"):
-        yield from bridge_sections(result, bridge)
-    figures = {"figure": "Figure", "first": "First", "second": "Second", "difference": "Second less first"}
-    if len(differences := result.differences):
-        listed = rows(differences, {"account": "Account"} | figures, table="differences", most=30)
-        yield Section("Differences, largest first", "", [listed])
-    yield Section("Totals", "", [rows(result.totals, figures, table="totals")])
+def _headline(summary: CallSummary) -> Headline:
+    totals = summary["totals"]
+    title = f"{'Intraday' if summary['intraday'] else 'End-of-day'} calls come to {short_rands(totals['call'])}"
+    facts = [
+        Fact("Calls", rands(totals["call"])),
+        Fact("Net variation margin", rands(totals["variation_margin"])),
+        Fact("Initial margin", rands(totals["initial_margin"])),
+        Fact("Additional margin", rands(totals["additional_margin"])),
+        Fact("Collateral", rands(totals["collateral"])),
+    ]
+    return Headline(title, facts)
 
 
 def call_sections(result: Result) -> Iterator[Section]:
@@ -31,3 +36,6 @@ def call_sections(result: Result) -> Iterator[Section]:
     yield Section("Members", lead, [members])
     accounts = rows(result.accounts.nlargest(20, "call"), {"account": "Account"} | columns, table="accounts")
     yield Section("Largest calls", "", [accounts])
+
+
+LAYOUT = Layout(kind="call", name="Margin call", headline=_headline, sections=call_sections)
