@@ -19,13 +19,8 @@ from stressgrid.commands.backtest.curves import (
 )
 from stressgrid.commands.backtest.outcomes import outcomes_of_moves
 from stressgrid.commands.backtest.procyclicality import procyclicality_table, rates_by_method
-from stressgrid.commands.backtest.rolling import (
-    RollingParameters,
-    WeeklyScenarios,
-    rolling_margins,
-    rolling_parameters,
-    rolling_terms,
-)
+from stressgrid.commands.backtest.rolling import WeeklyScenarios, rolling_margins, rolling_terms
+from stressgrid.commands.backtest.rolling_parameters import RollingParameters, rolling_parameters
 from stressgrid.commands.backtest.scoreboard import Scoreboard
 from stressgrid.commands.backtest.scoring import fixed_margins, list_of, score, score_contracts, tallies_of, totals_of
 from stressgrid.commands.backtest.single_contracts import covered_moves

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from stressgrid.base.arrow import among
-from stressgrid.commands.backtest.rolling import calibrated_moves
+from stressgrid.commands.backtest.rolling_parameters import calibrated_moves
 from stressgrid.commands.backtest.totals import BOTH_MODELS, INITIAL, TESTED_MARGINS
 from stressgrid.commands.calibrate.margin_rates import MarginRates
 from stressgrid.market.market import Market
