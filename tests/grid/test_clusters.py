@@ -266,7 +266,7 @@ def test_the_documented_permissions_are_enough(store, small_day, small_run):
         stressgrid.run(f"{bucket}/day", f"{bucket}/run", overwrite=overwrite, settings=store.settings)
     assert_same(stressgrid.open_run(f"{bucket}/run", endpoint_url=store.url), small_run)
     assert not asked & {("HEAD", "day"), ("HEAD", "run")}
-    with pytest.raises(stressgrid.RunError, match=r"cannot read .*/elsewhere"):
+    with pytest.raises(stressgrid.RunError, match=r"cannot list .*/elsewhere"):
         stressgrid.run(f"{bucket}/elsewhere", settings=store.settings)
 
 
