@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Argument, BadParameter, Option
 
 import stressgrid
-from stressgrid.cli.console import wrote
+from stressgrid.cli.console import show_result, wrote
 from stressgrid.cli.options import (
     Config,
     Curves,
@@ -148,18 +148,28 @@ def calibrate(
     method: Annotated[
         str | None, Option(metavar="volatility|var", help="3.5 standard deviations, or historical VaR.")
     ] = None,
+    no_effect: Annotated[
+        bool, Option("--no-effect", help="Report the parameters alone, without running the old day and the new.")
+    ] = False,
     config: Config = None,
     set_: Set = None,
     strict: Strict = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Write a copy of a day with margin parameters from a history of prices or curves."""
+    # Imported here so that --help need not wait for pandas.
+    from stressgrid.commands.calibrate.command import calibration_of
+
     assignments = list(set_ or [])
     if method:
         assignments.append(f"calibration.method={method}")
     options = settings_from(config, assignments, strict)
     if not history and not curves:
         raise BadParameter("give a price history, or --curves", param_hint="--history")
-    stressgrid.calibrate(day, history or [], out, curves=curves_from(curves), overwrite=overwrite, **options)
+    made = calibration_of(
+        day, history or [], out, curves=curves_from(curves), overwrite=overwrite, effect=not no_effect, **options
+    )
+    assert made.report is not None
+    show_result(made.report)
     working = [name for name, given in {"calibration.csv": history, "stressed_years.csv": curves}.items() if given]
     wrote(f"the calibrated day, with its working in {' and '.join(working)},", out)

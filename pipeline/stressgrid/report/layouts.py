@@ -5,6 +5,7 @@ from typing import Any
 
 from stressgrid.report import (
     backtest,
+    calibration,
     call,
     check,
     comparison,
@@ -36,6 +37,7 @@ LAYOUTS = (
     whatif.LAYOUT,
     comparison.LAYOUT,
     call.LAYOUT,
+    calibration.LAYOUT,
     backtest.LAYOUT,
     review.LAYOUT,
     sizing.LAYOUT,

@@ -600,6 +600,30 @@ class RunOutcome(TypedDict):
     liquidity: LiquidityVerdict | None
 
 
+class CalibratedOutcome(RunOutcome):
+    margin: dict[str, float | None]
+    margin_held: MarginHeld
+
+
+class ParameterCounts(TypedDict):
+    raised: int
+    lowered: int
+    unchanged: int
+    added: int
+    removed: int
+
+
+class CalibrationSummary(Identity):
+    """`outcomes` has those of `before`, `after` and `until_posted` that were run. The inputs are the old day's."""
+
+    synthetic: bool
+    parameters: dict[str, ParameterCounts]
+    outcomes: dict[str, CalibratedOutcome]
+    not_computed: dict[str, str]
+    readings: Readings
+    warnings: list[str]
+
+
 class ComparisonSummary(TypedDict):
     first: str
     second: str

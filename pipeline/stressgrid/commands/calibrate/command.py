@@ -1,15 +1,19 @@
 """A new day's folder with IMRs, VaRs, ADVTs, VSRs and spread margins from prices, and P&L vectors from curves."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import pandas as pd
 
-from stressgrid.base.errors import Findings, refuse_warnings, some
+from stressgrid.base.errors import Findings, RunError, refuse_warnings, some
 from stressgrid.base.progress import log
+from stressgrid.base.settings import Settings
 from stressgrid.base.storage import Location, PathLike, locate
+from stressgrid.commands.calibrate.effect import Effect, effect_of
 from stressgrid.commands.calibrate.margin_rates import MarginRates
 from stressgrid.commands.calibrate.new_tables import NewTables, new_tables
+from stressgrid.commands.calibrate.parameters import parameter_counts, parameter_table
 from stressgrid.commands.calibrate.vectors import (
     OF_CURVES,
     CurvesLike,
@@ -19,10 +23,10 @@ from stressgrid.commands.calibrate.vectors import (
     vector_tables,
 )
 from stressgrid.commands.calibrate.working import OF_HISTORY, history_caveats, working_table
-from stressgrid.commands.common import Overrides, readings, require
+from stressgrid.commands.common import Overrides, identity, readings, require
 from stressgrid.grid.components import COMPONENTS
 from stressgrid.grid.intake import LoadedDay, open_day
-from stressgrid.market.day import LARGE_TABLES, Day, DayLike, find_day
+from stressgrid.market.day import LARGE_TABLES, Day, DayFiles, DayLike, find_day
 from stressgrid.market.day_history import history_for
 from stressgrid.market.history import HistoryLike, Underlyings
 from stressgrid.market.input_paths import day_paths, paths_among
@@ -31,9 +35,23 @@ from stressgrid.reading.schema import DAY_TABLES
 from stressgrid.reading.settings_files import Configs
 from stressgrid.reading.whole_table import read_whole
 from stressgrid.report.readings import reading_notes
+from stressgrid.results.columns import from_frame
 from stressgrid.results.day_folder import claim_folder, day_names, write_day
 from stressgrid.results.day_settings import carried_settings
+from stressgrid.results.output import Output
+from stressgrid.results.result import Result
+from stressgrid.results.summaries import CalibrationSummary
 from stressgrid.results.table_files import require_free
+
+_REPORT = "calibration_report"
+
+
+class Calibrated(NamedTuple):
+    """There is a `report` only if the new day was written."""
+
+    tables: dict[str, pd.DataFrame]
+    warnings: list[str]
+    report: Result | None
 
 
 def _write(
@@ -44,8 +62,8 @@ def _write(
     *,
     overwrite: bool,
     inputs: list[Location],
-) -> None:
-    """Every table is written plainly, so the new day needs none of the old one's `input` settings."""
+) -> dict[str, pd.DataFrame]:
+    """Write the new day, and give its tables. They are written plainly, so need none of the old `input` settings."""
     findings = Findings()
     large = {
         name: read_whole(day.sources[name], DAY_TABLES[name], day.settings.input, findings, day.settings.valuation_date)
@@ -56,6 +74,36 @@ def _write(
     whole = {name: table.frame() for name, table in large.items() if table is not None} | dict(tables)
     claim_folder(folder, overwrite, command="calibrate", names=day_names(whole), inputs=inputs, tables=whole)
     write_day(folder, whole, carried_settings(day.settings, caveats), "calibrate")
+    return whole
+
+
+def _publish_report(opened: LoadedDay, folder: Location, parameters: pd.DataFrame, effect: Effect) -> Result:
+    findings = opened.day.findings
+    summary: CalibrationSummary = {
+        **identity(opened, "calibration", "history"),
+        "synthetic": opened.day.settings.synthetic,
+        "parameters": parameter_counts(parameters),
+        "outcomes": effect.outcomes,
+        "not_computed": effect.not_computed,
+        "readings": readings(findings),
+        "warnings": list(dict.fromkeys([*findings.warnings, *effect.warnings])),
+    }
+    tables = {"parameters": from_frame(parameters)}
+    if effect.members is not None:
+        tables["member_margins"] = from_frame(effect.members)
+    with _report_output(folder, opened.day.settings) as output:
+        output.begin()
+        return output.finish("calibration", summary, tables)
+
+
+def _report_output(folder: Location, settings: Settings, inputs: Sequence[str] = ()) -> Output:
+    """Refuses a report's folder that holds the user's files. It is not strict, as the day is written by then."""
+    return Output(str(folder / _REPORT), settings.model_copy(update={"strict": False}), overwrite=True, inputs=inputs)
+
+
+def _find_written(folder: Location, settings: Settings) -> DayFiles:
+    """The new day as `run` finds it, with the settings that say where and how this command runs."""
+    return find_day(str(folder), settings=settings.model_dump(include={"storage", "grid"}, exclude_unset=True))
 
 
 def _needs_for_imrs(day: Day, held: Held) -> None:
@@ -113,6 +161,7 @@ def calibrate(
     config: Configs = (),
     settings: Overrides = None,
     overwrite: bool = False,
+    effect: bool = True,
 ) -> dict[str, pd.DataFrame]:
     """Recalibrate a day on the history up to its valuation date, by the `[calibration]` settings.
 
@@ -124,6 +173,7 @@ def calibrate(
         Daily prices, and any series of volatility or value traded. It is needed unless `curves` is given.
     out : path, optional
         The folder for the new day, which must differ from `day`. Without it, nothing is written.
+        Its `calibration_report` folder has each parameter before and after, and opens with `open_run`.
     curves : path, DataFrame or mapping of them, optional
         Daily curves, with a column for each term, for the P&L vectors of portfolio VaR. Several netting sets need
         a mapping, by name.
@@ -133,6 +183,8 @@ def calibrate(
         Single settings, such as ``{"strict": True}``, which override every file.
     overwrite : bool, default False
         Whether to replace an earlier output of stressgrid's at the same place.
+    effect : bool, default True
+        Whether the report gives the effect on margin and on the verdict, for which both days are run.
 
     Returns
     -------
@@ -146,7 +198,7 @@ def calibrate(
         If the day or the history has problems, the history is too short or has none of the day's underlyings,
         or `out` is taken.
     RunError
-        If the positions cannot be read to the end.
+        If the positions cannot be read to the end, or storage or the cluster fails.
 
     Examples
     --------
@@ -155,7 +207,27 @@ def calibrate(
     >>> tables["calibration"]["underlying"].head(2).tolist()
     ['COM001', 'COM002']
     """
-    files = find_day(day, config, settings)
+    made = calibration_of(
+        day, history, out, curves=curves, config=config, settings=settings, overwrite=overwrite, effect=effect
+    )
+    for warning in made.warnings:
+        log.warning("%s", warning)
+    return made.tables
+
+
+def calibration_of(
+    day: DayLike,
+    history: HistoryLike,
+    out: PathLike | None,
+    *,
+    curves: CurvesLike | None,
+    config: Configs = (),
+    settings: Overrides = None,
+    overwrite: bool,
+    effect: bool,
+) -> Calibrated:
+    """`calibrate`, with its report as well, and with the warnings left for the caller to show."""
+    files = find_day(day, config, settings, needs_positions=False)
     endpoint = files.settings.storage.endpoint_url
     findings = files.findings
     folder = None if out is None else locate(out, endpoint)
@@ -163,6 +235,11 @@ def calibrate(
         is_apart = isinstance(day, Mapping) or locate(day, endpoint) != folder
         require(is_apart, "out", "the new day needs a folder of its own", out)
         require_free(folder, overwrite)
+    if "positions" not in files.sources:
+        findings.warn(
+            "there is no positions table, so no IMR has a concentration multiplier and a blank open interest is 0; "
+            "calibrate again once the day has its positions"
+        )
     has_prices = curves is None or not isinstance(history, list | tuple) or bool(history)
 
     def needs(opening: Day, held: Held) -> None:
@@ -189,13 +266,25 @@ def calibrate(
         findings.warn(caveat)
     if files.settings.strict:
         refuse_warnings(findings.warnings)
+    for note in reading_notes(readings(findings)):
+        log.info("Read %s", note)
+    report = None
     if folder:
         standing = [caveat for caveat in earlier if caveat not in outdated]
         curve_files = list(curves.values()) if isinstance(curves, Mapping) else curves
         inputs = [*day_paths(day, endpoint), *paths_among(history, curve_files, config, endpoint_url=endpoint)]
-        _write(opened.day, folder, tables, [*standing, *caveats], overwrite=overwrite, inputs=inputs)
-    for note in reading_notes(readings(findings)):
-        log.info("Read %s", note)
-    for warning in findings.warnings:
-        log.warning("%s", warning)
-    return tables
+        # A report that cannot be replaced is refused before the day is touched.
+        _report_output(folder, files.settings, [str(given) for given in inputs])
+        written = _write(opened.day, folder, tables, [*standing, *caveats], overwrite=overwrite, inputs=inputs)
+        parameters = parameter_table(_as_they_are(opened.day).tables, tables)
+        # This goes first, so that an earlier calibration's report cannot outlast runs that are interrupted.
+        why = "the runs have not finished" if effect else "it was not asked for"
+        report = _publish_report(opened, folder, parameters, Effect.unknown(why))
+        if effect:
+            old = find_day(day, config, settings, needs_positions=False)
+            try:
+                found = effect_of(old, lambda: _find_written(folder, files.settings), written)
+            except RunError as error:
+                raise RunError(f"the new day is written, but its effect was not found: {error}") from error
+            report = _publish_report(opened, folder, parameters, found)
+    return Calibrated(tables=tables, warnings=findings.warnings, report=report)
