@@ -1,4 +1,8 @@
-"""Margin parameters from a price history. Each day's figure uses that day's price and earlier ones only."""
+"""Margin parameters from a price history. Each day's figure uses that day's price and earlier ones only.
+
+"Overview" is the JSE's overview of its margin method. Rules marked † are this project's own, and are in
+docs/calibration.md and docs/backtesting.md.
+"""
 
 import math
 from collections.abc import Callable
@@ -23,12 +27,20 @@ _BUFFER = _STRESSED_WEIGHT = 0.25
 
 
 def tail_rank(confidence_pct: float, observations: int) -> int:
-    """Which of the largest losses is the VaR. Exact, since in floats (1 - 0.99) × 1000 is above 10."""
+    """Which of the largest losses is the VaR†, where 1 is the largest.
+
+        rank = ⌈(1 − confidence_pct / 100) × observations⌉
+
+    The arithmetic is exact, since in floats (1 − 0.99) × 1000 is above 10.
+    """
     return math.ceil((1 - Fraction(str(confidence_pct)) / 100) * observations)
 
 
 def least_observations(confidence_pct: float) -> int:
-    """With fewer, not even the worst of them lies in the tail."""
+    """The fewest observations that a VaR needs†. With fewer, not even the worst of them lies in the tail.
+
+    ⌈1 / (1 − confidence_pct / 100)⌉
+    """
     return math.ceil(1 / (1 - Fraction(str(confidence_pct)) / 100))
 
 
@@ -39,7 +51,13 @@ def _from_day(values: Floats, first: int, days: int) -> Floats:
 
 
 def exponential_volatility(returns: Floats, days: int) -> Floats:
-    """Root mean square of the last `days` returns, with weights that fall by 2 / (days + 1) a day."""
+    """Each day's volatility, from its last `days` returns, about a mean of zero.
+
+        σ(t) = √(Σ w(k) × r(t − k)² / Σ w(k))   for k = 0 … days − 1,   w(k) = (1 − 2 / (days + 1))^k
+
+    `returns` is (days of history,), oldest first, of either sign. The result has the same shape and unit, is not
+    annualised, and is NaN until there are `days` returns. The decay is ours†.
+    """
     weights = (1 - 2 / (days + 1)) ** np.arange(days)
     if len(returns) < days:
         return np.full(len(returns), np.nan)
@@ -47,7 +65,13 @@ def exponential_volatility(returns: Floats, days: int) -> Floats:
 
 
 def historical_var(moves: Floats, days: int, confidence_pct: float) -> Floats:
-    """Over the last `days` moves, the larger of the VaR of a long position and that of a short one."""
+    """Each day's VaR† over its last `days` moves: the larger of a short position's and a long one's.
+
+        VaR = max(the k-th largest move, −(the k-th smallest move)),   k = tail_rank(confidence_pct, days)
+
+    `moves` is (days of history,), oldest first, and a rise is positive. The result has the same shape and unit, is
+    positive for a loss, and is NaN until there are `days` moves.
+    """
     if len(moves) < days:
         return np.full(len(moves), np.nan)
     rank = days - tail_rank(confidence_pct, days)
@@ -126,11 +150,20 @@ def _rates(prices: Floats, rule: MarginRule, absolute: bool, overnight: float | 
 
 
 def _damped(rate: Floats, moves: Floats, measure: Callable[[Floats, int], Floats], rule: MarginRule) -> Floats:
+    """The model's margin m under a measure against procyclicality†, after EU Regulation 153/2013, Article 28(1).
+
+        buffer     1.25 × m
+        floor      max(m, the same measure over ten years)
+        stressed   max(m, 0.75 × m + 0.25 × the measure over the stressed period)
+
+    `rate` is m, with an element for each of the `moves`, and in their unit. A releasing buffer depends on the dates
+    of recalibration, so it is applied afterwards, by `releasing_buffer`.
+    """
     if rule.procyclicality == "buffer":
         return rate * (1 + _BUFFER)
     if rule.procyclicality == "floor":
         return np.maximum(rate, measure(moves, TEN_YEARS))
-    if rule.procyclicality == "none":
+    if rule.procyclicality != "stressed":
         return rate
     # Until a stated period has ended it is not known, so the worst spell so far stands in for it.
     stressed = np.fmax.accumulate(rate)
@@ -144,8 +177,15 @@ def margin_moves(
 ) -> tuple[Floats, Flags]:
     """The move to cover on each day, NaN while history is too short, and whether it is absolute or a fraction.
 
-    A series moves in absolute terms from its first price at or under zero. `overnight` is a one-day implied
-    volatility that stands in for the 30-day one. No move is measured across a hole; see `unbroken`.
+        by volatility (Overview)   e^(risk_parameter × σ) − 1, or risk_parameter × σ if absolute,
+                                   where σ = max(the long-term volatility, the 30-day volatility)
+        by VaR†                    `historical_var` of the overlapping moves over the horizon
+
+    `prices`, `after_hole` and both results are (days,), oldest first. A move is a size, to be taken either way: a
+    fraction of the price, or if absolute an amount in the prices' unit. `_damped` is then applied to it.
+
+    A series moves in absolute terms from its first price at or under zero†. `overnight` is a one-day implied
+    volatility, as a fraction, that stands in for the 30-day one. No move is measured across a hole; see `unbroken`.
     """
     if after_hole is None:
         after_hole = np.zeros(len(prices), dtype=bool)
@@ -162,7 +202,10 @@ def margin_moves(
 def at_the_money_volatilities(contracts: Contracts, open_interest: Floats) -> Floats:
     """Percent, in the row of each future whose options have enough open interest; NaN elsewhere.
 
-    It is that of the open option nearest the money, the higher on a tie. With none near, it is the future's own.
+    It is that of the open option with the least |strike / future's value − 1|, the higher on a tie†. With none within
+    5%†, it is the future's own. A future's options need an open interest of 1,000 between them (Overview).
+
+    `open_interest` is in contracts, and is not negative. It and the result are (contracts,). Volatilities are annual.
     """
     options = contracts.options
     is_open = (open_interest[options] > 0) & (contracts.days[options] > 0)
@@ -181,7 +224,14 @@ def at_the_money_volatilities(contracts: Contracts, open_interest: Floats) -> Fl
 
 
 def overnight_volatility(days: Floats, volatility_pct: Floats) -> float:
-    """A one-day volatility from at-the-money ones: a line through them, weighted by 1 / days, read at one day."""
+    """A one-day volatility, as a fraction, from a line through the at-the-money ones (Overview).
+
+        a and b minimise† Σ (volatility_pct − a − b × days)² / days
+        σ = max(a + b, 0) / 100 / √252
+
+    Both arrays are (expiries,): the days to each, above zero, and its annual volatility in percent. With one expiry
+    the line is flat.
+    """
     level = float(np.mean(volatility_pct))
     if len(np.unique(days)) > 1:
         level = float(np.polyval(np.polyfit(days, volatility_pct, 1, w=1 / np.sqrt(days)), 1.0))
@@ -189,7 +239,13 @@ def overnight_volatility(days: Floats, volatility_pct: Floats) -> float:
 
 
 def theoretical_imr(contracts: Contracts, move: Floats, absolute: Flags) -> Floats:
-    """Rands, (futures, days): the larger change in value for a move either way. The moves are (underlyings, days)."""
+    """The larger change in a future's value V for a move either way from today's quote p (Overview).
+
+        IMR = max(|V(p + s) − V(p)|, |V(p − s) − V(p)|),   s = move × |p|, or the move itself if absolute†
+
+    `move` and `absolute` are (underlyings, days), as `margin_moves` gives them. The result is (futures, days), in
+    unrounded rands for one contract, and is not negative.
+    """
     rows = contracts.futures
     price = contracts.price[rows, None]
     underlying = contracts.underlying[rows]
@@ -199,10 +255,14 @@ def theoretical_imr(contracts: Contracts, move: Floats, absolute: Flags) -> Floa
 
 
 def triggered(current: Floats, theoretical: Floats, step: Floats, lower_steps: int) -> Floats:
-    """The IMR after a day, to the cent. A step of 0 follows the theoretical figure; NaN is no current IMR.
+    """The IMR after a recalibration, to the cent. A step of 0 follows the theoretical figure; NaN is no current IMR.
 
-    It rises to the step above the theoretical figure as soon as that passes it, and falls by one step when that
-    is more than `lower_steps` steps below it.
+        theoretical > current                         ⌈theoretical / step⌉ × step
+        theoretical < current − lower_steps × step    current − step
+        otherwise                                     current
+
+    Each array is (futures,), in rands for one contract, and is not negative. Trigger steps are the JSE's (Overview),
+    and `lower_steps` is ours†.
     """
     with np.errstate(all="ignore"):
         above = np.ceil(np.round(theoretical / step, 9)) * step
@@ -212,7 +272,11 @@ def triggered(current: Floats, theoretical: Floats, step: Floats, lower_steps: i
 
 
 def spread_share(legs: Floats, confidence_pct: float) -> Floats:
-    """Each leg's spread margin as a share of its IMR. `legs` is (legs, observations) of P&L over IMR.
+    """Each leg's spread margin† as a share of its IMR, from 0 to 1, shaped (legs,).
+
+        share(i) = min(1, the largest over j of historical_var(legs[i] − legs[j]) / 2)
+
+    `legs` is (legs, observations): the P&L of one long contract over its IMR, positive for a gain.
 
     JSPAN offsets legs as if they moved by the same share of their IMRs. Each pays half of the VaR of its worst
     failure to do so.
