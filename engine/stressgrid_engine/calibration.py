@@ -53,7 +53,7 @@ def _from_day(values: Floats, first: int, days: int) -> Floats:
 def exponential_volatility(returns: Floats, days: int) -> Floats:
     """Each day's volatility, from its last `days` returns, about a mean of zero.
 
-        σ(t) = √(Σ w(k) × r(t − k)² / Σ w(k))   for k = 0 … days − 1,   w(k) = (1 − 2 / (days + 1))^k
+        volatility(t) = √(Σ w(k) × r(t − k)² / Σ w(k))   for k = 0 … days − 1,   w(k) = (1 − 2 / (days + 1))^k
 
     `returns` is (days of history,), oldest first, of either sign. The result has the same shape and unit, is not
     annualised, and is NaN until there are `days` returns. The decay is ours†.
@@ -177,8 +177,8 @@ def margin_moves(
 ) -> tuple[Floats, Flags]:
     """The move to cover on each day, NaN while history is too short, and whether it is absolute or a fraction.
 
-        by volatility (Overview)   e^(risk_parameter × σ) − 1, or risk_parameter × σ if absolute,
-                                   where σ = max(the long-term volatility, the 30-day volatility)
+        by volatility (Overview)   e^(risk_parameter × v) − 1, or risk_parameter × v if absolute,
+                                   where v = max(the long-term volatility, the 30-day volatility)
         by VaR†                    `historical_var` of the overlapping moves over the horizon
 
     `prices`, `after_hole` and both results are (days,), oldest first. A move is a size, to be taken either way: a
@@ -197,6 +197,36 @@ def margin_moves(
     if relative:
         moves[:relative] = _rates(prices[:relative], rule, False, overnight, after_hole[:relative])
     return moves, in_units
+
+
+def releasing_buffer(model: Floats, previous: Floats) -> Floats:
+    """The margin after a recalibration, with a buffer that rises use up and falls rebuild.
+
+        margin = max(m, min(1.25 × m, the previous margin))
+
+    `model` is m. The arrays have one shape and one unit, a share of value or an amount, and are not negative. Where
+    `previous` is NaN the buffer starts full, and where m is NaN so is the margin. EU Regulation 153/2013, Article
+    28(1)(a), asks for a buffer of 25% that can be used up; the formula is ours†.
+    """
+    return np.asarray(np.maximum(model, np.fmin(model * (1 + _BUFFER), previous)))
+
+
+def releasing_buffer_path(model: Floats, absolute: Flags) -> Floats:
+    """`releasing_buffer` at each recalibration in turn. The arrays are (recalibrations,), oldest first.
+
+    A share of value cannot be compared with an amount, so the buffer starts full again where `absolute` changes.
+    """
+    margins = []
+    margin = math.nan
+    was_absolute = False
+    # The loop is over plain floats, since NumPy is slow on one number at a time.
+    for least, is_absolute in zip(model.tolist(), absolute.tolist(), strict=True):
+        full = least * (1 + _BUFFER)
+        carries_on = is_absolute == was_absolute and margin < full
+        margin = max(least, margin) if carries_on else full
+        was_absolute = is_absolute
+        margins.append(margin)
+    return np.array(margins, dtype=np.float64)
 
 
 def at_the_money_volatilities(contracts: Contracts, open_interest: Floats) -> Floats:
@@ -227,7 +257,7 @@ def overnight_volatility(days: Floats, volatility_pct: Floats) -> float:
     """A one-day volatility, as a fraction, from a line through the at-the-money ones (Overview).
 
         a and b minimise† Σ (volatility_pct − a − b × days)² / days
-        σ = max(a + b, 0) / 100 / √252
+        volatility = max(a + b, 0) / 100 / √252
 
     Both arrays are (expiries,): the days to each, above zero, and its annual volatility in percent. With one expiry
     the line is flat.

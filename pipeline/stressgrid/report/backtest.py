@@ -19,10 +19,13 @@ _METHODS = {
     "volatility": "3.5 standard deviations",
     "var": "Historical VaR",
     "var_buffer": "VaR, 25% buffer",
+    "var_releasing_buffer": "VaR, releasing buffer",
     "var_stressed": "VaR, stressed weight",
     "var_floor": "VaR, ten-year floor",
 }
 _BREACHES_SHOWN = 20
+# New IMRs are published every two weeks (PT03 2.2).
+_JSE_EVERY_DAYS = 10
 _P_VALUE = partial(number, decimals=3)
 _STATISTICS: Columns = {
     "breaches": "Breaches",
@@ -53,6 +56,23 @@ def _coverage_by_margin(result: Result, summary: BacktestSummary) -> Rows:
     return named_figures(["Margin", "Breaches", "Coverage", "Accounts green", "Accounts yellow", "Accounts red"], table)
 
 
+def _recalibration_note(result: Result, summary: BacktestSummary) -> str:
+    """How often a rolling backtest's margin changed, since a model that reacts sooner is breached less."""
+    if summary["margin_mode"] != "rolling":
+        return ""
+    if "margin_rates" not in result.tables:
+        return " Portfolio VaR's vectors are rebuilt weekly, whatever calibration.every_days says."
+    every_days = summary["settings"]["calibration"].get("every_days", 1)
+    how_often = "every day" if every_days == 1 else f"every {every_days:,} weekdays"
+    note = f" IMRs are recalibrated {how_often}."
+    if every_days < _JSE_EVERY_DAYS:
+        note += (
+            " The JSE publishes them every two weeks, so this tests a quicker model than the JSE's, and its coverage "
+            f"may be higher. Set calibration.every_days = {_JSE_EVERY_DAYS} to test that pace."
+        )
+    return note
+
+
 def _coverage(result: Result, summary: BacktestSummary) -> Section:
     days = result.days
     in_breach_pct = 100 * days["breaches"] / days["accounts"].clip(lower=1)
@@ -74,7 +94,7 @@ def _coverage(result: Result, summary: BacktestSummary) -> Section:
     year = summary.get("last_twelve_months")
     if year and year["windows"] < summary["windows"]:
         lead += f" Over the last twelve months alone, initial margin's coverage is {percent(year['coverage_pct'])}."
-    return Section("Coverage", lead, blocks)
+    return Section("Coverage", lead + _recalibration_note(result, summary), blocks)
 
 
 def _breaches(result: Result, summary: BacktestSummary) -> Section:

@@ -23,6 +23,7 @@ METHODS = {
     "volatility": {"method": "volatility", "procyclicality": "none"},
     "var": {"method": "var", "procyclicality": "none"},
     "var_buffer": {"method": "var", "procyclicality": "buffer"},
+    "var_releasing_buffer": {"method": "var", "procyclicality": "releasing_buffer"},
     "var_stressed": {"method": "var", "procyclicality": "stressed"},
     "var_floor": {"method": "var", "procyclicality": "floor"},
 }

@@ -39,11 +39,13 @@ class CalibratedMoves(NamedTuple):
 
 
 def calibrated_moves(rates: MarginRates, held: list[str], dates: Dates) -> CalibratedMoves:
+    """The moves in force on each date, which are those of its last recalibration."""
+    recalibrated_on = rates.recalibrated_on(dates)
     size = np.full((len(rates.underlyings.names), len(dates)), np.nan)
     is_absolute = np.zeros(size.shape, dtype=bool)
     for row, name in enumerate(rates.underlyings.names):
         if name in held:
-            size[row], is_absolute[row], _ = rates.on(name, dates)
+            size[row], is_absolute[row], _ = rates.on(name, recalibrated_on)
     return CalibratedMoves(size=size, is_absolute=is_absolute)
 
 
@@ -51,11 +53,12 @@ def rolling_parameters(day: Day, rates: MarginRates, held: list[str], dates: Dat
     """The parameters on those of `dates` that have enough history behind them, and which dates those are."""
     market = day.market
     is_held = among(market.underlyings, held)
+    recalibrated_on = rates.recalibrated_on(dates)
 
     def checked_moves(source: MarginRates) -> CalibratedMoves:
         moves = calibrated_moves(source, held, dates)
         for row in np.flatnonzero(is_held & np.isnan(moves.size[:, -1])):
-            day.findings.add("history", source.too_short(market.underlyings[row], dates[-1]))
+            day.findings.add("history", source.too_short(market.underlyings[row], recalibrated_on[-1]))
         return moves
 
     imr_moves = checked_moves(rates)
@@ -66,18 +69,20 @@ def rolling_parameters(day: Day, rates: MarginRates, held: list[str], dates: Dat
     too_short = np.isnan(imr_moves.size) | np.isnan(var_moves.size)
     ready = np.asarray(~too_short[is_held].any(axis=0))
     parameters = RollingParameters(
-        imr=_imr_in_force(market, rates, imr_moves.on(ready)), var=var_moves.on(ready).share_of_value(market)
+        imr=_imr_in_force(market, rates, imr_moves.on(ready), recalibrated_on[ready]),
+        var=var_moves.on(ready).share_of_value(market),
     )
     return parameters, ready
 
 
-def _imr_in_force(market: Market, rates: MarginRates, moves: CalibratedMoves) -> Floats:
-    """Each day's IMR is the day before's, until the theoretical IMR has moved far enough to trigger a change."""
+def _imr_in_force(market: Market, rates: MarginRates, moves: CalibratedMoves, recalibrated_on: Dates) -> Floats:
+    """An IMR stands until a recalibration finds that the theoretical IMR has moved far enough to trigger a change."""
     theoretical = theoretical_imr(market.contracts, moves.size, moves.is_absolute)
     steps = trigger_steps(market, rates.options)
     in_force = np.empty_like(theoretical)
     current = np.full(len(theoretical), np.nan)
     for column in range(theoretical.shape[1]):
-        current = triggered(current, theoretical[:, column], steps, rates.options.lower_trigger_steps)
+        if column == 0 or recalibrated_on[column] != recalibrated_on[column - 1]:
+            current = triggered(current, theoretical[:, column], steps, rates.options.lower_trigger_steps)
         in_force[:, column] = current
     return in_force

@@ -11,12 +11,21 @@ from stressgrid.market.history import History, Underlyings
 from stressgrid.market.market import Market
 from stressgrid.reading.dates import Dates
 from stressgrid_engine.arrays import Flags, Floats
-from stressgrid_engine.calibration import MarginRule, least_observations, margin_moves, theoretical_imr
+from stressgrid_engine.calibration import (
+    MarginRule,
+    least_observations,
+    margin_moves,
+    releasing_buffer,
+    releasing_buffer_path,
+    theoretical_imr,
+)
 
 _EQUITY_CLASSES = ("", "equity", "equities", "index", "share", "shares")
 # The days of history in the long-term volatility, unless the settings give them.
 _EQUITY_DAYS = 750
 _OTHER_DAYS = 2000
+# Recalibrations are counted from a fixed Monday, so that their dates depend on neither the book nor the history.
+_FIRST_MONDAY = np.datetime64("2024-01-01")
 
 
 class MarginMoves(NamedTuple):
@@ -69,7 +78,38 @@ class MarginRates:
             return None
         return int(np.searchsorted(dates, first)), int(np.searchsorted(dates, last, side="right")) - 1
 
+    def recalibrated_on(self, dates: Dates) -> Dates:
+        """For each date, the last scheduled recalibration on or before it."""
+        every = self.options.every_days
+        if every == 1:
+            # A history may have prices at weekends too.
+            return dates
+        weekdays = np.busday_count(_FIRST_MONDAY, np.busday_offset(dates, 0, roll="backward"))
+        return np.asarray(np.busday_offset(_FIRST_MONDAY, weekdays - weekdays % every))
+
     def on(self, name: str, dates: Dates, overnight: float | None = None) -> MarginMoves:
+        """What a recalibration on each date would give, whether or not one is scheduled for it."""
+        model = self._model_moves(name, dates, overnight)
+        if self.options.procyclicality != "releasing_buffer" or np.isnan(model.move).all():
+            return model
+        previous = self._previous_margin(name, dates, model.absolute)
+        return model._replace(move=releasing_buffer(model.move, previous))
+
+    def _previous_margin(self, name: str, dates: Dates, absolute: Flags) -> Floats:
+        """The buffered move at the last recalibration before each date; NaN if there is none, or it is in other units.
+
+        Today's implied volatility was not known then, so it plays no part.
+        """
+        first_price = self.history.calendar(self.underlyings, [name])[0]
+        # Starting before the first price gives every date a recalibration before it.
+        days = np.arange(min(first_price, dates.min()) - 1, dates.max())
+        schedule = np.unique(self.recalibrated_on(days))
+        model = self._model_moves(name, schedule)
+        margins = releasing_buffer_path(model.move, model.absolute)
+        last = np.searchsorted(schedule, dates) - 1
+        return np.where(model.absolute[last] == absolute, margins[last], np.nan)
+
+    def _model_moves(self, name: str, dates: Dates, overnight: float | None = None) -> MarginMoves:
         """Each date takes the underlying's own history where that is long enough, and otherwise its proxy's."""
         history = self.history
         move = np.full(len(dates), np.nan)
