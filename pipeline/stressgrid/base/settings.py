@@ -152,7 +152,8 @@ class Calibration(Section):
     confidence_pct: Annotated[Number, Field(gt=50, lt=100)] = 99.7
     horizon_days: Count = 2
     lookback_days: Count = 750
-    procyclicality: Literal["none", "buffer", "stressed", "floor"] = "none"
+    every_days: Annotated[Count, Field(le=260)] = 1
+    procyclicality: Literal["none", "buffer", "releasing_buffer", "stressed", "floor"] = "none"
     stressed_period: Period | None = None
 
 

@@ -13,7 +13,7 @@ from stressgrid.report.sizing import disclosure_section
 from stressgrid.report.titles import base_margin_titles
 from stressgrid.report.wording import Fact, counted, number, percent, rands, short_rands
 from stressgrid.results.result import Result
-from stressgrid.results.summaries import BacktestSpreads, BacktestSummary, summary_as
+from stressgrid.results.summaries import BacktestHaircuts, BacktestSpreads, BacktestSummary, summary_as
 
 _METHODS = {
     "volatility": "3.5 standard deviations",
@@ -139,6 +139,56 @@ def _calendar_spreads(spreads: BacktestSpreads) -> Section:
     return Section("Calendar spreads", lead, [named_figures(titles, [row])])
 
 
+def _haircuts(result: Result, haircuts: BacktestHaircuts) -> Section:
+    table = result.haircut_coverage
+    tested = table[table["observations"] > 0]
+    untested = table[table["observations"] == 0]
+    lead = "A haircut is breached when its security falls by more than the haircut over a window."
+    blocks: list[Block] = []
+    if len(tested):
+        lead += (
+            f" That happened to {(tested['breaches'] > 0).sum():,} of the {len(tested):,} tested, and the haircuts "
+            f"covered {percent(haircuts['coverage_pct'], 3)} of security-days."
+        )
+        columns: Columns = {
+            "security": "Security",
+            "haircut_pct": Column("Haircut", percent),
+            "observations": "Windows",
+            "breaches": "Breaches",
+            "coverage_pct": Column("Coverage", percent),
+            "worst_fall_pct": Column("Worst fall", percent),
+            "date": "Worst fall from",
+        }
+        ranked = tested.sort_values(["coverage_pct", "worst_fall_pct"], ascending=[True, False], kind="stable")
+        blocks.append(rows(ranked, columns, table="haircut_coverage", most=10))
+    if haircuts["breaches"]:
+        blocks.append(_haircut_breaches(result, haircuts))
+    if len(untested):
+        lead += f" The history cannot test {some(haircuts['untested_securities'])}."
+        reasons = {"security": "Security", "note": "Why it is not tested"}
+        blocks.append(rows(untested, reasons, table="haircut_coverage"))
+    return Section("Collateral haircuts", lead, blocks)
+
+
+def _haircut_breaches(result: Result, haircuts: BacktestHaircuts) -> Rows:
+    listed = result.haircut_breaches
+    excess_pct = listed["fall_pct"] - listed["haircut_pct"]
+    shown = listed.loc[excess_pct.nlargest(10).index].sort_index()
+    caption = "The breaches."
+    if len(shown) < haircuts["breaches"]:
+        caption = f"The {len(shown)} of the {haircuts['breaches']:,} breaches that exceed their haircuts by most."
+    if haircuts["breaches_not_listed"]:
+        caption += f" The haircut_breaches table has only the largest {len(listed):,}."
+    columns: Columns = {
+        "date": "From",
+        "end_date": "To",
+        "security": "Security",
+        "haircut_pct": Column("Haircut", percent),
+        "fall_pct": Column("Fall", percent),
+    }
+    return rows(shown, columns, table="haircut_breaches", caption=caption)
+
+
 def _most_breached(frame: pd.DataFrame, first_columns: Columns, *, table: str) -> Rows:
     order = [name for name in ("breaches", "account_breaches", "peak_shortfall") if name in frame]
     ranked = frame.sort_values(order, ascending=False, kind="stable")
@@ -209,6 +259,8 @@ def backtest_sections(result: Result) -> Iterator[Section]:
         yield _calendar_spreads(summary["calendar_spreads"])
     if "procyclicality" in result.tables:
         yield _procyclicality(result, summary)
+    if "haircuts" in summary:
+        yield _haircuts(result, summary["haircuts"])
     yield from _members(result)
     worst = rows(result.worst_accounts.head(10), {"account": "Account", **_STATISTICS}, table="worst_accounts")
     yield Section("Accounts", "The largest shortfalls against initial margin.", [worst])
@@ -236,6 +288,11 @@ def _headline(summary: BacktestSummary) -> Headline:
     ]
     if (spreads := summary.get("calendar_spreads")) and spreads["untested_accounts"]:
         facts.append(Fact("Spread margin not tested", counted(spreads["untested_accounts"], "account")))
+    if haircuts := summary.get("haircuts"):
+        if haircuts["observations"]:
+            facts.append(Fact("Haircut breaches", f"{haircuts['breaches']:,} of {haircuts['observations']:,}"))
+        if untested := haircuts["untested_securities"]:
+            facts.append(Fact("Haircuts not tested", some(untested, 3)))
     return Headline(title, facts)
 
 

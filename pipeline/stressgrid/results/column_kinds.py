@@ -92,6 +92,8 @@ _COLUMNS = {
     "security": Kind.TEXT,
     "haircut_pct": Kind.RATIO,
     "worst_fall_pct": Kind.RATIO,
+    "fall_pct": Kind.RATIO,
+    "proxied_observations": Kind.COUNT,
     "held": Kind.TEXT,
     # Blind spots.
     "kind": Kind.TEXT,

@@ -376,6 +376,17 @@ class BacktestSpreads(TypedDict):
     untested_underlyings: list[str]
 
 
+class BacktestHaircuts(TypedDict):
+    """An observation is one security in one window. `securities` counts the untested ones too."""
+
+    securities: int
+    observations: int
+    breaches: int
+    breaches_not_listed: int
+    coverage_pct: float | None
+    untested_securities: list[str]
+
+
 class BacktestFigures(TypedDict):
     observations: int
     breaches: int
@@ -396,6 +407,7 @@ class BacktestFigures(TypedDict):
     last_date: str
     last_twelve_months: BacktestYear
     calendar_spreads: NotRequired[BacktestSpreads]
+    haircuts: NotRequired[BacktestHaircuts]
     # By date, the digest of the summary of each stored run that gave the margins.
     run_digests: NotRequired[dict[str, str]]
 

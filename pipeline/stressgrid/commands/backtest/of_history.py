@@ -17,6 +17,7 @@ from stressgrid.commands.backtest.curves import (
     windows_of_curves,
     with_enough_curves,
 )
+from stressgrid.commands.backtest.haircuts import backtest_haircuts
 from stressgrid.commands.backtest.outcomes import outcomes_of_moves
 from stressgrid.commands.backtest.procyclicality import procyclicality_table, rates_by_method
 from stressgrid.commands.backtest.rolling import WeeklyScenarios, rolling_margins, rolling_terms
@@ -127,6 +128,7 @@ def against_history(
         board = Scoreboard(windows, model.confidence_pct)
         if under_var.any() or loaded.held.any_required:
             board.include_other_models()
+        haircuts = backtest_haircuts(day, prices, history, held, horizon)
         output.begin()
         tallies, by_contract, listed = _score(
             loaded, periods, board, windows=windows, moves=moves, curves=curves, contracts=contracts
@@ -134,7 +136,7 @@ def against_history(
         spreads = None if moves is None else _spreads(loaded, tallies, moves.shocks, by_price)
         scorecard = board.finish(loaded.runner, accounts=tallies, contracts=by_contract, listed=listed, output=output)
 
-    tables = dict(scorecard.tables)
+    tables = {**scorecard.tables, **haircuts.tables}
     if rates is not None:
         methods = rates_by_method(day.market, rates, held, windows.start)
         tables["procyclicality"] = procyclicality_table(tables["days"], methods)
@@ -148,8 +150,10 @@ def against_history(
         "horizon_days": horizon,
         "margin_mode": margin,
         "windows_left_out": windows.left_out,
-        "inputs": digests,
+        "inputs": digests | haircuts.digests,
     }
+    if haircuts.figures:
+        summary["haircuts"] = haircuts.figures
     if spreads:
         summary["calendar_spreads"] = spreads
     return output.finish("backtest", summary, tables, {"accounts": scorecard.account_parts})
@@ -172,7 +176,7 @@ def _price_history(prices: HistoryLike | None, day: Day, held: list[str]) -> His
         require(not held, "history", f"no curve moves these held underlyings, so they need one: {some(held)}")
         return None
     if not held:
-        day.findings.warn("every held contract moves with a curve, so the price history is not used")
+        day.findings.warn("every held contract moves with a curve, so the price history is not used for margin")
         return None
     return history_for(day, prices, held)
 
