@@ -40,7 +40,9 @@ def verify(
 def export(
     run: Annotated[str, Argument(metavar="RUN", help="The folder of a run or a study.")],
     out: Annotated[str, Option(metavar="FILE", help="A .xlsx or .html file, or a folder for CSV files.")],
-    member: Annotated[str | None, Option(metavar="ID", help="Only this clearing member's data.")] = None,
+    member: Annotated[
+        str | None, Option(metavar="ID", help="Only this member's part of a run, call, backtest or sizing.")
+    ] = None,
     config: Config = None,
     set_: Set = None,
     overwrite: Overwrite = False,

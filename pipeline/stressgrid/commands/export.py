@@ -3,11 +3,11 @@
 import re
 
 import pandas as pd
-import pyarrow.compute as pc
 
-from stressgrid.base.errors import Findings, did_you_mean, refusal
+from stressgrid.base.errors import Findings, refusal
 from stressgrid.base.storage import Location, PathLike, locate
 from stressgrid.commands.common import Overrides
+from stressgrid.commands.extract.build import extract
 from stressgrid.market.input_paths import paths_among
 from stressgrid.market.method import check_obeyed
 from stressgrid.reading.settings_files import Configs, read_settings
@@ -19,35 +19,13 @@ from stressgrid.results.table_files import csv_bytes, require_free, xlsx_bytes
 
 # A name that ends as a file's does. A folder's may end in a date or a number, as in run.2026-03-02.
 _OTHER_FILE = re.compile(r"\.(?:[a-z][a-z0-9]{1,3}|parquet|feather|sqlite|numbers)$")
-# An extract is built from what is listed here and nothing else. Verdicts, waterfalls and warnings all
-# speak of other members.
-_MEMBER_TABLES = ("members", "accounts", "member_losses", "margin_under_stress")
-_MEMBER_SUMMARY = ("format_version", "valuation_date", "synthetic", "versions", "created")
-_MEMBER_SETTINGS = ("margin", "liquidation", "large_exposure", "collateral", "stress")
-
-
-def _extract(run: Result, member: str) -> Result:
-    names = [name for name in _MEMBER_TABLES if name in run.tables]
-    tables = {name: run._arrow(name).filter(pc.field("clearing_member") == member) for name in names}
-    if not tables["members"].num_rows:
-        hint = did_you_mean(member, run.members["clearing_member"])
-        raise refusal("member", f"there is no such clearing member{hint}", member)
-    summary = {key: run.summary[key] for key in _MEMBER_SUMMARY}
-    summary |= tables["members"].to_pylist()[0]
-    summary["kind"] = "extract"
-    summary["member"] = member
-    summary["files"] = [f"{name}.parquet" for name in names]
-    settings = run.summary["settings"]
-    summary["settings"] = {name: settings[name] for name in _MEMBER_SETTINGS if name in settings}
-    return Result(summary, None, tables)
 
 
 def _summary_table(result: Result) -> pd.DataFrame:
     summary = result.summary
     title, facts = headline(summary)
-    record: dict[str, object] = {
-        key: summary[key] for key in ("valuation_date", "synthetic", "settings", "inputs", "versions") if key in summary
-    }
+    recorded = ("valuation_date", "synthetic", "rule", "settings", "inputs", "versions")
+    record: dict[str, object] = {key: summary[key] for key in recorded if key in summary}
     lines = [("Result", title), *facts]
     lines += [("Note", note) for note in verdict_notes(summary)]
     lines += [("Warning", warning) for warning in summary.get("warnings", [])]
@@ -98,7 +76,8 @@ def export(
         The name decides the format: `.xlsx` is a workbook, `.html` is the report, and any other is a folder
         with a CSV file for each table.
     member : str, optional
-        Write only this clearing member's own accounts, margins and losses. `run` must be a daily run.
+        Write only this clearing member's own figures, with totals of the rest. `run` must be a daily run, a call,
+        a backtest or a sizing.
     config : path or sequence of paths, optional
         Settings files. Only `storage` bears on an export.
     settings : mapping, optional
@@ -123,13 +102,13 @@ def export(
     >>> run = stressgrid.run("examples/small-market")
     >>> stressgrid.export(run, "exported", member="CM1")
     >>> sorted(file.name for file in Path("exported").glob("*.csv"))
-    ['accounts.csv', 'member_losses.csv', 'members.csv', 'summary.csv']
+    ['accounts.csv', 'member_losses.csv', 'members.csv', 'summary.csv', 'totals.csv']
     """
     given = read_settings(config, settings)
     endpoint = given.storage.endpoint_url
     target = locate(out, endpoint)
     file_name = target.name.lower()
-    result = as_result(run, endpoint, kind=None if member is None else "run")
+    result = as_result(run, endpoint, kind=None)
     if result.summary["kind"] == "run":
         findings = Findings()
         check_obeyed(result.path or "the run", result.summary["settings"], given, findings)
@@ -147,7 +126,7 @@ def export(
     if file_name.endswith((".html", ".xlsx")):
         require_replaceable(target, inputs)
     if member is not None:
-        result = _extract(result, member)
+        result = extract(result, member)
     if file_name.endswith(".html"):
         write_lone(target, result.to_html().encode())
         return

@@ -668,18 +668,29 @@ class VerificationSummary(TypedDict):
 
 
 class ExtractSummary(TypedDict):
-    """One clearing member's share of a run. It also has each column of that member's row of `members`."""
+    """One clearing member's share of a result, whose kind is `of`. The keys that are not required are that result's.
 
+    `figures` are the member's own, and `withheld` names the other members' totals that are left blank on purpose.
+    """
+
+    of: str
     member: str
     valuation_date: str
     synthetic: bool
     settings: RecordedSettings
-    clearing_member: str
-    group: str
-    initial_margin: float
-    worst_uncovered_loss: float | None
-    worst_scenario: str | None
-    fund_contribution: float | None
+    figures: dict[str, Any]
+    withheld: list[str]
+    notes: list[str]
+    intraday: NotRequired[bool]
+    previous_date: NotRequired[str]
+    confidence_pct: NotRequired[float]
+    horizon_days: NotRequired[int]
+    margin_mode: NotRequired[str]
+    windows: NotRequired[int]
+    first_date: NotRequired[str]
+    last_date: NotRequired[str]
+    days_used: NotRequired[int]
+    rule: NotRequired[dict[str, Any]]
 
 
 Shape = TypeVar("Shape", bound=Mapping[str, object])

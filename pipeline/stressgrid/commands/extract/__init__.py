@@ -1,0 +1,1 @@
+"""One clearing member's extract of a result, which `export` writes."""
