@@ -2,6 +2,16 @@
 
 Contracts are numbered so that each class (a CSG's expiry), CSG and SSG is one run of them. An account's
 sorted positions therefore pass through the hierarchy once. One offset step serves both levels.
+
+Every figure is a whole number, so that a tie or a zero benefit is exact. The units are:
+
+    risk arrays, margins, before, after, slack    cents
+    IMR, CSMR and SSMR                            millionths of a rand, so 10,000 to the cent
+    delta                                         hundredths of a base future
+    offset proportion and QUE                     millionths, so MILLION is 1
+
+In an array a gain is positive. Before and after are losses, so for them a loss is positive.
+An array runs through the price points of one volatility scenario, then through those of the next.
 """
 
 from dataclasses import dataclass
@@ -16,8 +26,11 @@ from stressgrid_engine.money import MAX_CENTS
 from stressgrid_engine.positions import Positions
 
 MILLION = 1_000_000
+_MILLIONTHS_PER_CENT = 1e4
+# In base futures. Delta in hundredths × QUE in millionths must fit 63 bits: 5e10 × 100 × 1e6 is 5e18.
 _MAX_DELTA = 5e10
-# Columns of the offset step's working: a row for each part being offset.
+# Columns of the offset step's working: a row for each part being offset. SMR is its CSMR or SSMR, and SPREAD its
+# spread margin.
 IMR, SMR, BEFORE, AFTER, SLACK, QUE, DELTA, SPREAD = range(8)
 
 # A tuple with one item per scenario. Its length is part of its type, so the compiler can unroll the loops.
@@ -25,7 +38,11 @@ Width = tuple[int, ...]
 
 
 class Hierarchy(NamedTuple):
-    """Each contract's class, CSG and SSG, and the class's and CSG's terms in millionths of a rand."""
+    """Each contract's class, CSG and SSG, and the terms of its class and CSG. All are shaped (contracts,).
+
+    The ids never fall from one contract to the next. The terms are in millionths of a rand for one base future,
+    and are never negative.
+    """
 
     class_id: Ints
     csg_id: Ints
@@ -38,23 +55,34 @@ class Hierarchy(NamedTuple):
 
 @dataclass(frozen=True)
 class JspanTerms:
+    """`risk_arrays` is (contracts, scenarios): the P&L in cents of one long contract, with a gain positive.
+
+    The scenarios are `price_points` equal steps from -1 to +1 IMR, once for each volatility scenario.
+    """
+
     hierarchy: Hierarchy
     risk_arrays: Cents
     price_points: int
 
     @cached_property
     def extremes(self) -> Cents:
-        """The least and the greatest element of each contract's risk array."""
+        """The least and the greatest element of each contract's risk array: cents, shaped (contracts, 2)."""
         return np.stack([self.risk_arrays.min(axis=1), self.risk_arrays.max(axis=1)], axis=1)
 
     @cached_property
     def load(self) -> Floats:
-        """The share of the exact range that one contract uses, in money, delta or spread margin."""
+        """The share of the exact range that one contract uses, in money, delta or spread margin.
+
+        Shaped (contracts,). No step between neighbouring prices is more than twice the array's largest element, so
+        delta <= largest element × (price points - 1) / IMR, and spread margin <= that delta × CSMR or SSMR.
+        A spread margin may pass `MAX_CENTS` 64 times over, since the total before caps it before it is reported.
+        """
         peak = np.abs(self.extremes).max(axis=1).astype(np.float64)
         groups = self.hierarchy
-        least_imr = np.min([np.where(imr > 0, imr / 1e4, np.inf) for imr in (groups.class_imr, groups.csg_imr)], axis=0)
+        imrs = np.stack([groups.class_imr, groups.csg_imr]) / _MILLIONTHS_PER_CENT
+        least_imr = np.where(imrs > 0, imrs, np.inf).min(axis=0)
         delta = peak * (self.price_points - 1) / least_imr
-        spread = delta * np.maximum(groups.csmr, groups.ssmr) / 1e4
+        spread = delta * np.maximum(groups.csmr, groups.ssmr) / _MILLIONTHS_PER_CENT
         return np.asarray(np.maximum(np.maximum(peak, spread / 64) / MAX_CENTS, delta / _MAX_DELTA))
 
     @cached_property
@@ -84,7 +112,13 @@ def _least(arrays: Cents, row: int, width: Width) -> int:
 
 @step
 def _max_delta(arrays: Cents, row: int, imr: int, prices: Width, width: Width) -> int:
-    """In hundredths (5.4). Neighbours in different volatility scenarios are not compared."""
+    """The delta of `arrays[row]`, in hundredths of a base future and never negative (PT03, 5.4 and 5.8).
+
+        delta = the largest |step between neighbouring prices| / (price step × IMR), to 2 decimals
+
+    Neighbours in different volatility scenarios are not compared. The price step is 2 / (price points - 1).
+    The array is in cents and `imr` in millionths of a rand, so the factor is 10,000 for the units × 100 for hundredths.
+    """
     steepest = 0
     for first in range(0, len(width), len(prices)):
         for point in range(len(prices) - 1):
@@ -96,7 +130,20 @@ def _max_delta(arrays: Cents, row: int, imr: int, prices: Width, width: Width) -
 def _offset(
     parts: Cents, work: Cents, count: int, out: Cents, row: int, prices: Width, width: Width, explain: bool
 ) -> tuple[int, int]:
-    """Offset `count` arrays into `out[row]` (5.5 to 5.7, 5.9 to 5.11); give the after place and proportion.
+    """Offset classes into a CSG (PT03, 5.5 to 5.7), or CSGs into an SSG (5.9 to 5.11).
+
+        place         = the first scenario in which the sum of the parts is least
+        before        = -(the part's least element)
+        after         = -(the part's element at the place)
+        slack         = before if before = after, else 0
+        proportion    = min(sum of (before - after) / sum of slack, 1) to 6 decimals, or 1 with no slack
+        QUE           = the proportion for a part with slack, else 1
+        spread margin = delta × QUE × SMR, to the rand
+        adjusted      = max(sum of the parts - sum of spread margins, -(sum of before)), in each scenario
+
+    The first `count` rows of `parts` are the arrays: cents, shaped (parts, scenarios), with a gain positive.
+    `work` has a row for each; the caller fills IMR and SMR, and this step the rest. The adjusted array goes to
+    `out[row]`. The result is the place, counting from 0, and the proportion in millionths.
 
     Deltas that no spread margin depends on are found only to `explain`.
     """
@@ -130,6 +177,7 @@ def _offset(
         que = proportion if work[part, SLACK] > 0 else MILLION
         if explain or (que > 0 and work[part, SMR] > 0):
             delta = _max_delta(parts, part, work[part, IMR], prices, width)
+            # Hundredths × millionths × millionths of a rand: round to whole rands, then give cents.
             spread = 100 * _scale(delta * que, work[part, SMR], 100 * MILLION * MILLION)
             work[part, QUE] = que
             work[part, DELTA] = delta
@@ -210,7 +258,16 @@ def widths(terms: JspanTerms) -> tuple[Width, Width]:
 
 
 def jspan(positions: Positions, terms: JspanTerms) -> Cents:
-    """Each account's JSPAN margin."""
+    """Each account's JSPAN margin: cents, shaped (accounts,) and never negative (PT03, 5.2 to 5.12).
+
+        CRE                = quantity × risk array, with a long quantity positive
+        NRE                = the sum of a class's CREs
+        adjusted NRE       = `_offset` of a CSG's NREs, with each class's IMR and CSMR
+        group adjusted PRE = `_offset` of an SSG's adjusted NREs, with each CSG's IMR and SSMR
+        JSPAN              = the sum over SSGs of max(0, -(the group adjusted PRE's least element))
+
+    The floor at 0 for each SSG is our own rule†. Raises `TooLargeError` for an account that could overflow.
+    """
     positions.require_capacity(terms.load)
     rows = terms.most_parts + 1
     prices, width = widths(terms)

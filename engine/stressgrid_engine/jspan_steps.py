@@ -11,7 +11,11 @@ from stressgrid_engine.jspan import JspanTerms
 
 @dataclass(frozen=True)
 class Offset:
-    """Classes offset into a CSG, or CSGs into an SSG."""
+    """Classes offset into a CSG, or CSGs into an SSG. `jspan` gives the formulas and the units.
+
+    `parts` is (parts, scenarios) and `adjusted` is (scenarios,), both in cents with a gain positive.
+    `place` is the scenario, counting from 0, in which the parts' sum is least.
+    """
 
     contracts: Ints  # one contract from each part, to name it by
     parts: Cents  # NREs, or adjusted NREs
@@ -23,6 +27,8 @@ class Offset:
 
 @dataclass(frozen=True)
 class JspanSteps:
+    """`cres` is quantity × risk array, in cents and shaped (positions, scenarios). The lists are in contract order."""
+
     cres: Cents
     csgs: list[Offset]
     ssgs: list[Offset]
@@ -54,7 +60,10 @@ def _level(terms: JspanTerms, contracts: Ints, parts: Cents, into: Ints, imr: In
 
 
 def jspan_steps(contract: Ints, quantity: Ints, terms: JspanTerms) -> JspanSteps:
-    """`contract` and `quantity` are one account's net positions, in contract order."""
+    """The steps of PT03, 5.2 to 5.11, for one account.
+
+    `contract` and `quantity` are its net positions, shaped (positions,) and in contract order. Long is positive.
+    """
     groups = terms.hierarchy
     cres = quantity[:, None].astype(np.int64) * terms.risk_arrays[contract]
     if not len(contract):
