@@ -41,6 +41,10 @@ def _model_names() -> list[str]:
     return [component.name for component in COMPONENTS if component.is_model]
 
 
+def _models_and_top_ups() -> list[str]:
+    return [component.name for component in COMPONENTS if component.is_model or component.tops_up]
+
+
 @dataclass(frozen=True)
 class Margins:
     """Cents for each account. `parts` has our own margin by component, and lacks one that was not computed.
@@ -132,6 +136,11 @@ class Margins:
         return self.required_or(self._total(_model_names()))
 
     @property
+    def topped_up(self) -> Cents:
+        """The base margin models, and the add-ons that top them up."""
+        return self.required_or(self._total(_models_and_top_ups()))
+
+    @property
     def base(self) -> Cents:
         """All that is known before the stress."""
         return self.required_or(self._total([component.name for component in COMPONENTS if component.margin]))
@@ -158,8 +167,8 @@ class Margins:
         return replace(self, parts={**self.parts, name: charge.cents}, columns={**self.columns, **charge.columns})
 
     def with_models_of(self, other: "Margins") -> "Margins":
-        """These add-ons, on the base margin models of `other`."""
-        models = {name: cents for name, cents in other.parts.items() if name in _model_names()}
+        """These add-ons, on the base margin models of `other` and their top-ups."""
+        models = {name: cents for name, cents in other.parts.items() if name in _models_and_top_ups()}
         return replace(self, parts={**self.parts, **models})
 
 
@@ -172,8 +181,12 @@ def margin_terms(market: Market, today: Terms | None = None) -> Terms:
     for component in COMPONENTS:
         if today is not None and component.holds_terms:
             terms[component.name] = today[component.name]
+        elif component.terms is None:
+            terms[component.name] = None
+        elif component.tops_up:
+            terms[component.name] = component.terms(market, terms[component.tops_up])
         else:
-            terms[component.name] = component.terms(market) if component.terms else None
+            terms[component.name] = component.terms(market)
     return terms
 
 
@@ -256,7 +269,7 @@ def with_large_exposure(margins: Margins, *worst: Worst, options: LargeExposure)
         return margins
     ours = margins.ours
     exposure = Exposure(
-        worst=reduce(Worst.then, worst), model_margin=ours.model, base_margin=ours.base, options=options
+        worst=reduce(Worst.then, worst), model_margin=ours.topped_up, base_margin=ours.base, options=options
     )
     for component in COMPONENTS:
         if component.margin_after_stress:
@@ -275,8 +288,8 @@ def all_margins(book: Book, terms: Terms, revaluations: Sequence[Revaluation], *
 
 
 def given_less_ours(as_given: Margins, ours: Margins) -> dict[str, Cents]:
-    """By base margin model: the margin on the clearing house's own figures, less ours in the same market."""
-    return {name: as_given[name] - ours[name] for name in _model_names() if name in ours.parts}
+    """By model and top-up: the margin on the clearing house's own figures, less ours in the same market."""
+    return {name: as_given[name] - ours[name] for name in _models_and_top_ups() if name in ours.parts}
 
 
 def remargin(

@@ -27,7 +27,10 @@ class Charge:
 
 @dataclass(frozen=True)
 class Exposure:
-    """Each account's worst stressed VM, and the margin found before the stress: the models' alone, and all of it."""
+    """Each account's worst stressed VM, and the margin found before the stress.
+
+    `model_margin` is the models with their top-ups, and `base_margin` is all of it.
+    """
 
     worst: Worst
     model_margin: Cents
@@ -54,6 +57,9 @@ class Component:
     title: str
     # A base margin model, as against an add-on.
     is_model: bool = False
+    # The name of an earlier model, if this add-on is worked out from that model's terms. It then follows the model to
+    # a scaled IMR, moves as a given figure for the model does, and counts in the sEAD even where the LPAO does not.
+    tops_up: str | None = None
     # Whether a day for which it has no terms leaves its columns and totals out, in place of showing them blank.
     is_optional: bool = False
     # Whether today's terms also serve in a market that has moved.
@@ -67,7 +73,8 @@ class Component:
     why_left_out: Callable[[Day], str | None] | None = None
 
     # What it works out once for a market. A result of None means that the day does not support the component.
-    terms: Callable[[Market], Any] | None = None
+    # It takes the `Market`, and then the terms of the model that it tops up, if any.
+    terms: Callable[..., Any] | None = None
     # From its terms: the share of the exact range of cents that one of each contract can use.
     load: Callable[[Any], Floats] | None = None
 
