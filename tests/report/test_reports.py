@@ -73,6 +73,7 @@ def test_the_first_screen_gives_the_verdict_and_the_rest_follows(browser, tmp_pa
         "Reverse stress",
         "More defaulters, larger shocks",
         "Margin by component",
+        "Offsets between products",
         "Margin under stress",
         "Change since 2026-02-09",
         "Warnings",

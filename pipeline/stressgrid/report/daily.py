@@ -11,6 +11,7 @@ from stressgrid.report.cure import cure_sections
 from stressgrid.report.default_fund import default_fund_sections
 from stressgrid.report.default_test import bridge_section, liquidity_and_haircut_sections
 from stressgrid.report.layout import Headline, Layout
+from stressgrid.report.offsets import offset_sections
 from stressgrid.report.titles import component_titles
 from stressgrid.report.verdict import fund_tone, liquidity_banner, run_notes, verdict_facts, verdict_title
 from stressgrid.report.wording import amount, counted, label, number, percent
@@ -114,6 +115,7 @@ def run_sections(result: Result) -> Iterator[Section]:
     yield from default_fund_sections(result, summary)
     yield from liquidity_and_haircut_sections(result, summary)
     yield _margin(result, summary)
+    yield from offset_sections(result, summary)
     if "margin_under_stress" in result.tables:
         yield stressed_margin_section(result)
     if "previous" in summary:

@@ -86,6 +86,33 @@ def _jspan(result: Result, summary: ExplanationSummary) -> Iterator[Section]:
     yield Section("JSPAN", lead, [_whole(result, "ssgs", {"ssg": "SSG", "margin": "Margin"})])
 
 
+def _offset_cap(result: Result, summary: ExplanationSummary) -> Iterator[Section]:
+    if "offsets" not in result.tables:
+        lead = "The account holds no two products of one SSG, so there is no top-up."
+        if summary["jspan_given"] and "ssgs" not in result.tables:
+            lead = "The offsets within a given JSPAN cannot be tested, so there is no top-up."
+        yield Section("Offset cap", lead, [])
+        return
+    lead = "A product is the contracts of an SSG that share an underlying. Each is margined alone†."
+    columns: Columns = {"ssg": "SSG", "underlying": "Product", "separate_margin": "JSPAN alone"}
+    yield Section("Separate margins", lead, [_whole(result, "products", columns)])
+
+    lead = (
+        "The combined loss is the worst element of the summed adjusted NREs. The least margin is the separate margins "
+        f"less {summary['settings']['margin']['offset_cap_pct']:g}% of the gap between the two. Each SSG's JSPAN is "
+        f"topped up to that, by {rands(_explained_margin(summary)['offset_cap'])} in all†."
+    )
+    columns = {
+        "ssg": "SSG",
+        "separate_margin": "Separate margins",
+        "combined_loss": "Combined loss",
+        "least_margin": "Least margin",
+        "margin": "JSPAN",
+        "top_up": "Top-up",
+    }
+    yield Section("Offset cap", lead, [_whole(result, "offsets", columns)])
+
+
 def _portfolio_var(result: Result, summary: ExplanationSummary) -> Iterator[Section]:
     if "var_tail" not in result.tables:
         return
@@ -133,7 +160,8 @@ def _large_exposure(result: Result, summary: ExplanationSummary) -> Iterator[Sec
     if margin["sead"] is None:
         return
     settings = summary["settings"]["large_exposure"]
-    models = "JSPAN + portfolio VaR" if "portfolio_var" in margin else "JSPAN"
+    words = {"jspan": "JSPAN", "offset_cap": "offset cap", "portfolio_var": "portfolio VaR"}
+    models = " + ".join(word for name, word in words.items() if name in margin)
     margin_held = f"{models} + LPAO" if settings["include_lpao"] else models
     lead = (
         f"The worst stressed VM is {rands(margin['worst_stressed_vm'])}, in "
@@ -172,6 +200,7 @@ def _required(summary: ExplanationSummary) -> Section:
 # How each component's steps are laid out. One that is not here is shown as its amount alone.
 _STEPS: dict[str, Callable[[Result, ExplanationSummary], Iterator[Section]]] = {
     "jspan": _jspan,
+    "offset_cap": _offset_cap,
     "portfolio_var": _portfolio_var,
     "lpao": _lpao,
     "large_exposure": _large_exposure,

@@ -9,7 +9,16 @@ _SCENARIOS = ("scenario", "worst_scenario")
 _GROUPS = ("group", "first_group", "second_group", "third_group", "beside")
 # A row's figures belong to the first of these that it has.
 _SUBJECTS = ("account", "clearing_member", "group", "scenario")
-_MARGINS = ("initial_margin", "jspan", "portfolio_var", "lpao", "large_exposure", "fund_contribution", "unpaid_margin")
+_MARGINS = (
+    "initial_margin",
+    "jspan",
+    "offset_cap",
+    "portfolio_var",
+    "lpao",
+    "large_exposure",
+    "fund_contribution",
+    "unpaid_margin",
+)
 
 
 def _name(row: Mapping[str, Any], column: str) -> str | None:

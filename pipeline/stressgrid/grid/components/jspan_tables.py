@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from stressgrid.grid.components.component import Tables
 from stressgrid.market.listing import Listing
@@ -51,6 +52,16 @@ def _group_columns(offsets: Sequence[Offset]) -> dict[str, Any]:
     }
 
 
+def _csg_names(listing: Listing) -> NDArray[Any]:
+    csg = listing.inherited("csg")
+    return np.where(csg == "", listing.own("contract_id"), csg)
+
+
+def ssg_names(listing: Listing) -> NDArray[Any]:
+    """Each contract's SSG. A CSG outside any SSG is one by itself, under its own name."""
+    return np.where(listing.ssg == "", _csg_names(listing), listing.ssg)
+
+
 def step_tables(listing: Listing, positions: Positions, terms: jspan.JspanTerms) -> Tables:
     steps = jspan_steps(positions.contract, positions.quantity, terms)
 
@@ -59,8 +70,8 @@ def step_tables(listing: Listing, positions: Positions, terms: jspan.JspanTerms)
     csg = listing.inherited("csg")
     expiry = listing.inherited("expiry").astype(str).astype(object)
     class_name = np.where(csg == "", contract_ids, csg + " " + expiry)
-    csg_name = np.where(csg == "", contract_ids, csg)
-    ssg_name = np.where(listing.ssg == "", csg_name, listing.ssg)
+    csg_name = _csg_names(listing)
+    ssg_name = ssg_names(listing)
 
     # Each class, CSG and SSG is named through one of its contracts.
     class_contract = np.concatenate([offset.contracts for offset in steps.csgs])
