@@ -51,7 +51,7 @@ class Offsets:
     @property
     def top_up(self) -> Cents:
         """max(0, least margin - JSPAN). One SSG's spare margin never counts toward another's."""
-        return np.maximum(self.least_margin - self.margin, 0)
+        return np.asarray(np.maximum(self.least_margin - self.margin, 0))
 
 
 def least_margin(separate: Cents, combined: Cents, cap_pct: float) -> Cents:

@@ -55,6 +55,7 @@ class Margin(Section):
     price_step: Step = 0.25
     volatility_step: Step = 2
     imr_scale: Annotated[Positive, Field(le=100)] = 1
+    offset_cap_pct: Percent | None = None
     currency_route: Literal["spot", "forward"] = "spot"
 
 

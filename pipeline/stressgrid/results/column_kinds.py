@@ -152,6 +152,12 @@ _COLUMNS = {
     "que": Kind.RATIO,
     "max_delta": Kind.RATIO,
     "offset_proportion": Kind.RATIO,
+    # The offset test, and the cap's explanation.
+    "separate_margin": Kind.MONEY,
+    "combined_loss": Kind.MONEY,
+    "least_margin": Kind.MONEY,
+    "accounts_over_cap": Kind.COUNT,
+    "untested": Kind.TEXT,
     # Explanations: the liquidation period add-on.
     "days": Kind.COUNT,
     "net_notional": Kind.MONEY,
@@ -274,6 +280,7 @@ _COLUMNS = {
 }
 # By table and column.
 _EXCEPTIONS = {
+    ("offsets", "margin"): Kind.MONEY,
     ("ssgs", "margin"): Kind.MONEY,
     ("breaches", "margin"): Kind.MONEY,
     ("stress", "large_exposure"): Kind.TEXT,
