@@ -52,6 +52,7 @@ _CALIBRATION = (
     "calibration.horizon_days",
     "calibration.lookback_days",
     "calibration.procyclicality",
+    "calibration.every_days",
 )
 
 SUMMARY = ("format_version", "valuation_date", "synthetic", "versions", "created")
@@ -60,6 +61,7 @@ SETTINGS = (
     "margin.price_step",
     "margin.volatility_step",
     "margin.imr_scale",
+    "margin.offset_cap_pct",
     "margin.currency_route",
     "portfolio_var.confidence_pct",
     "portfolio_var.horizon_days",
