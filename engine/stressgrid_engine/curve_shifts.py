@@ -22,9 +22,13 @@ def what_if_shifts() -> Floats:
 
 
 class _JointShapes(NamedTuple):
-    """The pairs of shapes that two segments take together, and which pair each scenario has."""
+    """The pairs of shapes that two segments take together, and which pair each scenario has.
 
-    first: Ints
+    The first segment's shape is given as its shift at the start and its rise to the end, and the second's by its place.
+    """
+
+    start_bp: Floats
+    rise_bp: Floats
     second: Ints
     of_scenario: Ints
 
@@ -53,12 +57,14 @@ class _Curves:
     def segments(self, years: Floats) -> Ints:
         return np.asarray(np.maximum(np.searchsorted(self.terms_years, years, side="right") - 1, 0))
 
-    def within(self, segment: int, years: Floats, shapes: Ints | slice = slice(None)) -> Floats:
-        """The shifts in bp at terms in one segment, as (terms, shapes), for all its shapes or for those given."""
-        start, end = self.shapes[segment][:, shapes]
-        anchors = np.arange(len(self.terms_years))
-        along = np.interp(years, self.terms_years, anchors) - segment
-        return np.asarray(start + along[:, None] * (end - start))
+    def along(self, years: Floats) -> Floats:
+        """Each term's place among the anchors, such as 2.5 for half way along segment 2."""
+        return np.asarray(np.interp(years, self.terms_years, np.arange(len(self.terms_years))))
+
+    def within(self, segment: int, years: Floats) -> Floats:
+        """The shifts in bp at terms in one segment, as (terms, shapes)."""
+        start, end = self.shapes[segment]
+        return np.asarray(start + (self.along(years) - segment)[:, None] * (end - start))
 
     def at(self, years: float) -> Floats:
         """The shift at one term in each scenario."""
@@ -72,7 +78,10 @@ class _Curves:
             in_first = self.shape_of_scenario[first]
             in_second = self.shape_of_scenario[second]
             _, example, place = np.unique(in_first * self.scenarios + in_second, return_index=True, return_inverse=True)
-            self._joint_shapes[first, second] = _JointShapes(in_first[example], in_second[example], place)
+            start, end = (anchor[in_first[example]] for anchor in self.shapes[first])
+            self._joint_shapes[first, second] = _JointShapes(
+                start_bp=start, rise_bp=end - start, second=in_second[example], of_scenario=place
+            )
         return self._joint_shapes[first, second]
 
 
@@ -117,11 +126,12 @@ def _bond_price(bond: BondTerms, yield_pct: float, settlement_years: float, curv
     settlement_segment = curves.segments(settlement)[0]
     at_settlement_bp = curves.within(settlement_segment, settlement)[0]
     segments = curves.segments(years)
+    along = curves.along(years) - segments
     price = np.zeros(curves.scenarios)
     for segment in np.unique(segments):
         inside = segments == segment
         shapes = curves.joint_shapes(segment, settlement_segment)
-        shift_bp = curves.within(segment, years[inside], shapes.first)
+        shift_bp = shapes.start_bp + along[inside, None] * shapes.rise_bp
         forward_bp = shift_bp + (shift_bp - at_settlement_bp[shapes.second]) * carry_weight[inside, None]
         shifted_pct = yield_pct + forward_bp / 100
         if len(flows) == 1:

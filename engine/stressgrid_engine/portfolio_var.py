@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stressgrid_engine.arrays import Cents, Floats, Ints
+from stressgrid_engine.arrays import Cents, Flags, Floats, Ints
 from stressgrid_engine.jit import kernel, step
 from stressgrid_engine.money import MAX_CENTS, TooLargeError, round_half_up, whole
 from stressgrid_engine.positions import Positions, group_rows
@@ -35,6 +35,10 @@ class PortfolioVar(NamedTuple):
     historical_var: Cents
     what_if_loss: Cents
     close_out_cost: Cents
+
+    @property
+    def margin(self) -> Cents:
+        return np.asarray(np.maximum(self.historical_var, self.what_if_loss) + self.close_out_cost)
 
 
 class Tail(NamedTuple):
@@ -196,7 +200,7 @@ def _worst_loss(start: Ints, contract: Ints, quantity: Ints, tile: Ints, account
 
 
 def _peak(vectors: Cents) -> Floats:
-    return np.asarray(np.abs(vectors).max(axis=1, initial=0), dtype=np.float64)
+    return np.asarray(np.maximum(vectors.max(axis=1, initial=0), -vectors.min(axis=1, initial=0)), dtype=np.float64)
 
 
 def _by_width(bound: Floats, scenarios: int) -> Iterator[tuple[Ints, Ints]]:
@@ -207,10 +211,7 @@ def _by_width(bound: Floats, scenarios: int) -> Iterator[tuple[Ints, Ints]]:
             yield np.flatnonzero(chosen), np.zeros(scenarios, dtype=dtype)
 
 
-def _historical_var(positions: Positions, vectors: Cents, netting_set: Ints, rank: int) -> Cents:
-    sets = _divide(positions, netting_set)
-    rows = sets.positions
-    peak = _peak(vectors)
+def _var_by_set(rows: Positions, vectors: Cents, peak: Floats, rank: int) -> Cents:
     # VaR is at least 0, so added scenarios with no P&L cannot change it.
     runs = math.ceil(vectors.shape[1] / LANES)
     padded = np.zeros((len(vectors), runs * LANES), dtype=np.int32 if peak.max() <= _INT32 else np.int64)
@@ -219,9 +220,7 @@ def _historical_var(positions: Positions, vectors: Cents, netting_set: Ints, ran
     by_set = np.zeros(rows.accounts, dtype=np.int64)
     for accounts, pnl in _by_width(rows.gross(peak), padded.shape[1]):
         _var(rows.start, rows.contract, rows.quantity, padded, accounts, rank, pnl, lows, by_set)
-    var = np.zeros(positions.accounts, dtype=np.int64)
-    np.add.at(var, sets.account, by_set)
-    return var
+    return by_set
 
 
 def _what_if_loss(positions: Positions, vectors: Cents) -> Cents:
@@ -244,27 +243,54 @@ def _close_out_cost(positions: Positions, terms: VarTerms) -> Cents:
     return whole(round_half_up(rands, 2, operand=gross))
 
 
+@dataclass(frozen=True)
+class VarPortfolios:
+    """Accounts, with all of portfolio VaR that the historical vectors do not change. One serves many sets of vectors.
+
+    Only the vectors of held contracts are copied, so a large market costs a small book nothing. `held` and `sets`
+    number the contracts among those that `is_held` flags.
+    """
+
+    is_held: Flags
+    held: Positions
+    sets: _Groups
+    what_if_loss: Cents
+    close_out_cost: Cents
+
+    @classmethod
+    def of(cls, positions: Positions, terms: VarTerms) -> "VarPortfolios":
+        margined = _margined_here(positions, terms)
+        is_held = np.bincount(margined.contract, minlength=len(terms.netting_set)) > 0
+        renumbered = np.cumsum(is_held, dtype=np.int32) - 1
+        held = Positions(margined.start, renumbered[margined.contract], margined.quantity)
+        what_if_loss = np.zeros(positions.accounts, dtype=np.int64)
+        close_out_cost = np.zeros(positions.accounts, dtype=np.int64)
+        if is_held.any():
+            what_if = terms.what_if[is_held]
+            held.require_capacity(_peak(what_if) / MAX_CENTS)
+            holders = np.flatnonzero(np.diff(held.start))
+            what_if_loss[holders] = _what_if_loss(held.select(holders), what_if)
+            close_out_cost = _close_out_cost(margined, terms)
+        sets = _divide(held, terms.netting_set[is_held])
+        return cls(is_held=is_held, held=held, sets=sets, what_if_loss=what_if_loss, close_out_cost=close_out_cost)
+
+    def parts(self, historical: Cents, rank: int) -> PortfolioVar:
+        """The three parts of each account's margin, with `historical` and `rank` as in `VarTerms`."""
+        var = np.zeros(self.held.accounts, dtype=np.int64)
+        if self.is_held.any():
+            if not 1 <= rank <= historical.shape[1]:
+                raise ValueError(f"there is no loss at place {rank} among {historical.shape[1]} scenarios")
+            vectors = historical[self.is_held]
+            peak = _peak(vectors)
+            self.held.require_capacity(peak / MAX_CENTS)
+            np.add.at(var, self.sets.account, _var_by_set(self.sets.positions, vectors, peak, rank))
+        parts = PortfolioVar(historical_var=var, what_if_loss=self.what_if_loss, close_out_cost=self.close_out_cost)
+        margin = parts.margin
+        if margin.max(initial=0) > int(MAX_CENTS):
+            raise TooLargeError(int(margin.argmax()))
+        return parts
+
+
 def portfolio_var(positions: Positions, terms: VarTerms) -> PortfolioVar:
     """The three parts of each account's margin. An account whose margin could be inexact is refused."""
-    margined = _margined_here(positions, terms)
-    out = PortfolioVar(*np.zeros((3, positions.accounts), dtype=np.int64))
-    holders = np.flatnonzero(np.diff(margined.start))
-    if not len(holders):
-        return out
-    if not 1 <= terms.rank <= terms.historical.shape[1]:
-        raise ValueError(f"there is no loss at place {terms.rank} among {terms.historical.shape[1]} scenarios")
-    # Only the vectors of held contracts are copied, so a large market costs a small book nothing.
-    is_held = np.bincount(margined.contract, minlength=len(terms.netting_set)) > 0
-    renumbered = np.cumsum(is_held, dtype=np.int32) - 1
-    held = Positions(margined.start, renumbered[margined.contract], margined.quantity)
-    historical = terms.historical[is_held]
-    what_if = terms.what_if[is_held]
-    held.require_capacity(np.maximum(_peak(historical), _peak(what_if)) / MAX_CENTS)
-    held = held.select(holders)
-    out.historical_var[holders] = _historical_var(held, historical, terms.netting_set[is_held], terms.rank)
-    out.what_if_loss[holders] = _what_if_loss(held, what_if)
-    out.close_out_cost[:] = _close_out_cost(margined, terms)
-    margin = np.maximum(out.historical_var, out.what_if_loss) + out.close_out_cost
-    if margin.max() > int(MAX_CENTS):
-        raise TooLargeError(int(margin.argmax()))
-    return out
+    return VarPortfolios.of(positions, terms).parts(terms.historical, terms.rank)

@@ -95,7 +95,7 @@ def _load(terms: VarTerms) -> Floats:
 
 def _margin(book: Book, terms: VarTerms) -> Charge:
     parts = portfolio_var(book.positions, terms)
-    return Charge(np.maximum(parts.historical_var, parts.what_if_loss) + parts.close_out_cost, parts._asdict())
+    return Charge(parts.margin, parts._asdict())
 
 
 def _explanation(account: Account, terms: VarTerms | None) -> Tables:
