@@ -1,0 +1,102 @@
+"""Model validation: many sensitivity cases, and the rolling backtest against curves."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bench import TWO_WORKERS, Bench
+from timing import at_most
+
+WINDOWS = 1000
+CONTRACTS = 360
+TERMS_YEARS = (0.25, 1, 2, 5, 10, 20, 30)
+ROLLING = ("--margin", "rolling")
+BY_VAR = ("--set", "calibration.method=var")
+# With the day's own settings, these make ten cases.
+TEN_CASES = (
+    *("--confidence", "99,99.5"),
+    *("--lookback", "500"),
+    *("--horizon", "1,5"),
+    *("--spread-margin-scale", "0.5,2"),
+    *("--procyclicality", "buffer,stressed"),
+)
+
+
+def _price_book(bench: Bench, size: str) -> tuple[Path, list[object]]:
+    """A day, and the options that give it a history with about `WINDOWS` windows after the look-back."""
+    folder = bench.books.generated(size, scenarios=21, days=1, contracts=CONTRACTS)
+    history = folder / "history.csv"
+    start = pd.read_csv(history, usecols=["date"])["date"].iloc[-(WINDOWS + 753)]
+    day = next(each for each in folder.iterdir() if each.is_dir())
+    return day, ["--history", history, "--set", f"history.start={start}", *BY_VAR]
+
+
+def _as_bond_contracts(instruments: pd.DataFrame) -> pd.DataFrame:
+    """Each future becomes a bond future at a yield of 9%, and its options keep their order of strikes."""
+    is_future = instruments["kind"] == "future"
+    future_price = instruments["future_id"].map(instruments.set_index("contract_id")["price"])
+    bonds = instruments[["contract_id", "kind", "underlying", "expiry", "future_id"]].copy()
+    bonds["strike"] = (9 * instruments["strike"] / future_price).round(4)
+    bonds["volatility_pct"] = 10.0
+    bonds.loc[is_future, ["price", "contract_size"]] = 9.0, 100_000
+    bonds.loc[is_future, "quote"] = "bond_yield"
+    bonds["settlement_date"] = pd.to_datetime(bonds["expiry"]) + pd.offsets.BDay(3)
+    return bonds
+
+
+def write_rates_book(prices: Path, day: Path) -> None:
+    """The same accounts and positions with a bond for each underlying, and curves with `WINDOWS` windows to test."""
+    random = np.random.default_rng(0)
+    shutil.copytree(prices, day, ignore=shutil.ignore_patterns("spread_groups.*", ".*"))
+    instruments = _as_bond_contracts(pd.read_csv(prices / "instruments.csv"))
+    names = instruments["underlying"].dropna().unique()
+    maturities = [f"{year:.0f}-01-31" for year in np.linspace(2029, 2052, len(names))]
+    shocks = {"scenario": [f"Shift {bp:+}" for bp in range(-210, 211, 21)], "yield_shock_bp": range(-210, 211, 21)}
+    # A rolling backtest replaces these, but a day must have them.
+    vectors = pd.DataFrame(random.normal(0, 500, (len(instruments), 1000)).round(2)).add_prefix("day_")
+    tables = {
+        "instruments": instruments,
+        "underlyings": pd.DataFrame({"underlying": names, "netting_set": "nominal"}),
+        "bonds": pd.DataFrame({"underlying": names, "coupon_pct": 8.5, "maturity": maturities}),
+        "close_out_spreads": pd.DataFrame({"underlying": ["*"], "from_pv01": [None], "spread_bp": [4]}),
+        "pnl_vectors": pd.concat([instruments["contract_id"], vectors], axis=1),
+        "scenarios": pd.DataFrame({**shocks, "target": "*", "large_exposure": True}),
+    }
+    for name, table in tables.items():
+        table.to_csv(day / f"{name}.csv", index=False)
+
+    dates = pd.read_csv(prices.parent / "history.csv", usecols=["date"])["date"].iloc[-(WINDOWS + 1003) :]
+    level = random.standard_t(5, (len(dates), 1))
+    moves = 0.005 * (level + random.normal(0, 0.5, (len(dates), len(TERMS_YEARS))))
+    rates = 9 * np.exp(moves.cumsum(axis=0) - moves.sum(axis=0))
+    curves = pd.DataFrame(rates.round(3), index=dates, columns=[f"{12 * years:g}M" for years in TERMS_YEARS])
+    curves.to_csv(day.with_name(f"{day.name}-curves.csv"))
+
+
+def sensitivity(bench: Bench) -> None:
+    day, history = _price_book(bench, "10k")
+    best = bench.best(
+        one=bench.command("backtest", day, *history, *ROLLING, *TWO_WORKERS),
+        ten=bench.command("sensitivity", day, *history, *TEN_CASES, *TWO_WORKERS),
+    )
+    print(f"Sensitivity: 10,000 accounts, {CONTRACTS} contracts, {WINDOWS:,} windows")
+    print(f"  one rolling backtest {best['one']}\n  ten cases            {best['ten']}")
+    print(f"  {at_most(best['ten'].seconds / best['one'].seconds, 6)}")
+    print(f"  {best['ten'].on_the_grid / best['one'].on_the_grid:.2f}× on the workers alone")
+
+
+def rolling_curves(bench: Bench) -> None:
+    day, history = _price_book(bench, "10k")
+    rates = bench.out.with_name("rates")
+    write_rates_book(day, rates)
+    curves = ("--curves", rates.with_name("rates-curves.csv"))
+    best = bench.best(
+        prices=bench.command("backtest", day, *history, *ROLLING, *TWO_WORKERS),
+        curves=bench.command("backtest", rates, *curves, *ROLLING, *TWO_WORKERS),
+    )
+    print(f"Rolling backtests: 10,000 accounts, {CONTRACTS} contracts, {WINDOWS:,} windows")
+    print(f"  against prices {best['prices']}\n  against curves {best['curves']}")
+    print(f"  {at_most(best['curves'].seconds / best['prices'].seconds, 3)}")
+    print(f"  {best['curves'].on_the_grid / best['prices'].on_the_grid:.2f}× on the workers alone")

@@ -1,0 +1,1 @@
+"""`sensitivity`: how the coverage and the cost of margin depend on its parameters."""
