@@ -7,30 +7,37 @@ import numpy as np
 import pandas as pd
 
 from bench import TWO_WORKERS, Bench
+from processes import Measured
 from timing import at_most
 
 WINDOWS = 1000
 CONTRACTS = 360
 TERMS_YEARS = (0.25, 1, 2, 5, 10, 20, 30)
 ROLLING = ("--margin", "rolling")
-BY_VAR = ("--set", "calibration.method=var")
-# With the day's own settings, these make ten cases.
-TEN_CASES = (
-    *("--confidence", "99,99.5"),
-    *("--lookback", "500"),
-    *("--horizon", "1,5"),
-    *("--spread-margin-scale", "0.5,2"),
-    *("--procyclicality", "buffer,stressed"),
-)
+# With the day's own settings, these make ten cases for each calibration method.
+_SHARED_CASES = ("--horizon=1,5", "--spread-margin-scale=0.5,2", "--procyclicality=buffer,stressed")
+TEN_CASES = {
+    "var": ("--confidence=99,99.5", "--lookback=500", *_SHARED_CASES),
+    "volatility": ("--risk-parameter=3,4", "--long-term-days=500", *_SHARED_CASES),
+}
 
 
-def _price_book(bench: Bench, size: str) -> tuple[Path, list[object]]:
-    """A day, and the options that give it a history with about `WINDOWS` windows after the look-back."""
-    folder = bench.books.generated(size, scenarios=21, days=1, contracts=CONTRACTS)
-    history = folder / "history.csv"
-    start = pd.read_csv(history, usecols=["date"])["date"].iloc[-(WINDOWS + 753)]
-    day = next(each for each in folder.iterdir() if each.is_dir())
-    return day, ["--history", history, "--set", f"history.start={start}", *BY_VAR]
+def _price_book(bench: Bench) -> Path:
+    folder = bench.books.generated("10k", scenarios=21, days=1, contracts=CONTRACTS)
+    return next(each for each in folder.iterdir() if each.is_dir())
+
+
+def _history(day: Path, method: str, windows: int = WINDOWS) -> list[object]:
+    """The options that give a day this many windows, after a look-back of 750 days."""
+    history = day.parent / "history.csv"
+    start = pd.read_csv(history, usecols=["date"])["date"].iloc[-(windows + 753)]
+    settings = (f"history.start={start}", f"calibration.method={method}", "calibration.long_term_days=750")
+    return ["--history", history, *(f"--set={setting}" for setting in settings)]
+
+
+def _ratio(slower: Measured, faster: Measured, target: float) -> str:
+    on_the_grid = slower.on_the_grid / faster.on_the_grid
+    return f"{at_most(slower.seconds / faster.seconds, target)}; {on_the_grid:.2f}× on the workers alone"
 
 
 def _as_bond_contracts(instruments: pd.DataFrame) -> pd.DataFrame:
@@ -69,34 +76,45 @@ def write_rates_book(prices: Path, day: Path) -> None:
 
     dates = pd.read_csv(prices.parent / "history.csv", usecols=["date"])["date"].iloc[-(WINDOWS + 1003) :]
     level = random.standard_t(5, (len(dates), 1))
-    moves = 0.005 * (level + random.normal(0, 0.5, (len(dates), len(TERMS_YEARS))))
+    # Moves this large make historical VaR, and not the what-if loss, set the margin of most accounts.
+    moves = 0.015 * (level + random.normal(0, 0.5, (len(dates), len(TERMS_YEARS))))
     rates = 9 * np.exp(moves.cumsum(axis=0) - moves.sum(axis=0))
     curves = pd.DataFrame(rates.round(3), index=dates, columns=[f"{12 * years:g}M" for years in TERMS_YEARS])
     curves.to_csv(day.with_name(f"{day.name}-curves.csv"))
 
 
-def sensitivity(bench: Bench) -> None:
-    day, history = _price_book(bench, "10k")
+def _ten_cases(bench: Bench, method: str, windows: int) -> None:
+    day = _price_book(bench)
+    history = _history(day, method, windows)
     best = bench.best(
         one=bench.command("backtest", day, *history, *ROLLING, *TWO_WORKERS),
-        ten=bench.command("sensitivity", day, *history, *TEN_CASES, *TWO_WORKERS),
+        ten=bench.command("sensitivity", day, *history, *TEN_CASES[method], *TWO_WORKERS),
     )
-    print(f"Sensitivity: 10,000 accounts, {CONTRACTS} contracts, {WINDOWS:,} windows")
+    print(f"Sensitivity, {method} method: 10,000 accounts, {CONTRACTS} contracts, {windows:,} windows")
     print(f"  one rolling backtest {best['one']}\n  ten cases            {best['ten']}")
-    print(f"  {at_most(best['ten'].seconds / best['one'].seconds, 6)}")
-    print(f"  {best['ten'].on_the_grid / best['one'].on_the_grid:.2f}× on the workers alone")
+    print(f"  {_ratio(best['ten'], best['one'], 6)}")
+
+
+def sensitivity(bench: Bench) -> None:
+    _ten_cases(bench, "var", WINDOWS)
+
+
+def sensitivity_by_volatility(bench: Bench) -> None:
+    """This method moves every IMR each day, so no day's margin can be reused."""
+    _ten_cases(bench, "volatility", WINDOWS // 2)
 
 
 def rolling_curves(bench: Bench) -> None:
-    day, history = _price_book(bench, "10k")
+    day = _price_book(bench)
     rates = bench.out.with_name("rates")
     write_rates_book(day, rates)
     curves = ("--curves", rates.with_name("rates-curves.csv"))
     best = bench.best(
-        prices=bench.command("backtest", day, *history, *ROLLING, *TWO_WORKERS),
         curves=bench.command("backtest", rates, *curves, *ROLLING, *TWO_WORKERS),
+        **{name: bench.command("backtest", day, *_history(day, name), *ROLLING, *TWO_WORKERS) for name in TEN_CASES},
     )
     print(f"Rolling backtests: 10,000 accounts, {CONTRACTS} contracts, {WINDOWS:,} windows")
-    print(f"  against prices {best['prices']}\n  against curves {best['curves']}")
-    print(f"  {at_most(best['curves'].seconds / best['prices'].seconds, 3)}")
-    print(f"  {best['curves'].on_the_grid / best['prices'].on_the_grid:.2f}× on the workers alone")
+    print(f"  against curves {best['curves']}")
+    for method in TEN_CASES:
+        print(f"  against prices, {method} method {best[method]}")
+        print(f"    curves take {_ratio(best['curves'], best[method], 3)}")
