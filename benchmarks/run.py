@@ -17,6 +17,7 @@ import questions
 import review
 import studies
 import targets
+import validation
 from bench import PROJECT, Bench
 from books import Books
 
@@ -42,6 +43,9 @@ SECTIONS = {
         studies.skew,
         studies.overhead,
         studies.backtests,
+        validation.sensitivity,
+        validation.sensitivity_by_volatility,
+        validation.rolling_curves,
         review.review,
         studies.search,
         targets.huge,

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from stressgrid.commands.review.command import review
     from stressgrid.commands.scenarios.command import scenarios
     from stressgrid.commands.search.command import search
+    from stressgrid.commands.sensitivity.command import sensitivity
     from stressgrid.commands.size.command import size
     from stressgrid.commands.sweep.command import sweep
     from stressgrid.commands.verify import verify
@@ -49,6 +50,7 @@ __all__ = [
     "run",
     "scenarios",
     "search",
+    "sensitivity",
     "size",
     "sweep",
     "verify",
@@ -75,6 +77,7 @@ _HOMES = {
     "run": "commands.daily.command",
     "scenarios": "commands.scenarios.command",
     "search": "commands.search.command",
+    "sensitivity": "commands.sensitivity.command",
     "size": "commands.size.command",
     "sweep": "commands.sweep.command",
     "verify": "commands.verify",

@@ -104,3 +104,9 @@ def test_a_term_that_pauses_takes_the_moves_of_the_others():
 def test_a_frozen_stressed_year_is_warned_of():
     result = backtest(np.concatenate([np.full(300, RATES[300]), RATES[300:]]), margin="rolling")
     assert any("hardly stresses" in warning for warning in result.summary["warnings"])
+
+
+def test_rebuilt_vectors_may_pass_32_bits():
+    large = BOOK | {"instruments": BOOK["instruments"].assign(contract_size=[1e11, 10])}
+    usual = backtest(margin="rolling").days["base_margin"]
+    assert backtest(book=large, margin="rolling").days["base_margin"].tolist() == pytest.approx(1e5 * usual, rel=1e-5)

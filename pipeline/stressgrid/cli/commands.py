@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Exit, Option, Typer
 
 import stressgrid
-from stressgrid.cli import daily, inputs, questions, reviews, stored, studies
+from stressgrid.cli import daily, inputs, questions, reviews, stored, studies, validation
 
 # In the order that --help lists them.
 _COMMANDS = (
@@ -24,6 +24,7 @@ _COMMANDS = (
     inputs.convert,
     inputs.calibrate,
     studies.backtest,
+    validation.sensitivity,
     reviews.review,
     studies.size,
     studies.sweep,

@@ -218,6 +218,12 @@ _COLUMNS = {
     "largest_1_day_rise_pct": Kind.RATIO,
     "largest_5_day_rise_pct": Kind.RATIO,
     "largest_30_day_rise_pct": Kind.RATIO,
+    # Sensitivities.
+    "parameter": Kind.TEXT,
+    "windows": Kind.COUNT,
+    "mean_margin": Kind.MONEY,
+    "largest_shortfall": Kind.MONEY,
+    "largest_20_day_rise_pct": Kind.RATIO,
     # Sizings and sweeps.
     "tier": Kind.TEXT,
     "cover": Kind.TEXT,
@@ -288,6 +294,10 @@ _EXCEPTIONS = {
     ("shocks", "large_exposure"): Kind.TEXT,
     ("probes", "large_exposure"): Kind.TEXT,
     ("summary", "value"): Kind.TEXT,
+    ("cases", "value"): Kind.TEXT,
+    ("like_for_like", "value"): Kind.TEXT,
+    ("members", "value"): Kind.TEXT,
+    ("members_like_for_like", "value"): Kind.TEXT,
     # Its rows differ: see `disclosure_kind`.
     ("disclosure", "value"): Kind.RATIO,
 }

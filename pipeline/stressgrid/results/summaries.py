@@ -434,6 +434,34 @@ class SweepSummary(Identity, Provenance):
     assumptions: NotRequired[list[Assumption]]
 
 
+# What a sensitivity's tables call the case in which no parameter is changed.
+AS_SET = "as_set"
+
+
+class WholePeriod(TypedDict):
+    windows: int
+    coverage_pct: float
+    largest_shortfall: float
+
+
+class SensitivitySummary(Identity, Provenance):
+    """All but `whole_period` is over the windows that the cases share. A single figure is the day's as set."""
+
+    cases: int
+    cases_left_out: list[str]
+    confidence_pct: float
+    horizon_days: int
+    shared_windows: int
+    first_date: str
+    last_date: str
+    coverage_pct: float
+    mean_margin: float
+    largest_shortfall: float
+    coverage_range_pct: list[float]
+    margin_range: list[float]
+    whole_period: WholePeriod
+
+
 class SearchFailure(TypedDict):
     scenario: str
     requirement: float

@@ -43,7 +43,14 @@ def _rebuilt(market: Market, today: VarTerms, curves: list[CurveMoves]) -> VarTe
     historical = np.zeros((len(market.contracts), scenarios), dtype=np.int64)
     for curve in curves:
         historical[curve.rows] = curve.cents(market.contracts)
-    return replace(today, historical=historical, rank=var_rank(market.settings.portfolio_var.confidence_pct, scenarios))
+    # Many weeks' terms are held at once. `VarPortfolios` has the what-if loss already, so its vectors are left out.
+    fits_32_bits = max(historical.max(), -historical.min()) <= np.iinfo(np.int32).max
+    return replace(
+        today,
+        historical=historical.astype(np.int32) if fits_32_bits else historical,
+        what_if=np.zeros((len(historical), 0), dtype=np.int64),
+        rank=var_rank(market.settings.portfolio_var.confidence_pct, scenarios),
+    )
 
 
 def _recalibrated(market: Market, parameters: RollingParameters, today: Terms) -> Iterator[Terms]:
