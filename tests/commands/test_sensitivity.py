@@ -147,10 +147,13 @@ def test_each_tool_against_procyclicality():
 
 
 def test_the_volatility_methods_parameters():
-    result = sensitivity(BY_VOLATILITY, risk_parameters=[1.5], long_term_days=[90], horizons=[5], confidences=[90])
+    result = sensitivity(
+        BY_VOLATILITY, risk_parameters=[1.5], long_term_days=[90], horizons=[5], confidences=[90], every_days=[10]
+    )
     for parameter, setting, value in [
         ("risk_parameter", "risk_parameter", 1.5),
         ("long_term_days", "long_term_days", 90),
+        ("every_days", "every_days", 10),
         ("horizon", "horizon_days", 5),
         ("confidence", "confidence_pct", 90),
     ]:

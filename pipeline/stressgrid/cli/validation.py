@@ -45,6 +45,7 @@ def sensitivity(
     spread_margin_scale: Annotated[
         list[str] | None, Option(metavar="X,...", help="Multiples of every CSMR and SSMR.")
     ] = None,
+    every_days: Annotated[list[str] | None, Option(metavar="DAYS,...", help="Weekdays between recalibrations.")] = None,
     procyclicality: Annotated[
         list[str] | None, Option(metavar="NAME,...", help="Values of calibration.procyclicality.")
     ] = None,
@@ -67,6 +68,7 @@ def sensitivity(
         long_term_days=_values(long_term_days),
         horizons=_values(horizon),
         spread_margin_scales=_values(spread_margin_scale),
+        every_days=_values(every_days),
         procyclicality=_values(procyclicality),
         workers=workers,
         scheduler=scheduler,

@@ -34,6 +34,7 @@ PARAMETERS = {
     "long_term_days": Parameter("long_term_days", (250, 750), method="volatility"),
     "horizon": Parameter("horizon_days", (1, 2, 5)),
     SPREAD_MARGIN_SCALE: Parameter(None, (0.5, 1, 2)),
+    "every_days": Parameter("every_days", (1, 10)),
     "procyclicality": Parameter("procyclicality", get_args(Calibration.model_fields["procyclicality"].annotation)),
 }
 

@@ -114,6 +114,7 @@ def sensitivity(
     long_term_days: Sequence[int] = (),
     horizons: Sequence[int] = (),
     spread_margin_scales: Sequence[float] = (),
+    every_days: Sequence[int] = (),
     procyclicality: Sequence[str] = (),
     config: Configs = (),
     settings: Overrides = None,
@@ -149,6 +150,8 @@ def sensitivity(
         Days over which both the losses and VaR are measured.
     spread_margin_scales : list of float, optional
         Factors on every class and series spread margin requirement (CSMR and SSMR).
+    every_days : list of int, optional
+        Weekdays from one recalibration of the IMRs to the next.
     procyclicality : list of str, optional
         Values of ``calibration.procyclicality``.
     config : path or sequence of paths, optional
@@ -195,6 +198,7 @@ def sensitivity(
         "long_term_days": long_term_days,
         "horizon": horizons,
         SPREAD_MARGIN_SCALE: spread_margin_scales,
+        "every_days": every_days,
         "procyclicality": procyclicality,
     }
     given = cases_of(files.settings, values)
