@@ -89,14 +89,14 @@ def every_output_column_has_a_kind():
 
     finish = Output.finish
 
-    def checked_finish(self, kind, summary, tables, parts=None):
+    def checked_finish(self, kind, summary, tables, parts=None, **options):
         for name, table in tables.items():
             require_kinds(name, table.schema)
         for name, saved in (parts or {}).items():
             for part in saved:
                 if part is not None:
                     require_kinds(name, part.schema)
-        return finish(self, kind, summary, tables, parts or {})
+        return finish(self, kind, summary, tables, parts or {}, **options)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Output, "finish", checked_finish)

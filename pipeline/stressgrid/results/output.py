@@ -149,8 +149,13 @@ class Output:
         summary: Mapping[str, Any],
         tables: Mapping[str, pa.Table],
         parts: Mapping[str, Sequence[pa.Table | None]] = {},
+        *,
+        documents: Mapping[str, bytes] = {},
     ) -> Result:
-        """Complete the summary and put the result in place. `parts` are what `Parts.save` gave back."""
+        """Complete the summary and put the result in place.
+
+        `parts` are what `Parts.save` gave back. `documents` are further files, by names that `record.py` allows.
+        """
         if self._strict:
             refuse_warnings(summary.get("warnings", []))
         in_memory = dict(tables)
@@ -162,20 +167,22 @@ class Output:
             kind=kind,
             versions=dict(_versions()),
             created=datetime.now(UTC).isoformat(timespec="microseconds"),
-            files=[*(f"{name}.parquet" for name in (*parts, *tables)), "report.html"],
+            files=[*(f"{name}.parquet" for name in (*parts, *tables)), *documents, "report.html"],
             timings={**summary.get("timings", {}), "total": seconds},
         )
         # The file opens with its version and its kind, for whoever reads it.
         whole: Summary = {"format_version": FORMAT_VERSION, "kind": kind, **summary, **envelope}
         if self.out and self.draft and self._lock:
-            self._write_draft(self.draft, Result(whole, self.draft, in_memory), tables)
+            self._write_draft(self.draft, Result(whole, self.draft, in_memory), tables, documents)
             self._lock.require_held()
             publish.publish(self.draft, self.out, whole)
             self._discard()
         return Result(whole, self.out, in_memory)
 
-    def _write_draft(self, draft: Location, result: Result, tables: Mapping[str, pa.Table]) -> None:
-        """Write the tables and the report, and seal the result's summary with their digests."""
+    def _write_draft(
+        self, draft: Location, result: Result, tables: Mapping[str, pa.Table], documents: Mapping[str, bytes]
+    ) -> None:
+        """Write the tables, the documents and the report, and seal the result's summary with their digests."""
         digests = self._part_digests(draft)
         # The report reads the workers' parts back, and checks them against these.
         result.summary["digests"] = digests
@@ -183,6 +190,9 @@ class Output:
             data = parquet_bytes(table)
             (draft / f"{name}.parquet").write(data)
             digests[f"{name}.parquet"] = digest(data)
+        for name, data in documents.items():
+            (draft / name).write(data)
+            digests[name] = digest(data)
         report = result.to_html().encode()
         (draft / "report.html").write(report)
         digests["report.html"] = digest(report)

@@ -12,8 +12,9 @@ from stressgrid.base.storage import Location
 FORMAT_VERSION = 3
 SUMMARY = "summary.json"
 # These names are used to delete, so they must be a result's own and lead nowhere outside its folder.
-_NAME = re.compile(r"\w+\.parquet|report\.html")
-_PATH = re.compile(r"\w+\.parquet(/part-\d+\.parquet)?|report\.html")
+_DOCUMENT = r"report\.html|[\w&-]+_\d{4}Q[1-4]\.(csv|xlsx)"
+_NAME = re.compile(rf"\w+\.parquet|{_DOCUMENT}")
+_PATH = re.compile(rf"\w+\.parquet(/part-\d+\.parquet)?|{_DOCUMENT}")
 
 # A summary of any kind, as it is stored. `summaries.py` declares the shape of each kind.
 Summary = dict[str, Any]
