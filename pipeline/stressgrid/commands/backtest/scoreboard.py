@@ -185,6 +185,7 @@ class Scoreboard:
                 self._base_label: rands(self._book.margins[BASE]),
                 "shortfall": rands(initial.total),
                 f"{self._base_label}_shortfall": rands(base.total),
+                "peak_shortfall": rands(initial.peak),
             }
         )
 

@@ -10,6 +10,7 @@ import pyarrow as pa
 from stressgrid.base.arrow import places_in
 from stressgrid.base.errors import MAX_LISTED
 from stressgrid.commands.call.marks import Marks
+from stressgrid.commands.call.payments import block_payments
 from stressgrid.commands.call.splits import SplitSecurity, unchanged_pledges
 from stressgrid.grid.book import Book
 from stressgrid.grid.default import securities_counted
@@ -37,11 +38,13 @@ class BlockCall:
 
     `blank_accounts` have no collateral figure, and `blank_call` is the cents called from them. `fractions` are the
     accounts that an adjustment leaves with part of a contract, and `unchanged_pledges` those whose shares it missed.
+    `payments` has what `payments_table` needs, by member.
     """
 
     part: pa.Table | None
     accounts: int
     by_member: pd.DataFrame
+    payments: pd.DataFrame
     breaks: list[PositionBreak]
     unlisted: list[str]
     blank_accounts: int
@@ -111,6 +114,7 @@ def call_block(
         part=parts.save(table, block),
         accounts=len(names),
         by_member=pd.DataFrame(amounts).groupby(accounts["clearing_member"]).sum(),
+        payments=block_payments(accounts, amounts),
         breaks=_breaks(today, previous, deals, marks=marks, rows=rows, names=names),
         unlisted=names.filter(~is_listed).to_pylist(),
         blank_accounts=int(is_blank.sum()),

@@ -15,6 +15,7 @@ from stressgrid.base.storage import PathLike
 from stressgrid.commands.call.accounts import BlockCall, call_block
 from stressgrid.commands.call.intraday import intraday_margins
 from stressgrid.commands.call.marks import Marks, marks_since
+from stressgrid.commands.call.payments import payments_table
 from stressgrid.commands.call.splits import SplitSecurity, check_intraday_splits, split_securities
 from stressgrid.commands.common import Overrides, identity, provenance, require, with_cluster
 from stressgrid.grid.graph import StressGraph
@@ -93,7 +94,8 @@ def call(
     -------
     Result
         `accounts` and `members`, in rands. `variation_margin` is positive for a gain. `call` is what must be paid
-        in and `excess` is the collateral to spare; neither is negative.
+        in and `excess` is the collateral to spare; neither is negative. `payments` parts each member's
+        variation margin into house and client, and has its call for initial margin alone.
 
     Raises
     ------
@@ -164,7 +166,9 @@ def call(
             "rows": {"accounts": sum(block.accounts for block in calls)},
         }
         members = from_frame((member_cents / 100).reset_index())
-        return output.finish("call", summary, {"members": members}, {"accounts": [block.part for block in calls]})
+        payments = payments_table([block.payments for block in calls], has_types="type" in today.account_columns)
+        tables = {"members": members, "payments": payments}
+        return output.finish("call", summary, tables, {"accounts": [block.part for block in calls]})
 
 
 def _warn_of_splits(day: Day, calls: list[BlockCall], suspects: dict[str, str]) -> None:

@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from stressgrid.commands.daily.reverse_search import choose, scaled, search, search_summary
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
+from stressgrid.commands.daily.verdicts import CashTest
 from stressgrid.grid.intake import LoadedDay
 from stressgrid.market.liquid_resources import LiquidResources, check_providers
 from stressgrid.results.columns import named, rands, text
@@ -52,6 +53,23 @@ def liquidity_verdict(outcome: CashHeadroom, resources: LiquidResources, scenari
     }
 
 
+def _group_liquidity(cash: CashTest, scenarios: list[str]) -> pa.Table:
+    """Each group's largest need when it fails alone, and the cash that is then left."""
+    groups = cash.members.groups
+    owed = cash.owed.by_group(cash.members.group, len(groups)).alone
+    need = owed.max(axis=1) + cash.group_costs
+    lost = cash.resources.provided[: len(groups)]
+    return pa.table(
+        {
+            "group": groups,
+            "scenario": named(text(scenarios), np.where(owed.any(axis=1), owed.argmax(axis=1), -1)),
+            "need": rands(need),
+            "resources_lost": rands(lost),
+            "headroom": rands(cash.resources.total - need - lost),
+        }
+    )
+
+
 def _compute(stressed: StressedDay) -> Additions:
     cash = stressed.cash_with_no_move
     shown = stressed.cash
@@ -67,7 +85,10 @@ def _compute(stressed: StressedDay) -> Additions:
         grown = replace(cash.owed, amounts=whole(np.rint(multiple * cash.owed.amounts)))
         return replace(cash, owed=grown).outcome.headroom
 
-    tables = {"liquidity": liquidity_table(shown.outcome, cash.resources, stressed.scenarios)}
+    tables = {
+        "liquidity": liquidity_table(shown.outcome, cash.resources, stressed.scenarios),
+        "group_liquidity": _group_liquidity(cash, stressed.tested.scenarios),
+    }
     chosen = choose(stressed.loaded, test_cash, today=cash.outcome, estimate=estimate)
     multiples = search(stressed.loaded.day, test_cash, chosen, today=cash.outcome)
     if multiples is not None:
