@@ -1,7 +1,7 @@
-"""Whether a backtest is of the book that some daily runs tested, going by the digests of their inputs."""
+"""Whether a backtest or a call is of the book that some daily runs tested, going by the digests of their inputs."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 from stressgrid.base.errors import Findings, refusal, some
@@ -36,6 +36,19 @@ def _changed(inputs: Digests, runs: Sequence[RunSummary]) -> list[str]:
     read = {(label, digest) for run in runs for label, digest in run["inputs"].items()}
     labels = {label for label, _ in read}
     return [label for label, digest in inputs.items() if label in labels and (label, digest) not in read]
+
+
+def require_call_of(call: Result, runs: Mapping[str, RunSummary]) -> None:
+    """Refuse a call whose positions, at either end, are not those of that date's run. `runs` is by date."""
+    summary = call.summary
+    ends = {summary["previous_date"]: summary["previous_inputs"], summary["valuation_date"]: summary["inputs"]}
+    for date, inputs in ends.items():
+        if date in runs and (not _book(inputs) or _book(inputs) != _book(runs[date]["inputs"])):
+            raise refusal(
+                call.path or "calls",
+                f"this call is of another book: its positions of {date} are not those that were run; "
+                "call the days that were run, or leave the call out",
+            )
 
 
 def require_same_book(backtest: Result, runs: Sequence[RunSummary], findings: Findings) -> Literal["series", "history"]:

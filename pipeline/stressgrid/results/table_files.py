@@ -34,7 +34,7 @@ def _kinds_by_row(table: str, frame: pd.DataFrame, column: str) -> list[Kind]:
     return [kind_of(table, column)] * len(frame)
 
 
-def _as_text(values: pd.Series) -> pd.Series:
+def as_text(values: pd.Series) -> pd.Series:
     """An apostrophe tells a spreadsheet that a cell is text. The reader takes it off again."""
     if not (pd.api.types.is_string_dtype(values) or values.dtype == object):
         return values
@@ -62,8 +62,8 @@ def csv_bytes(frame: pd.DataFrame, table: str | None = None) -> bytes:
             kinds = _kinds_by_row(table, frame, header)
             columns[index] = pd.Series(map(_csv_number, column.tolist(), kinds), index=frame.index, dtype=object)
         else:
-            columns[index] = _as_text(column)
-    headers = _as_text(pd.Series(frame.columns, dtype=object)).tolist()
+            columns[index] = as_text(column)
+    headers = as_text(pd.Series(frame.columns, dtype=object)).tolist()
     return bytes(pd.DataFrame(columns).to_csv(index=False, header=headers, lineterminator="\n").encode())
 
 
@@ -75,7 +75,7 @@ def _fitted(text: str) -> str:
     return text[: _CELL_CHARACTERS - len(_CUT)] + _CUT
 
 
-def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> Any:
+def write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> Any:
     return sheet.write_string(row, column, _fitted(text), *style)
 
 
@@ -108,7 +108,7 @@ def xlsx_bytes(tables: Mapping[str, pd.DataFrame]) -> bytes:
             for number, first in enumerate(first_rows, start=1):
                 sheet = book.add_worksheet(_sheet_name(table, number))
                 # Left to itself, the writer takes any text in braces for an array formula.
-                sheet.add_write_handler(str, _write_text)
+                sheet.add_write_handler(str, write_text)
                 for index, header in enumerate(frame.columns):
                     sheet.set_column(index, index, max(len(header) + 2, _NARROWEST_COLUMN))
                 sheet.freeze_panes(1, 0)

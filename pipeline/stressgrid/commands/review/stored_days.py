@@ -17,12 +17,16 @@ from stressgrid.results.record import SUMMARY, damage
 from stressgrid.results.result import PREVIOUS, Result, as_result, open_folder
 from stressgrid.results.stored_losses import read_group_losses
 from stressgrid.results.summaries import RunSummary, Verdict, summary_as
-from stressgrid_engine.fund import NO_GROUP, PairLosses
+from stressgrid_engine.fund import NO_GROUP, PairLosses, cover_default
 from stressgrid_engine.headroom import FundRule, fund_test
 from stressgrid_engine.money import to_cents
 
 # A folder with any of these is one run, whole or not, and not a folder of runs.
 _SIGNS_OF_A_RUN = {SUMMARY, DRAFT, PREVIOUS, "members.parquet", "accounts.parquet"}
+
+UNPAID_MARGIN_UNKNOWN = (
+    "this run does not store each member's unpaid margin, so that limit was not tested; run the day again"
+)
 
 # Cents, by the group's name. A figure that the run does not have leaves it empty.
 ByGroup = dict[str, int]
@@ -42,13 +46,17 @@ class Unreadable(NamedTuple):
 
 @dataclass(frozen=True)
 class StoredDay:
-    """Money is cents, and None where the run did not test it. `worst_loss` is before extra margin."""
+    """Money is cents, and None where the run did not test it. `worst_loss` is before extra margin.
+
+    So are `covers`, the largest losses of one group and of two, which a run with no scenarios lacks.
+    """
 
     name: str
     date: datetime.date
     summary: RunSummary
     method: Keyed
     requirement: int | None
+    covers: dict[str, int]
     resources: int | None
     headroom: int | None
     liquidity_headroom: int | None
@@ -60,6 +68,11 @@ class StoredDay:
     unpaid_margin: ByGroup
     extra_margin: ByGroup
     warnings: list[str]
+
+    @property
+    def failed(self) -> bool:
+        """Whether the fund that stood on the day was short."""
+        return self.headroom is not None and self.headroom < 0
 
 
 def date_of(run: Result) -> datetime.date:
@@ -85,25 +98,30 @@ def find_runs(
     out: Location | None,
     endpoint_url: str | None,
     findings: Findings,
+    kind: str = "run",
 ) -> Iterator[Result | Unreadable]:
-    """Every folder inside a folder of runs is taken for a run, so that one with no summary is not passed over."""
+    """Every folder inside a folder of runs is taken for a run, so that one with no summary is not passed over.
+
+    With another `kind`, such as "call", it finds those results in the same way.
+    """
+    wanted = "daily run" if kind == "run" else kind
     for one in given if isinstance(given, Sequence) and not isinstance(given, str) else [given]:
         if isinstance(one, Result):
-            yield as_result(one, endpoint_url)
+            yield as_result(one, endpoint_url, kind)
             continue
         folder = locate(one, endpoint_url)
         entries = folder.entries()
         inside = sorted(entry.name for entry in entries if entry.is_folder and not entry.name.startswith("."))
         if not inside or any(entry.name in _SIGNS_OF_A_RUN for entry in entries):
             found = _open(folder)
-            yield as_result(found, endpoint_url) if isinstance(found, Result) else found
+            yield as_result(found, endpoint_url, kind) if isinstance(found, Result) else found
             continue
         for child in (folder / name for name in inside):
             if str(child) == str(out):
                 continue
             found = _open(child)
-            if isinstance(found, Result) and found.summary["kind"] != "run":
-                findings.warn(f"{child}: this is a {found.summary['kind']} and not a daily run, so it is left out")
+            if isinstance(found, Result) and found.summary["kind"] != kind:
+                findings.warn(f"{child}: this is a {found.summary['kind']} and not a {wanted}, so it is left out")
             else:
                 yield found
 
@@ -151,8 +169,10 @@ def read_stored_day(run: Result, endpoint_url: str | None) -> StoredDay:
     verdict = summary["verdict"]
     cover = summary["cover"]
     worst_loss: ByGroup = {}
+    covers = {}
     if summary["counts"]["scenarios"]:
         losses, _ = read_group_losses(run)
+        covers = {name: int(cover_default(losses, name).loss.max()) for name in ("cover1", "cover2")}
         # Over the scenarios, and over the other groups that could default beside it.
         worst_loss = dict(zip(groups, losses.amounts.max(axis=(0, 2)).tolist(), strict=True))
         if verdict and "unused_contributions" not in verdict:
@@ -163,9 +183,7 @@ def read_stored_day(run: Result, endpoint_url: str | None) -> StoredDay:
                 "that much. Its headroom is redone here with unused contributions withheld; run the day again"
             )
     if verdict and "unpaid_margin" not in members:
-        warnings.append(
-            "this run does not store each member's unpaid margin, so that limit was not tested; run the day again"
-        )
+        warnings.append(UNPAID_MARGIN_UNKNOWN)
     case = verdict or cover
     liquidity = summary.get("liquidity")
     return StoredDay(
@@ -174,6 +192,7 @@ def read_stored_day(run: Result, endpoint_url: str | None) -> StoredDay:
         summary=summary,
         method=method_of(summary["settings"]) | {"stressgrid's version": run.summary["versions"]["stressgrid"]},
         requirement=int(to_cents(cover["requirement"])) if cover else None,
+        covers=covers,
         resources=int(to_cents(verdict["resources"])) if verdict else None,
         headroom=int(to_cents(verdict["headroom"])) if verdict else None,
         liquidity_headroom=int(to_cents(liquidity["headroom"])) if liquidity else None,

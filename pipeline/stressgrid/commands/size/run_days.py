@@ -74,6 +74,14 @@ def _headroom(run: Result, verdict: Verdict, losses: GroupLosses) -> int:
     return int(headroom.min())
 
 
+def may_understate(summary: RunSummary) -> bool:
+    # A run from before the full default test names neither part, and has neither.
+    has_paper = (
+        "liquidation_cost" in summary and not {"wrong_way", "collateral_stress"} <= summary["not_computed"].keys()
+    )
+    return "assumptions" not in summary and has_paper
+
+
 def read_run_day(
     source: Result | PathLike, findings: Findings, *, config: Configs, settings: Overrides, given: Settings
 ) -> RunDay:
@@ -93,10 +101,6 @@ def read_run_day(
     members = run.members.set_index("clearing_member")[["initial_margin", "worst_uncovered_loss"]]
     verdict = summary["verdict"]
     losses, row_of_member = read_group_losses(run)
-    # A run from before the full default test names neither part, and has neither.
-    has_paper = (
-        "liquidation_cost" in summary and not {"wrong_way", "collateral_stress"} <= summary["not_computed"].keys()
-    )
     return RunDay(
         name=name,
         summary=summary,
@@ -113,6 +117,6 @@ def read_run_day(
         holidays=[datetime.date.fromisoformat(added) for added in summary["settings"].get("holidays", [])],
         skin_in_the_game=int(to_cents(summary["settings"]["fund"]["skin_in_the_game"])),
         assumptions=summary.get("assumptions", []),
-        may_understate="assumptions" not in summary and has_paper,
+        may_understate=may_understate(summary),
         warnings=summary["warnings"],
     )

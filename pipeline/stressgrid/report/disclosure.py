@@ -1,0 +1,75 @@
+"""The quarterly disclosure's report: what is filed, from which days, and what is still needed."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from stressgrid.report.blocks import Rows, Section, rows
+from stressgrid.report.layout import Headline, Layout
+from stressgrid.report.wording import Fact, counted, number
+from stressgrid.results.result import Result
+from stressgrid.results.summaries import DisclosureSummary
+
+
+def _headline(summary: DisclosureSummary) -> Headline:
+    items = summary["items"]
+    due = sum(items.values()) - items["not due"]
+    title = f"The disclosure for {summary['quarter']} has {due - items['blank']:,} of the {due:,} items that are due"
+    if items["partial"]:
+        title += f", {items['partial']:,} of them for only part of their period"
+    facts = [
+        Fact("Computed in full", number(items["computed"])),
+        Fact("Computed in part", number(items["partial"])),
+        Fact("Given", number(items["given"])),
+        Fact("Still needed", number(items["blank"])),
+        Fact("Clearing members", number(summary["members"])),
+        Fact("Made from", f"{counted(len(summary['runs']), 'run')}, {counted(len(summary['calls']), 'call')}"),
+    ]
+    return Headline(title, facts)
+
+
+def _tone(summary: DisclosureSummary) -> str:
+    return "amber" if summary["items"]["blank"] or summary["items"]["partial"] else "plain"
+
+
+def _notes(summary: DisclosureSummary) -> list[str]:
+    if not summary["items"]["blank"]:
+        return []
+    return ["The items table says what each blank item needs. Supply any of them with --given."]
+
+
+def _by_note(items: pd.DataFrame) -> Rows:
+    """One row for all of the items that share a note."""
+    notes = items.groupby("note", sort=False)["item"].agg(lambda each: ", ".join(each.unique()))
+    return rows(notes.reset_index(), {"item": "Items", "note": "Note"}, table="items", most=None)
+
+
+def _sections(result: Result) -> Iterator[Section]:
+    items = result.table("items")
+    filed = items[(items["filed"] != "") & (items["product"] == "")]
+    columns = {
+        "item": "Item",
+        "description": "Description",
+        "filed": "Filed",
+        "status": "Status",
+        "period": "Period",
+        "days": "Days",
+        "peak_date": "Date of peak",
+    }
+    lead = "The days table has the daily figures behind each item. The rows for products are in DataFile_23."
+    yield Section("What is filed", lead, [rows(filed, columns, table="items", most=None)])
+    if len(blank := items[items["status"] == "blank"]):
+        yield Section("What the blank items need", "", [_by_note(blank)])
+    lead = "Clearing houses read some items differently. These are the readings that are filed here."
+    yield Section("Definitions", lead, [_by_note(items[items["status"].isin(["computed", "partial"])])])
+
+
+LAYOUT = Layout(
+    kind="disclosure",
+    name="Quarterly disclosure",
+    headline=_headline,
+    sections=_sections,
+    tone=_tone,
+    notes=_notes,
+    repeats_warnings=True,
+)
