@@ -13,7 +13,7 @@ import pandas as pd
 
 
 def cents(rands):
-    return np.floor(np.round(rands * 100, 4) + 0.5)
+    return np.floor(np.round(rands * 100, 7) + 0.5)
 
 
 class Day:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from stressgrid.commands.compare import compare
     from stressgrid.commands.convert.command import convert
     from stressgrid.commands.daily.command import check, run
+    from stressgrid.commands.disclose.command import disclose
     from stressgrid.commands.explain.command import explain
     from stressgrid.commands.export import export
     from stressgrid.commands.questions.command import OpenDay, load, whatif
@@ -41,6 +42,7 @@ __all__ = [
     "compare",
     "convert",
     "demo",
+    "disclose",
     "explain",
     "export",
     "generate",
@@ -68,6 +70,7 @@ _HOMES = {
     "compare": "commands.compare",
     "convert": "commands.convert.command",
     "demo": "synthetic.commands",
+    "disclose": "commands.disclose.command",
     "explain": "commands.explain.command",
     "export": "commands.export",
     "generate": "synthetic.commands",

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Exit, Option, Typer
 
 import stressgrid
-from stressgrid.cli import daily, inputs, questions, reviews, stored, studies, validation
+from stressgrid.cli import daily, disclosure, inputs, questions, reviews, stored, studies, validation
 
 # In the order that --help lists them.
 _COMMANDS = (
@@ -26,6 +26,7 @@ _COMMANDS = (
     studies.backtest,
     validation.sensitivity,
     reviews.review,
+    disclosure.disclose,
     studies.size,
     studies.sweep,
     studies.search,

@@ -632,6 +632,25 @@ class ReviewSummary(TypedDict):
     warnings: list[str]
 
 
+class DisclosureSummary(TypedDict):
+    """`valuation_date` is the report date. `items` counts the template's items by status, and `runs` is by date."""
+
+    name: str
+    quarter: str
+    valuation_date: str
+    synthetic: bool
+    members: int
+    items: dict[str, int]
+    runs: dict[str, str]
+    run_digests: dict[str, str]
+    backtest: str | None
+    calls: dict[str, str]
+    inputs: Digests
+    readings: Readings
+    settings: RecordedSettings
+    warnings: list[str]
+
+
 class RunOutcome(TypedDict):
     """What one of two compared runs concluded. Each part is None if the run did not test it."""
 

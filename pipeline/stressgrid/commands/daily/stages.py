@@ -5,6 +5,7 @@ import pyarrow as pa
 from stressgrid.commands.daily import (
     assumptions,
     blind_spots,
+    business,
     cure,
     default_fund,
     drivers,
@@ -47,6 +48,7 @@ STAGES = (
     offsets.STAGE,
     volatility_cover.STAGE,
     stressed_margin.STAGE,
+    business.STAGE,
     omissions.STAGE,
 )
 

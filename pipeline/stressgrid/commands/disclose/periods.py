@@ -30,7 +30,7 @@ class Quarter:
 
     @classmethod
     def named(cls, name: str, calendar: Calendar) -> "Quarter":
-        match = re.fullmatch(r"(20\d\d)[- ]?Q([1-4])", str(name).strip().upper())
+        match = re.fullmatch(r"([12]\d{3})[- ]?Q([1-4])", str(name).strip().upper())
         if not match:
             raise refusal("quarter", "this must be a calendar quarter, such as 2026Q1", name)
         year = int(match[1])
