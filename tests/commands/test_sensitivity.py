@@ -218,6 +218,7 @@ def test_with_no_values_the_usual_cases_that_the_history_supports_are_tried():
         "confidence": ["99", "99.5", "99.7"],
         "horizon": ["1", "2", "5"],
         "spread_margin_scale": ["0.5", "1", "2"],
+        "every_days": ["1", "10"],
         "procyclicality": [tool for tool in TOOLS if tool != "floor"],
     }
     short, *too_long, floor = result.summary["cases_left_out"]
