@@ -329,3 +329,10 @@ def test_a_backtest_of_another_book_is_not_disclosed():
     folder = EXAMPLES / "backtest"
     tested = stressgrid.backtest(folder / "day", history=folder / "history.csv", horizon=1)
     assert "another book" in problems(stressgrid.size, EXAMPLES / "size" / "days", backtest=tested)[0].cause
+
+
+@pytest.mark.parametrize("scale", [1, 2])
+def test_a_backtest_of_more_margin_than_was_called_is_warned_of(series, scale):
+    tested = stressgrid.backtest(series, horizon=1, settings={"margin.imr_scale": scale})
+    warnings = stressgrid.size(series, backtest=tested).summary["warnings"]
+    assert any("not their margin.imr_scale" in warning for warning in warnings) == (scale != 1)

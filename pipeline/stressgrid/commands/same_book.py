@@ -5,12 +5,15 @@ from collections.abc import Mapping, Sequence
 from typing import Literal
 
 from stressgrid.base.errors import Findings, refusal, some
+from stressgrid.market.method import differing_keys, made_with
 from stressgrid.reading.schema import plain_name
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import Digests, RunSummary
 
 # The digests of a day's positions. They leave out the files' names, so a renamed file is the same book.
 Book = tuple[str, ...]
+# The sections of the settings that set an account's margin.
+_MARGIN_SECTIONS = ("margin.", "portfolio_var.", "liquidation.", "large_exposure.")
 
 
 def _is_positions(label: str) -> bool:
@@ -38,6 +41,15 @@ def _changed(inputs: Digests, runs: Sequence[RunSummary]) -> list[str]:
     return [label for label, digest in inputs.items() if label in labels and (label, digest) not in read]
 
 
+def _other_margin_settings(backtest: Result, runs: Sequence[RunSummary]) -> list[str]:
+    """The backtest's margin settings that none of these runs had. Margins from stored runs have none of their own."""
+    if "run_digests" in backtest.summary:
+        return []
+    own = made_with(backtest.summary["settings"])
+    differing = [differing_keys(own, made_with(run["settings"])) for run in runs]
+    return [key for key in own if key.startswith(_MARGIN_SECTIONS) and all(key in keys for keys in differing)]
+
+
 def require_call_of(call: Result, runs: Mapping[str, RunSummary]) -> None:
     """Refuse a call whose positions, at either end, are not those of that date's run. `runs` is by date."""
     summary = call.summary
@@ -56,7 +68,7 @@ def require_same_book(backtest: Result, runs: Sequence[RunSummary], findings: Fi
 
     A "history" backtest holds one day's positions, which must be one of the runs'. A "series" holds each day's own:
     at least one must be a run's, and none may differ from the run of a day of the same name. `findings` is warned
-    of days that no run vouches for, and of other inputs that differ.
+    of days that no run vouches for, and of other inputs or margin settings that differ.
     """
     name = backtest.path or "the backtest"
     inputs = backtest.summary["inputs"]
@@ -94,6 +106,7 @@ def require_same_book(backtest: Result, runs: Sequence[RunSummary], findings: Fi
                 "so those may be another book's; give their runs too"
             )
         changed = [f"{day}/{label}" for day in days for label in _changed(days[day], by_name.get(day, []))]
+    changed += _other_margin_settings(backtest, runs)
     if changed:
         findings.warn(
             f"{name}: it has the runs' positions but not their {some(changed)}, so it may have tested other margins "
