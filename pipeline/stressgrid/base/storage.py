@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple, Self
 
 from stressgrid.base.errors import RunError, refusal
+from stressgrid.base.settings import Storage
 
 PathLike = str | os.PathLike[str]
 _SECRETS = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
@@ -255,7 +256,7 @@ class S3(Location):
         """S3 has no folders of its own."""
 
 
-def locate(path: PathLike, endpoint_url: str | None = None) -> Location:
+def locate(path: PathLike, storage: Storage | str | None = None) -> Location:
     """Local paths become absolute, since workers have their own working folders."""
     text = os.fspath(path)
     scheme, separator, rest = text.partition("://")
@@ -267,4 +268,4 @@ def locate(path: PathLike, endpoint_url: str | None = None) -> Location:
         raise refusal("s3://", "give credentials in the environment or an AWS profile, never in a path")
     if "" in rest.rstrip("/").split("/"):
         raise refusal(text, "an S3 path is s3://bucket/key, with a bucket's name and no doubled slash")
-    return S3(text.rstrip("/"), endpoint_url)
+    return S3(text.rstrip("/"), storage.endpoint_url if isinstance(storage, Storage) else storage)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stressgrid.base.errors import Findings
-from stressgrid.base.settings import Settings
+from stressgrid.base.settings import Settings, Storage
 from stressgrid.base.storage import PathLike, locate
 from stressgrid.commands.common import Overrides, readings, require
 from stressgrid.commands.daily import stages
@@ -160,8 +160,8 @@ def _read_sides(
     sources: Mapping[str, Figures], config: Configs, settings: Overrides, options: Settings, findings: Findings
 ) -> tuple[list[_Side], Bridge | None]:
     """A day is run as far as its verdicts, and two days are bridged."""
-    endpoint = options.storage.endpoint_url
-    days = {name: day for name, source in sources.items() if (day := as_day(source, endpoint)) is not None}
+    storage = options.storage
+    days = {name: day for name, source in sources.items() if (day := as_day(source, storage)) is not None}
     sides = {name: _read_side(sources[name], name, options, findings) for name in sources if name not in days}
     _check_settings(list(sides.values()), options, findings)
     bridged = None
@@ -186,11 +186,11 @@ def _side_of_run(run: Result, label: str, whose: str, findings: Findings) -> _Si
 
 def _read_side(source: Figures, name: str, settings: Settings, findings: Findings) -> _Side:
     assert not isinstance(source, Mapping)
-    endpoint = settings.storage.endpoint_url
-    if not isinstance(source, pd.DataFrame) and _is_run(source, endpoint):
-        run = as_result(source, endpoint)
+    storage = settings.storage
+    if not isinstance(source, pd.DataFrame) and _is_run(source, storage):
+        run = as_result(source, storage)
         return _side_of_run(run, run.path or "run", f"the {name} run", findings)
-    sources = named_sources(source, name, endpoint)
+    sources = named_sources(source, name, storage)
     table = read_whole(sources, _figures_schema(), settings.input, findings, settings.valuation_date)
     findings.raise_problems()
     assert table is not None
@@ -211,11 +211,11 @@ def _check_settings(sides: Sequence[_Side], given: Settings, findings: Findings)
     carry_warnings("settings", given.caveats, findings)
 
 
-def _is_run(source: Result | PathLike, endpoint: str | None) -> bool:
+def _is_run(source: Result | PathLike, storage: Storage) -> bool:
     """A path with no extension is taken for a run, so that an unfinished run is refused as one."""
     if isinstance(source, Result):
         return True
-    location = locate(source, endpoint)
+    location = locate(source, storage)
     return bool(read_summary(location)) or "." not in location.name
 
 

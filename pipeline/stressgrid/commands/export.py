@@ -105,10 +105,10 @@ def export(
     ['accounts.csv', 'member_losses.csv', 'members.csv', 'summary.csv', 'totals.csv']
     """
     given = read_settings(config, settings)
-    endpoint = given.storage.endpoint_url
-    target = locate(out, endpoint)
+    storage = given.storage
+    target = locate(out, storage)
     file_name = target.name.lower()
-    result = as_result(run, endpoint, kind=None)
+    result = as_result(run, storage, kind=None)
     if result.summary["kind"] == "run":
         findings = Findings()
         check_obeyed(result.path or "the run", result.summary["settings"], given, findings)
@@ -120,9 +120,9 @@ def export(
             "for a PDF, print the .html file",
         )
     require_free(target, overwrite)
-    inputs = paths_among(config, endpoint_url=endpoint)
+    inputs = paths_among(config, storage=storage)
     if result.path:
-        inputs += [locate(result.path, endpoint) / name for name in result.summary["files"]]
+        inputs += [locate(result.path, storage) / name for name in result.summary["files"]]
     if file_name.endswith((".html", ".xlsx")):
         require_replaceable(target, inputs)
     if member is not None:

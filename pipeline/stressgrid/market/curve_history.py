@@ -114,7 +114,7 @@ def _checked(names: list[str], dates: Dates, rates: Floats, options: History, fi
 
 def read_curve_history(path: PathLike | pd.DataFrame, settings: Settings, findings: Findings) -> CurveHistory:
     """Raises if there is any problem so far. Whatever is missing, doubtful or left out is warned of."""
-    sources = named_sources(path, "curves", settings.storage.endpoint_url)
+    sources = named_sources(path, "curves", settings.storage)
     label = some([source.label for source in sources])
     series = {name: one for name, one in read_series(sources, settings, findings, None).items() if len(one.dates)}
     if not series and not findings.problems:

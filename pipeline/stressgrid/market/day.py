@@ -65,7 +65,7 @@ def find_day(
         name = "DataFrames"
         sources = frame_tables(day, findings)
     else:
-        location = locate(day, settings_files.resolve(layers, Findings()).storage.endpoint_url)
+        location = locate(day, settings_files.resolve(layers, Findings()).storage)
         name = location.name
         entry = location.entry()
         if entry is None:

@@ -178,9 +178,7 @@ def read_history(
     """
     given = list(history) if isinstance(history, Sequence) and not isinstance(history, str) else [history]
     sources = [
-        source
-        for at, one in enumerate(given)
-        for source in named_sources(one, f"history {at + 1}", settings.storage.endpoint_url)
+        source for at, one in enumerate(given) for source in named_sources(one, f"history {at + 1}", settings.storage)
     ]
     options = settings.history
     business_days = Calendar.south_african(settings.holidays)

@@ -3,27 +3,28 @@
 import os
 from collections.abc import Mapping
 
+from stressgrid.base.settings import Storage
 from stressgrid.base.storage import Location, locate
 from stressgrid.market.day import DayLike
 from stressgrid.reading.schema import DAY_TABLES, plain_name
 
 
-def paths_among(*arguments: object, endpoint_url: str | None) -> list[Location]:
+def paths_among(*arguments: object, storage: Storage) -> list[Location]:
     """The arguments that are paths or lists of paths. Tables in memory have none."""
     found = []
     for argument in arguments:
         if isinstance(argument, str | os.PathLike):
-            found.append(locate(argument, endpoint_url))
+            found.append(locate(argument, storage))
         elif isinstance(argument, list | tuple):
-            found += paths_among(*argument, endpoint_url=endpoint_url)
+            found += paths_among(*argument, storage=storage)
     return found
 
 
-def day_paths(day: DayLike | None, endpoint_url: str | None, but_for: str | None = None) -> list[Location]:
+def day_paths(day: DayLike | None, storage: Storage, but_for: str | None = None) -> list[Location]:
     """A day's settings and tables, and the folders that would be taken for its tables."""
     if day is None or isinstance(day, Mapping):
         return []
-    location = locate(day, endpoint_url)
+    location = locate(day, storage)
     entry = location.entry()
     if entry and not entry.is_folder:
         return [location, location.parent / "settings.toml"]

@@ -45,7 +45,7 @@ def intraday_market(day: Day, prices: PathLike | pd.DataFrame) -> Market:
     findings = day.findings
     contracts = day.market.contracts
     ids = day.market.contract_ids
-    sources = day.sources["prices"] = named_sources(prices, "prices", day.settings.storage.endpoint_url)
+    sources = day.sources["prices"] = named_sources(prices, "prices", day.settings.storage)
     table = read_whole(sources, INTRADAY_PRICES, day.settings.input, findings, day.settings.valuation_date)
     if table is None:
         return day.market

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from stressgrid.base.errors import Findings, InputError, RunError, refusal, some
+from stressgrid.base.settings import Storage
 from stressgrid.base.storage import Location, locate
 from stressgrid.market.day import DayFiles, DayLike, find_day
 from stressgrid.reading.dates import Dates
@@ -42,7 +43,7 @@ def folder_of_days(given: DayLike, config: Configs, settings: Mapping[str, Any] 
     """The folder, if it is no day itself and holds at least one."""
     if isinstance(given, Mapping):
         return None
-    folder = locate(given, resolve(overrides(config, settings, Findings()), Findings()).storage.endpoint_url)
+    folder = locate(given, resolve(overrides(config, settings, Findings()), Findings()).storage)
     if is_a_day(folder):
         return None
     inside = [folder / entry.name for entry in folder.entries() if entry.is_folder and not entry.name.startswith(".")]
@@ -71,13 +72,13 @@ def day_folders(folder: Location, runs: Location | None, findings: Findings) -> 
     return found
 
 
-def each_folder(given: Any, endpoint_url: str | None) -> list[Any]:
+def each_folder(given: Any, storage: Storage) -> list[Any]:
     """One or several days or runs. A folder that only holds such folders stands for them."""
     found = []
     for one in given if isinstance(given, Sequence) and not isinstance(given, str) else [given]:
         inside = []
         if isinstance(one, str | os.PathLike):
-            folder = locate(one, endpoint_url)
+            folder = locate(one, storage)
             entries = folder.entries()
             if not any(entry.name in _MARKS for entry in entries):
                 children = [
@@ -114,10 +115,7 @@ def carry_warnings(source: str, warnings: Sequence[str], findings: Findings) -> 
 
 def find_days(days: DayLike | Sequence[DayLike], config: Configs, settings: Mapping[str, Any] | None) -> list[DayFiles]:
     """In date order."""
-    series = [
-        find_day(day, config, settings)
-        for day in each_folder(days, read_settings(config, settings).storage.endpoint_url)
-    ]
+    series = [find_day(day, config, settings) for day in each_folder(days, read_settings(config, settings).storage)]
     if not series:
         raise refusal("days", "give at least one")
     for files in series if len(series) > 1 else []:

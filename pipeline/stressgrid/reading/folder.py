@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from stressgrid.base.errors import Findings, InputError, did_you_mean, nearest, refusal, some
+from stressgrid.base.settings import Storage
 from stressgrid.base.storage import Entry, Location, PathLike, locate
 from stressgrid.reading.schema import DAY_TABLES, plain_name
 from stressgrid.reading.sources import FORMATS, File, Frame, Source, files_at, named_files, without_packing
@@ -115,8 +116,8 @@ def frame_tables(frames: Mapping[str, pd.DataFrame], findings: Findings) -> Foun
     return found
 
 
-def named_sources(table: PathLike | pd.DataFrame, label: str, endpoint_url: str | None) -> list[Source]:
+def named_sources(table: PathLike | pd.DataFrame, label: str, storage: Storage) -> list[Source]:
     """A table that is given by an argument of its own."""
     if isinstance(table, pd.DataFrame):
         return [Frame(label, table)]
-    return list(named_files(locate(table, endpoint_url), one_day=label in DAY_TABLES))
+    return list(named_files(locate(table, storage), one_day=label in DAY_TABLES))

@@ -56,8 +56,8 @@ def overrides(config: Configs, settings: Mapping[str, Any] | None, findings: Fin
     layers: list[Layer] = []
     flags = Layer("settings", settings or {})
     for path in as_list(config):
-        endpoint = resolve([*layers, flags], Findings()).storage.endpoint_url
-        layers.append(read_layer(locate(path, endpoint), findings))
+        storage = resolve([*layers, flags], Findings()).storage
+        layers.append(read_layer(locate(path, storage), findings))
     return [*layers, flags]
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from stressgrid.base.errors import refuse_warnings
 from stressgrid.base.progress import log
+from stressgrid.base.settings import Storage
 from stressgrid.base.storage import PathLike, locate
 from stressgrid.commands.common import Overrides, require
 from stressgrid.commands.daily.command import run
@@ -44,15 +45,15 @@ def _on_market(
 ) -> Tables:
     require(accounts >= 2, "accounts", "open interest needs a long and a short, so at least 2", accounts)
     given = read_market(market, config, settings)
-    endpoint = given.settings.storage.endpoint_url
-    folder = None if day is None else locate(day, endpoint)
-    is_apart = isinstance(market, Mapping) or locate(market, endpoint) != folder
+    storage = given.settings.storage
+    folder = None if day is None else locate(day, storage)
+    is_apart = isinstance(market, Mapping) or locate(market, storage) != folder
     require(is_apart, "day", "the new day needs a folder of its own", day)
     tables, values = with_synthetic_book(given, accounts, seed, plain=plain)
     if given.settings.strict:
         refuse_warnings(given.findings.warnings)
     if folder:
-        inputs = [*day_paths(market, endpoint), *paths_among(config, endpoint_url=endpoint)]
+        inputs = [*day_paths(market, storage), *paths_among(config, storage=storage)]
         claim_folder(folder, overwrite, command=_GENERATE, names=day_names(tables), inputs=inputs, tables=tables)
         write_day(folder, tables, values, _GENERATE)
     for warning in given.findings.warnings:
@@ -146,9 +147,9 @@ def generate(
         )
     if scenarios is None:
         scenarios = 100
-    endpoint = None if day is None else read_settings(config, settings).storage.endpoint_url
-    folder = None if day is None else locate(day, endpoint)
-    inputs = paths_among(config, endpoint_url=endpoint)
+    storage = Storage() if day is None else read_settings(config, settings).storage
+    folder = None if day is None else locate(day, storage)
+    inputs = paths_among(config, storage=storage)
     if folder:
         require_free(folder, overwrite)
     contracts = contracts or int(np.clip(accounts // 10, 480, 10_000))

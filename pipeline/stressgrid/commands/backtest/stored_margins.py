@@ -11,7 +11,7 @@ from dask.delayed import Delayed
 
 from stressgrid.base.arrow import places_in
 from stressgrid.base.errors import Findings, InputError, Problem, some
-from stressgrid.base.settings import Settings
+from stressgrid.base.settings import Settings, Storage
 from stressgrid.base.storage import PathLike
 from stressgrid.commands.backtest.scoring import TestedMargins
 from stressgrid.commands.backtest.totals import BASE, INITIAL
@@ -41,7 +41,7 @@ class StoredRun:
     source: RunLike
     name: str
     summary: Summary
-    endpoint_url: str | None
+    storage: Storage
 
     @property
     def add_ons_left_out(self) -> dict[str, str]:
@@ -50,7 +50,7 @@ class StoredRun:
         return {name: why for name, why in self.summary["not_computed"].items() if name in figures}
 
     def read(self) -> "StoredMargins":
-        run = as_result(self.source, self.endpoint_url)
+        run = as_result(self.source, self.storage)
         if summary_digest(run.summary) != summary_digest(self.summary):
             raise damage(self.name, "this run was overwritten during the backtest; start it again")
         accounts = run.accounts
@@ -127,12 +127,12 @@ def _margins_of(book: Book, *, stored: pa.Table, run: str) -> TestedMargins:
 
 def find_runs(runs: Any, dates: Dates, given: Settings, findings: Findings) -> list[StoredRun]:
     """The run of each of `dates`. `given` has the settings that the user gave, which the runs must have obeyed."""
-    endpoint_url = given.storage.endpoint_url
+    storage = given.storage
     by_date: dict[str, StoredRun] = {}
-    for source in each_folder(runs, endpoint_url):
-        result = as_result(source, endpoint_url)
+    for source in each_folder(runs, storage):
+        result = as_result(source, storage)
         date = result.summary["valuation_date"]
-        run = StoredRun(source, result.path or f"of {date}", result.summary, endpoint_url)
+        run = StoredRun(source, result.path or f"of {date}", result.summary, storage)
         if date in by_date:
             findings.add(run.name, f"this and {by_date[date].name} are both for {date}; keep one")
         by_date[date] = run

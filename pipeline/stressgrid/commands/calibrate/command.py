@@ -228,11 +228,11 @@ def calibration_of(
 ) -> Calibrated:
     """`calibrate`, with its report as well, and with the warnings left for the caller to show."""
     files = find_day(day, config, settings, needs_positions=False)
-    endpoint = files.settings.storage.endpoint_url
+    storage = files.settings.storage
     findings = files.findings
-    folder = None if out is None else locate(out, endpoint)
+    folder = None if out is None else locate(out, storage)
     if folder:
-        is_apart = isinstance(day, Mapping) or locate(day, endpoint) != folder
+        is_apart = isinstance(day, Mapping) or locate(day, storage) != folder
         require(is_apart, "out", "the new day needs a folder of its own", out)
         require_free(folder, overwrite)
     if "positions" not in files.sources:
@@ -272,7 +272,7 @@ def calibration_of(
     if folder:
         standing = [caveat for caveat in earlier if caveat not in outdated]
         curve_files = list(curves.values()) if isinstance(curves, Mapping) else curves
-        inputs = [*day_paths(day, endpoint), *paths_among(history, curve_files, config, endpoint_url=endpoint)]
+        inputs = [*day_paths(day, storage), *paths_among(history, curve_files, config, storage=storage)]
         # A report that cannot be replaced is refused before the day is touched.
         _report_output(folder, files.settings, [str(given) for given in inputs])
         written = _write(opened.day, folder, tables, [*standing, *caveats], overwrite=overwrite, inputs=inputs)

@@ -201,7 +201,7 @@ def _with_trades(files: DayFiles, trades: TableLike | None, *, is_intraday: bool
         # The folder's own trades led up to its close, so they must not be counted again.
         sources.pop("trades", None)
     if trades is not None:
-        sources["trades"] = named_sources(trades, "trades", files.settings.storage.endpoint_url)
+        sources["trades"] = named_sources(trades, "trades", files.settings.storage)
     return replace(files, sources=sources)
 
 

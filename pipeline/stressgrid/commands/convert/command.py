@@ -188,10 +188,10 @@ def convert(
     ['call', 'future', 'put']
     """
     options = read_settings(config or (), settings)
-    endpoint = options.storage.endpoint_url
-    locations = [locate(path, endpoint) for path in as_list(reports)]
+    storage = options.storage
+    locations = [locate(path, storage) for path in as_list(reports)]
     require(bool(locations), "reports", "give at least one report")
-    folder = None if out is None else locate(out, endpoint)
+    folder = None if out is None else locate(out, storage)
     if folder:
         require_free(folder, overwrite)
 
@@ -217,7 +217,7 @@ def convert(
         refuse_warnings(findings.warnings)
 
     last = converted[days[-1].valuation_date]
-    inputs = [*locations, *paths_among(terms, config, endpoint_url=endpoint)]
+    inputs = [*locations, *paths_among(terms, config, storage=storage)]
     if folder and histories:
         dated = {str(when): day_names(tables) for when, tables in converted.items()}
         names = [f"{name}.csv" for name in histories]

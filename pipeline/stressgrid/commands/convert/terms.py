@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from stressgrid.base.errors import Findings, InputError, Problem, did_you_mean
-from stressgrid.base.settings import Input, Settings
+from stressgrid.base.settings import Input, Settings, Storage
 from stressgrid.base.storage import PathLike
 from stressgrid.reading.folder import named_sources
 from stressgrid.reading.headers import header_score, match_headers
@@ -48,9 +48,9 @@ def _shipped_bonds() -> Path:
     return shipped if shipped.exists() else package.parents[1] / "configs" / _GOVERNMENT_BONDS
 
 
-def _parts(table: PathLike | pd.DataFrame, options: Input, endpoint: str | None, findings: Findings) -> list[Table]:
+def _parts(table: PathLike | pd.DataFrame, options: Input, storage: Storage, findings: Findings) -> list[Table]:
     parts = []
-    for source in named_sources(table, "terms", endpoint):
+    for source in named_sources(table, "terms", storage):
         sheet = source.read(header_score(_SCHEMA, options), options, findings)
         used = match_headers(sheet, _SCHEMA, options, Findings()).values()
         parts.append(read_table(sheet, _SCHEMA, options, findings))
@@ -73,10 +73,10 @@ def read_terms(
     table: PathLike | pd.DataFrame | None, underlyings: Collection[str], settings: Settings, findings: Findings
 ) -> Terms:
     """The terms of each of `underlyings`. Names match whatever their case and spacing."""
-    (bonds,) = _parts(_shipped_bonds(), Input(), None, Findings())
+    (bonds,) = _parts(_shipped_bonds(), Input(), Storage(), Findings())
     shipped = {row["underlying"]: row for row in _given(bonds)}
     try:
-        parts = [] if table is None else _parts(table, settings.input, settings.storage.endpoint_url, findings)
+        parts = [] if table is None else _parts(table, settings.input, settings.storage, findings)
     except InputError as error:
         findings.problems += error.problems
         parts = []

@@ -119,13 +119,13 @@ def run(
             previous=previous,
         )
     files = find_day(day, config, settings)
-    endpoint = files.settings.storage.endpoint_url
-    earlier_day = None if previous is None else as_day(previous, endpoint)
+    storage = files.settings.storage
+    earlier_day = None if previous is None else as_day(previous, storage)
     earlier_files = None if earlier_day is None else find_day(earlier_day, config, settings)
     earlier = None
     if previous is not None and earlier_files is None:
         assert not isinstance(previous, Mapping)
-        earlier = as_result(previous, endpoint)
+        earlier = as_result(previous, storage)
     bridged = None
     with Output(out, files.settings, overwrite=overwrite, resume=resume, inputs=[day, previous, config]) as output:
         with open_day(

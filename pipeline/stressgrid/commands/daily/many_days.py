@@ -203,7 +203,7 @@ def run_days(
     shared = read_settings(config, settings)
     require(previous is None, "previous", "this is for one day, not a folder of days; compare two of them instead")
     require(shared.valuation_date is None, "valuation_date", "in a folder of days, each day's settings.toml gives this")
-    runs = None if out is None else locate(out, shared.storage.endpoint_url)
+    runs = None if out is None else locate(out, shared.storage)
     if runs:
         _require_a_folder_for_runs(runs, folder)
     # The result is only held in memory, and `strict` must not raise it away after the days have run.

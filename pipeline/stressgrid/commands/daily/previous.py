@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from stressgrid.base.errors import Findings, InputError
+from stressgrid.base.settings import Storage
 from stressgrid.base.storage import locate
 from stressgrid.commands.common import identity, provenance, require
 from stressgrid.commands.daily import default_fund, liquidity, margin_totals, stages
@@ -32,13 +33,13 @@ class BriefRun(NamedTuple):
     result: Result
 
 
-def as_day(source: Result | DayLike | pd.DataFrame, endpoint_url: str | None) -> DayLike | None:
+def as_day(source: Result | DayLike | pd.DataFrame, storage: Storage) -> DayLike | None:
     """`source` if it is a day's inputs, and None if it is a result, one table, or nothing that is known."""
     if isinstance(source, Result | pd.DataFrame):
         return None
     if isinstance(source, Mapping):
         return source
-    location = locate(source, endpoint_url)
+    location = locate(source, storage)
     entry = location.entry()
     if entry is None or (entry.is_folder and (location / SUMMARY).entry()):
         return None

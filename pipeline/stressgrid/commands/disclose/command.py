@@ -111,19 +111,19 @@ def disclose(
     cause = "this starts each file's name, so it must be up to 40 letters, digits, _, & or -, such as ACME_Clear"
     require(bool(_NAME.fullmatch(name)), "name", cause, name)
     options = read_settings(config, settings)
-    endpoint = options.storage.endpoint_url
+    storage = options.storage
     findings = Findings()
     with Output(out, options, overwrite, inputs=[runs, backtest, calls, given, config]) as output:
         given_cells, inputs = ([], {}) if given is None else read_given(given, options, findings)
-        found = list(find_runs(runs, output.out, endpoint, findings))
+        found = list(find_runs(runs, output.out, storage, findings))
         calendar = calendar_of(found, options)
         sources = Sources(Quarter.named(quarter, calendar), calendar, findings)
         sources.read_runs(found, options)
-        tested = None if backtest is None else as_result(backtest, endpoint, "backtest")
+        tested = None if backtest is None else as_result(backtest, storage, "backtest")
         if tested is not None:
             sources.read_backtest(tested)
         if calls is not None:
-            sources.read_calls(list(find_runs(calls, output.out, endpoint, findings, "call")))
+            sources.read_calls(list(find_runs(calls, output.out, storage, findings, "call")))
 
         days = sources.days
         computed = [*QuarterEnd(sources).cells(), *over_periods(sources), *product_cells(sources)]

@@ -85,7 +85,7 @@ def _cell(item: str, description: str, value: str, decimal: str | None) -> Cell:
 
 def read_given(given: PathLike | pd.DataFrame, options: Settings, findings: Findings) -> tuple[list[Cell], Digests]:
     """Raises InputError with every row that cannot be used."""
-    sources = named_sources(given, "given", options.storage.endpoint_url)
+    sources = named_sources(given, "given", options.storage)
     table = read_whole(sources, _SCHEMA, options.input, findings)
     if table is None:
         findings.raise_problems()

@@ -8,7 +8,7 @@ from itertools import pairwise
 import pandas as pd
 
 from stressgrid.base.errors import Findings, InputError, refusal, some
-from stressgrid.base.settings import Settings
+from stressgrid.base.settings import Settings, Storage
 from stressgrid.commands.disclose.daily_figures import DailyFigures, Groups, business_of
 from stressgrid.commands.disclose.periods import Quarter
 from stressgrid.commands.review.alerts import method_change
@@ -84,14 +84,14 @@ class Sources:
         for run in runs:
             check_obeyed(name_of(run), run.summary["settings"], options, findings, used=["holidays", "input"])
             try:
-                self._read_run(uncached(run), options.storage.endpoint_url)
+                self._read_run(uncached(run), options.storage)
             except InputError as error:
                 findings.problems += error.problems
         findings.raise_problems()
         self._warn_of_runs()
 
-    def _read_run(self, run: Result, endpoint_url: str | None) -> None:
-        day = read_stored_day(run, endpoint_url)
+    def _read_run(self, run: Result, storage: Storage) -> None:
+        day = read_stored_day(run, storage)
         members = run.members
         self.days.append(day)
         self.groups[day.date] = dict(zip(members["clearing_member"], members["group"], strict=True))

@@ -61,7 +61,7 @@ def _read_period(
     for run in runs:
         check_obeyed(name_of(run), run.summary["settings"], options, findings, used=["holidays"])
         try:
-            day = read_stored_day(uncached(run), options.storage.endpoint_url)
+            day = read_stored_day(uncached(run), options.storage)
         except InputError as error:
             unreadable.append(Unreadable.of(name_of(run), date_of(run), error))
         else:
@@ -173,10 +173,10 @@ def review(
     end = _date(end, "end")
     require(not (start and end and start > end), "start", f"this must not be after the end, {end}", start)
     options = read_settings(config, settings)
-    endpoint = options.storage.endpoint_url
+    storage = options.storage
     findings = Findings()
     with Output(out, options, overwrite, inputs=[runs, backtest, config]) as output:
-        found = list(find_runs(runs, output.out, endpoint, findings))
+        found = list(find_runs(runs, output.out, storage, findings))
         period = _read_period(found, start or datetime.date.min, end or datetime.date.max, options, findings)
         days = period.days
         summaries = [summary_as(run.summary, RunSummary) for run in found if isinstance(run, Result)]
@@ -193,7 +193,7 @@ def review(
 
         tested = None
         if backtest is not None:
-            tested = _reviewed_backtest(as_result(backtest, endpoint, "backtest"), summaries, findings)
+            tested = _reviewed_backtest(as_result(backtest, storage, "backtest"), summaries, findings)
         carry_warnings("settings", options.caveats, findings)
         headrooms = [(day.headroom, day.date) for day in days if day.headroom is not None]
         least = min(headrooms, default=None)

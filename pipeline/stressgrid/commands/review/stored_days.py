@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from stressgrid.base.errors import Findings, InputError, some
+from stressgrid.base.settings import Storage
 from stressgrid.base.storage import Location, PathLike, locate
 from stressgrid.market.method import Keyed, method_of
 from stressgrid.results.ownership import DRAFT, PLAN
@@ -96,7 +97,7 @@ def _open(folder: Location) -> Result | Unreadable:
 def find_runs(
     given: Result | PathLike | Sequence[Result | PathLike],
     out: Location | None,
-    endpoint_url: str | None,
+    storage: Storage,
     findings: Findings,
     kind: str = "run",
 ) -> Iterator[Result | Unreadable]:
@@ -107,14 +108,14 @@ def find_runs(
     wanted = "daily run" if kind == "run" else kind
     for one in given if isinstance(given, Sequence) and not isinstance(given, str) else [given]:
         if isinstance(one, Result):
-            yield as_result(one, endpoint_url, kind)
+            yield as_result(one, storage, kind)
             continue
-        folder = locate(one, endpoint_url)
+        folder = locate(one, storage)
         entries = folder.entries()
         inside = sorted(entry.name for entry in entries if entry.is_folder and not entry.name.startswith("."))
         if not inside or any(entry.name in _SIGNS_OF_A_RUN for entry in entries):
             found = _open(folder)
-            yield as_result(found, endpoint_url, kind) if isinstance(found, Result) else found
+            yield as_result(found, storage, kind) if isinstance(found, Result) else found
             continue
         for child in (folder / name for name in inside):
             if str(child) == str(out):
@@ -153,12 +154,12 @@ def _with_contributions_withheld(
     return redone
 
 
-def read_stored_day(run: Result, endpoint_url: str | None) -> StoredDay:
+def read_stored_day(run: Result, storage: Storage) -> StoredDay:
     """Raises InputError if the run has lost a file, or a table that is read here is damaged."""
     summary = summary_as(run.summary, RunSummary)
     warnings = list(summary["warnings"])
     if run.path:
-        folder = locate(run.path, endpoint_url)
+        folder = locate(run.path, storage)
         if lost := sorted(set(run.summary["files"]) - {entry.name for entry in folder.entries()}):
             raise damage(folder, f"this run has lost {some(lost)}")
         if (folder / DRAFT / PLAN).entry():

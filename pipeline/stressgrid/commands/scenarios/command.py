@@ -9,7 +9,7 @@ import pandas as pd
 
 from stressgrid.base.errors import Findings, refuse_warnings, some
 from stressgrid.base.progress import log
-from stressgrid.base.settings import Settings
+from stressgrid.base.settings import Settings, Storage
 from stressgrid.base.storage import PathLike, locate
 from stressgrid.commands.common import Overrides, readings, require
 from stressgrid.commands.scenarios.from_history import Periods, historical, international, named_periods, simulated
@@ -62,7 +62,7 @@ def _adjustments(
     """The day's own rows, and then those that are `given`."""
     tables = [day.tables["adjustments"]] if day else []
     if given is not None:
-        sources = named_sources(given, "adjustments", settings.storage.endpoint_url)
+        sources = named_sources(given, "adjustments", settings.storage)
         table = read_whole(sources, DAY_TABLES["adjustments"], settings.input, findings, settings.valuation_date)
         tables += [] if table is None else [table]
     findings.raise_problems()
@@ -78,8 +78,8 @@ def _held(files: DayFiles) -> Flags:
         return found[0]
 
 
-def _probes(run: Result | PathLike, endpoint_url: str | None) -> pd.DataFrame:
-    result = as_result(run, endpoint_url)
+def _probes(run: Result | PathLike, storage: Storage) -> pd.DataFrame:
+    result = as_result(run, storage)
     cause = "this run is from before blind spots were probed; run its day again"
     require("probes" in result.tables, "blind_spots", cause, result.path)
     probes = result.table("probes")
@@ -165,20 +165,20 @@ def scenarios(
     given_day = None if day is None else read_day(find_day(day, config, settings, needs_positions=False))
     options = given_day.settings if given_day else read_settings(config, settings)
     findings = Findings(given_day.findings.problems if given_day else [])
-    endpoint = options.storage.endpoint_url
-    target = None if out is None else locate(out, endpoint)
+    storage = options.storage
+    target = None if out is None else locate(out, storage)
     if target:
         require_free(target, overwrite)
         # The day's own scenarios play no part in the new ones.
-        inputs = day_paths(day, endpoint, but_for="scenarios")
-        inputs += paths_among(history, hypothetical, adjustments, config, endpoint_url=endpoint)
+        inputs = day_paths(day, storage, but_for="scenarios")
+        inputs += paths_among(history, hypothetical, adjustments, config, storage=storage)
         require_replaceable(target, inputs)
     for name, count in (("worst", worst), ("simulate", simulate)):
         require(count is None or 1 <= count <= MAX_SCENARIOS, name, f"this must be from 1 to {MAX_SCENARIOS:,}", count)
     parts = []
     if hypothetical is not None:
         held = cache(lambda: _held(find_day(day or {}, config, settings, needs_positions=False)))
-        parts.append(hypothetical_scenarios(hypothetical, given_day, held, endpoint, findings))
+        parts.append(hypothetical_scenarios(hypothetical, given_day, held, storage, findings))
     findings.raise_problems()
     if history is None or (isinstance(history, list) and not history):
         require(
@@ -227,7 +227,7 @@ def scenarios(
             parts.append(international(as_quoted, underlyings, rand))
     only_probes = not parts
     if blind_spots is not None:
-        parts.append(_probes(blind_spots, endpoint))
+        parts.append(_probes(blind_spots, storage))
     # A run with no blind spots is good news, and gives a table with no rows.
     table = parts[0] if only_probes and parts[0].empty else _joined(parts)
     if not only_probes and not table["volatility_shock_pts"].any():

@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import Field
 
 from stressgrid.base.errors import Findings, Problem, did_you_mean, refusal, some
-from stressgrid.base.settings import Number, Positive, Section
+from stressgrid.base.settings import Number, Positive, Section, Storage
 from stressgrid.base.storage import PathLike, locate
 from stressgrid.commands.scenarios.in_rands import Row, restated
 from stressgrid.market.day import Day
@@ -169,14 +169,12 @@ def hypothetical_scenarios(
     source: PathLike | Mapping[str, Any],
     day: Day | None,
     held: Callable[[], Flags],
-    endpoint_url: str | None,
+    storage: Storage,
     findings: Findings,
 ) -> pd.DataFrame:
     """`held` says which of the day's contracts are held. Only a twist asks."""
     layer = (
-        Layer("hypothetical", source)
-        if isinstance(source, Mapping)
-        else read_layer(locate(source, endpoint_url), findings)
+        Layer("hypothetical", source) if isinstance(source, Mapping) else read_layer(locate(source, storage), findings)
     )
     plan = validated(Hypothetical, layer, findings) or Hypothetical()
     for grid in plan.grid:

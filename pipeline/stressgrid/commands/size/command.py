@@ -205,11 +205,11 @@ def size(
     findings = Findings()
     terms = SharingTerms(loss_weight_pct=loss_weight_pct, minimum=minimum, flat=flat, flat_below=flat_below)
     require(cover is None or cover in COVER_COLUMNS, "cover", f"this must be one of {', '.join(COVER_COLUMNS)}", cover)
-    endpoint = options.storage.endpoint_url
+    storage = options.storage
     with Output(out, options, overwrite, inputs=[runs, backtest, config]) as output:
         days = [
             read_run_day(run, findings, config=config, settings=settings, given=options)
-            for run in each_folder(runs, endpoint)
+            for run in each_folder(runs, storage)
         ]
         days.sort(key=lambda day: day.date)
         require(bool(days), "runs", "give at least one")
@@ -236,7 +236,7 @@ def size(
             _warn_of_shortfall(findings, fund=fund, headroom=headroom, to_pass=to_pass)
 
         history = _history(days, cover, rule, terms)
-        tested = None if backtest is None else as_result(backtest, endpoint, "backtest")
+        tested = None if backtest is None else as_result(backtest, storage, "backtest")
         if tested is not None:
             require_same_book(tested, [day.summary for day in days], findings)
         warn_of_disclosure(days, findings)

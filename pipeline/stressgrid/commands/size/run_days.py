@@ -86,12 +86,12 @@ def read_run_day(
     source: Result | PathLike, findings: Findings, *, config: Configs, settings: Overrides, given: Settings
 ) -> RunDay:
     """Open a stored run, or run a day's folder. `given` is what `config` and `settings` come to."""
-    endpoint_url = given.storage.endpoint_url
-    if not isinstance(source, Result) and (locate(source, endpoint_url) / "settings.toml").entry():
+    storage = given.storage
+    if not isinstance(source, Result) and (locate(source, storage) / "settings.toml").entry():
         run = daily.run(source, config=config, settings={**(settings or {}), "reverse.scenarios": "none"})
         name = str(source)
     else:
-        run = as_result(source, endpoint_url)
+        run = as_result(source, storage)
         name = run.path or f"the run of {run.summary['valuation_date']}"
         # Sizing uses the holidays itself, to tell a gap in the days from a closed market.
         check_obeyed(name, run.summary["settings"], given, findings, used=["holidays"])
