@@ -2,11 +2,13 @@
 
 import json
 import os
+import socket
 import subprocess
 import sys
 import threading
+import time
 import uuid
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from urllib.parse import parse_qs
 
@@ -26,7 +28,7 @@ class Quiet(WSGIRequestHandler):
 
 
 class Store:
-    """moto's server. `fault(method, path)` may give an HTTP status and an S3 error code to answer with.
+    """moto's server. `fault(method, path)` may give an HTTP status, an S3 error code and a message to answer with.
 
     `policy(method, key)` says whether a request is allowed. A listing is the method LIST, with its prefix as the key.
     """
@@ -39,7 +41,7 @@ class Store:
         threading.Thread(target=self._server.serve_forever, daemon=True).start()
         self.url = f"http://127.0.0.1:{self._server.port}"
         self.files = s3fs.S3FileSystem(endpoint_url=self.url, use_listings_cache=False)
-        self.settings = {"storage.endpoint_url": self.url}
+        self.settings = {"storage.endpoint_url": self.url, "storage.timeout_seconds": 10}
 
     def _failure(self, request):
         method = request["REQUEST_METHOD"]
@@ -58,9 +60,8 @@ class Store:
         if request["REQUEST_METHOD"] == "HEAD":
             return []
         # Real stores quote the key's id in some errors.
-        return [
-            f"<Error><Code>{failure[1]}</Code><Message>no, {os.environ['AWS_ACCESS_KEY_ID']}</Message></Error>".encode()
-        ]
+        message = failure[2] if failure[2:] else f"no, {os.environ['AWS_ACCESS_KEY_ID']}"
+        return [f"<Error><Code>{failure[1]}</Code><Message>{message}</Message></Error>".encode()]
 
     def bucket_with(self, day):
         bucket = f"s3://test-{uuid.uuid4().hex[:8]}"
@@ -70,6 +71,61 @@ class Store:
 
     def stop(self):
         self._server.shutdown()
+
+
+class Link:
+    """The network in front of a `Store`, at an address of its own.
+
+    `carry(direction, carried, data)` is asked before a piece goes "up" or "down", with the bytes that its connection
+    has carried that way. It may sleep. If it gives False, the connection stays open and carries no more that way.
+    """
+
+    def __init__(self, store):
+        self.carry = lambda direction, carried, data: True
+        self._store = ("127.0.0.1", int(store.url.rpartition(":")[2]))
+        self._sockets = []
+        self._port = 0
+        self._listen()
+        self.url = f"http://127.0.0.1:{self._port}"
+
+    def _listen(self):
+        listener = socket.create_server(("127.0.0.1", self._port))
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**16)
+        self._port = listener.getsockname()[1]
+        self._sockets.append(listener)
+        threading.Thread(target=self._accept, args=[listener], daemon=True).start()
+
+    def _accept(self, listener):
+        with suppress(OSError):
+            while True:
+                near = listener.accept()[0]
+                far = socket.create_connection(self._store)
+                self._sockets += [near, far]
+                for way in (("up", near, far), ("down", far, near)):
+                    threading.Thread(target=self._pump, args=way, daemon=True).start()
+
+    def _pump(self, direction, source, target):
+        carried = 0
+        with suppress(OSError):
+            while data := source.recv(2**16):
+                if not self.carry(direction, carried, data):
+                    return
+                target.sendall(data)
+                carried += len(data)
+            target.shutdown(socket.SHUT_WR)
+
+    def hang(self):
+        self.carry = lambda *_: False
+
+    def restart(self, seconds):
+        self.stop()
+        time.sleep(seconds)
+        self._listen()
+
+    def stop(self):
+        while self._sockets:
+            with suppress(OSError), self._sockets.pop(0) as one:
+                one.shutdown(socket.SHUT_RDWR)
 
 
 def certificates(folder):

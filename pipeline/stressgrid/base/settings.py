@@ -184,6 +184,7 @@ class Cluster(Section):
 
 class Storage(Section):
     endpoint_url: Annotated[str, AfterValidator(_no_credentials)] | None = None
+    timeout_seconds: Annotated[Positive, Field(le=86_400)] = 120
 
 
 class Settings(Section):

@@ -1,21 +1,36 @@
 """Local and S3 paths behind one small interface. A write is whole or absent on both."""
 
+import errno
+import io
 import os
 import shutil
 import stat
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import IO, Any, NamedTuple, Self
+from typing import IO, Any, NamedTuple, Self, cast
 
 from stressgrid.base.errors import RunError, refusal
+from stressgrid.base.s3_client import Bucket
 from stressgrid.base.settings import Storage
+from stressgrid.base.text import masked
 
 PathLike = str | os.PathLike[str]
 _SECRETS = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
+# Not `mimetypes`, whose answers differ from one machine to the next.
+_CONTENT_TYPES = {
+    ".csv": "text/csv; charset=utf-8",
+    ".html": "text/html; charset=utf-8",
+    ".json": "application/json",
+    ".md": "text/markdown; charset=utf-8",
+    ".parquet": "application/vnd.apache.parquet",
+    ".toml": "application/toml",
+    ".txt": "text/plain; charset=utf-8",
+    ".xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+}
 
 
 class Entry(NamedTuple):
@@ -28,9 +43,7 @@ class Entry(NamedTuple):
 
 
 def without_secrets(message: str) -> str:
-    for name in _SECRETS:
-        message = message.replace(os.environ[name], "***") if os.environ.get(name) else message
-    return message
+    return masked(message, map(os.getenv, _SECRETS))
 
 
 @dataclass(frozen=True)
@@ -67,11 +80,8 @@ class Location(ABC):
             yield
         except FileNotFoundError:
             raise
-        except self._failures() as error:
-            raise RunError(without_secrets(f"cannot {action} {self}: {error}")) from None
-
-    def _failures(self) -> tuple[type[Exception], ...]:
-        return (OSError,)
+        except OSError as error:
+            raise RunError(without_secrets(f"cannot {action} {self}: {str(error) or type(error).__name__}")) from None
 
     @abstractmethod
     def _open(self) -> IO[bytes]: ...
@@ -161,37 +171,104 @@ class Local(Location):
             Path(self.path).rmdir()
 
 
+class _Ranges(io.RawIOBase):
+    """A file of which each read is one call of `fetch(start, stop)`."""
+
+    def __init__(self, size: int, fetch: Callable[[int, int], bytes]) -> None:
+        self._size = size
+        self._fetch = fetch
+        self._at = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        at = offset + {os.SEEK_SET: 0, os.SEEK_CUR: self._at, os.SEEK_END: self._size}[whence]
+        if at < 0:
+            raise OSError(errno.EINVAL, "this is before the start of the file")
+        self._at = at
+        return at
+
+    def read(self, size: int | None = -1) -> bytes:
+        stop = self._size if size is None or size < 0 else min(self._at + size, self._size)
+        data = self._fetch(self._at, stop) if stop > self._at else b""
+        self._at += len(data)
+        return data
+
+    def readall(self) -> bytes:
+        return self.read()
+
+    def readinto(self, buffer: Any) -> int:
+        data = self.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+
+def _content_type(key: str) -> str:
+    return _CONTENT_TYPES.get(Path(key).suffix.lower(), "application/octet-stream")
+
+
 @dataclass(frozen=True)
 class S3(Location):
     """Each process finds its own credentials in the usual AWS places; they are never sent or stored."""
 
-    endpoint_url: str | None = None
+    # How a file is reached is no part of which file it is.
+    storage: Storage = field(compare=False)
 
     @property
-    def _store(self) -> Any:
-        import s3fs
+    def _bucket(self) -> Bucket:
+        return Bucket(self.path.split("/")[2], self.storage)
 
-        config = {"retries": {"mode": "standard"}, "connect_timeout": 5, "read_timeout": 60}
-        return s3fs.S3FileSystem(endpoint_url=self.endpoint_url, use_listings_cache=False, config_kwargs=config)
+    @property
+    def _key(self) -> str:
+        return self.path.removeprefix("s3://").partition("/")[2]
 
-    def _failures(self) -> tuple[type[Exception], ...]:
-        from botocore.exceptions import BotoCoreError, ClientError
+    @property
+    def _prefix(self) -> str:
+        return f"{self._key}/" if self._key else ""
 
-        return OSError, BotoCoreError, ClientError
+    @contextmanager
+    def _unless_missing(self) -> Iterator[None]:
+        try:
+            yield
+        except (PermissionError, FileNotFoundError) as error:
+            # S3 answers "forbidden" for a missing key, unless the whole bucket may be listed. Only a listing tells a
+            # missing bucket from a missing key.
+            if self.entry() is None or isinstance(error, FileNotFoundError):
+                raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), self.path) from None
+            raise
+
+    def read(self, start: int = 0, stop: int | None = None) -> bytes:
+        if start or stop is not None:
+            return super().read(start, stop)
+        # One request, so that a file that is being replaced, such as a lock's claim, is read as one version.
+        with self._explained("read"), self._unless_missing():
+            return self._bucket.get(self._key)[0]
 
     def _open(self) -> IO[bytes]:
-        try:
-            file: IO[bytes] = self._store.open(self.path, "rb", cache_type="none")
-        except PermissionError:
-            # S3 answers "forbidden" for a missing key, unless the whole bucket may be listed.
-            if self.entry() is None:
-                raise FileNotFoundError(self.path) from None
-            raise
-        return file
+        with self._unless_missing():
+            opened = self._head()
+
+        def fetch(start: int, stop: int) -> bytes:
+            # A parser would take an OSError for damage to the file.
+            with self._explained("read"):
+                data, version = self._bucket.get(self._key, start, stop)
+                if version != opened.stamp:
+                    raise OSError("it was replaced while it was being read")
+            return data
+
+        return cast(IO[bytes], _Ranges(opened.size, fetch))
+
+    def _head(self) -> Entry:
+        found = self._bucket.call("head_object", Key=self._key)
+        return Entry(self.name, is_folder=False, size=found["ContentLength"], stamp=found.get("ETag", ""))
 
     @staticmethod
-    def _entry(info: dict[str, Any]) -> Entry:
-        return Entry(Path(info["name"]).name, info["type"] != "file", info["size"], info.get("ETag", ""))
+    def _entry(listed: dict[str, Any]) -> Entry:
+        return Entry(Path(listed["Key"]).name, is_folder=False, size=listed["Size"], stamp=listed.get("ETag", ""))
 
     def entry(self) -> Entry | None:
         with self._explained("read"), suppress(FileNotFoundError):
@@ -200,64 +277,73 @@ class S3(Location):
 
     def _listed_entry(self) -> Entry | None:
         """Found by listing, since a policy that allows `run/*` forbids any request for the key `run` itself."""
-        key = self.path.removeprefix("s3://").partition("/")[2]
-        if key:
-            with suppress(PermissionError):
-                first = self._first_object(prefix=key)
-                if first is None:
-                    return None
-                if first["Key"] == key:
-                    return Entry(self.name, is_folder=False, size=first["Size"], stamp=first.get("ETag", ""))
-            with suppress(PermissionError):
-                return (
-                    Entry(self.name, is_folder=True, size=0, stamp="") if self._first_object(prefix=f"{key}/") else None
-                )
-        # A whole bucket, or a file that may be read but not listed.
-        return self._entry(self._store.info(self.path))
+        folder = Entry(self.name, is_folder=True, size=0, stamp="")
+        if not self._key:
+            self._bucket.call("list_objects_v2", MaxKeys=1)
+            return folder
+        with suppress(PermissionError):
+            first = next(self._objects(self._key, MaxKeys=1), None)
+            if first is None:
+                return None
+            if first["Key"] == self._key:
+                return self._entry(first)
+        try:
+            return folder if next(self._objects(self._prefix, MaxKeys=1), None) else None
+        except PermissionError as refused:
+            # A file may be read though it may not be listed. The listing's refusal is the one that gives a reason.
+            with suppress(PermissionError, FileNotFoundError):
+                return self._head()
+            raise refused from None
 
-    def _first_object(self, prefix: str) -> dict[str, Any] | None:
-        request = {"Bucket": self.path.split("/")[2], "Prefix": prefix, "MaxKeys": 1}
-        while True:
-            page = self._store.call_s3("list_objects_v2", **request)
-            if page.get("Contents") or not page.get("IsTruncated"):
-                return next(iter(page.get("Contents", [])), None)
-            request["ContinuationToken"] = page["NextContinuationToken"]
+    def _objects(self, prefix: str, **request: Any) -> Iterator[dict[str, Any]]:
+        for page in self._bucket.pages(prefix, **request):
+            yield from page.get("Contents", [])
 
     def entries(self) -> list[Entry]:
+        found = []
         with self._explained("list"), suppress(FileNotFoundError):
-            listed = self._store.ls(self.path, detail=True)
-            return sorted(self._entry(info) for info in listed if f"s3://{info['name'].rstrip('/')}" != self.path)
-        return []
+            for page in self._bucket.pages(self._prefix, Delimiter="/"):
+                # Some tools mark a folder with an empty object of its name.
+                found += [self._entry(one) for one in page.get("Contents", []) if one["Key"] != self._prefix]
+                names = [one["Prefix"][len(self._prefix) : -1] for one in page.get("CommonPrefixes", [])]
+                found += [Entry(name, is_folder=True, size=0, stamp="") for name in names if name]
+        return sorted(found)
 
     def write(self, data: bytes) -> None:
         with self._explained("write"):
             try:
-                self._store.pipe_file(self.path, data)
+                self._bucket.put(self._key, data, _content_type(self._key))
             except FileNotFoundError as error:
                 raise OSError(str(error)) from None
 
-    def _keys(self) -> list[str]:
+    def _sizes(self) -> dict[str, int]:
+        """Of the file, or of every file in the folder, by key."""
         entry = self.entry()
         if entry is None:
-            return []
-        return [f"s3://{key}" for key in self._store.find(self.path)] if entry.is_folder else [self.path]
+            return {}
+        if entry.is_folder:
+            return {one["Key"]: one["Size"] for one in self._objects(self._prefix)}
+        return {self._key: entry.size}
 
     def remove(self) -> None:
         with self._explained("delete"):
-            for key in self._keys():
-                self._store.rm_file(key)
+            for key in self._sizes():
+                # Some stores say "not found" to a delete that is repeated.
+                with suppress(FileNotFoundError):
+                    self._bucket.call("delete_object", Key=key)
 
     def copy(self, target: Self) -> None:
         with self._explained("copy"):
-            for key in self._keys():
-                self._store.cp_file(key, target.path + key[len(self.path) :])
+            for key, size in self._sizes().items():
+                new_key = target._key + key[len(self._key) :]
+                target._bucket.copy(new_key, {"Bucket": self._bucket.name, "Key": key}, size, _content_type(new_key))
 
     def prune(self) -> None:
         """S3 has no folders of its own."""
 
 
 def locate(path: PathLike, storage: Storage | str | None = None) -> Location:
-    """Local paths become absolute, since workers have their own working folders."""
+    """Local paths become absolute, since workers have their own working folders. `storage` may be just an endpoint."""
     text = os.fspath(path)
     scheme, separator, rest = text.partition("://")
     if not separator:
@@ -268,4 +354,6 @@ def locate(path: PathLike, storage: Storage | str | None = None) -> Location:
         raise refusal("s3://", "give credentials in the environment or an AWS profile, never in a path")
     if "" in rest.rstrip("/").split("/"):
         raise refusal(text, "an S3 path is s3://bucket/key, with a bucket's name and no doubled slash")
-    return S3(text.rstrip("/"), storage.endpoint_url if isinstance(storage, Storage) else storage)
+    return S3(
+        text.rstrip("/"), storage if isinstance(storage, Storage) else Storage.model_construct(endpoint_url=storage)
+    )

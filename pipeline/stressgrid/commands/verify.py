@@ -232,7 +232,7 @@ def verify(
         require(run._folder is not None, "run", "this result was never written, so it has no files to verify")
         location = run._folder
     else:
-        location = locate(run, given.storage.endpoint_url)
+        location = locate(run, given.storage)
     assert location is not None
     stored = open_folder(location)
     kind = stored.summary["kind"]

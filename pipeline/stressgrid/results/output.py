@@ -47,7 +47,7 @@ class Output:
         *,
         inputs: Sequence[object] = (),
     ) -> None:
-        self.out = None if out is None else locate(out, settings.storage.endpoint_url)
+        self.out = None if out is None else locate(out, settings.storage)
         self.draft: Location | None = None
         self._overwrite = overwrite
         self._resume = resume
@@ -55,7 +55,7 @@ class Output:
         self._lock: lock.Lock | None = None
         self._started = time.perf_counter()
         self._parts: dict[str, int] = {}
-        self._inputs = ownership.input_locations(inputs, settings.storage.endpoint_url) if self.out else []
+        self._inputs = ownership.input_locations(inputs, settings.storage) if self.out else []
         self._plan = self._require_writable(self.out) if self.out else None
 
     def _require_writable(self, out: Location) -> Plan | None:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 
 from stressgrid.base.errors import InputError, refusal
+from stressgrid.base.settings import Storage
 from stressgrid.base.storage import Local, Location, locate
 from stressgrid.reading.schema import DAY_TABLES, plain_name
 from stressgrid.results.own_files import is_link
@@ -102,14 +103,14 @@ def require_working_folders_ours(out: Location) -> None:
         require_ours(previous, [name for name in kept if name != SUMMARY], [record] if record else [])
 
 
-def input_locations(given: object, endpoint_url: str | None) -> list[Location]:
+def input_locations(given: object, storage: Storage) -> list[Location]:
     """Where a command's arguments are stored. DataFrames are nowhere."""
     if isinstance(given, Result):
         given = given.path
     if isinstance(given, str | os.PathLike):
-        return [locate(given, endpoint_url)]
+        return [locate(given, storage)]
     if isinstance(given, Sequence):
-        return [location for one in given for location in input_locations(one, endpoint_url)]
+        return [location for one in given for location in input_locations(one, storage)]
     return []
 
 

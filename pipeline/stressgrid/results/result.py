@@ -8,7 +8,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from stressgrid.base.errors import InputError, refusal
+from stressgrid.base.settings import Storage
 from stressgrid.base.storage import Location, PathLike, locate
+from stressgrid.reading.settings_files import read_settings
 from stressgrid.results.record import damage, digest, read_summary
 
 PREVIOUS = ".previous"
@@ -187,7 +189,7 @@ def open_folder(location: Location) -> Result:
     raise refusal(location, "this is not a finished run: it has no summary.json")
 
 
-def open_run(path: PathLike, *, endpoint_url: str | None = None) -> Result:
+def open_run(path: PathLike, *, endpoint_url: str | None = None, timeout_seconds: float | None = None) -> Result:
     """Open the folder of a run or a study, local or on S3.
 
     Parameters
@@ -196,6 +198,8 @@ def open_run(path: PathLike, *, endpoint_url: str | None = None) -> Result:
         The folder that a command wrote as its `out`, by this or an earlier version of stressgrid.
     endpoint_url : str, optional
         The address of an S3 store other than Amazon's.
+    timeout_seconds : float, optional
+        How long to keep trying a store that makes no progress, as the setting `storage.timeout_seconds`.
 
     Returns
     -------
@@ -215,7 +219,9 @@ def open_run(path: PathLike, *, endpoint_url: str | None = None) -> Result:
     >>> stressgrid.open_run("stored").accounts.equals(run.accounts)
     True
     """
-    return open_folder(locate(path, endpoint_url))
+    given = {"endpoint_url": endpoint_url, "timeout_seconds": timeout_seconds}
+    storage = {name: value for name, value in given.items() if value is not None}
+    return open_folder(locate(path, read_settings((), {"storage": storage}).storage))
 
 
 def uncached(result: Result) -> Result:
@@ -223,8 +229,8 @@ def uncached(result: Result) -> Result:
     return Result(result.summary, result._folder, result._held)
 
 
-def as_result(run: "Result | PathLike", endpoint_url: str | None, kind: str | None = "run") -> Result:
-    result = run if isinstance(run, Result) else open_run(run, endpoint_url=endpoint_url)
+def as_result(run: "Result | PathLike", storage: Storage, kind: str | None = "run") -> Result:
+    result = run if isinstance(run, Result) else open_folder(locate(run, storage))
     if kind and result.summary["kind"] != kind:
         raise refusal(result.path or "result", f"this is a {result.summary['kind']}, and a {kind} is needed")
     return result
