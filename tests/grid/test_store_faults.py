@@ -229,9 +229,8 @@ def test_a_refusal_is_not_tried_again_and_gives_its_cause(store, link, bucket, s
 def test_a_missing_bucket_is_named(link):
     file = through(link, "s3://absent/file", 30)
     for action in (file.entry, file.entries, file.read, lambda: file.read(1), lambda: file.write(b"1"), file.remove):
-        message, seconds = failure(action)
-        assert f"{link.url} has no bucket named absent" in message
-        assert seconds < 30
+        with pytest.raises(stressgrid.InputError, match=f"{link.url} has no bucket named absent"):
+            action()
 
 
 def test_a_key_from_a_profile_is_masked_too(store, link, bucket, tmp_path, monkeypatch):

@@ -67,6 +67,10 @@ class _Upload(io.BytesIO):
         return super().read(size)
 
 
+class NoSuchBucketError(OSError):
+    """It is no `FileNotFoundError`, which would pass for a table that is merely absent."""
+
+
 @dataclass(frozen=True)
 class Bucket:
     name: str
@@ -85,7 +89,7 @@ class Bucket:
         details = response.get("Error", {})
         code = details.get("Code") or ""
         if code == "NoSuchBucket":
-            return OSError(f"{self._store} has no bucket named {self.name}; create it, or correct the path")
+            return NoSuchBucketError(f"{self._store} has no bucket named {self.name}; create it, or correct the path")
         # Ceph sends a code and no message, and the answer to a HEAD request has only a status.
         answer = " ".join(dict.fromkeys(filter(None, [str(status), code])))
         if message := details.get("Message"):

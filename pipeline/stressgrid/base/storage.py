@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple, Self, cast
 
 from stressgrid.base.errors import RunError, refusal
-from stressgrid.base.s3_client import Bucket
+from stressgrid.base.s3_client import Bucket, NoSuchBucketError
 from stressgrid.base.settings import Storage
 from stressgrid.base.text import masked
 
@@ -80,6 +80,8 @@ class Location(ABC):
             yield
         except FileNotFoundError:
             raise
+        except NoSuchBucketError as error:
+            raise refusal(self.path, str(error)) from None
         except OSError as error:
             raise RunError(without_secrets(f"cannot {action} {self}: {str(error) or type(error).__name__}")) from None
 
