@@ -13,9 +13,11 @@ from stressgrid.commands.common import Overrides, require, with_cluster
 from stressgrid.commands.daily import command as daily
 from stressgrid.market.day import DayLike
 from stressgrid.reading.settings_files import Configs, read_settings
+from stressgrid.results import lock
 from stressgrid.results.output import Output
+from stressgrid.results.ownership import require_working_folders_ours
 from stressgrid.results.record import SUMMARY, file_digest
-from stressgrid.results.result import Result, open_folder
+from stressgrid.results.result import DRAFT, PREVIOUS, Result, open_folder
 from stressgrid.results.summaries import RunSummary, VerificationSummary, summary_as
 
 if TYPE_CHECKING:
@@ -52,10 +54,26 @@ def _files(folder: Location, prefix: str = "") -> Iterator[tuple[str, Location]]
             yield prefix + entry.name, folder / entry.name
 
 
+def _working_folders(folder: Location, audit: _Audit) -> list[str]:
+    """What a later command left beside the result. Folders of those names that are not its own are differences."""
+    try:
+        require_working_folders_ours(folder)
+    except InputError:
+        return []
+    working = [name for name in (DRAFT, PREVIOUS, lock.FOLDER) if (folder / name).entries()]
+    if working:
+        audit.not_checked.append(f"the working files in {some(working)}, which are no part of the result")
+        audit.warnings.append(
+            f"a command that was writing to {folder} has not finished, so this may not be the result that it was to "
+            "write; unless it is still running, run it again with --overwrite"
+        )
+    return working
+
+
 def _check_files(stored: Result, folder: Location, audit: _Audit) -> None:
     summary = stored.summary
-    found = dict(_files(folder))
-    del found[SUMMARY]
+    left_out = {SUMMARY, *_working_folders(folder, audit)}
+    found = {name: file for name, file in _files(folder) if name.partition("/")[0] not in left_out}
     if summary["format_version"] == 1:
         audit.not_checked.append("the files and summary.json against digests: format 1 recorded none")
         names = {name.partition("/")[0] for name in found}
@@ -213,8 +231,8 @@ def verify(
     Raises
     ------
     InputError
-        If `run` has no sound summary, `day` is bad or is given for a study, or a setting could change a figure.
-        A table that differs raises nothing: it is listed.
+        If `run` has no sound summary or its publishing was interrupted, `day` is bad or is given for a study, or a
+        setting could change a figure. A table that differs raises nothing: it is listed.
     RunError
         If the storage or the cluster fails.
 
@@ -231,6 +249,9 @@ def verify(
     if isinstance(run, Result):
         require(run._folder is not None, "run", "this result was never written, so it has no files to verify")
         location = run._folder
+        # `open_run` falls back on the result that is kept aside, which says nothing of the folder that was asked for.
+        if location and location.name == PREVIOUS:
+            location = location.parent
     else:
         location = locate(run, given.storage)
     assert location is not None
@@ -241,7 +262,7 @@ def verify(
     audit = _Audit()
     if isinstance(run, Result) and run.summary["created"] != stored.summary["created"]:
         audit.differs(SUMMARY, "the folder has been overwritten since this result was opened")
-    _check_files(stored, stored._folder or location, audit)
+    _check_files(stored, location, audit)
     readable = _readable_tables(stored, audit)
     if day is None:
         audit.not_checked.append("the inputs and the figures against a recomputation, which needs a run's day")

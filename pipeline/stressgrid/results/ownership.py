@@ -12,9 +12,8 @@ from stressgrid.base.storage import Local, Location, locate
 from stressgrid.reading.schema import DAY_TABLES, plain_name
 from stressgrid.results.own_files import is_link
 from stressgrid.results.record import SUMMARY, Summary, read_summary, wrote
-from stressgrid.results.result import PREVIOUS, Result
+from stressgrid.results.result import DRAFT, PREVIOUS, Result
 
-DRAFT = ".partial"
 PLAN = "plan.json"
 _DRAFT_NAME = re.compile(r"[0-9a-f]{32}")
 # What a write leaves behind if its process is killed.

@@ -8,12 +8,18 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from stressgrid.base.errors import InputError, refusal
+from stressgrid.base.progress import log
 from stressgrid.base.settings import Storage
 from stressgrid.base.storage import Location, PathLike, locate
 from stressgrid.reading.settings_files import read_settings
-from stressgrid.results.record import damage, digest, read_summary
+from stressgrid.results.record import SUMMARY, damage, digest, read_summary
 
 PREVIOUS = ".previous"
+DRAFT = ".partial"
+_INTERRUPTED = (
+    "publishing here was interrupted or is still under way, so the tables in this folder may be missing or from "
+    "two results; unless a command is still writing here, run the same one again with --overwrite"
+)
 
 
 class Result:
@@ -182,10 +188,14 @@ class Result:
 
 
 def open_folder(location: Location) -> Result:
-    # While a result is being replaced, or if that was cut short, the earlier one is kept aside.
-    for folder in (location, location / PREVIOUS):
-        if summary := read_summary(folder):
-            return Result(summary, folder, {})
+    """The result that the folder itself holds, and never one that is kept aside in it."""
+    if summary := read_summary(location):
+        return Result(summary, location, {})
+    if (location / PREVIOUS / SUMMARY).entry():
+        raise refusal(location, f"{_INTERRUPTED}. The earlier result is kept in {location / PREVIOUS}")
+    drafts = [location / DRAFT / entry.name for entry in (location / DRAFT).entries() if entry.is_folder]
+    if any((draft / SUMMARY).entry() for draft in drafts):
+        raise refusal(location, f"this is not a finished run: {_INTERRUPTED}")
     raise refusal(location, "this is not a finished run: it has no summary.json")
 
 
@@ -204,7 +214,8 @@ def open_run(path: PathLike, *, endpoint_url: str | None = None, timeout_seconds
     Returns
     -------
     Result
-        Each table is read, and checked against its digest, when it is first used.
+        Each table is read, and checked against its digest, when it is first used. If an overwrite was interrupted,
+        this is the earlier result, and a warning is logged.
 
     Raises
     ------
@@ -221,7 +232,11 @@ def open_run(path: PathLike, *, endpoint_url: str | None = None, timeout_seconds
     """
     given = {"endpoint_url": endpoint_url, "timeout_seconds": timeout_seconds}
     storage = {name: value for name, value in given.items() if value is not None}
-    return open_folder(locate(path, read_settings((), {"storage": storage}).storage))
+    location = locate(path, read_settings((), {"storage": storage}).storage)
+    if not (location / SUMMARY).entry() and (earlier := read_summary(location / PREVIOUS)):
+        log.warning("%s: %s. The earlier result was opened, from %s", location, _INTERRUPTED, location / PREVIOUS)
+        return Result(earlier, location / PREVIOUS, {})
+    return open_folder(location)
 
 
 def uncached(result: Result) -> Result:

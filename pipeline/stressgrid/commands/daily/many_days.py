@@ -24,9 +24,9 @@ from stressgrid.reading.settings_files import Configs, own_settings, read_settin
 from stressgrid.reading.sources import File
 from stressgrid.results import lock
 from stressgrid.results.output import Output
-from stressgrid.results.ownership import DRAFT, PLAN
+from stressgrid.results.ownership import PLAN
 from stressgrid.results.record import SUMMARY, Summary, read_summary
-from stressgrid.results.result import Result
+from stressgrid.results.result import DRAFT, Result
 from stressgrid.results.resuming import changes, open_intact
 from stressgrid.results.summaries import DayFailure, DayOutcome, DaysSummary
 

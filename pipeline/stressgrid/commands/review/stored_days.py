@@ -13,9 +13,9 @@ from stressgrid.base.errors import Findings, InputError, some
 from stressgrid.base.settings import Storage
 from stressgrid.base.storage import Location, PathLike, locate
 from stressgrid.market.method import Keyed, method_of
-from stressgrid.results.ownership import DRAFT, PLAN
+from stressgrid.results.ownership import PLAN
 from stressgrid.results.record import SUMMARY, damage
-from stressgrid.results.result import PREVIOUS, Result, as_result, open_folder
+from stressgrid.results.result import DRAFT, PREVIOUS, Result, as_result, open_folder
 from stressgrid.results.stored_losses import read_group_losses
 from stressgrid.results.summaries import RunSummary, Verdict, summary_as
 from stressgrid_engine.fund import NO_GROUP, PairLosses, cover_default
