@@ -22,7 +22,7 @@ def leave_claim(folder, **changes):
     """A claim like this process's own, but by a process that is not to be found here."""
     earlier = lock.Lock(locate(folder))
     earlier.acquire()
-    (file,) = (folder / lock.FOLDER).iterdir()
+    (file,) = (folder / lock.FOLDER).glob("*.json")
     claim = json.loads(file.read_text()) | {"pid": 2**22 + 1} | changes
     earlier.release()
     file.parent.mkdir()

@@ -1,6 +1,7 @@
 """A stored result as xlsx, HTML or CSV, whole or for one clearing member."""
 
 import re
+from collections.abc import Collection
 
 import pandas as pd
 
@@ -13,6 +14,7 @@ from stressgrid.market.method import check_obeyed
 from stressgrid.reading.settings_files import Configs, read_settings
 from stressgrid.report.layouts import headline, verdict_notes
 from stressgrid.report.page import flattened
+from stressgrid.results.lock import FOLDER, Lock
 from stressgrid.results.own_files import RECORD, require_not_input, require_replaceable, write_lone
 from stressgrid.results.result import Result, as_result
 from stressgrid.results.table_files import csv_bytes, require_free, xlsx_bytes
@@ -32,12 +34,15 @@ def _summary_table(result: Result) -> pd.DataFrame:
     return pd.DataFrame([*lines, *((key, str(value)) for key, value in flattened(record))], columns=["item", "value"])
 
 
-def _write_csv_folder(folder: Location, tables: dict[str, pd.DataFrame], inputs: list[Location]) -> None:
+def _require_an_exports_folder(
+    folder: Location, files: Collection[str], inputs: list[Location], overwrite: bool
+) -> None:
     entry = folder.entry()
     if entry and not entry.is_folder:
         raise refusal(folder, "this is a file, not a folder")
-    files = {f"{name}.csv": name for name in tables}
-    held = {entry.name for entry in folder.entries()}
+    held = {entry.name for entry in folder.entries()} - {FOLDER}
+    if held:
+        require_free(folder, overwrite)
     # A file left by another export could show another member's data, and a day's own files must not be replaced.
     if others := held - {RECORD, *files}:
         raise refusal(folder, f"this folder holds {min(others)}, which is not part of this export; choose another")
@@ -51,8 +56,18 @@ def _write_csv_folder(folder: Location, tables: dict[str, pd.DataFrame], inputs:
     if not is_unrecorded_export:
         for name in files:
             require_replaceable(folder / name, inputs)
-    for name, table in files.items():
-        write_lone(folder / name, csv_bytes(tables[table], table))
+
+
+def _write_csv_folder(
+    folder: Location, tables: dict[str, pd.DataFrame], inputs: list[Location], overwrite: bool
+) -> None:
+    files = {f"{name}.csv": name for name in tables}
+    _require_an_exports_folder(folder, files, inputs, overwrite)
+    with Lock(folder) as lock:
+        # Another export may have finished here since the first look.
+        _require_an_exports_folder(folder, files, inputs, overwrite)
+        for name, table in files.items():
+            write_lone(folder / name, csv_bytes(tables[table], table), lock)
 
 
 def export(
@@ -134,4 +149,4 @@ def export(
     if file_name.endswith(".xlsx"):
         write_lone(target, xlsx_bytes(tables))
     else:
-        _write_csv_folder(target, tables, inputs)
+        _write_csv_folder(target, tables, inputs, overwrite)

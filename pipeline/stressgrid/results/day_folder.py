@@ -5,7 +5,8 @@ table stays, and so does every setting that is not its own.
 """
 
 import io
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
@@ -15,6 +16,7 @@ from stressgrid.base.progress import log
 from stressgrid.base.storage import Location
 from stressgrid.reading.schema import DAY_TABLES
 from stressgrid.results.day_settings import SETTINGS, laid_over, others_settings, settings_toml
+from stressgrid.results.lock import FOLDER, Lock
 from stressgrid.results.own_files import RECORD, Record, is_link, read_record, require_not_input, require_own
 from stressgrid.results.record import digest
 from stressgrid.results.table_files import require_free, table_bytes
@@ -111,6 +113,15 @@ def _warn_of_lost_columns(folder: Location, record: Record, tables: Mapping[str,
                 log.warning("%s had figures for %s, which the new table lacks; give them again", file, some(lost, 20))
 
 
+def _require_replaceable(folder: Location, overwrite: bool) -> None:
+    entry = folder.entry()
+    if entry and (not entry.is_folder or any(held.name != FOLDER for held in folder.entries())):
+        require_free(folder, overwrite)
+        if not read_record(folder).is_of_a_day:
+            raise refusal(folder, "stressgrid did not make this, so it will not replace it; choose another folder")
+
+
+@contextmanager
 def claim_folder(
     folder: Location,
     overwrite: bool,
@@ -120,19 +131,32 @@ def claim_folder(
     inputs: Sequence[Location],
     days: Mapping[str, Sequence[str]] | None = None,
     tables: Mapping[str, pd.DataFrame] | None = None,
-) -> None:
-    """Make way for `names`, and for the names in each dated folder of `days`. A refusal comes before any deletion.
+) -> Iterator[Lock]:
+    """Lock the folder, and make way for `names` and for the names in each dated folder of `days`.
 
-    With the new `tables` of a day, any column that the folder would lose is warned of.
+    A refusal comes before any deletion. With the new `tables` of a day, any column that the folder would lose is
+    warned of.
     """
-    require_free(folder, overwrite)
-    records = _records(folder)
-    entry = folder.entry()
-    is_occupied = entry and (not entry.is_folder or folder.entries())
-    if is_occupied and not records[folder].is_of_a_day:
-        raise refusal(folder, "stressgrid did not make this, so it will not replace it; choose another folder")
+    _require_replaceable(folder, overwrite)
+    with Lock(folder) as lock:
+        # Another command may have finished here since the first look.
+        _require_replaceable(folder, overwrite)
+        _make_way(folder, lock, command=command, names=names, inputs=inputs, days=days or {}, tables=tables or {})
+        yield lock
 
-    wanted = {folder: names} | {folder / day: of_day for day, of_day in (days or {}).items()}
+
+def _make_way(
+    folder: Location,
+    lock: Lock,
+    *,
+    command: str,
+    names: Sequence[str],
+    inputs: Sequence[Location],
+    days: Mapping[str, Sequence[str]],
+    tables: Mapping[str, pd.DataFrame],
+) -> None:
+    records = _records(folder)
+    wanted = {folder: names} | {folder / day: of_day for day, of_day in days.items()}
     if command != "generate":
         # The other days of a real series stand. Those of another synthetic market would be mixed with the new one.
         records = {place: record for place, record in records.items() if place in wanted}
@@ -141,22 +165,22 @@ def claim_folder(
         if SETTINGS in wanted[place] and place.entry():
             record = records.setdefault(place, read_record(place))
             record.kept_settings = others_settings(place, record, command)
-    _warn_of_lost_columns(folder, records[folder], tables or {}, command)
+    _warn_of_lost_columns(folder, records[folder], tables, command)
     for place, record in records.items():
         if record.kept_settings:
-            record.save(place)
+            record.save(place, lock)
 
     # Settings go first, so that a day that is half deleted cannot be run.
     for old in sorted(doomed, key=lambda file: file.name != SETTINGS):
-        old.remove()
+        lock.remove(old)
         if old.parent not in records and old.parent not in wanted:
             old.parent.prune()
     # The days come first, so that the series lists only those that are left.
     for place, record in reversed(records.items()):
-        _keep_the_rest(place, record, command, days=list(days or ()) if place == folder else [])
+        _keep_the_rest(place, record, command, lock, days=list(days) if place == folder else [])
 
 
-def _keep_the_rest(folder: Location, record: Record, command: str, *, days: list[str]) -> None:
+def _keep_the_rest(folder: Location, record: Record, command: str, lock: Lock, *, days: list[str]) -> None:
     """Save the record of what is left in the folder, and say what that is."""
     left = {name: known for name, known in record.day.items() if (folder / name).entry()}
     for name in [name for name in left if record.writer_of(name.partition("/")[0]) == command]:
@@ -174,33 +198,35 @@ def _keep_the_rest(folder: Location, record: Record, command: str, *, days: list
         folders=sorted({*days, *(name for name in record.folders if (folder / name / RECORD).entry())}),
     )
     if rest == Record():
-        (folder / RECORD).remove()
+        lock.remove(folder / RECORD)
         folder.prune()
     else:
-        rest.save(folder)
+        rest.save(folder, lock)
 
 
-def _write_recorded(folder: Location, record: Record, files: Mapping[str, bytes], command: str) -> None:
+def _write_recorded(folder: Location, record: Record, files: Mapping[str, bytes], command: str, lock: Lock) -> None:
     """The record goes first, so that an interrupted write can be overwritten."""
     record.lone = {name: known for name, known in record.lone.items() if name not in files}
     record.day |= {name: digest(data) for name, data in files.items()}
     record.writers |= dict.fromkeys((name.partition("/")[0] for name in files), command)
-    record.save(folder)
+    record.save(folder, lock)
     for name, data in files.items():
-        (folder / name).write(data)
+        lock.write(folder / name, data)
 
 
-def write_histories(folder: Location, histories: Mapping[str, pd.DataFrame], command: str) -> None:
+def write_histories(folder: Location, histories: Mapping[str, pd.DataFrame], command: str, lock: Lock) -> None:
     """The CSV files that lie beside the days of a series."""
     files = {f"{name}.csv": table_bytes(frame, folder / f"{name}.csv") for name, frame in histories.items()}
-    _write_recorded(folder, read_record(folder), files, command)
+    _write_recorded(folder, read_record(folder), files, command, lock)
 
 
 def file_name(name: str, frame: pd.DataFrame) -> str:
     return f"{name}.csv" if len(frame) <= _MOST_CSV_ROWS else f"{name}.parquet"
 
 
-def write_day(folder: Location, tables: Mapping[str, pd.DataFrame], settings: Mapping[str, Any], command: str) -> None:
+def write_day(
+    folder: Location, tables: Mapping[str, pd.DataFrame], settings: Mapping[str, Any], command: str, lock: Lock
+) -> None:
     """Small tables as CSV and large ones as Parquet. Settings go last: without them the day cannot be run."""
     files = {}
     for table, frame in tables.items():
@@ -214,4 +240,4 @@ def write_day(folder: Location, tables: Mapping[str, pd.DataFrame], settings: Ma
     record = read_record(folder)
     record.settings[command] = settings_toml(settings)
     files[SETTINGS] = laid_over(record.kept_settings, settings).encode()
-    _write_recorded(folder, record, files, command)
+    _write_recorded(folder, record, files, command, lock)

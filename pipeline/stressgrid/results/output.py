@@ -4,7 +4,6 @@ import platform
 import time
 import uuid
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
@@ -20,10 +19,10 @@ from stressgrid.base.storage import Location, PathLike, locate
 from stressgrid.results import lock, ownership, publish
 from stressgrid.results.columns import parquet_bytes
 from stressgrid.results.own_files import is_link
-from stressgrid.results.ownership import DRAFT, PLAN
+from stressgrid.results.ownership import PLAN
 from stressgrid.results.parts import Parts
 from stressgrid.results.record import FORMAT_VERSION, SUMMARY, Summary, digest, read_summary, summary_digest
-from stressgrid.results.result import PREVIOUS, Result
+from stressgrid.results.result import DRAFT, PREVIOUS, Result
 from stressgrid.results.resuming import Plan, open_intact, read_plan, require_unchanged, write_plan
 from stressgrid.results.summaries import Envelope
 
@@ -33,6 +32,13 @@ _LIBRARIES = ("stressgrid", "numpy", "numba", "pandas", "pyarrow", "dask", "holi
 @cache
 def _versions() -> dict[str, str]:
     return {"python": platform.python_version(), **{name: version(name) for name in _LIBRARIES}}
+
+
+def _remove_drafts(out: Location, held: lock.Lock) -> None:
+    """The plan goes first, so that no later run takes up a draft that is being deleted."""
+    for entry in sorted((out / DRAFT).entries(), key=lambda entry: entry.name != PLAN):
+        held.remove(out / DRAFT / entry.name)
+    (out / DRAFT).prune()
 
 
 class Output:
@@ -103,7 +109,7 @@ class Output:
         self._lock = lock.Lock(out)
         self._lock.acquire()
         plan = self._require_writable(out)
-        publish.recover(out)
+        publish.recover(out, self._lock)
         finished = read_summary(out)
         if self._resume and plan is None and (out / DRAFT / PLAN).entry():
             log.info("%s is damaged or from another version, so its work is not used", out / DRAFT / PLAN)
@@ -115,8 +121,8 @@ class Output:
                 refuse_warnings(earlier["warnings"])
             return open_intact(out)
         if plan is None or plan["blocks"] != blocks:
-            (out / DRAFT).remove()
-            plan = write_plan(out / DRAFT / PLAN, identity, blocks)
+            _remove_drafts(out, self._lock)
+            plan = write_plan(out / DRAFT / PLAN, identity, blocks, self._lock)
         self.draft = out / DRAFT / uuid.UUID(plan["draft"]).hex
         return None
 
@@ -124,7 +130,7 @@ class Output:
         self._parts[name] = blocks
         return Parts(self.draft and self.draft / f"{name}.parquet")
 
-    def _part_digests(self, draft: Location) -> dict[str, str]:
+    def _part_digests(self, draft: Location, held: lock.Lock) -> dict[str, str]:
         digests = {}
         for name, blocks in self._parts.items():
             folder = draft / f"{name}.parquet"
@@ -135,7 +141,7 @@ class Output:
                     f"the workers' parts of {name} are not in {self.out}; workers need a shared folder or S3"
                 )
             for leftover in found - wanted:
-                (folder / leftover).remove()
+                held.remove(folder / leftover)
             for block in range(blocks):
                 checked = Parts(folder).checked_digest(block)
                 if checked is None:
@@ -173,38 +179,42 @@ class Output:
         # The file opens with its version and its kind, for whoever reads it.
         whole: Summary = {"format_version": FORMAT_VERSION, "kind": kind, **summary, **envelope}
         if self.out and self.draft and self._lock:
-            self._write_draft(self.draft, Result(whole, self.draft, in_memory), tables, documents)
-            self._lock.require_held()
-            publish.publish(self.draft, self.out, whole)
+            self._write_draft(self.draft, Result(whole, self.draft, in_memory), tables, documents, self._lock)
+            publish.publish(self.draft, self.out, whole, self._lock)
             self._discard()
         return Result(whole, self.out, in_memory)
 
     def _write_draft(
-        self, draft: Location, result: Result, tables: Mapping[str, pa.Table], documents: Mapping[str, bytes]
+        self,
+        draft: Location,
+        result: Result,
+        tables: Mapping[str, pa.Table],
+        documents: Mapping[str, bytes],
+        held: lock.Lock,
     ) -> None:
         """Write the tables, the documents and the report, and seal the result's summary with their digests."""
-        digests = self._part_digests(draft)
+        digests = self._part_digests(draft, held)
         # The report reads the workers' parts back, and checks them against these.
         result.summary["digests"] = digests
         for name, table in tables.items():
             data = parquet_bytes(table)
-            (draft / f"{name}.parquet").write(data)
+            held.write(draft / f"{name}.parquet", data)
             digests[f"{name}.parquet"] = digest(data)
         for name, data in documents.items():
-            (draft / name).write(data)
+            held.write(draft / name, data)
             digests[name] = digest(data)
         report = result.to_html().encode()
-        (draft / "report.html").write(report)
+        held.write(draft / "report.html", report)
         digests["report.html"] = digest(report)
         result.summary["summary_digest"] = summary_digest(result.summary)
 
     def _discard(self) -> None:
-        if self.out and self.draft:
-            with suppress(RunError):
+        if self.out and self.draft and self._lock:
+            with lock.only_takeovers():
                 # The draft is what shows that a result kept aside is not the user's own copy.
                 if not (self.out / PREVIOUS).entries():
-                    (self.out / DRAFT / PLAN).remove()
-                    (self.out / DRAFT).remove()
+                    _remove_drafts(self.out, self._lock)
+                self._lock.require_held()
 
     def __enter__(self) -> Self:
         return self
@@ -212,8 +222,10 @@ class Output:
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        if isinstance(error, InputError):
-            self._discard()
-        if self._lock and self.out:
-            self._lock.release()
-            self.out.prune()
+        try:
+            if isinstance(error, InputError):
+                self._discard()
+        finally:
+            if self._lock and self.out:
+                self._lock.release(error)
+                self.out.prune()

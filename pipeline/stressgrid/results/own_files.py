@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
 from stressgrid.base.errors import refusal
 from stressgrid.base.storage import Local, Location
+from stressgrid.results.lock import Lock
 from stressgrid.results.record import digest
 
 # Hidden, so that a day's reader passes over it.
@@ -39,8 +40,8 @@ class Record(BaseModel):
         """None in a record that is too old to say. The first form of the record was only ever `generate`'s."""
         return "generate" if name in self.names else self.writers.get(name)
 
-    def save(self, folder: Location) -> None:
-        (folder / RECORD).write(self.model_dump_json(exclude_defaults=True, indent=1).encode())
+    def save(self, folder: Location, lock: Lock | None) -> None:
+        _write(folder / RECORD, self.model_dump_json(exclude_defaults=True, indent=1).encode(), lock)
 
     def vouches_for(self, folder: Location, name: str) -> bool:
         file = folder / name
@@ -52,6 +53,13 @@ class Record(BaseModel):
             return recorded == digest(file.read())
         table, _, part = name.partition("/")
         return table in self.names and (not part or Path(part).match("part-[0-9][0-9][0-9][0-9][0-9].parquet"))
+
+
+def _write(file: Location, data: bytes, lock: Lock | None) -> None:
+    if lock:
+        lock.write(file, data)
+    else:
+        file.write(data)
 
 
 def is_link(location: Location) -> bool:
@@ -92,11 +100,14 @@ def require_replaceable(file: Location, inputs: Sequence[Location]) -> None:
     require_own(file.parent, file.name, read_record(file.parent))
 
 
-def write_lone(file: Location, data: bytes) -> None:
-    """Write a file that the caller has found replaceable, and add it to its folder's record."""
+def write_lone(file: Location, data: bytes, lock: Lock | None = None) -> None:
+    """Write a file that the caller has found replaceable, and add it to its folder's record.
+
+    One file is whole without a `lock`, and its folder is the user's, where other commands may be writing.
+    """
+    _write(file, data, lock)
     record = read_record(file.parent)
-    file.write(data)
     record.day.pop(file.name, None)
     record.writers.pop(file.name, None)
     record.lone[file.name] = digest(data)
-    record.save(file.parent)
+    record.save(file.parent, lock)

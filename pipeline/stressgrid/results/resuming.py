@@ -8,6 +8,7 @@ from typing import Any
 
 from stressgrid.base.errors import refusal, some
 from stressgrid.base.storage import Location
+from stressgrid.results.lock import Lock
 from stressgrid.results.record import damage, file_digest, summary_digest
 from stressgrid.results.result import Result, open_folder
 
@@ -15,11 +16,11 @@ from stressgrid.results.result import Result, open_folder
 Plan = dict[str, Any]
 
 
-def write_plan(file: Location, identity: Mapping[str, Any], blocks: int) -> Plan:
+def write_plan(file: Location, identity: Mapping[str, Any], blocks: int, lock: Lock) -> Plan:
     # The draft has a folder of its own, so that a task left over from an earlier run cannot write into this one.
     plan = {**identity, "blocks": blocks, "draft": uuid.uuid4().hex}
     plan["summary_digest"] = summary_digest(plan)
-    file.write(json.dumps(plan).encode())
+    lock.write(file, json.dumps(plan).encode())
     return plan
 
 

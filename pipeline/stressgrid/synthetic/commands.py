@@ -1,8 +1,9 @@
 """`generate` and `demo`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 from stressgrid.base.errors import refuse_warnings
 from stressgrid.base.progress import log
 from stressgrid.base.settings import Storage
-from stressgrid.base.storage import PathLike, locate
+from stressgrid.base.storage import Location, PathLike, locate
 from stressgrid.commands.common import Overrides, require
 from stressgrid.commands.daily.command import run
 from stressgrid.market.day import DayLike
@@ -30,6 +31,18 @@ _EPISODES = "south-african-episodes.csv"
 _PROFILE = "supervisory.toml"
 _GENERATE = "generate"
 _DEMO = "synthetic demo"
+
+
+def _write_one_day(
+    folder: Location,
+    tables: Mapping[str, pd.DataFrame],
+    values: Mapping[str, Any],
+    overwrite: bool,
+    inputs: Sequence[Location],
+) -> None:
+    names = day_names(tables)
+    with claim_folder(folder, overwrite, command=_GENERATE, names=names, inputs=inputs, tables=tables) as lock:
+        write_day(folder, tables, values, _GENERATE, lock)
 
 
 def _on_market(
@@ -54,8 +67,7 @@ def _on_market(
         refuse_warnings(given.findings.warnings)
     if folder:
         inputs = [*day_paths(market, storage), *paths_among(config, storage=storage)]
-        claim_folder(folder, overwrite, command=_GENERATE, names=day_names(tables), inputs=inputs, tables=tables)
-        write_day(folder, tables, values, _GENERATE)
+        _write_one_day(folder, tables, values, overwrite, inputs)
     for warning in given.findings.warnings:
         log.warning("%s", warning)
     return tables
@@ -161,15 +173,16 @@ def generate(
         if not plain:
             names += day_names(["securities", "holdings", "liquid_resources"])
         dated = dict.fromkeys(map(str, made.history.index[-days:]), names)
-        claim_folder(folder, overwrite, command=_GENERATE, names=["history.csv"], days=dated, inputs=inputs)
-        write_histories(folder, {"history": made.history.reset_index()}, _GENERATE)
+        with claim_folder(
+            folder, overwrite, command=_GENERATE, names=["history.csv"], days=dated, inputs=inputs
+        ) as lock:
+            write_histories(folder, {"history": made.history.reset_index()}, _GENERATE, lock)
+            for today in made.days:
+                write_day(folder / str(today.settings["valuation_date"]), today.tables, today.settings, _GENERATE, lock)
+        return today.tables
     for today in made.days:
-        if folder and days:
-            write_day(folder / str(today.settings["valuation_date"]), today.tables, today.settings, _GENERATE)
-        elif folder:
-            names = day_names(today.tables)
-            claim_folder(folder, overwrite, command=_GENERATE, names=names, inputs=inputs, tables=today.tables)
-            write_day(folder, today.tables, today.settings, _GENERATE)
+        if folder:
+            _write_one_day(folder, today.tables, today.settings, overwrite, inputs)
     return today.tables
 
 
@@ -234,5 +247,7 @@ def demo(
     tables = today.tables
     today.settings["stress"] = {"margin_under": [tables["scenarios"]["scenario"].iloc[0]]}
     with TemporaryDirectory() as scratch:
-        write_day(locate(scratch) / _DEMO, with_government_bonds(tables), today.settings, _GENERATE)
+        _write_one_day(
+            locate(scratch) / _DEMO, with_government_bonds(tables), today.settings, overwrite=False, inputs=[]
+        )
         return run(Path(scratch) / _DEMO, out, config=_shipped(_PROFILE), workers=workers, overwrite=overwrite)

@@ -72,8 +72,9 @@ def _write(
     }
     findings.raise_problems()
     whole = {name: table.frame() for name, table in large.items() if table is not None} | dict(tables)
-    claim_folder(folder, overwrite, command="calibrate", names=day_names(whole), inputs=inputs, tables=whole)
-    write_day(folder, whole, carried_settings(day.settings, caveats), "calibrate")
+    names = day_names(whole)
+    with claim_folder(folder, overwrite, command="calibrate", names=names, inputs=inputs, tables=whole) as lock:
+        write_day(folder, whole, carried_settings(day.settings, caveats), "calibrate", lock)
     return whole
 
 

@@ -19,6 +19,7 @@ from stressgrid.reading.jse.layouts import read_reports
 from stressgrid.reading.jse.report import Contract, LeftOut, Report
 from stressgrid.reading.settings_files import Configs, as_list, read_settings
 from stressgrid.results.day_folder import claim_folder, day_names, write_day, write_histories
+from stressgrid.results.lock import Lock
 from stressgrid.results.table_files import require_free
 from stressgrid_engine.calendar import Calendar
 
@@ -138,10 +139,12 @@ def _tell(day: _Day, checked: pd.DataFrame) -> None:
             log.info("%s", f"Our values of {len(gaps):,} {what} are within R{gaps.abs().max():,.2f} of the JSE's")
 
 
-def _write_series(folder: Location, days: Sequence[_Day], converted: Mapping[date, Tables], histories: Tables) -> None:
-    write_histories(folder, histories, "convert")
+def _write_series(
+    folder: Location, days: Sequence[_Day], converted: Mapping[date, Tables], histories: Tables, lock: Lock
+) -> None:
+    write_histories(folder, histories, "convert", lock)
     for day in days:
-        write_day(folder / str(day.valuation_date), converted[day.valuation_date], day.settings, "convert")
+        write_day(folder / str(day.valuation_date), converted[day.valuation_date], day.settings, "convert", lock)
 
 
 def convert(
@@ -221,11 +224,12 @@ def convert(
     if folder and histories:
         dated = {str(when): day_names(tables) for when, tables in converted.items()}
         names = [f"{name}.csv" for name in histories]
-        claim_folder(folder, overwrite, command="convert", names=names, days=dated, inputs=inputs)
-        _write_series(folder, days, converted, histories)
+        with claim_folder(folder, overwrite, command="convert", names=names, days=dated, inputs=inputs) as lock:
+            _write_series(folder, days, converted, histories, lock)
     elif folder:
-        claim_folder(folder, overwrite, command="convert", names=day_names(last), inputs=inputs, tables=last)
-        write_day(folder, last, days[-1].settings, "convert")
+        names = day_names(last)
+        with claim_folder(folder, overwrite, command="convert", names=names, inputs=inputs, tables=last) as lock:
+            write_day(folder, last, days[-1].settings, "convert", lock)
     for day in days:
         _tell(day, converted[day.valuation_date]["price_check"])
     for warning in findings.warnings:
