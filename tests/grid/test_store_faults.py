@@ -12,6 +12,7 @@ from servers import Link, Store
 from stressgrid.base import deadline, s3_client
 from stressgrid.base.settings import Storage
 from stressgrid.base.storage import locate, without_secrets
+from stressgrid.results.lock import Lock
 from support import EXAMPLES, assert_same, cli, problems
 
 DAY = EXAMPLES / "calendar-spread"
@@ -195,20 +196,17 @@ def test_an_upload_that_stalls_is_sent_again(store, link, bucket, lost):
 
 def test_a_write_is_not_sent_again_once_its_lock_is_lost(store, link, bucket):
     def busy_while_taken_over(method, path):
+        if method != "PUT":
+            return None
         store.fault = None
-        store.files.rm_file(lock.path)
+        for file in store.files.find(f"{bucket}/out/.lock"):
+            store.files.rm_file(file)
         return "503 Busy", "SlowDown"
 
-    def require_held():
-        if not lock.entry():
-            raise stressgrid.RunError("taken over")
-
-    folder = through(link, bucket, 5)
-    lock = folder / "lock"
-    lock.write(b"")
-    store.fault = busy_while_taken_over
-    with deadline.checking_before_retries(require_held):
-        assert failure((folder / "file").write, b"1")[0] == "taken over"
+    folder = through(link, f"{bucket}/out", 5)
+    with pytest.raises(stressgrid.RunError, match="taken over"), Lock(folder) as lock:
+        store.fault = busy_while_taken_over
+        lock.write(folder / "file", b"1")
     assert (folder / "file").entry() is None
 
 

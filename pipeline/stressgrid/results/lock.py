@@ -26,6 +26,7 @@ from typing import Self
 
 import psutil
 
+from stressgrid.base.deadline import checking_before_retries
 from stressgrid.base.errors import RunError, refusal
 from stressgrid.base.storage import Local, Location
 
@@ -151,6 +152,13 @@ class Lock:
             )
         raise TakenOverError(message)
 
+    @contextmanager
+    def _while_held(self) -> Iterator[None]:
+        """For a change on S3, which is sent again during an outage that can outlast the claim."""
+        self.require_held()
+        with checking_before_retries(self.require_held):
+            yield
+
     def write(self, target: Location, data: bytes) -> None:
         if isinstance(target, Local):
             staged = self._own / uuid.uuid4().hex
@@ -160,8 +168,8 @@ class Lock:
                 raise RunError(str(error).replace(str(staged), str(target))) from None
             self._move(staged, target, f"write {target}")
         else:
-            self.require_held()
-            target.write(data)
+            with self._while_held():
+                target.write(data)
 
     def copy(self, source: Location, target: Location) -> None:
         """Copy one file, over any that is there."""
@@ -172,14 +180,14 @@ class Lock:
             source.copy(staged)
             self._move(staged, target, f"write {target}")
         else:
-            self.require_held()
-            source.copy(target)
+            with self._while_held():
+                source.copy(target)
 
     def remove(self, target: Location) -> None:
         """Delete one file, or a folder whose name no later writer will use."""
         if not isinstance(target, Local):
-            self.require_held()
-            target.remove()
+            with self._while_held():
+                target.remove()
         elif os.path.lexists(target.path):
             aside = self._own / uuid.uuid4().hex
             self._move(target, aside, f"delete {target}")
