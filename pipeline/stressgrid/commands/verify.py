@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import pyarrow as pa
 
-from stressgrid.base.errors import InputError, RunError, some
+from stressgrid.base.errors import InputError, some
 from stressgrid.base.storage import Location, PathLike, locate
 from stressgrid.commands.common import Overrides, require, with_cluster
 from stressgrid.commands.daily import command as daily
@@ -99,7 +99,7 @@ def _readable_tables(stored: Result, audit: _Audit) -> list[str]:
         try:
             stored._arrow(name)
             readable.append(name)
-        except (InputError, RunError) as error:
+        except InputError as error:
             if f"{name}.parquet" not in damaged:
                 audit.differs(f"{name}.parquet", str(error))
     return readable
