@@ -66,7 +66,7 @@ def test_settings_builds_and_stray_files_are_changes(days, runs, monkeypatch):
     (days / DATES[0] / "holdngs.csv").write_text("account\n")
     assert statuses(days, runs) == ["run", "skipped", "skipped"]
     assert statuses(days, runs, overwrite=True) == ["run"] * 3
-    monkeypatch.setattr(common, "_build", lambda: "another")
+    monkeypatch.setattr(common, "BUILD", "another")
     assert statuses(days, runs) == ["run"] * 3
     assert stressgrid.run(days, runs, settings={"fund.size": 20_001}).days["headroom"].tolist() == [1] * 3
 

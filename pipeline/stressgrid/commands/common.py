@@ -2,18 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict
-from functools import cache
 from typing import Any
 
 from stressgrid.base.errors import Findings, refusal
 from stressgrid.base.settings import Settings
+from stressgrid.grid.build import BUILD, library_warnings
 from stressgrid.grid.components import COMPONENTS
 from stressgrid.grid.intake import LoadedDay
-from stressgrid.grid.runner import PACKAGES
 from stressgrid.market.day import Day
 from stressgrid.reading.settings_files import merged
-from stressgrid.results.summaries import Identity, Provenance, Readings
-from stressgrid_cluster.checks import build_reader
+from stressgrid.results.summaries import GridUsed, Identity, Provenance, Readings
 from stressgrid_engine.calendar import Calendar
 
 Overrides = Mapping[str, Any] | None
@@ -40,12 +38,6 @@ def _holidays(settings: Settings) -> list[str]:
     return sorted(str(day) for day in Calendar.south_african(settings.holidays).holidays if day.year in years)
 
 
-@cache
-def _build() -> str:
-    """Read once: a process goes on running the code that it loaded, whatever is installed later."""
-    return build_reader("stressgrid", PACKAGES)()
-
-
 def identity(loaded: LoadedDay, *sections: str) -> Identity:
     """All that the figures depend on. `sections` names any further sections of the settings to record."""
     return identity_of(loaded.day.settings, loaded.digests, *sections)
@@ -58,7 +50,7 @@ def identity_of(settings: Settings, digests: dict[str, str], *sections: str) -> 
         "settings": settings.recorded(*sections),
         "calendar": _holidays(settings),
         "inputs": digests,
-        "build": _build(),
+        "build": BUILD,
     }
 
 
@@ -81,6 +73,10 @@ def readings(findings: Findings) -> Readings:
 def provenance(loaded: LoadedDay) -> Provenance:
     """Where the day came from, and how it was read and run."""
     day = loaded.day
+    versions = loaded.runner.worker_versions
+    grid: GridUsed = {"runner": loaded.runner.description, "account_blocks": len(loaded.books)}
+    if versions:
+        grid["worker_versions"] = dict(versions)
     return {
         "day": day.name,
         "synthetic": day.settings.synthetic,
@@ -91,10 +87,10 @@ def provenance(loaded: LoadedDay) -> Provenance:
             "members": len(loaded.members.names),
             "scenarios": len(day.scenarios.names),
         },
-        "grid": {"runner": loaded.runner.description, "account_blocks": len(loaded.books)},
+        "grid": grid,
         "timings": loaded.runner.timings,
         "not_computed": add_ons_left_out(day),
         "readings": readings(day.findings),
         "files_ignored": sorted(set(day.findings.files_ignored)),
-        "warnings": list(dict.fromkeys([*day.settings.caveats, *day.findings.warnings])),
+        "warnings": list(dict.fromkeys([*day.settings.caveats, *day.findings.warnings, *library_warnings(versions)])),
     }

@@ -1,9 +1,8 @@
 """Running tasks on a Dask cluster, failing clearly when it is lost, and choosing where a run goes."""
 
-import asyncio
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 from weakref import WeakValueDictionary
 
@@ -13,10 +12,12 @@ from dask.system import CPU_COUNT
 from stressgrid.base.errors import RunError, refusal
 from stressgrid.base.progress import Advance
 from stressgrid.base.settings import Cluster
+from stressgrid.grid.build import BUILD, OnThisBuild, read_build, read_versions
 from stressgrid.grid.plan import local_workers
-from stressgrid.grid.runner import PACKAGES, Runner
+from stressgrid.grid.runner import Runner
 from stressgrid_cluster import ClusterError
-from stressgrid_cluster.checks import Watch
+from stressgrid_cluster.checks import SECONDS_BETWEEN_LOOKS, Watch
+from stressgrid_cluster.stalls import MORE_MEMORY
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -33,7 +34,10 @@ def _naming_failures() -> Iterator[None]:
     except ClusterError as error:
         raise RunError(str(error)) from None
     except KilledWorker as error:
-        raise RunError(f"workers died again and again on one task; do they have enough memory? ({error})") from None
+        raise RunError(
+            f"workers died again and again on one task, most likely for lack of memory; {MORE_MEMORY}. "
+            f"The last was {error.last_worker.address}, whose log has the cause"
+        ) from None
     except (CancelledError, OSError) as error:
         raise RunError(f"the cluster was lost: {error}") from None
 
@@ -44,22 +48,35 @@ class ClusterRunner(Runner):
     def __init__(self, client: "Client", timeout_seconds: float) -> None:
         super().__init__()
         self._client = client
-        self._watch = Watch(client, "stressgrid", PACKAGES, timeout_seconds)
+        self._watch = Watch(
+            client,
+            "stressgrid",
+            BUILD,
+            read_build=read_build,
+            read_versions=read_versions,
+            timeout_seconds=timeout_seconds,
+        )
+        self.worker_versions = self._watch.versions
         self.threads = self._watch.wait_until_ready()
         noun = "thread" if self.threads == 1 else "threads"
         self.description = f"Dask cluster, {self.threads} worker {noun}"
         # Every result that is still on the cluster for this runner's sake.
         self._held: WeakValueDictionary[int, Any] = WeakValueDictionary()
 
+    def warm_up(self, function: Callable[[], None]) -> None:
+        self._watch.run_everywhere(OnThisBuild(function))
+
     def _compute(self, stage: str, fetch: Sequence[Delayed], keep: Sequence[Delayed]) -> list[Any]:
         from distributed import futures_of
 
         with _naming_failures(), self._stage(stage) as advance:
+            self._watch.restart_clocks()
+            self._watch.look()
             started = self._client.persist([*fetch, *keep], optimize_graph=False)
             futures = [futures_of(result)[0] for result in started]
             self._held.update({id(future): future for future in futures})
             self._wait(futures, advance)
-            results = self._gather(futures[: len(fetch)])
+            results = self._watch.gather(futures[: len(fetch)])
         return [*results, *started[len(fetch) :]]
 
     def _wait(self, futures: list[Any], advance: Advance) -> None:
@@ -73,24 +90,10 @@ class ClusterRunner(Runner):
             if states.count("finished") == len(futures):
                 self._watch.look()
                 return
-            if time.monotonic() - looked > 0.5:
+            if time.monotonic() - looked > SECONDS_BETWEEN_LOOKS:
                 self._watch.look()
                 looked = time.monotonic()
             time.sleep(0.02)
-
-    def _gather(self, futures: list[Any]) -> list[Any]:
-        # A result can be lost with its worker even now, and there may be no other to recompute it.
-        async def gathered() -> Any:
-            return await self._client.gather(futures, asynchronous=True)
-
-        loop: Any = self._client.loop
-        pending = asyncio.run_coroutine_threadsafe(gathered(), loop.asyncio_loop)
-        while True:
-            with suppress(TimeoutError):
-                return list(pending.result(timeout=1))
-            if pending.done():
-                return list(pending.result())
-            self._watch.look()
 
     def release(self) -> None:
         """Leave nothing of a day, or of a failed run, on a cluster that outlives it."""
@@ -149,7 +152,7 @@ def _cluster_runner(
         runner = ClusterRunner(client, options.timeout_seconds)
         stack.callback(runner.release)
         # Workers load the product's libraries now, so that start-up is timed as start-up.
-        client.run(warm_up, on_error="ignore")
+        runner.warm_up(warm_up)
         runner.timings["Starting the cluster"] = round(time.perf_counter() - started, 3)
         yield runner
 

@@ -14,8 +14,8 @@ from dask.delayed import Delayed, delayed
 from dask.system import CPU_COUNT
 
 from stressgrid.base import progress as _progress
+from stressgrid.grid.build import OnThisBuild
 
-PACKAGES = ("stressgrid", "stressgrid_engine", "stressgrid_cluster")
 _FAN_IN = 8
 # Each name stands for one task, or for a list of them such as one for each block of accounts.
 NamedTasks = Mapping[str, Delayed | Sequence[Delayed]]
@@ -29,7 +29,7 @@ def _key(name: str) -> str:
 def task(function: Callable[..., Any], /, *inputs: Delayed, **constants: Any) -> Delayed:
     """A task on the results of other tasks. Dask does not look inside `constants`."""
     key = _key(function.__name__.strip("_"))
-    call = delayed(partial(function, **constants), name=key, traverse=False)
+    call = delayed(OnThisBuild(partial(function, **constants)), name=key, traverse=False)
     return call(*inputs, dask_key_name=key)  # type: ignore[no-any-return]
 
 
@@ -72,6 +72,8 @@ class Runner:
         self.threads = min(CPU_COUNT, 8)
         self.description = "in process"
         self.timings: dict[str, float] = {}
+        # Each library's versions on the workers, of which this process has none.
+        self.worker_versions: dict[str, list[str]] = {}
 
     @contextmanager
     def _stage(self, stage: str) -> Iterator[_progress.Advance]:
