@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from importlib.machinery import ModuleSpec
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import dask
@@ -29,6 +30,26 @@ class Tls:
     ca_file: str | None = None
     cert: str | None = None
     key: str | None = None
+
+
+def _require_usable(tls: Tls) -> None:
+    """OpenSSL's errors do not say which file is at fault."""
+    files = {"tls_ca_file": tls.ca_file, "tls_cert": tls.cert, "tls_key": tls.key}
+    for setting, path in files.items():
+        # Dask also takes the text of a certificate or key in place of its path, and that must never be shown.
+        if path is None or "\n" in path:
+            continue
+        try:
+            text = Path(path).read_bytes()
+        except OSError as error:
+            raise ClusterError(f"cannot read {path}, which is cluster.{setting}: {error.strerror}") from None
+        content = "PRIVATE KEY" if setting == "tls_key" else "CERTIFICATE"
+        if f"{content}-----".encode() not in text:
+            raise ClusterError(f"{path}, which is cluster.{setting}, holds no {content.lower()} in PEM format")
+
+
+def _tls_files(tls: Tls) -> str:
+    return ", ".join(path for path in (tls.ca_file, tls.cert, tls.key) if path and "\n" not in path)
 
 
 @contextmanager
@@ -116,6 +137,7 @@ def remote_client(address: str, tls: Tls, timeout_seconds: float) -> Iterator[Cl
         address = address if "://" in address else f"tls://{address}"
         if not address.startswith("tls://"):
             raise ClusterError(f"TLS files are set, so the scheduler's address must start with tls://, not {address}")
+        _require_usable(tls)
         security = Security(
             require_encryption=True, tls_ca_file=tls.ca_file, tls_client_cert=tls.cert, tls_client_key=tls.key
         )
@@ -125,6 +147,7 @@ def remote_client(address: str, tls: Tls, timeout_seconds: float) -> Iterator[Cl
             _log.warning("%s is not encrypted, and a Dask scheduler runs any code it is sent: use TLS", address)
         client = Client(address, security=security, timeout=timeout_seconds, set_as_default=False)
     except (OSError, TypeError, ValueError, RuntimeError, ssl.SSLError) as error:
-        raise ClusterError(f"cannot join the scheduler at {address}: {error}") from None
+        using = f" with {files}" if (files := _tls_files(tls)) else ""
+        raise ClusterError(f"cannot join the scheduler at {address}{using}: {error}") from None
     with client:
         yield client

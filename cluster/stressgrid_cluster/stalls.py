@@ -86,8 +86,8 @@ class Stall:
     def _failure(self, workers: Workers, paused: list[str]) -> ClusterError:
         if not paused:
             return ClusterError(
-                f"the cluster has had no workers for {self._timeout:g} s; start some, or raise cluster.timeout_seconds. "
-                "If they were started, their logs say whether they ran out of memory"
+                f"the cluster has had no workers for {self._timeout:g} s; start some, "
+                "or raise cluster.timeout_seconds. If they were started, their logs say whether they ran out of memory"
             )
         return ClusterError(
             f"nothing has run for {self._timeout:g} s, because Dask has paused {len(paused)} of {len(workers)} workers "

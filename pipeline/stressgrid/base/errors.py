@@ -1,5 +1,6 @@
 """Input problems as data, and the two errors that the product raises."""
 
+import errno
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -133,6 +134,24 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """The inputs may be sound, but storage or the cluster failed."""
+
+
+# How Python, Arrow and the system's loader say that they could not get memory for a thread or a library.
+_NO_MEMORY = ("can't start new thread", "Failed to launch worker thread", "failed to map segment", "bad_alloc")
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Whether memory ran out, which libraries do not always report as a `MemoryError`."""
+    if isinstance(error, InputError | RunError):
+        return False
+    if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno == errno.ENOMEM):
+        return True
+    return any(words in str(error) for words in _NO_MEMORY)
+
+
+def out_of_memory(who: str, error: BaseException, remedy: str) -> RunError:
+    detail = " ".join(str(error).split())
+    return RunError(f"{who} ran out of memory{f' ({detail})' if detail else ''}; {remedy}")
 
 
 def refusal(where: object, cause: str, value: object = None) -> InputError:

@@ -7,7 +7,7 @@ import signal
 import sys
 import threading
 
-from stressgrid.base.errors import InputError, RunError, messages
+from stressgrid.base.errors import InputError, RunError, is_out_of_memory, messages, out_of_memory
 from stressgrid.base.storage import without_secrets
 from stressgrid.cli import console
 from stressgrid.cli.commands import app
@@ -17,6 +17,7 @@ from stressgrid_cluster.head_start import ARROW_POOL
 _MOST_PROBLEMS = 1000
 _INTERRUPTED = 130
 _SECONDS_TO_EXIT = 3
+_LESS_MEMORY = "give it more, or use --workers, which keep on disk the positions that do not fit"
 
 
 def _fail(status: int, *lines: object) -> None:
@@ -57,8 +58,12 @@ def main() -> None:
         app(prog_name="stressgrid")
     except InputError as error:
         _fail(2, *_input_report(error))
-    except (RunError, OSError, MemoryError) as error:
-        _fail(1, f"Error: {error or 'out of memory'}")
+    except Exception as error:
+        if is_out_of_memory(error):
+            _fail(1, f"Error: {out_of_memory('this process', error, _LESS_MEMORY)}")
+        if not isinstance(error, RunError | OSError):
+            raise
+        _fail(1, f"Error: {str(error) or type(error).__name__}")
     except SystemExit as done:
         if done.code == _INTERRUPTED:
             console.tell("Interrupted. A daily run can be finished with --resume.")

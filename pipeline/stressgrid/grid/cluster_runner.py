@@ -9,7 +9,7 @@ from weakref import WeakValueDictionary
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
 
-from stressgrid.base.errors import RunError, refusal
+from stressgrid.base.errors import RunError, is_out_of_memory, out_of_memory, refusal
 from stressgrid.base.progress import Advance
 from stressgrid.base.settings import Cluster
 from stressgrid.grid.build import BUILD, OnThisBuild, read_build, read_versions
@@ -40,6 +40,15 @@ def _naming_failures() -> Iterator[None]:
         ) from None
     except (CancelledError, OSError) as error:
         raise RunError(f"the cluster was lost: {error}") from None
+
+
+def _raise_failure(future: Any) -> None:
+    try:
+        future.result()
+    except Exception as error:
+        if is_out_of_memory(error):
+            raise out_of_memory("a worker", error, MORE_MEMORY) from None
+        raise
 
 
 class ClusterRunner(Runner):
@@ -85,7 +94,7 @@ class ClusterRunner(Runner):
             states = [future.status for future in futures]
             for future, state in zip(futures, states, strict=True):
                 if state in ("error", "cancelled"):
-                    future.result()  # This raises the task's own error.
+                    _raise_failure(future)
             advance(states.count("finished"), len(futures))
             if states.count("finished") == len(futures):
                 self._watch.look()

@@ -7,7 +7,7 @@ from typing import IO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from stressgrid.base.errors import refusal
+from stressgrid.base.errors import is_out_of_memory, refusal
 from stressgrid.reading.small_parts import SMALL_ROWS
 
 UNNAMED_INDEX = "__index_level_"
@@ -19,9 +19,9 @@ _REPEATING = ("contract_id", "clearing_member", "trading_member", "type")
 def _damage_refused(label: str) -> Iterator[None]:
     try:
         yield
-    except MemoryError:
-        raise
     except (pa.ArrowException, OSError, ValueError, LookupError) as error:
+        if is_out_of_memory(error):
+            raise
         # Arrow reports damage as a bare OSError. A failure of the storage has an error number or a type of its own.
         if isinstance(error, OSError) and (error.errno is not None or type(error) is not OSError):
             raise

@@ -11,7 +11,7 @@ from typing import IO, Protocol, cast
 import pandas as pd
 import pyarrow as pa
 
-from stressgrid.base.errors import Findings, InputError, RunError, refusal, some
+from stressgrid.base.errors import Findings, InputError, RunError, is_out_of_memory, refusal, some
 from stressgrid.base.settings import Input
 from stressgrid.base.storage import Entry, Location
 from stressgrid.reading import archives, delimited, limits, parquet
@@ -158,6 +158,8 @@ class File:
         except (UnicodeError, LookupError) as error:
             raise refusal(self.label, f"the text cannot be decoded ({error}); set input.encoding") from None
         except pa.ArrowException as error:
+            if is_out_of_memory(error):
+                raise
             raise refusal(self.label, f"this is not a readable {self.format} file ({error})") from None
         finally:
             self.require_unchanged()
