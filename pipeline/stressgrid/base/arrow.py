@@ -17,6 +17,17 @@ from stressgrid_engine.arrays import Flags, Ints
 _PADDING = " \t\r\n\x1a\u00a0\u2007\u202f\u200b\ufeff"
 
 
+def reader_of(data: bytes) -> pa.BufferReader:
+    """A file over a copy of `data` that Arrow owns.
+
+    Arrow's threads can hold a file for a moment after a read returns. Letting go of memory that Python owns takes
+    the interpreter's lock, and a thread that asks for it while Python is exiting aborts the process.
+    """
+    copy = pa.allocate_buffer(len(data))
+    pa.FixedSizeBufferWriter(copy).write(data)
+    return pa.BufferReader(copy)
+
+
 def is_text(column: pa.Array) -> bool:
     kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
     return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))

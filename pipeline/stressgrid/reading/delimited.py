@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from stressgrid.base.arrow import cell_text
+from stressgrid.base.arrow import cell_text, reader_of
 from stressgrid.base.errors import Findings, InputError, Problem
 from stressgrid.reading.sheet import HEADER_SEARCH_ROWS, HeaderScore, Sheet, find_header, from_arrow, refuse_if_sparse
 
@@ -147,7 +147,7 @@ def _regular_cells(text: str, layout: Layout) -> pa.Table | None:
     names = [str(index) for index in range(len(layout.headers))]
     try:
         table = arrow_csv.read_csv(
-            pa.BufferReader(text.encode()),
+            reader_of(text.encode()),
             arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 26),
             arrow_csv.ParseOptions(delimiter=layout.delimiter, ignore_empty_lines=False),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),

@@ -7,7 +7,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from stressgrid.base.errors import InputError, refusal
+from stressgrid.base.arrow import reader_of
+from stressgrid.base.errors import InputError, is_out_of_memory, refusal
 from stressgrid.base.progress import log
 from stressgrid.base.settings import Storage
 from stressgrid.base.storage import Location, PathLike, locate
@@ -101,9 +102,11 @@ class Result:
             if digests is not None and digests.get(path) != digest(data):
                 raise damage(folder / path, "this file is damaged or not the result's: it does not match the summary")
             try:
-                parts.append(pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True).read())
+                parts.append(pq.ParquetFile(reader_of(data), page_checksum_verification=True).read())
                 parts[-1].validate(full=True)
-            except (pa.ArrowException, OSError, ValueError):
+            except (pa.ArrowException, OSError, ValueError) as error:
+                if is_out_of_memory(error):
+                    raise
                 raise damage(folder / path, "this file is damaged") from None
         try:
             return pa.concat_tables(parts)

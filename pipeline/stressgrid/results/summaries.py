@@ -42,6 +42,7 @@ class GridUsed(TypedDict):
     runner: str
     account_blocks: int
     resumed_blocks: NotRequired[int]
+    worker_versions: NotRequired[dict[str, list[str]]]
 
 
 class Provenance(TypedDict):

@@ -67,7 +67,7 @@ def _save_accounts(
     groups = ["margin", "traffic_light"]
     if by_member:
         groups += Desk._fields
-    pooled = table.group_by(groups).aggregate(
+    pooled = table.group_by(groups, use_threads=False).aggregate(
         [("observations", "sum"), ("breaches", "sum"), ("peak_shortfall", "max"), ([], "count_all")]
     )
     return _SavedBlock(part=parts.save(table, block), worst=_worst(against_initial), pooled=pooled.to_pandas())

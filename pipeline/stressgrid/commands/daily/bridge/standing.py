@@ -137,7 +137,7 @@ def largest_changes(before: pa.Table | None, after: pa.Table | None, most: int) 
     signed = [] if after is None else [after]
     if before is not None:
         signed.append(before.set_column(1, "cents", pa.array(-before["cents"].to_numpy())))
-    sums = pa.concat_tables(signed).group_by("name").aggregate([("cents", "sum")])
+    sums = pa.concat_tables(signed).group_by("name", use_threads=False).aggregate([("cents", "sum")])
     cents = sums["cents_sum"].to_numpy()
     changes = pa.table({"name": sums["name"], "cents": cents, "size": np.abs(cents)}).filter(cents != 0)
     largest: pd.DataFrame = changes.sort_by([("size", "descending"), ("name", "ascending")])[:most].to_pandas()
