@@ -172,3 +172,11 @@ def test_a_skipped_breach_is_worse_than_a_bad_day(days, runs, flags, status):
     assert done.returncode == status
     assert f"{DATES[0]}  skipped  headroom -R10,000.00  INSUFFICIENT" in done.stdout
     assert f"Error: {DATES[1]} failed" in done.stderr
+
+
+def test_a_day_that_runs_out_of_memory_says_so(days, runs, monkeypatch):
+    def no_memory(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(command.stages, "compute", no_memory)
+    assert problems(stressgrid.run(days, runs))[DATES[0]].startswith("this process ran out of memory; give it more")

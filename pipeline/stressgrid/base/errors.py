@@ -138,6 +138,7 @@ class RunError(RuntimeError):
 
 # How Python, Arrow and the system's loader say that they could not get memory for a thread or a library.
 _NO_MEMORY = ("can't start new thread", "Failed to launch worker thread", "failed to map segment", "bad_alloc")
+LESS_MEMORY = "give it more, or use --workers, which keep on disk the positions that do not fit"
 
 
 def is_out_of_memory(error: BaseException) -> bool:

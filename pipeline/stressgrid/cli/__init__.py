@@ -7,7 +7,7 @@ import signal
 import sys
 import threading
 
-from stressgrid.base.errors import InputError, RunError, is_out_of_memory, messages, out_of_memory
+from stressgrid.base.errors import LESS_MEMORY, InputError, RunError, is_out_of_memory, messages, out_of_memory
 from stressgrid.base.storage import without_secrets
 from stressgrid.cli import console
 from stressgrid.cli.commands import app
@@ -17,7 +17,6 @@ from stressgrid_cluster.head_start import ARROW_POOL
 _MOST_PROBLEMS = 1000
 _INTERRUPTED = 130
 _SECONDS_TO_EXIT = 3
-_LESS_MEMORY = "give it more, or use --workers, which keep on disk the positions that do not fit"
 
 
 def _fail(status: int, *lines: object) -> None:
@@ -60,7 +59,7 @@ def main() -> None:
         _fail(2, *_input_report(error))
     except Exception as error:
         if is_out_of_memory(error):
-            _fail(1, f"Error: {out_of_memory('this process', error, _LESS_MEMORY)}")
+            _fail(1, f"Error: {out_of_memory('this process', error, LESS_MEMORY)}")
         if not isinstance(error, RunError | OSError):
             raise
         _fail(1, f"Error: {str(error) or type(error).__name__}")

@@ -10,7 +10,17 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from stressgrid.base.errors import Findings, InputError, RunError, messages, refusal, some
+from stressgrid.base.errors import (
+    LESS_MEMORY,
+    Findings,
+    InputError,
+    RunError,
+    is_out_of_memory,
+    messages,
+    out_of_memory,
+    refusal,
+    some,
+)
 from stressgrid.base.progress import as_one_stage, log
 from stressgrid.base.settings import Settings
 from stressgrid.base.storage import Location, PathLike, locate, without_secrets
@@ -61,6 +71,8 @@ def _failure(name: str, error: Exception) -> DayFailure:
     """Text alone is kept, since an error's traceback holds its day's tables in memory."""
     if isinstance(error, InputError):
         return DayFailure(folder=name, error="input", problems=[*map(without_secrets, messages(error.problems))])
+    if is_out_of_memory(error):
+        error = out_of_memory("this process", error, LESS_MEMORY)
     cause = str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
     return DayFailure(folder=name, error="run", problems=[without_secrets(cause)])
 
