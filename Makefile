@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 INSTALL_FLOORS := $(FLOORS)/bin/python -m pip install --quiet --no-compile --constraint $(FLOORS)/floors.txt --editable
 
-.PHONY: demo serve dev test test-floors lint benchmark
+.PHONY: demo serve dev test test-floors test-infrastructure lint benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/stressgrid demo
@@ -23,6 +23,11 @@ test: dev
 
 test-floors: $(FLOORS)/.dev
 	$(FLOORS)/bin/pytest --quiet $(TESTS)
+
+# Needs Debian, and root or sudo.
+test-infrastructure: $(VENV)/.slurm
+	sh tests/infrastructure/install.sh
+	sh tests/infrastructure/run.sh $(BIN)/python --quiet
 
 lint: dev
 	$(BIN)/ruff check .
@@ -47,6 +52,10 @@ $(VENV)/.serve: pyproject.toml constraints.txt | $(BIN)/python
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[dev]'
 	@touch $@ $(VENV)/.installed $(VENV)/.serve
+
+$(VENV)/.slurm: $(VENV)/.dev
+	$(INSTALL) '.[slurm]'
+	@touch $@
 
 # boto3 is held to the botocore that s3fs chose, or pip tries every release in turn.
 $(FLOORS)/.dev: pyproject.toml tests/floors.py
