@@ -38,9 +38,8 @@ def test_a_browser_is_told_that_the_report_is_a_page(published, store):
 
 
 def test_a_missing_bucket_is_named(store, processes):
-    message = overwrite(processes, "s3://absent/run").ends(1).partition("Error")[2]
-    assert "bucket" in message
-    assert "absent" in message
+    message = overwrite(processes, "s3://absent/run").ends(2)
+    assert "has no bucket named absent" in message
 
 
 def test_a_restart_of_the_gateway_changes_nothing(ceph, store, out, processes, clean_run):
