@@ -18,7 +18,7 @@ IMPATIENT = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP": "11s", "DASK_DISTRIBUTED__
 
 
 def manual(start):
-    (line,) = re.findall(rf"^{start} .*tls.*", (ROOT / "docs" / "clusters.md").read_text(), re.MULTILINE)
+    (line,) = re.findall(rf"^{start} .*tls.*", (ROOT / "docs" / "operations" / "clusters.md").read_text(), re.MULTILINE)
     return shlex.split(line)
 
 

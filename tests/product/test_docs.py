@@ -17,7 +17,7 @@ from stressgrid.cli.commands import app
 from stressgrid.reading.schema import DAY_TABLES
 from support import ROOT
 
-PAGES = [ROOT / "README.md", ROOT / "examples" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "examples" / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 
 
@@ -90,7 +90,9 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_setting_is_listed_with_its_default():
-    rows = re.findall(r"^\| `([\w.]+)` \| (?:`(.*?)` )?\|", (ROOT / "docs" / "settings.md").read_text(), re.MULTILINE)
+    rows = re.findall(
+        r"^\| `([\w.]+)` \| (?:`(.*?)` )?\|", (ROOT / "docs" / "reference" / "settings.md").read_text(), re.MULTILINE
+    )
     listed = {key: tomllib.loads(f"value = {text}")["value"] if text else None for key, text in rows}
     defaults = {}
     for name, value in Settings().model_dump(mode="json").items():
@@ -99,12 +101,14 @@ def test_every_setting_is_listed_with_its_default():
 
 
 def test_every_input_and_output_column_is_listed(clean_run):
-    inputs = (ROOT / "docs" / "inputs.md").read_text().replace("|\n| futures", "").replace("|\n| options", "")
+    inputs = (
+        (ROOT / "docs" / "reference" / "inputs.md").read_text().replace("|\n| futures", "").replace("|\n| options", "")
+    )
     for name, schema in DAY_TABLES.items():
         row = re.search(rf"^\| `{name}` .*", inputs, re.MULTILINE)[0]
         assert {column.name for column in schema.columns} <= set(re.findall(r"\w+", row))
         assert {column.name for column in schema.columns if column.required} == set(re.findall(r"\*\*(\w+)", row))
-    outputs = (ROOT / "docs" / "results.md").read_text()
+    outputs = (ROOT / "docs" / "reference" / "results.md").read_text()
     for name in set(clean_run.tables) - {"risk_arrays"}:
         row = re.search(rf"^\| `{name}` .*", outputs, re.MULTILINE)[0]
         assert set(clean_run[name]) <= set(re.findall(r"\w+", row))

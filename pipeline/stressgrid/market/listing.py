@@ -28,7 +28,7 @@ def look_up(table: Table, key: str, wanted: NDArray[Any], column: str) -> NDArra
 class Listing:
     """Contract `c` is row `row[c]` of the table, and its future is row `future_row[c]`.
 
-    A future is `in_delivery` from the day after its expiry through its delivery date (docs/delivery.md).
+    A future is `in_delivery` from the day after its expiry through its delivery date (docs/daily/delivery.md).
     """
 
     table: Table

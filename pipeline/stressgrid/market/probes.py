@@ -1,6 +1,7 @@
 """The directions in which no scenario moves a held underlying by its margin parameter, and a probe for each.
 
-The rule is this project's own (docs/shocks.md). Moves are measured on the contracts' values, so it does not matter
+The rule is this project's own (docs/daily/shocks.md).
+Moves are measured on the contracts' values, so it does not matter
 which rows a scenarios file has. A probe is the blind move alone, at twice the parameter.
 """
 

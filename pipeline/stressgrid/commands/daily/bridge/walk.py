@@ -1,4 +1,4 @@
-"""The walk from an earlier day to a later one, a step at a time. The rules are in docs/bridge.md."""
+"""The walk from an earlier day to a later one, a step at a time. The rules are in docs/daily/bridge.md."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
