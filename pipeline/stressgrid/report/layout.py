@@ -32,7 +32,8 @@ class Layout:
     kind : the name that the command gives to `Output.finish`.
     name : the report's name, as people read it.
     headline : the answer, which opens the report, the terminal's output and a workbook.
-    sections : the rest of the report.
+    overview : the sections that say why, what changed and what to do. With the headline they print on two pages.
+    sections : the rest of the report, which starts on a new page.
     in_terminal : the sections that are printed too.
     tone : the headline's colour, which is good, amber, bad or plain.
     liquidity : the verdict on the cash, which stands beside the headline.
@@ -43,6 +44,7 @@ class Layout:
     kind: str
     name: str
     headline: Callable[[Any], Headline]
+    overview: Callable[[Result], Iterable[Section]] = lambda _: ()
     sections: Callable[[Result], Iterable[Section]] = lambda _: ()
     in_terminal: Callable[[Result], Iterable[Section]] = lambda _: ()
     tone: Callable[[Any], str] = lambda _: "plain"

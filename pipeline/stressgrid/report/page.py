@@ -25,7 +25,8 @@ def _templates() -> Environment:
 
 
 def sections(result: Result) -> list[Section]:
-    return list(layout_of(result.summary).sections(result))
+    layout = layout_of(result.summary)
+    return [*layout.overview(result), *layout.sections(result)]
 
 
 def flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -58,8 +59,7 @@ def warning_sections(summary: Mapping[str, Any]) -> Iterator[Section]:
         yield Section("Warnings", lead if notes else "There are none.", [Notes(notes[:_MOST_LISTED])])
 
 
-def _record(summary: Mapping[str, Any]) -> Iterator[Section]:
-    yield from warning_sections(summary)
+def _appendix(summary: Mapping[str, Any]) -> Iterator[Section]:
     yield from reading_sections(summary)
     titles = {"inputs": ["Input", "SHA-256"], "rule": ["Rule", "Value"], "settings": ["Setting", "Value"]}
     blocks: list[Block] = [_pairs(headers, summary[key]) for key, headers in titles.items() if summary.get(key)]
@@ -89,12 +89,15 @@ def first_screen(summary: Mapping[str, Any]) -> dict[str, Any]:
 
 def render_report(result: Result) -> str:
     summary = result.summary
+    layout = layout_of(summary)
     return (
         _templates()
         .get_template("report.html")
         .render(
             screen=first_screen(summary),
-            sections=[*sections(result), *_record(summary)],
+            overview=list(layout.overview(result)),
+            sections=[*layout.sections(result), *warning_sections(summary)],
+            appendix=list(_appendix(summary)),
             created=summary["created"][:16].replace("T", " "),
         )
     )
