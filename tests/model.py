@@ -58,7 +58,9 @@ def black(future, strike, volatility_pct, days, kind, normal=EXACT_NORMAL):
     deviation = float(volatility_pct) / 100 * sqrt(days / 365)
     d1 = (log(future / strike) + deviation**2 / 2) / deviation
     call = F(float(future) * normal(d1) - float(strike) * normal(d1 - deviation))
-    return max(call if kind == "call" else call - future + strike, intrinsic)
+    time_value = (call if kind == "call" else call - future + strike) - intrinsic
+    # Less than this is the noise of the floats above, which must not decide a tie of exactly half a cent.
+    return intrinsic + (time_value if time_value > max(future, strike) * F(8, 10**16) else 0)
 
 
 def span(step):
