@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 import pandas as pd
+import psutil
 import pytest
 
 import stressgrid
@@ -15,6 +16,8 @@ ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
 COMMAND = [sys.executable, "-m", "stressgrid"]
 TODAY = {"valuation_date": "2026-03-02"}
+# psutil 6 renamed this.
+connections = getattr(psutil.Process, "net_connections", None) or psutil.Process.connections
 
 
 def cli(*arguments, status=0, **options):

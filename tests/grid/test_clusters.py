@@ -22,7 +22,7 @@ from stressgrid.base.storage import locate
 from stressgrid.grid import intake, large_tables, plan, scan
 from stressgrid_cluster.clients import local_client
 from stressgrid_cluster.head_start import ARROW_POOL
-from support import COMMAND, EXAMPLES, ROOT, assert_same, cli, problems
+from support import COMMAND, EXAMPLES, ROOT, assert_same, cli, connections, problems
 
 BLOCKS = {"grid": {"rows_per_block": 2000, "scenarios_per_block": 64}}
 
@@ -88,9 +88,6 @@ def test_many_small_files_are_shuffled_together(market, clean_run, tmp_path, mon
 
 
 def test_the_work_is_done_on_workers_that_listen_on_loopback_only(market, clean_run, monkeypatch):
-    # psutil 6 renamed this.
-    connections = getattr(psutil.Process, "net_connections", None) or psutil.Process.connections
-
     def listening():
         processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
         return {

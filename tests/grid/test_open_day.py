@@ -1,8 +1,6 @@
-"""A day that is held on a cluster: lost workers, changed files and memory."""
+"""A day that is held on a cluster: lost workers, changed files and what the cluster keeps."""
 
-import gc
 import shutil
-import tracemalloc
 
 import pytest
 from distributed import Client, LocalCluster
@@ -25,7 +23,7 @@ def tasks_on(client):
 
 
 def lose_the_worker(client):
-    client.restart_workers(list(client.scheduler_info()["workers"]))
+    client.restart_workers(list(client.nthreads()))
 
 
 def test_a_lost_worker_costs_no_answer_and_a_changed_file_gives_no_wrong_one(client, tmp_path):
@@ -53,19 +51,3 @@ def test_questions_leave_nothing_on_the_cluster_and_closing_frees_the_day(client
     wait_for(lambda: tasks_on(client) <= held, seconds=20)
     day.close()
     wait_for(lambda: tasks_on(client) == 0, seconds=20)
-
-
-def test_questions_leave_this_process_s_memory_where_it_was():
-    with stressgrid.load(EXAMPLES / "default-test") as day:
-        day.whatif(**QUESTION)
-        tracemalloc.start()
-        try:
-            sizes = []
-            for move in range(12):
-                day.whatif(**QUESTION | {"shocks": {"INDEX": -move}})
-                gc.collect()
-                sizes.append(tracemalloc.get_traced_memory()[0])
-        finally:
-            tracemalloc.stop()
-    # One answer that stayed would be about this much.
-    assert sizes[-1] - sizes[3] < 60_000

@@ -20,7 +20,7 @@ from served import Served
 from stressgrid.cli.commands import app
 from stressgrid.serve.listing import Listing
 from stressgrid.serve.query import Query
-from support import EXAMPLES, problems, wait_for
+from support import EXAMPLES, connections, problems, wait_for
 
 DAY = EXAMPLES / "small-market"
 
@@ -167,7 +167,7 @@ def test_it_opens_a_browser_listens_on_loopback_writes_nothing_and_ends_with_its
     assert server.json("whatif", {"trade": "A0024:ALSI-JUN=-1"})["summary"]["trade_margins"]
     parent = psutil.Process(server.process.pid)
     children = parent.children(recursive=True)
-    listening = [each for each in parent.net_connections() if each.status == psutil.CONN_LISTEN]
+    listening = [each for each in connections(parent) if each.status == psutil.CONN_LISTEN]
     assert {each.laddr.ip for each in listening} == {"127.0.0.1"}
     assert children
     assert "Traceback" not in server.stop()
