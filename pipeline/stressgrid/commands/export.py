@@ -9,11 +9,10 @@ from stressgrid.base.errors import Findings, refusal
 from stressgrid.base.storage import Location, PathLike, locate
 from stressgrid.commands.common import Overrides
 from stressgrid.commands.extract.build import extract
+from stressgrid.commands.summary_sheet import summary_table
 from stressgrid.market.input_paths import paths_among
 from stressgrid.market.method import check_obeyed
 from stressgrid.reading.settings_files import Configs, read_settings
-from stressgrid.report.layouts import headline, verdict_notes
-from stressgrid.report.page import flattened
 from stressgrid.results.lock import FOLDER, Lock
 from stressgrid.results.own_files import RECORD, require_not_input, require_replaceable, write_lone
 from stressgrid.results.result import Result, as_result
@@ -21,17 +20,6 @@ from stressgrid.results.table_files import csv_bytes, require_free, xlsx_bytes
 
 # A name that ends as a file's does. A folder's may end in a date or a number, as in run.2026-03-02.
 _OTHER_FILE = re.compile(r"\.(?:[a-z][a-z0-9]{1,3}|parquet|feather|sqlite|numbers)$")
-
-
-def _summary_table(result: Result) -> pd.DataFrame:
-    summary = result.summary
-    title, facts = headline(summary)
-    recorded = ("valuation_date", "synthetic", "rule", "settings", "inputs", "versions")
-    record: dict[str, object] = {key: summary[key] for key in recorded if key in summary}
-    lines = [("Result", title), *facts]
-    lines += [("Note", note) for note in verdict_notes(summary)]
-    lines += [("Warning", warning) for warning in summary.get("warnings", [])]
-    return pd.DataFrame([*lines, *((key, str(value)) for key, value in flattened(record))], columns=["item", "value"])
 
 
 def _require_an_exports_folder(
@@ -82,6 +70,7 @@ def export(
     """Write a result as a workbook, a report or a folder of CSV files.
 
     Money has two decimals and counts are whole. A name that looks like a formula stays text.
+    A workbook shows each header in words, while its cell holds the column's name for a script to read.
 
     Parameters
     ----------
@@ -145,8 +134,10 @@ def export(
     if file_name.endswith(".html"):
         write_lone(target, result.to_html().encode())
         return
-    tables = {"summary": _summary_table(result)} | {name: result.table(name) for name in result.tables}
-    if file_name.endswith(".xlsx"):
+    is_workbook = file_name.endswith(".xlsx")
+    tables = {"summary": summary_table(result.summary, typed=is_workbook)}
+    tables |= {name: result.table(name) for name in result.tables}
+    if is_workbook:
         write_lone(target, xlsx_bytes(tables))
     else:
         _write_csv_folder(target, tables, inputs, overwrite)
