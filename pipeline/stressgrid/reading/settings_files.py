@@ -9,7 +9,8 @@ from typing import Any, TypeVar, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 
 from stressgrid.base.errors import Findings, Problem, did_you_mean
-from stressgrid.base.settings import Settings
+from stressgrid.base.settings import Settings, Storage
+from stressgrid.base.shipped import nearest_shipped, own_or_shipped
 from stressgrid.base.storage import Location, PathLike, locate
 from stressgrid.reading.delimited import decode
 
@@ -30,10 +31,10 @@ def as_list(paths: Configs) -> list[PathLike]:
     return list(paths) if isinstance(paths, Sequence) and not isinstance(paths, str) else [paths]
 
 
-def read_layer(file: Location, findings: Findings) -> Layer:
+def read_layer(file: Location, findings: Findings, hint: str = "") -> Layer:
     entry = file.entry()
     if entry is None or entry.is_folder:
-        findings.add(file, "there is no such file")
+        findings.add(file, f"there is no such file{hint}")
         return Layer(str(file), {})
     try:
         text = decode(file.read()).text.replace("\r\n", "\n").replace("\r", "\n")
@@ -41,6 +42,11 @@ def read_layer(file: Location, findings: Findings) -> Layer:
     except (tomllib.TOMLDecodeError, UnicodeError) as error:
         findings.add(file, f"this is not valid TOML: {error}")
         return Layer(str(file), {})
+
+
+def read_named_layer(path: PathLike, storage: Storage, findings: Findings) -> Layer:
+    """A file that the user names, which may be one that comes with stressgrid."""
+    return read_layer(locate(own_or_shipped(path, ".toml"), storage), findings, nearest_shipped(path, ".toml"))
 
 
 def own_settings(folder: Location, findings: Findings) -> Location | None:
@@ -57,7 +63,7 @@ def overrides(config: Configs, settings: Mapping[str, Any] | None, findings: Fin
     flags = Layer("settings", settings or {})
     for path in as_list(config):
         storage = resolve([*layers, flags], Findings()).storage
-        layers.append(read_layer(locate(path, storage), findings))
+        layers.append(read_named_layer(path, storage, findings))
     return [*layers, flags]
 
 

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from stressgrid.base.errors import refuse_warnings
-from stressgrid.base.progress import log
+from stressgrid.base.progress import as_one_stage, log
 from stressgrid.base.settings import Storage
+from stressgrid.base.shipped import shipped_folder
 from stressgrid.base.storage import Location, PathLike, locate
 from stressgrid.commands.common import Overrides, require
 from stressgrid.commands.daily.command import run
@@ -27,8 +28,8 @@ from stressgrid.synthetic.default_test import with_government_bonds
 from stressgrid.synthetic.given_market import read_market, with_synthetic_book
 from stressgrid.synthetic.month import claim_month, review_month
 
-_EPISODES = "south-african-episodes.csv"
-_PROFILE = "supervisory.toml"
+_EPISODES = shipped_folder("configs") / "south-african-episodes.csv"
+_PROFILE = shipped_folder("configs") / "supervisory.toml"
 _GENERATE = "generate"
 _DEMO = "synthetic demo"
 
@@ -173,24 +174,21 @@ def generate(
         if not plain:
             names += day_names(["securities", "holdings", "liquid_resources"])
         dated = dict.fromkeys(map(str, made.history.index[-days:]), names)
-        with claim_folder(
-            folder, overwrite, command=_GENERATE, names=["history.csv"], days=dated, inputs=inputs
-        ) as lock:
+        with (
+            claim_folder(
+                folder, overwrite, command=_GENERATE, names=["history.csv"], days=dated, inputs=inputs
+            ) as lock,
+            as_one_stage("Generating the days") as advance,
+        ):
             write_histories(folder, {"history": made.history.reset_index()}, _GENERATE, lock)
-            for today in made.days:
+            for done, today in enumerate(made.days, start=1):
                 write_day(folder / str(today.settings["valuation_date"]), today.tables, today.settings, _GENERATE, lock)
+                advance(done, days)
         return today.tables
     for today in made.days:
         if folder:
             _write_one_day(folder, today.tables, today.settings, overwrite, inputs)
     return today.tables
-
-
-def _shipped(name: str) -> Path:
-    package = Path(__file__).parents[1]
-    shipped = package / "_configs" / name
-    # A wheel carries a copy; a checkout has the original.
-    return shipped if shipped.exists() else package.parents[1] / "configs" / name
 
 
 def _demo_month(out: PathLike | None, overwrite: bool) -> Result:
@@ -242,7 +240,7 @@ def demo(
     overwrite = overwrite or bool(earlier and earlier.get("day") == _DEMO)
     # This refuses a folder that is taken before any time is spent on the market.
     Output(out, read_settings((), None), overwrite)
-    episodes = pd.read_csv(_shipped(_EPISODES))
+    episodes = pd.read_csv(_EPISODES)
     today = next(make_market(accounts=5000, scenarios=60, days=1, contracts=960, seed=0, episodes=episodes).days)
     tables = today.tables
     today.settings["stress"] = {"margin_under": [tables["scenarios"]["scenario"].iloc[0]]}
@@ -250,4 +248,4 @@ def demo(
         _write_one_day(
             locate(scratch) / _DEMO, with_government_bonds(tables), today.settings, overwrite=False, inputs=[]
         )
-        return run(Path(scratch) / _DEMO, out, config=_shipped(_PROFILE), workers=workers, overwrite=overwrite)
+        return run(Path(scratch) / _DEMO, out, config=_PROFILE, workers=workers, overwrite=overwrite)

@@ -2,14 +2,14 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from stressgrid.base.errors import Findings, InputError, Problem, did_you_mean
+from stressgrid.base.errors import Findings, InputError, Problem, did_you_mean, refusal
 from stressgrid.base.settings import Input, Settings, Storage
-from stressgrid.base.storage import PathLike
+from stressgrid.base.shipped import nearest_shipped, own_or_shipped, shipped_folder
+from stressgrid.base.storage import PathLike, locate
 from stressgrid.reading.folder import named_sources
 from stressgrid.reading.headers import header_score, match_headers
 from stressgrid.reading.schema import DAY_TABLES, Schema, plain_name
@@ -41,11 +41,14 @@ _SCHEMA = Schema("terms", (DAY_TABLES["underlyings"]["underlying"], *_OPTIONAL))
 _GOVERNMENT_BONDS = "government-bonds.csv"
 
 
-def _shipped_bonds() -> Path:
-    package = Path(__file__).parents[2]
-    shipped = package / "_configs" / _GOVERNMENT_BONDS
-    # A wheel carries a copy; a checkout has the original.
-    return shipped if shipped.exists() else package.parents[1] / "configs" / _GOVERNMENT_BONDS
+def _found(table: PathLike | pd.DataFrame, storage: Storage) -> PathLike | pd.DataFrame:
+    """The user may name a table that comes with stressgrid."""
+    if isinstance(table, pd.DataFrame):
+        return table
+    location = locate(own_or_shipped(table, ".csv"), storage)
+    if location.entry() is None:
+        raise refusal(location, f"there is no such file or folder{nearest_shipped(table, '.csv')}")
+    return location.path
 
 
 def _parts(table: PathLike | pd.DataFrame, options: Input, storage: Storage, findings: Findings) -> list[Table]:
@@ -73,10 +76,12 @@ def read_terms(
     table: PathLike | pd.DataFrame | None, underlyings: Collection[str], settings: Settings, findings: Findings
 ) -> Terms:
     """The terms of each of `underlyings`. Names match whatever their case and spacing."""
-    (bonds,) = _parts(_shipped_bonds(), Input(), Storage(), Findings())
+    (bonds,) = _parts(shipped_folder("configs") / _GOVERNMENT_BONDS, Input(), Storage(), Findings())
     shipped = {row["underlying"]: row for row in _given(bonds)}
     try:
-        parts = [] if table is None else _parts(table, settings.input, settings.storage, findings)
+        parts = (
+            [] if table is None else _parts(_found(table, settings.storage), settings.input, settings.storage, findings)
+        )
     except InputError as error:
         findings.problems += error.problems
         parts = []

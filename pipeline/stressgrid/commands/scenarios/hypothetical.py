@@ -10,11 +10,11 @@ from pydantic import Field
 
 from stressgrid.base.errors import Findings, Problem, did_you_mean, refusal, some
 from stressgrid.base.settings import Number, Positive, Section, Storage
-from stressgrid.base.storage import PathLike, locate
+from stressgrid.base.storage import PathLike
 from stressgrid.commands.scenarios.in_rands import Row, restated
 from stressgrid.market.day import Day
 from stressgrid.market.targets import target_levels
-from stressgrid.reading.settings_files import Layer, read_layer, validated
+from stressgrid.reading.settings_files import Layer, read_named_layer, validated
 from stressgrid_engine.arrays import Flags
 
 Moves = Annotated[list[Number], Field(min_length=1)]
@@ -174,7 +174,7 @@ def hypothetical_scenarios(
 ) -> pd.DataFrame:
     """`held` says which of the day's contracts are held. Only a twist asks."""
     layer = (
-        Layer("hypothetical", source) if isinstance(source, Mapping) else read_layer(locate(source, storage), findings)
+        Layer("hypothetical", source) if isinstance(source, Mapping) else read_named_layer(source, storage, findings)
     )
     plan = validated(Hypothetical, layer, findings) or Hypothetical()
     for grid in plan.grid:
