@@ -237,7 +237,7 @@ def test_a_run_shows_its_bridge_and_verifies_and_stored_runs_name_their_inputs(t
     shocks.assign(price_shock_pct=shocks["price_shock_pct"] * 1.2).to_csv(later / "scenarios.csv", index=False)
     synthetic = {"synthetic": True}
     run = stressgrid.run(later, tmp_path / "run", previous=earlier, settings=synthetic)
-    show(stressgrid.open_run(tmp_path / "run"))
+    show(stressgrid.open_run(tmp_path / "run"), most_lines=None)
     shown = capsys.readouterr().out
     assert "headroom fell by" in shown
     assert "Whole change" in shown

@@ -193,7 +193,7 @@ def test_the_command_gives_the_answer_in_a_few_lines_and_a_report(tmp_path):
         extra_margin={"A": 100},
     )
     assert f"short by R{-expected.summary['verdict']['headroom']:,.2f}" in printed
-    assert len(printed.splitlines()) <= 30
+    assert len(printed.splitlines()) <= 25
     assert "Margin before and after the trades" in stressgrid.open_run(tmp_path / "out").to_html()
 
 

@@ -134,7 +134,7 @@ def test_a_terminal_gets_a_bar_and_a_pipe_gets_plain_lines(market, tmp_path):
             shown += chunk
     assert process.wait() == 0
     assert "━" in shown.decode()
-    assert cli("check", market).stderr.startswith("Reading and checking: done in")
+    assert "Reading and checking" not in cli("check", market).stderr
 
 
 @pytest.mark.parametrize("secure", [False, True])

@@ -129,7 +129,7 @@ def test_the_add_ons_example_by_underlying():
 
 
 def test_explain_prints_the_steps_and_a_trade():
-    shown = cli("explain", EXAMPLES / "calendar-spread", "--account", "A", "--trade", "JUN=10").stdout
+    shown = cli("explain", EXAMPLES / "calendar-spread", "--account", "A", "--trade", "JUN=10", "--full").stdout
     # Closing June leaves ten March contracts at R3,500 each.
     assert "R25,000.00 before, R35,000.00 after" in shown
     assert all(term in shown for term in ("CRE", "NRE", "Max delta", "Potential slack", "CSM", "SSM"))

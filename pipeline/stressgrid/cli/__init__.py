@@ -20,6 +20,7 @@ _SECONDS_TO_EXIT = 3
 
 
 def _fail(status: int, *lines: object) -> None:
+    console.messages.count_the_untold()
     for line in lines:
         console.tell(without_secrets(str(line)))
     sys.exit(status)

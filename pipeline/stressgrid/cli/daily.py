@@ -10,6 +10,7 @@ from stressgrid.cli.console import show_result, tell
 from stressgrid.cli.options import (
     Config,
     Day,
+    Full,
     MaybeOut,
     Out,
     Overwrite,
@@ -57,13 +58,14 @@ def run(
             help="Exit with 3 if the fund or the liquid resources are insufficient, and 2 if the fund has no verdict.",
         ),
     ] = False,
+    full: Full = False,
 ) -> None:
     """Margin and stress every account, and test the default fund."""
     options = settings_from(config, set_, strict)
     result = stressgrid.run(
         day, out, workers=workers, scheduler=scheduler, overwrite=overwrite, resume=resume, previous=previous, **options
     )
-    show_result(result)
+    show_result(result, full=full)
     if result.summary["kind"] == "days":
         _exit_with_the_worst(result.summary, fail_on_breach)
     elif fail_on_breach:
@@ -108,9 +110,12 @@ def check(
     strict: Strict = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    full: Full = False,
 ) -> None:
     """Report every problem in a day's inputs, and compute nothing."""
-    show_result(stressgrid.check(day, workers=workers, scheduler=scheduler, **settings_from(config, set_, strict)))
+    show_result(
+        stressgrid.check(day, workers=workers, scheduler=scheduler, **settings_from(config, set_, strict)), full=full
+    )
 
 
 def explain(
@@ -134,6 +139,7 @@ def explain(
     workers: Workers = None,
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
+    full: Full = False,
 ) -> None:
     """Show an account's margin step by step, or open a scenario's headroom into its parts."""
     trades = []
@@ -153,7 +159,7 @@ def explain(
         overwrite=overwrite,
         **settings_from(config, set_, strict),
     )
-    show_result(result)
+    show_result(result, full=full)
 
 
 def call(

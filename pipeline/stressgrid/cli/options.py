@@ -5,6 +5,7 @@ from typing import Annotated, Any, get_args, get_origin
 
 from typer import Argument, BadParameter, Option
 
+from stressgrid.base.shipped import own_or_shipped
 from stressgrid_cluster.head_start import give_head_start
 
 
@@ -18,7 +19,10 @@ Day = Annotated[str, Argument(metavar="DAY", help="A day's folder, or one workbo
 Out = Annotated[str, Option("--out", metavar="OUT", help="The folder to write, local or s3://.")]
 MaybeOut = Annotated[str | None, Option("--out", metavar="OUT", help="Also write the result to this folder.")]
 Config = Annotated[
-    list[str] | None, Option("--config", metavar="FILE", help="A TOML file of settings; may be repeated.")
+    list[str] | None,
+    Option(
+        "--config", metavar="FILE", help="A TOML file of settings, or a profile such as supervisory; may be repeated."
+    ),
 ]
 Set = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="One setting, such as fund.size=5e8; may be repeated.")
@@ -28,6 +32,7 @@ Workers = Annotated[
 ]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Join a running Dask scheduler.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier command wrote there.")]
+Full = Annotated[bool, Option("--full", help="Print everything, and not just the first screen.")]
 Strict = Annotated[bool, Option("--strict", help="Treat any warning as an error, and exit with 2.")]
 History = Annotated[list[str] | None, Option("--history", metavar="FILE", help="A price history; may be repeated.")]
 Curves = Annotated[
@@ -100,4 +105,6 @@ def settings_from(config: list[str] | None, assignments: list[str] | None, stric
         level[name] = _typed_list(value) if _takes_a_list(key) else toml_value(value)
     if strict:
         settings["strict"] = True
-    return {"config": config or [], "settings": settings}
+    # Profiles are found here, or with `--config legacy --out legacy` the results' folder would pass for an input.
+    files = [own_or_shipped(path, ".toml") for path in config or []]
+    return {"config": files, "settings": settings}

@@ -9,7 +9,18 @@ import stressgrid
 from stressgrid.base.errors import refusal
 from stressgrid.base.typed_question import typed_amounts
 from stressgrid.cli.console import show_result, tell
-from stressgrid.cli.options import Config, Day, MaybeOut, Overwrite, Scheduler, Set, Strict, Workers, settings_from
+from stressgrid.cli.options import (
+    Config,
+    Day,
+    Full,
+    MaybeOut,
+    Overwrite,
+    Scheduler,
+    Set,
+    Strict,
+    Workers,
+    settings_from,
+)
 
 Repeated = list[str] | None
 
@@ -35,6 +46,7 @@ def whatif(
     workers: Workers = None,
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
+    full: Full = False,
 ) -> None:
     """Ask what would happen if prices moved, accounts traded or members failed."""
     typed = {"shock": shock, "volatility": volatility, "yield": yield_, "trade": trade, "extra-margin": extra_margin}
@@ -52,7 +64,7 @@ def whatif(
         overwrite=overwrite,
         **arguments,
     )
-    show_result(result)
+    show_result(result, full=full)
 
 
 def serve(

@@ -6,7 +6,7 @@ from typer import Argument, Exit, Option
 
 import stressgrid
 from stressgrid.cli.console import show_result, wrote
-from stressgrid.cli.options import Config, MaybeOut, Overwrite, Scheduler, Set, Strict, Workers, settings_from
+from stressgrid.cli.options import Config, Full, MaybeOut, Overwrite, Scheduler, Set, Strict, Workers, settings_from
 
 
 def compare(
@@ -17,9 +17,13 @@ def compare(
     set_: Set = None,
     strict: Strict = False,
     overwrite: Overwrite = False,
+    full: Full = False,
 ) -> None:
     """Show what differs between two runs, or why a day changed."""
-    show_result(stressgrid.compare(first, second, out=out, overwrite=overwrite, **settings_from(config, set_, strict)))
+    show_result(
+        stressgrid.compare(first, second, out=out, overwrite=overwrite, **settings_from(config, set_, strict)),
+        full=full,
+    )
 
 
 def verify(
@@ -29,10 +33,11 @@ def verify(
     set_: Set = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    full: Full = False,
 ) -> None:
     """Check a stored result, and exit with 2 unless it is verified."""
     result = stressgrid.verify(run, day, workers=workers, scheduler=scheduler, **settings_from(config, set_))
-    show_result(result)
+    show_result(result, full=full)
     if not result.summary["verified"]:
         raise Exit(2)
 
