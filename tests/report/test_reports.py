@@ -120,7 +120,7 @@ def test_names_stay_text_in_xlsx_and_csv(hostile):
     folder, _ = hostile
     cli("export", folder / "out", "--out", folder / "run.xlsx")
     book, run = openpyxl.load_workbook(folder / "run.xlsx"), stressgrid.open_run(folder / "out")
-    assert {cell.data_type for sheet in book for row in sheet for cell in row} == {"s", "n"}
+    assert {cell.data_type for sheet in book for row in sheet for cell in row} == {"s", "n", "d"}
     assert [row[0].value for row in book["accounts"]][1:] == run.accounts["account"].tolist()
     assert pd.read_excel(folder / "run.xlsx", "accounts")["sead"].equals(run.accounts["sead"])
     stressgrid.export(run, folder / "csv")
@@ -192,4 +192,4 @@ def test_the_public_api_is_what_it_says():
     assert all(getattr(stressgrid, name).__doc__ for name in stressgrid.__all__)
     commands = {line.split()[0] for line in cli("--help").stdout.split("Commands:")[1].splitlines() if line.strip()}
     classes = {"InputError", "OpenDay", "Problem", "Result", "RunError"}
-    assert commands - {"serve"} == set(stressgrid.__all__) - classes - {"load", "open_run"}
+    assert commands - {"examples", "serve"} == set(stressgrid.__all__) - classes - {"load", "open_run"}

@@ -20,6 +20,15 @@ from stressgrid.cli.options import (
     pair,
     settings_from,
 )
+from stressgrid.commands.examples import copy_examples
+
+
+def examples(
+    out: Annotated[str, Option("--out", metavar="DIR", help="Where to put them; by default the current folder.")] = ".",
+) -> None:
+    """Copy out the folders examples and configs, which the manual uses."""
+    copy_examples(out)
+    wrote("the folders examples and configs", "the current folder" if out == "." else out)
 
 
 def generate(
@@ -170,6 +179,6 @@ def calibrate(
         day, history or [], out, curves=curves_from(curves), overwrite=overwrite, effect=not no_effect, **options
     )
     assert made.report is not None
-    show_result(made.report)
+    show_result(made.report, lines_to_follow=1)
     working = [name for name, given in {"calibration.csv": history, "stressed_years.csv": curves}.items() if given]
     wrote(f"the calibrated day, with its working in {' and '.join(working)},", out)
