@@ -10,6 +10,7 @@ from stressgrid.cli import daily, disclosure, inputs, questions, reviews, stored
 # In the order that --help lists them.
 _COMMANDS = (
     daily.demo,
+    inputs.examples,
     daily.run,
     daily.check,
     daily.explain,
