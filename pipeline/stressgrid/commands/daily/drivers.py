@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from stressgrid.commands.daily.block_totals import add_up
+from stressgrid.commands.daily.shock_words import shocks_in_words
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
 from stressgrid.commands.daily.verdicts import TestedDay
 from stressgrid.grid.default import Block, Shocked
@@ -123,7 +124,8 @@ def driver_tables(tested: TestedDay, scenario: int, defaults: Flags, together: T
     """What drives the loss of the members flagged in `defaults`, in one scenario."""
     margined = tested.margined
     loaded = margined.loaded
-    graph = margined.graph(tested.scenario_set.select(np.array([scenario])))
+    one_scenario = tested.scenario_set.select(np.array([scenario]))
+    graph = margined.graph(one_scenario)
     shocked = graph.shocked_whole
     sums = constant(None)
     if tested.test.options.house_covers_clients:
@@ -134,9 +136,14 @@ def driver_tables(tested: TestedDay, scenario: int, defaults: Flags, together: T
     blocks: list[_BlockDrivers] = loaded.runner.fetch("Worst-case drivers", tasks)
     total = np.sum([block.pnl_by_underlying for block in blocks], axis=0)
     underlyings = pa.table({"underlying": text(loaded.day.market.underlyings), "stressed_vm": rands(total)})
+    ranked = np.argsort(total, kind="stable")
+    listed = ranked[total[ranked] != 0][:_ROWS_LISTED]
+    issuer_defaults = np.isin(loaded.members.issuer_group, loaded.members.group[defaults])
+    shocks = text(shocks_in_words(one_scenario, loaded.day.market, listed, issuer_defaults))
     return {
         "worst_accounts": _largest(pa.concat_tables([block.accounts for block in blocks]), "uncovered_loss"),
         "worst_underlyings": underlyings.filter(total != 0).sort_by("stressed_vm"),
+        "worst_shocks": pa.table({"underlying": underlyings["underlying"].take(listed), "shock": shocks}),
         "worst_positions": _largest(pa.concat_tables([block.positions for block in blocks]), "loss_removed"),
     }
 
