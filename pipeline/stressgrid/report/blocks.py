@@ -21,7 +21,7 @@ FORMATS: dict[Kind, Format] = {
 }
 # The longest bar's share of its chart, in percent, which leaves room for a line at its end.
 LONGEST_BAR_PCT = 96
-_COLOURS = ("one", "two", "three")
+_COLOURS = ("one", "two", "three", "four", "five", "six")
 
 
 @dataclass(frozen=True)
@@ -105,8 +105,11 @@ class HeatMap:
 
 @dataclass(frozen=True)
 class Picture:
+    """`narrow_source` is the same chart, drawn for a phone."""
+
     source: str
     caption: str
+    narrow_source: str = ""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The HTML report: one file with no scripts and nothing to fetch."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping
 from functools import cache
 from typing import Any
@@ -8,7 +9,6 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from stressgrid.base.errors import some
-from stressgrid.report.blind_spots import unstressed_share
 from stressgrid.report.blocks import Block, Notes, Rows, Section
 from stressgrid.report.layouts import headline, layout_of, verdict_notes, verdict_warnings
 from stressgrid.report.readings import reading_sections
@@ -16,12 +16,23 @@ from stressgrid.report.wording import counted
 from stressgrid.results.result import Result
 
 _MOST_LISTED = 100
+# A date, or an amount with its sign before its currency. A browser would break either at the hyphen.
+_KEPT_WHOLE = re.compile(r"(\d{4}-\d\d-\d\d|(?<!\w)[-−+][^\s\d-]{1,4}\s?\d(?:[\d,.]*\d)?)")
+
+
+def split_at_figures(text: object) -> list[str]:
+    """The text in pieces, of which every second one must stay on one line."""
+    return _KEPT_WHOLE.split(str(text))
 
 
 @cache
 def _templates() -> Environment:
     loader = PackageLoader("stressgrid.report")
-    return Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    templates = Environment(
+        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    templates.filters["split_at_figures"] = split_at_figures
+    return templates
 
 
 def sections(result: Result) -> list[Section]:
@@ -76,7 +87,7 @@ def first_screen(summary: Mapping[str, Any]) -> dict[str, Any]:
         "report": layout.name,
         "date": summary.get("valuation_date", ""),
         "synthetic": summary.get("synthetic", False),
-        "counts": counts + unstressed_share(summary),
+        "counts": counts,
         "title": title,
         "tone": layout.tone(summary),
         "liquidity": layout.liquidity(summary),

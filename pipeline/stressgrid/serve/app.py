@@ -12,7 +12,7 @@ from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from stressgrid.base.errors import InputError, Problem, RunError
 from stressgrid.base.storage import without_secrets
 from stressgrid.report.blocks import Rows, whole_rows
-from stressgrid.report.page import first_screen
+from stressgrid.report.page import first_screen, split_at_figures
 from stressgrid.results.column_kinds import title_of
 from stressgrid.serve import form, links, listing
 from stressgrid.serve.listing import DOWNLOAD_TYPES, Listing
@@ -26,6 +26,7 @@ _TEMPLATES = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+_TEMPLATES.filters["split_at_figures"] = split_at_figures
 _STATIC = {"/style.css": ("serve.css", "text/css"), "/suggest.js": ("suggest.js", "text/javascript")}
 _MENU = {
     "/": "Verdict",
