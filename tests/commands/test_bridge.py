@@ -240,7 +240,7 @@ def test_a_run_shows_its_bridge_and_verifies_and_stored_runs_name_their_inputs(t
     show(stressgrid.open_run(tmp_path / "run"), most_lines=None)
     shown = capsys.readouterr().out
     assert "headroom fell by" in shown
-    assert "Whole change" in shown
+    assert "Whole change" in run.to_html()
     assert "The order matters" in run.to_html()
     assert f"What changed: scenarios ({min(shocks['scenario'])}" in run.to_html()
     assert stressgrid.verify(run, later).summary["verified"]

@@ -53,7 +53,8 @@ def test_unpaid_margin_stands_beside_the_call_and_liquidity_is_not_mended():
     day["liquid_resources"] = table("resource,amount\nCash,10")
     result = stressgrid.run(day, settings=TODAY)
     assert result.cure.iloc[0].tolist() == ["A", 100, 50, 10]
-    assert "A for R50.00 (it has R10.00 of margin unpaid)" in repr(result)
+    assert "A for R50.00" in repr(result)
+    assert "may do instead of some or all of a call: A has R10.00 unpaid" in repr(result)
     assert "do not mend the shortfall of liquidity" in repr(result)
 
 

@@ -54,7 +54,7 @@ def test_an_account_with_its_own_groups_paper_by_hand():
     ]
     assert opened.summary["account_loss"] == 11_700
     assert "These add up to R11,700.00" in opened.to_html()
-    assert "Liquidation cost: left out, because stress.liquidation_cost is 0" in repr(opened)
+    assert "all of the cost of closing out, because stress.liquidation_cost is 0" in repr(opened)
 
 
 @pytest.mark.parametrize("scenario", ["Crash", "Rally", "Calm"])

@@ -192,7 +192,7 @@ def test_the_command_gives_the_answer_in_a_few_lines_and_a_report(tmp_path):
         defaulters=["A", "B"],
         extra_margin={"A": 100},
     )
-    assert f"short by R{-expected.summary['verdict']['headroom']:,.2f}" in printed
+    assert f"R{-expected.summary['verdict']['headroom']:,.2f}" in printed.split("Shortfall")[1].splitlines()[0]
     assert len(printed.splitlines()) <= 25
     assert "Margin before and after the trades" in stressgrid.open_run(tmp_path / "out").to_html()
 

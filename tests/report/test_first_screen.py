@@ -47,8 +47,9 @@ def test_the_sum_is_that_of_the_scenario_with_the_least_headroom(assert_says):
     result = run()
     assert_says(
         result,
-        "resources R700.00 − requirement R360.00 − unused contributions R300.00 = headroom R40.00",
-        "The Cover 2 requirement of R400.00 is for A in Down",
+        "Resources of R700.00, less the defaulters' loss of R360.00 and their unused contributions of R300.00, leave "
+        "headroom of R40.00",
+        "The Cover 2 requirement of R400.00 is the largest loss, which is for A in Down",
     )
     by_title = {section.title: section for section in sections(result)}
     ranking = by_title["Cover by scenario"].blocks[1]
@@ -62,8 +63,12 @@ def test_the_sum_is_that_of_the_scenario_with_the_least_headroom(assert_says):
 @pytest.mark.parametrize(
     ("skin", "words"),
     [
-        (200, "43(2), on two defaults, binds: resources R700.00 − requirement R360.00 − unused contributions R300"),
-        (1000, "42(3), on the fund alone, binds: fund R500.00 − requirement R400.00 = headroom R100.00"),
+        (200, "43(2), is the tighter one. Resources of R700.00, less the defaulters' loss of R360.00 and their unused"),
+        (
+            1000,
+            "42(3), is the tighter one. The fund of R500.00, less the defaulters' loss of R400.00, leaves headroom of "
+            "R100.00",
+        ),
     ],
 )
 def test_under_emir_it_says_which_test_binds(assert_says, skin, words):
@@ -71,7 +76,7 @@ def test_under_emir_it_says_which_test_binds(assert_says, skin, words):
 
 
 def test_a_shortfall_of_one_cent_is_shown(assert_says):
-    assert_says(run({"fund.skin_in_the_game": 159.99}), "insufficient, by R0.01", "= headroom -R0.01")
+    assert_says(run({"fund.skin_in_the_game": 159.99}), "insufficient, by R0.01", "leave a shortfall of R0.01")
 
 
 def test_the_smallest_multiple_and_what_was_not_searched(assert_says):
@@ -81,15 +86,16 @@ def test_the_smallest_multiple_and_what_was_not_searched(assert_says):
     assert "did not search" not in repr(run())
 
 
-def test_the_requirement_without_the_add_on_stands_beside_the_requirement():
+def test_the_loss_without_the_add_on_stands_beside_the_requirement():
     shown = repr(run({"large_exposure.threshold": 100, "fund.cover": "cover1", "fund.margin_held": "called"}))
-    assert "Cover 1 requirement: R100.00\n  Requirement without the large exposure add-on: R" in shown
-    assert "add-on: R400.00" in shown
+    assert "Cover 1 requirement: R100.00\n" in shown
+    assert "Defaulters' loss if no large exposure add-on were held: R400.00" in shown
+    assert "add-on" not in repr(run())
 
 
 def test_margin_that_is_not_posted(assert_says):
-    assert_says(run(collateral="60"), "R40.00 is not posted, on 1 account, and covers nothing")
-    assert_says(run({"fund.margin_held": "called"}, collateral="60"), "R40.00 is not posted", "counts as cover")
+    assert_says(run(collateral="60"), "R40.00 of unpaid margin, on 1 account. The test does not count it")
+    assert_says(run({"fund.margin_held": "called"}, collateral="60"), "R40.00 of unpaid margin", "still counts it")
     assert_says(run(collateral=""), "taken as paid on 1 account")
 
 

@@ -59,11 +59,18 @@ def test_the_first_screen_gives_the_verdict_and_the_rest_follows(browser, tmp_pa
     header = page.locator("header")
     assert header.bounding_box()["height"] < 400
     # The headroom is R450m less Bank 0's loss of R110,700,304.62 and Bank 1's contributions of R100m.
-    for words in ("is sufficient", "R239,299,695.38", "S0011", "Bank 0 and Bank 1", "R127,118,291.02"):
+    for words in ("is sufficient", "R239.3m", "S0011", "Bank 0 and Bank 1", "R127.1m"):
         assert words in header.inner_text()
-    assert page.locator("h2").all_inner_texts() == [
-        "From margin as called to the verdict",
+    assert "239,299,695.38" in page.inner_text("#why-the-fund-is-sufficient")
+    assert "127,118,291.02" in page.inner_text("#cover-by-scenario")
+    assert page.locator("h2").all_text_contents() == [
+        "Why the fund is sufficient",
+        "What the worst scenario does",
+        "Change since 2026-02-09",
+        "What to do",
         "What the verdict assumes",
+        "What the scenarios may miss",
+        "From margin as called to the verdict",
         "What was not stressed",
         "Cover by scenario",
         "What drives the worst case",
@@ -75,7 +82,7 @@ def test_the_first_screen_gives_the_verdict_and_the_rest_follows(browser, tmp_pa
         "Margin by component",
         "Offsets between products",
         "Margin under stress",
-        "Change since 2026-02-09",
+        "Change by member",
         "Warnings",
         "How each file was read",
         "Inputs, settings and versions",

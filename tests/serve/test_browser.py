@@ -12,6 +12,7 @@ from served import Served
 from stressgrid.cli.commands import app
 from support import EXAMPLES, tables_of
 
+MONEY = r"R\d[\d,.]*\w"
 SCRIPT = "<script>alert(1)</script>"
 ACCOUNT = '=A\'; $(id) & "x":/../#?'
 
@@ -63,7 +64,8 @@ def ask(page, **fields):
 def test_from_the_verdict_down_to_a_position(visit, served):
     page = visit(served)
     assert page.url == f"{served.url}/"
-    assert "CM07 for R5,060,000.00" in page.inner_text("header")
+    assert "CM07 for R5.1m" in page.inner_text("header")
+    assert re.search(r"CM07\s+20,000,000.00\s+5,060,000.00", page.inner_text("#what-to-do"))
     click(page, "Open the worst scenario, Rally")
     assert re.search(r"equity\s+20.00", page.inner_text("#shocks"))
     click(page, "20,000,000.00", "#groups")
@@ -92,10 +94,10 @@ def test_an_answer_has_the_figures_of_the_command_that_it_shows(visit, served, q
     ask(page, **question)
     program, *arguments = shlex.split(page.inner_text("pre"))
     printed = CliRunner().invoke(app, arguments, catch_exceptions=False).stdout
-    figures = re.findall(r"R[\d,]+\.\d\d\b", page.inner_text("header"))
+    figures = re.findall(MONEY, page.inner_text("header"))
     assert program == "stressgrid"
     assert len(set(figures)) >= 3
-    assert figures == re.findall(r"R[\d,]+\.\d\d\b", printed)
+    assert figures == re.findall(MONEY, printed)
     bookmark = visit(served)
     bookmark.goto(page.url)
     assert bookmark.inner_text("header") == page.inner_text("header")

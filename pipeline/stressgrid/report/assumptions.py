@@ -1,6 +1,6 @@
 """What the verdict assumes, in plain words: the warnings, the first screen's notes and the report's section."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from stressgrid.report.blocks import Section, named_figures
@@ -28,7 +28,6 @@ _WORDS = {
     "no_client_is_ported": _Words(
         "If the defaulters' winning clients move to other members", 'Set stress.porting to "winners" to test that.'
     ),
-    "all": _Words("If the assumptions on unpaid margin, closing out and porting all fail together", ""),
     "deltas_stay": _Words(
         "If options are closed out at the worst scenario's prices and deltas",
         "Raise stress.liquidation_cost to allow for that.",
@@ -38,14 +37,37 @@ _WORDS = {
         "Give each member's fund_contribution in members.",
     ),
 }
+# What each assumption adds to the row `all`, in which they fail together.
+_TOGETHER = {
+    "blank_collateral_is_paid": "the accounts with no collateral figure have posted nothing",
+    "add_on_is_paid": "the accounts with no collateral figure have not paid their large exposure add-on",
+    "closing_out_is_free": "closing out costs what the add-on expects",
+    "no_client_is_ported": "the defaulters' winning clients move to other members",
+}
 _LEADS = {
-    "run": "Each row is the test as it would stand if that assumption failed and all else stayed.",
+    "run": "The test makes some simplifying assumptions. Each row gives its figures if that assumption is wrong.",
     "search": "Each row is the test of the listed scenarios if that assumption failed and all else stayed.",
 }
 _LEAD_OF_A_STUDY = (
     "The fund sizes here make these assumptions too. Each row has the worst day's figures if that one failed and all "
     "else stayed, with the day's own settings and the fund that stood on it."
 )
+
+
+def _failing_together(rows: Sequence[Assumption]) -> list[str]:
+    names = {row["assumption"] for row in rows if row["requirement"] is not None}
+    if "closing_out_is_free" in names:
+        # Porting matters once closing out is charged, even on a day when it has no row of its own.
+        names.add("no_client_is_ported")
+    if "blank_collateral_is_paid" in names:
+        names.discard("add_on_is_paid")
+    return [words for name, words in _TOGETHER.items() if name in names]
+
+
+def _if_it_fails(row: Assumption, rows: Sequence[Assumption]) -> str:
+    if row["assumption"] == "all":
+        return f"If {', and '.join(_failing_together(rows))}"
+    return _WORDS[row["assumption"]].if_it_fails
 
 
 def _standing(what: str, headroom: float) -> str:
@@ -63,14 +85,13 @@ def warning_of(row: Assumption) -> str:
     return f"{words.if_it_fails}, {effects}. {words.remedy}"
 
 
-def _note(row: Assumption, *, is_sizing: bool) -> str:
-    lead = _WORDS[row["assumption"]].if_it_fails
+def _note(row: Assumption, lead: str, *, is_sizing: bool) -> str:
     if row["requirement"] is None:
         return f"{lead}, the figures are not known: {row['limit']}."
     if is_sizing:
         effects = [f"the largest daily requirement is {gap(row['requirement'])}"]
     elif row["headroom"] is None:
-        effects = [f"the requirement is {gap(row['requirement'])}"]
+        effects = [f"the cover requirement is {gap(row['requirement'])}"]
     else:
         effects = [_standing("the fund", row["headroom"])]
     if row["liquidity_headroom"] is not None and not is_sizing:
@@ -93,7 +114,7 @@ def assumption_notes(summary: Mapping[str, Any]) -> list[str]:
         else:
             is_said = (row["turns_the_fund"] or row["turns_liquidity"]) and not row["limit"]
         if not (repeats_another or is_said):
-            notes.append(_note(row, is_sizing=is_sizing))
+            notes.append(_note(row, _if_it_fails(row, summary["assumptions"]), is_sizing=is_sizing))
     if notes and summary["kind"] == "search":
         notes.insert(
             0, "The search makes the daily run's assumptions. In the listed scenarios they are worth this much."
@@ -103,16 +124,16 @@ def assumption_notes(summary: Mapping[str, Any]) -> list[str]:
 
 def assumption_sections(summary: Mapping[str, Any]) -> Iterator[Section]:
     rows: list[Assumption] = summary.get("assumptions", [])
-    columns = {"Requirement": [row["requirement"] for row in rows]}
+    if len(_failing_together(rows)) < 2:
+        # With one assumption, the row for all of them would repeat it.
+        rows = [row for row in rows if row["assumption"] != "all"]
+    columns = {"Cover requirement": [row["requirement"] for row in rows]}
     columns["Headroom"] = [row["headroom"] for row in rows]
     columns["Liquidity headroom"] = [row["liquidity_headroom"] for row in rows]
     known = {header: figures for header, figures in columns.items() if any(each is not None for each in figures)}
     if known:
         lines = [
-            [
-                _WORDS[row["assumption"]].if_it_fails + (f" ({row['limit']})" if row["limit"] else ""),
-                *map(amount, figures),
-            ]
+            [_if_it_fails(row, rows) + (f" ({row['limit']})" if row["limit"] else ""), *map(amount, figures)]
             for row, *figures in zip(rows, *known.values(), strict=True)
         ]
         lead = _LEADS.get(summary["kind"], _LEAD_OF_A_STUDY)

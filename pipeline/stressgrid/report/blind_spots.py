@@ -35,9 +35,12 @@ def warning_of(spot: BlindSpot) -> str:
 def unstressed_share(summary: Mapping[str, Any]) -> list[str]:
     """How much of the book the scenarios leave untested, if the result says."""
     share = (summary.get("blind_spots") or {}).get("unstressed_margin_pct")
-    if share is None:
+    if not share:
         return []
-    return [f"{percent(share, 0)} of base margin is on accounts that no scenario takes past it"]
+    return [
+        f"Accounts that hold {percent(share, 0 if share >= 1 else 2)} of all base margin never lose more than their "
+        "base margin in these scenarios, which may be too mild to test them."
+    ]
 
 
 def blind_spot_notes(found: BlindSpots | None) -> list[str]:
@@ -46,7 +49,7 @@ def blind_spot_notes(found: BlindSpots | None) -> list[str]:
     notes = []
     # With a fund, a warning says this.
     if (worst := found["worst"]) and worst["headroom"] is None:
-        notes.append(f"{_lead(worst)}, the requirement is {gap(worst['requirement'] or 0)}.")
+        notes.append(f"{_lead(worst)}, the cover requirement is {gap(worst['requirement'] or 0)}.")
     if names := found["not_probed"]:
         notes.append(f"Blind spots could not be probed in {some([name or '(none)' for name in names], 3)}.")
     return notes
@@ -55,13 +58,19 @@ def blind_spot_notes(found: BlindSpots | None) -> list[str]:
 def blind_spot_sections(result: Result, found: BlindSpots | None) -> Iterator[Section]:
     if not found or not found["count"]:
         return
-    columns = {"underlying": "Underlying", "kind": "Direction", "shock": "Probe", "requirement": "Requirement"}
+    columns = {
+        "underlying": "Underlying",
+        "kind": "Direction",
+        "shock": "Move tried",
+        "requirement": "Cover requirement",
+    }
     spots = result.blind_spots
     if spots["headroom"].notna().any():
         columns["headroom"] = "Headroom"
     lead = (
-        f"The book is held in {counted(found['count'], 'direction')} that no scenario moves by its margin parameter. "
-        "Each probe is that move alone, at twice the parameter, with margin as collected. No probe changes the verdict."
+        f"The book is exposed to {counted(found['count'], 'move')} that no scenario makes as large as the margin "
+        "allows for. Each row tries one such move alone, at twice the size that the margin allows for, with the "
+        "margin held today. These rows do not count toward the verdict."
     )
     spots = spots.assign(kind=spots["kind"].str.replace("_", " "))
     yield Section("What was not stressed", lead, [rows(spots, columns, table="blind_spots", most=10)])

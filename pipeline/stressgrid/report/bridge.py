@@ -64,8 +64,9 @@ def bridge_table_section(bridge: BridgeSummary) -> Section:
     lines = [[_title(str(step)), *map(amount, row.tolist())] for step, row in changes.iterrows()]
     lines.append(["Whole change", *map(amount, _totals(changes).tolist())])
     lead = (
-        "Each row is the change as the later day's inputs replace the earlier day's. The order matters: where two "
-        "inputs act together, the later step takes the joint effect. Every step but the last counts margin as called."
+        "Starting from the earlier day, each step replaces one kind of input with the later day's, and shows the "
+        "change that this makes. The order matters: where two inputs act together, the later step takes the joint "
+        "effect. Until the last step, all margin called is taken as paid."
     )
     table = named_figures(["Step", *_FIGURES.values()], lines)
     return Section(f"Why it changed since {bridge['since']}", " ".join([lead, *bridge["notes"]]), [table])
@@ -74,7 +75,7 @@ def bridge_table_section(bridge: BridgeSummary) -> Section:
 def _behind(step: BridgeStep, before: WorstDefault, causes: pd.DataFrame) -> Section:
     lead = [f"What changed: {'; '.join(step['inputs'])}."] if step["inputs"] else []
     if step["scenario"]:
-        lead.append(f"After it, the requirement is for {' and '.join(step['groups'])} in {step['scenario']}.")
+        lead.append(f"After it, the cover requirement is for {' and '.join(step['groups'])} in {step['scenario']}.")
     is_another = (before["scenario"], set(before["groups"])) != (step["scenario"], set(step["groups"]))
     if is_another and before["scenario"] and step["scenario"]:
         lead.append(f"Before it, that was {' and '.join(before['groups'])} in {before['scenario']}.")
@@ -88,6 +89,11 @@ def _behind(step: BridgeStep, before: WorstDefault, causes: pd.DataFrame) -> Sec
 
 def bridge_sections(result: Result, bridge: BridgeSummary) -> Iterator[Section]:
     yield bridge_table_section(bridge)
+    yield from bridge_cause_sections(result, bridge)
+
+
+def bridge_cause_sections(result: Result, bridge: BridgeSummary) -> Iterator[Section]:
+    """What is behind each large step."""
     sizes = _changes(bridge).abs()
     is_large = ((sizes > 0) & (sizes >= _LARGE * sizes.max())).any(axis=1)
     causes = result.table("bridge_causes")

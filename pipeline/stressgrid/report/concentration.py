@@ -16,10 +16,11 @@ def multiple_column(max_multiple: float) -> Column:
 def frontier_section(result: Result, max_multiple: float) -> Section:
     lead = (
         "The smallest multiple of a scenario that exhausts the prefunded resources, as more groups default. "
-        "It covers only the scenarios that reverse stress searched, and so no published prices."
+        "It covers only the scenarios that reverse stress searched. A scenario of published prices is never one."
     )
     if "pair_losses" in result.tables:
-        lead += " Past two groups it leaves out what they hold of each other's paper, so a smaller multiple may do."
+        lead += " With more than two groups, it leaves out their losses on each other's paper, so the true "
+        lead += "multiple may be smaller."
     columns: Columns = {
         "defaulting_groups": "Defaulting groups",
         "multiple": multiple_column(max_multiple),

@@ -4,17 +4,25 @@ from collections.abc import Iterator
 
 from stressgrid.market.method import differing_keys, made_with
 from stressgrid.report.assumptions import assumption_sections
-from stressgrid.report.blind_spots import blind_spot_sections
-from stressgrid.report.blocks import Section, largest_first, named_figures, rows, stacked
-from stressgrid.report.bridge import bridge_sections, bridge_table_section
-from stressgrid.report.cure import cure_sections
+from stressgrid.report.blind_spots import blind_spot_sections, unstressed_share
+from stressgrid.report.blocks import Notes, Section, largest_first, named_figures, rows, stacked
+from stressgrid.report.bridge import bridge_cause_sections, bridge_table_section
+from stressgrid.report.cure import action_sections, cure_sections
 from stressgrid.report.default_fund import default_fund_sections
 from stressgrid.report.default_test import bridge_section, liquidity_and_haircut_sections
 from stressgrid.report.layout import Headline, Layout
 from stressgrid.report.offsets import offset_sections
 from stressgrid.report.titles import component_titles
-from stressgrid.report.verdict import fund_tone, liquidity_banner, run_notes, verdict_facts, verdict_title
-from stressgrid.report.wording import amount, counted, label, number, percent
+from stressgrid.report.verdict import (
+    fund_tone,
+    liquidity_banner,
+    loss_without_add_on,
+    run_notes,
+    verdict_facts,
+    verdict_title,
+)
+from stressgrid.report.wording import COVERS, amount, counted, gap, label, number, percent
+from stressgrid.report.worst_case import worst_case_sections
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import PreviousRun, RunSummary, summary_as
 
@@ -76,13 +84,13 @@ def _changed_settings(summary: RunSummary, earlier: PreviousRun) -> list[str]:
     return [key for key in differing if key != "valuation_date"]
 
 
-def _change(result: Result, summary: RunSummary) -> Section:
+def _change(summary: RunSummary) -> Section:
     earlier = summary["previous"]
     verdict = summary["verdict"]
     worst_case = verdict or summary["cover"]
     lines = [
         _change_line("Initial margin", earlier["initial_margin"], summary["margin"]["initial_margin"]),
-        _change_line("Requirement", earlier.get("requirement"), worst_case["requirement"] if worst_case else None),
+        _change_line("Defaulters' loss", earlier.get("requirement"), worst_case["requirement"] if worst_case else None),
         _change_line("Resources", earlier.get("resources"), verdict["resources"] if verdict else None),
         _change_line("Headroom", earlier.get("headroom"), verdict["headroom"] if verdict else None),
         ["Worst scenario", label(earlier.get("scenario")), label(worst_case["scenario"] if worst_case else None), ""],
@@ -91,26 +99,53 @@ def _change(result: Result, summary: RunSummary) -> Section:
     liquidity = summary.get("liquidity")
     if liquidity or cash_then is not None:
         lines.append(_change_line("Liquidity headroom", cash_then, liquidity["headroom"] if liquidity else None))
+    changed = _changed_settings(summary, earlier)
+    lead = f"These settings differ too: {', '.join(changed)}." if changed else ""
     totals = named_figures(["", "Then", "Now", "Change"], lines)
+    return Section(f"Change since {earlier['valuation_date']}", lead, [totals])
+
+
+def _change_by_member(result: Result) -> Section:
     columns = {
         "clearing_member": "Clearing member",
         "initial_margin_change": "Change in initial margin",
         "worst_uncovered_loss_change": "Change in worst uncovered loss",
     }
     members = rows(result.member_changes, columns, table="member_changes", most=10)
-    changed = _changed_settings(summary, earlier)
-    lead = f"These settings differ too: {', '.join(changed)}." if changed else ""
-    return Section(f"Change since {earlier['valuation_date']}", lead, [totals, members])
+    return Section("Change by member", "The largest changes come first.", [members])
+
+
+def _limits(summary: RunSummary) -> Iterator[Section]:
+    notes = []
+    if (cover := summary["cover"]) and (uncapped := loss_without_add_on(cover)):
+        notes.append(
+            f"If no large exposure add-on were held, the defaulters' loss would reach {gap(uncapped)}, against a "
+            f"{COVERS[cover['cover']]} requirement of {gap(cover['requirement'])}. The add-on is worked out from the "
+            "stress scenarios, so it covers their losses well. It may cover much less of a move that they leave out."
+        )
+    if notes := notes + unstressed_share(summary):
+        yield Section("What the scenarios may miss", "", [Notes(notes)])
+
+
+def run_overview(result: Result) -> Iterator[Section]:
+    summary = summary_as(result.summary, RunSummary)
+    yield from worst_case_sections(result)
+    if "bridge" in summary:
+        yield bridge_table_section(summary["bridge"])
+    elif "previous" in summary:
+        yield _change(summary)
+    yield from action_sections(result)
+    yield from assumption_sections(summary)
+    yield from _limits(summary)
 
 
 def run_sections(result: Result) -> Iterator[Section]:
     summary = summary_as(result.summary, RunSummary)
     yield from cure_sections(result)
     if "bridge" in summary:
-        yield from bridge_sections(result, summary["bridge"])
+        yield from bridge_cause_sections(result, summary["bridge"])
     if "verdict_steps" in result.tables and (verdict := summary["verdict"]):
         yield bridge_section(result, verdict)
-    yield from assumption_sections(summary)
     yield from blind_spot_sections(result, summary.get("blind_spots"))
     yield from default_fund_sections(result, summary)
     yield from liquidity_and_haircut_sections(result, summary)
@@ -119,20 +154,17 @@ def run_sections(result: Result) -> Iterator[Section]:
     if "margin_under_stress" in result.tables:
         yield stressed_margin_section(result)
     if "previous" in summary:
-        yield _change(result, summary)
-
-
-def _in_terminal(result: Result) -> Iterator[Section]:
-    if "bridge" in result.summary:
-        yield bridge_table_section(result.summary["bridge"])
+        if "bridge" in summary:
+            yield _change(summary)
+        yield _change_by_member(result)
 
 
 LAYOUT = Layout(
     kind="run",
     name="Default-fund sufficiency report",
     headline=lambda summary: Headline(verdict_title(summary), verdict_facts(summary)),
+    overview=run_overview,
     sections=run_sections,
-    in_terminal=_in_terminal,
     tone=fund_tone,
     liquidity=liquidity_banner,
     notes=run_notes,

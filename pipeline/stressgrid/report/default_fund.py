@@ -103,7 +103,10 @@ def _worst_positions(result: Result, most: int = 10) -> list[Block]:
         "stressed_vm": "Stressed VM",
         "loss_removed": "Loss removed",
     }
-    caption = "The uncovered loss that would go if one position were closed, with margins and closing costs held."
+    caption = (
+        "Loss removed is the fall in uncovered loss if that position alone were closed. Margins and "
+        "closing costs are kept as they are."
+    )
     return [rows(result.worst_positions.head(most), columns, table="worst_positions", caption=caption)]
 
 
@@ -155,7 +158,7 @@ def _heat_map(result: Result, ranked: pd.DataFrame) -> Section:
     if len(exposed) < len(members):
         whose = f"the {len(exposed)} most exposed of {len(members):,} members"
     unit_name = "millions" if in_millions else "thousands"
-    lead = f"Uncovered loss in {unit_name} of rands: {whose} in the worst {counted(len(scenarios), 'scenario')}."
+    lead = f"The uncovered loss, in {unit_name}, of {whose} in the worst {counted(len(scenarios), 'scenario')}."
     return Section("Members and scenarios", lead, [HeatMap(scenarios["scenario"].tolist(), lines)])
 
 
@@ -221,7 +224,10 @@ def _reverse(result: Result, ranked: pd.DataFrame, max_multiple: float) -> Secti
             return "more than 2" if holds_others_paper else "covered even if all default"
         return f"at most {number(count)}" if holds_others_paper and count > 2 else number(count)
 
-    lead = "What it takes to exhaust the resources, with margin held as collected."
+    lead = (
+        "Reverse stress asks what it would take to exhaust the resources: more groups defaulting in the scenario as "
+        "it is, or a multiple of the scenario's shocks. The margin held stays as it is today."
+    )
     if holds_others_paper:
         lead += " A count of more than two groups leaves out what they hold of each other's paper."
     columns: Columns = {

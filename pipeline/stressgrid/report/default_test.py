@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from stressgrid.report.blocks import LONGEST_BAR_PCT, Bar, Bars, Column, Columns, Line, Section, Segment, rows
-from stressgrid.report.wording import counted, percent, short_rands
+from stressgrid.report.wording import counted, label, percent, short_rands
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import RunSummary, Verdict
 
@@ -30,10 +30,12 @@ def _bridge(names: list[str], headrooms: list[float]) -> Bars:
 
 def bridge_section(result: Result, verdict: Verdict) -> Section:
     steps = result.verdict_steps
-    lead = "Each step keeps those before it, and shows what it does to the headroom."
-    if verdict["scenario"]:
-        lead = f"{verdict['scenario']}. {lead}"
-    columns = {"step": "Step", "requirement": "Requirement", "headroom": "Headroom"}
+    lead = (
+        f"The first step tests the worst scenario, “{label(verdict['scenario'])}”, as if all margin called "
+        "had been paid in cash. Each later step adds one rule of the default test, and shows what that does to the "
+        "headroom."
+    )
+    columns = {"step": "Step", "requirement": "Defaulters' loss", "headroom": "Headroom"}
     table = rows(steps.assign(step=steps["step"].str.capitalize()), columns, table="verdict_steps")
     chart = _bridge(steps["step"].tolist(), steps["headroom"].tolist())
     return Section("From margin as called to the verdict", lead, [chart, table])
@@ -43,9 +45,9 @@ def _liquidity(result: Result, horizon_days: int) -> Section:
     ranked = result.liquidity.sort_values("headroom", kind="stable")
     short = int((ranked["headroom"] < 0).sum())
     lead = (
-        "The winners are paid in cash before anything is sold. The two parties that draw the most fail: they pay "
-        "nothing, and what they provide is lost. "
-        f"Resources count if they are cash within {counted(horizon_days, 'day')}. "
+        "The clearing house must pay the accounts that gain, in cash, before it can sell anything. The test takes the "
+        "two parties whose failure costs the most cash. They pay nothing, and any liquid resource that they provide "
+        f"is lost. A resource counts only if it can be turned into cash within {counted(horizon_days, 'day')}. "
         f"Cash falls short in {short:,} of {counted(len(ranked), 'scenario')}."
     )
     columns = {
@@ -54,7 +56,7 @@ def _liquidity(result: Result, horizon_days: int) -> Section:
         "second_party": "Second party",
         "need": "Cash needed",
         "resources_lost": "Resources lost",
-        "headroom": "Headroom",
+        "headroom": "Liquidity headroom",
     }
     return Section("Liquidity", lead, [rows(ranked, columns, table="liquidity", most=5)])
 

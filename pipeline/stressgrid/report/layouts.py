@@ -67,7 +67,7 @@ def verdict_tone(summary: Mapping[str, Any]) -> str:
 
 def verdict_notes(summary: Mapping[str, Any]) -> list[str]:
     """All that qualifies a result, for a place that has no table of its assumptions."""
-    unstressed = [f"{share}." for share in unstressed_share(summary)]
+    unstressed = unstressed_share(summary)
     return layout_of(summary).notes(summary) + unstressed + assumption_notes(summary)
 
 
@@ -81,6 +81,6 @@ def verdict_warnings(summary: Mapping[str, Any]) -> list[str]:
     if (more := len(warnings) - _MOST_WARNINGS) > 0:
         return [
             *warnings[:_MOST_WARNINGS],
-            f"The summary has {counted(more, 'more warning')} that can move the result.",
+            f"The full list has {counted(more, 'more warning')} that can move the result.",
         ]
     return warnings

@@ -18,9 +18,9 @@ _ACCOUNT_PARTS = {
 }
 # The parts of the default test that a day's inputs may not allow, by their names in `not_computed`.
 _OPTIONAL_PARTS = {
-    "collateral_stress": "Stress of collateral",
-    "wrong_way": "Wrong-way risk",
-    "liquidation_cost": "Liquidation cost",
+    "collateral_stress": "No collateral is stressed",
+    "wrong_way": "No wrong-way risk is counted",
+    "liquidation_cost": "The losses leave out some or all of the cost of closing out",
 }
 
 
@@ -41,10 +41,12 @@ def scenario_facts(summary: ScenarioExplanationSummary) -> list[Fact]:
         facts.append(Fact(f"Uncovered loss of member {summary['member']}", rands(summary["member_loss"])))
     if summary["account"] is not None:
         facts.append(Fact(f"Uncovered loss of account {summary['account']}", rands(summary["account_loss"])))
-    for name, title in _OPTIONAL_PARTS.items():
-        if why := summary["not_computed"].get(name):
-            facts.append(Fact(title, f"left out, because {why}"))
     return facts
+
+
+def scenario_notes(summary: ScenarioExplanationSummary) -> list[str]:
+    reasons = summary["not_computed"]
+    return [f"{sentence}, because {reasons[name]}." for name, sentence in _OPTIONAL_PARTS.items() if name in reasons]
 
 
 def _headroom(result: Result, summary: ScenarioExplanationSummary) -> Section:
@@ -160,4 +162,5 @@ LAYOUT = Layout(
     headline=lambda summary: Headline(scenario_title(summary), scenario_facts(summary)),
     sections=scenario_sections,
     in_terminal=scenario_sections,
+    notes=scenario_notes,
 )

@@ -11,8 +11,8 @@ from stressgrid.report.blind_spots import blind_spot_notes
 from stressgrid.report.bridge import bridge_sentence
 from stressgrid.report.cure import cure_notes
 from stressgrid.report.layout import Banner
-from stressgrid.report.wording import COVERS, Fact, counted, gap, label, rands
-from stressgrid.results.summaries import MarginHeld, ReverseStress, RunSummary, Verdict
+from stressgrid.report.wording import COVERS, Fact, counted, gap
+from stressgrid.results.summaries import CoverSummary, MarginHeld, ReverseStress, RunSummary, Verdict
 
 # The parts of the full default test, by their keys in `not_computed`.
 _TESTS = {
@@ -77,46 +77,62 @@ def verdict_facts(summary: RunSummary) -> list[Fact]:
     cover = summary["cover"]
     facts = []
     if verdict:
-        facts.append(Fact("Headroom" if verdict["sufficient"] else "Shortfall", rands(abs(verdict["headroom"]))))
-        facts.append(Fact("Resources", rands(verdict["resources"])))
+        facts.append(Fact("Headroom" if verdict["sufficient"] else "Shortfall", gap(verdict["headroom"])))
+        facts.append(Fact("Resources", gap(verdict["resources"])))
     if cover:
         case = verdict or cover
-        facts.append(Fact(f"{COVERS[cover['cover']]} requirement", rands(cover["requirement"])))
-        if (uncapped := cover.get("requirement_without_large_exposure")) is not None:
-            facts.append(Fact("Requirement without the large exposure add-on", rands(uncapped)))
+        facts.append(Fact(f"{COVERS[cover['cover']]} requirement", gap(cover["requirement"])))
         facts.append(Fact("Worst scenario", case["scenario"] or "none leaves an uncovered loss"))
         facts.append(Fact("Defaulting groups", " and ".join(case["groups"]) or "none"))
+    facts.append(Fact("Initial margin", gap(summary["margin"]["initial_margin"])))
+    if cover and (uncapped := loss_without_add_on(cover)):
+        facts.append(Fact("Defaulters' loss if no large exposure add-on were held", gap(uncapped)))
     if verdict and "reverse_stress" in summary:
         facts.append(Fact("Smallest multiple that exhausts the fund", _multiple(summary, summary["reverse_stress"])))
-    facts.append(Fact("Initial margin", rands(summary["margin"]["initial_margin"])))
-    if held := summary.get("margin_held"):
-        facts.append(Fact("Margin called but not posted", rands(held["unposted"])))
-    if liquidity := summary.get("liquidity"):
-        name = "Liquidity headroom" if liquidity["sufficient"] else "Liquidity shortfall"
-        facts.append(Fact(name, rands(abs(liquidity["headroom"]))))
-        facts.append(Fact("Worst scenario for liquidity", label(liquidity["scenario"])))
+    if summary.get("liquidity"):
         multiple = _multiple(summary, summary.get("liquidity_reverse_stress"))
         facts.append(Fact("Smallest multiple that exhausts the cash", multiple))
     return facts
 
 
+def loss_without_add_on(cover: CoverSummary) -> float | None:
+    """None if it is not known, or if the add-on makes no difference to the cover requirement."""
+    uncapped = cover.get("requirement_without_large_exposure")
+    return None if uncapped == cover["requirement"] else uncapped
+
+
 def _headroom_sum(verdict: Verdict) -> str:
-    headroom = f"headroom {rands(verdict['headroom'])}"
-    resources = f"resources {rands(verdict['resources'])}"
-    requirement = f"requirement {rands(verdict['requirement'])}"
-    unused = f"unused contributions {rands(verdict['unused_contributions'])}"
+    left = f"{'headroom' if verdict['sufficient'] else 'a shortfall'} of {gap(verdict['headroom'])}"
+    loss = f"the defaulters' loss of {gap(verdict['requirement'])}"
     if verdict["fund_alone"]:
-        return f"EMIR 42(3), on the fund alone, binds: fund {rands(verdict['fund'])} − {requirement} = {headroom}."
-    lead = "EMIR 43(2), on two defaults, binds" if verdict["cover"] == "emir" else "In the worst scenario"
-    return f"{lead}: {resources} − {requirement} − {unused} = {headroom}."
+        return (
+            "EMIR's test of the fund alone, Article 42(3), is the tighter one. "
+            f"The fund of {gap(verdict['fund'])}, less {loss}, leaves {left}."
+        )
+    lead = "EMIR's test of two defaults, Article 43(2), is the tighter one. " if verdict["cover"] == "emir" else ""
+    if unused := verdict["unused_contributions"]:
+        loss += f" and their unused contributions of {gap(unused)}"
+    return f"{lead}Resources of {gap(verdict['resources'])}, less {loss}, leave {left}."
+
+
+def _why_the_requirement_differs(verdict: Verdict, cover: CoverSummary) -> str:
+    extra = verdict.get("extra_margin")
+    net = f", after {gap(extra)} of their extra margin" if extra else ""
+    return (
+        f"That loss is for the defaulters who leave the least headroom{net}. "
+        f"The {COVERS[cover['cover']]} requirement of {gap(cover['requirement'])} is the largest loss, which is for "
+        f"{' and '.join(cover['groups'])} in {cover['scenario']}."
+    )
 
 
 def _margin_held(held: MarginHeld) -> list[str]:
     notes = []
     if held["accounts_short"]:
-        fate = "covers nothing" if held["basis"] == "posted" else 'counts as cover, since fund.margin_held is "called"'
+        fate = "does not count it as cover"
+        if held["basis"] != "posted":
+            fate = 'still counts it as cover, because fund.margin_held is "called"'
         accounts = counted(held["accounts_short"], "account")
-        notes.append(f"Margin of {rands(held['unposted'])} is not posted, on {accounts}, and {fate}.")
+        notes.append(f"There is {gap(held['unposted'])} of unpaid margin, on {accounts}. The test {fate}.")
     if blank := held["accounts_blank_collateral"]:
         notes.append(f"Margin is taken as paid on {counted(blank, 'account')} with no collateral figure.")
     return notes
@@ -140,7 +156,10 @@ def _unpriced_limits(summary: RunSummary) -> list[str]:
     reasons = summary["not_computed"]
     notes = []
     if (cost := summary.get("liquidation_cost")) and cost["lpao_without_cost"]:
-        notes.append(f"LPAO of {rands(cost['lpao_without_cost'])} is counted as cover against no cost of closing out.")
+        notes.append(
+            f"The test counts {gap(cost['lpao_without_cost'])} of margin that was collected for closing out, "
+            "but charges nothing for closing out."
+        )
     if "issuer_default_pct" in summary["settings"]["stress"] and "wrong_way" not in reasons:
         notes.append("Wrong-way risk is on a defaulter's own paper. Its exposure to another defaulter's is left out.")
         if summary.get("liquidity"):
@@ -155,7 +174,7 @@ def run_notes(summary: RunSummary) -> list[str]:
     change = [f"{bridge_sentence(summary['bridge'])}."] if "bridge" in summary else []
     if not cover:
         return change
-    notes = cure_notes(summary) + change
+    notes = []
     if verdict and "unused_contributions" in verdict:
         notes.append(_headroom_sum(verdict))
     elif verdict:
@@ -163,13 +182,8 @@ def run_notes(summary: RunSummary) -> list[str]:
             "This stored verdict counts unposted margin and defaulters' unused contributions; run the day again."
         )
     if verdict and cover["requirement"] != verdict["requirement"]:
-        extra = verdict.get("extra_margin")
-        net = f", net of their extra margin of {rands(extra)}" if extra else ""
-        notes.append(
-            f"That sum is for the defaults that leave the least headroom{net}. "
-            f"The {COVERS[cover['cover']]} requirement of {rands(cover['requirement'])} is for "
-            f"{' and '.join(cover['groups'])} in {cover['scenario']}."
-        )
+        notes[-1] += f" {_why_the_requirement_differs(verdict, cover)}"
+    notes += change + cure_notes(summary)
     if verdict and (reverse := summary.get("reverse_stress")) and reverse["searched"] and reverse["not_searched"]:
         notes.append(_not_searched(reverse, "the fund"))
     if (reverse := summary.get("liquidity_reverse_stress")) and reverse["searched"] and reverse["not_searched"]:

@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 
 from stressgrid.report.blocks import Section, named_figures, rows
-from stressgrid.report.cure import cure_notes, cure_sections
+from stressgrid.report.cure import action_sections, cure_notes, cure_sections
 from stressgrid.report.default_fund import drivers_section, waterfall_sections, worst_positions_sections
 from stressgrid.report.layout import Headline, Layout
 from stressgrid.report.titles import margin_titles
 from stressgrid.report.verdict import fund_tone, liquidity_banner
 from stressgrid.report.wording import Fact, amount, counted, gap, label, rands
+from stressgrid.report.worst_case import worst_case_sections
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import DayVerdicts, LiquidityVerdict, Verdict, WhatIfSummary, summary_as
 
@@ -17,8 +18,8 @@ _MOST_ACCOUNTS = 5
 
 def _standing(verdict: Verdict | LiquidityVerdict) -> str:
     if verdict["sufficient"]:
-        return f"{rands(verdict['headroom'])} to spare"
-    return f"short by {rands(-verdict['headroom'])}"
+        return f"{gap(verdict['headroom'])} to spare"
+    return f"short by {gap(verdict['headroom'])}"
 
 
 def whatif_title(summary: WhatIfSummary) -> str:
@@ -34,15 +35,18 @@ def whatif_facts(summary: WhatIfSummary) -> list[Fact]:
     before = summary["before"]
     when_paid = summary["verdict_when_paid"]
     standings: dict[str, Verdict | LiquidityVerdict | None] = {
-        "The fund, before new margin is paid" if when_paid else "The fund": summary["verdict"],
         "The fund, once new margin is paid": when_paid,
         "The fund, on the day as it is": before["verdict"],
-        "Liquidity": summary["liquidity"],
         "Liquidity, on the day as it is": before["liquidity"],
     }
-    facts = [Fact(name, _standing(verdict)) for name, verdict in standings.items() if verdict]
+    facts = []
+    if answer := summary["verdict"]:
+        # An answer is often read in the terminal and never stored, so its own figure keeps its cents.
+        name = "Headroom" if answer["sufficient"] else "Shortfall"
+        facts.append(Fact(f"{name}, before new margin is paid" if when_paid else name, rands(abs(answer["headroom"]))))
+    facts += [Fact(name, _standing(verdict)) for name, verdict in standings.items() if verdict]
     if case := summary["verdict"] or summary["cover"]:
-        facts.append(Fact("Defaulters' uncovered loss", rands(case["requirement"])))
+        facts.append(Fact("Defaulters' loss", gap(case["requirement"])))
         facts.append(Fact("Defaulting groups", " and ".join(case["groups"]) or "none"))
         facts.append(Fact("Scenario", case["scenario"] or "none leaves an uncovered loss"))
     for margin in summary["trade_margins"][:_MOST_ACCOUNTS]:
@@ -52,7 +56,10 @@ def whatif_facts(summary: WhatIfSummary) -> list[Fact]:
 
 def whatif_notes(summary: WhatIfSummary) -> list[str]:
     question = summary["question"] or ["The question changes nothing, so this is the day as it is."]
-    held = "Margin stays as it was collected. The answer makes the day's assumptions, and does not price them again."
+    held = (
+        "Margin stays as it was collected. The answer makes the same assumptions as the daily run, whose report says "
+        "what each is worth on the day as it is."
+    )
     return [*question, *cure_notes(summary), held]
 
 
@@ -79,7 +86,7 @@ def _beside_the_day(summary: WhatIfSummary) -> Section:
         )
     names = [
         "Resources",
-        "Defaulters' uncovered loss",
+        "Defaulters' loss",
         "Unused contributions",
         "Headroom",
         "Scenario",
@@ -100,13 +107,18 @@ def _margins(result: Result) -> Section:
         "after": "After",
         "difference": "Change",
     }
-    lead = "Until it pays, an account is covered up to the lesser of its old and its new margin."
+    lead = "Until an account pays its new margin, only the lesser of its old and its new margin counts as cover."
     return Section("Margin before and after the trades", lead, [rows(margins, columns, table="margins", most=100)])
+
+
+def whatif_overview(result: Result) -> Iterator[Section]:
+    yield _beside_the_day(summary_as(result.summary, WhatIfSummary))
+    yield from worst_case_sections(result, "would be")
+    yield from action_sections(result)
 
 
 def whatif_sections(result: Result) -> Iterator[Section]:
     summary = summary_as(result.summary, WhatIfSummary)
-    yield _beside_the_day(summary)
     yield from cure_sections(result)
     if "margins" in result.tables:
         yield _margins(result)
@@ -126,6 +138,7 @@ LAYOUT = Layout(
     kind="whatif",
     name="What if",
     headline=lambda summary: Headline(whatif_title(summary), whatif_facts(summary)),
+    overview=whatif_overview,
     sections=whatif_sections,
     in_terminal=lambda result: worst_positions_sections(result, most=3),
     tone=fund_tone,
