@@ -1,5 +1,6 @@
 """Fund sizing, contributions and sweeps."""
 
+import re
 from itertools import count, permutations
 from pathlib import Path
 from unittest.mock import Mock
@@ -290,7 +291,7 @@ def test_sizing_starts_from_the_current_fund_and_keeps_to_the_look_back(runs, tm
     page = (tmp_path / "fund" / "report.html").read_text()
     assert "was short on 1 of 3 days" in page
     assert page.index("Current fund") < page.index("Proposed fund")
-    assert f"{DATES[2]} to {DATES[4]}" in page
+    assert f"{DATES[2]} to {DATES[4]}" in re.sub("</?span[^>]*>", "", page)
 
 
 def test_a_top_up_is_the_proposed_contribution_less_the_latest_one(runs):
@@ -321,7 +322,7 @@ def test_a_sizing_stored_without_the_current_fund_still_renders(runs, tmp_path):
         output.begin()
         output.finish("sizing", summary, tables)
     page = stressgrid.open_run(tmp_path / "older").to_html()
-    assert f"{DATES[0]} to {DATES[4]}" in page
+    assert f"{DATES[0]} to {DATES[4]}" in re.sub("</?span[^>]*>", "", page)
     assert "Current fund" not in page
 
 
