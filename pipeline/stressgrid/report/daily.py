@@ -119,8 +119,8 @@ def _limits(summary: RunSummary) -> Iterator[Section]:
     notes = []
     if (cover := summary["cover"]) and (uncapped := loss_without_add_on(cover)):
         notes.append(
-            f"If no large exposure add-on were held, the defaulters' loss would reach {gap(uncapped)}, against a "
-            f"{COVERS[cover['cover']]} requirement of {gap(cover['requirement'])}. The add-on is worked out from the "
+            f"If no large exposure add-on were held, the {COVERS[cover['cover']]} requirement would be "
+            f"{gap(uncapped)} in place of {gap(cover['requirement'])}. The add-on is worked out from the "
             "stress scenarios, so it covers their losses well. It may cover much less of a move that they leave out."
         )
     if notes := notes + unstressed_share(summary):
