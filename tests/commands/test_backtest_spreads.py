@@ -1,6 +1,7 @@
 """Backtests of calendar spreads against synthetic histories by contract, worked by hand."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import stressgrid
@@ -73,3 +74,17 @@ def test_a_twist_is_found_with_either_margin(margin):
     near = np.append(far[:-1], far[-1] + 0.05 * far[-2])
     days = backtest({"MAR": near, "MAY": far}, margin=margin).days
     assert days["shortfall"].iloc[-1] == pytest.approx(4000, abs=0.01)
+
+
+@pytest.mark.parametrize("study", [stressgrid.backtest, stressgrid.search])
+@pytest.mark.parametrize("slip", [0, 100])
+def test_a_price_that_leaves_its_curve_for_a_day_is_warned_of(study, slip):
+    dates = pd.bdate_range(end="2026-03-02", periods=80)
+    random = np.random.default_rng(0)
+    prices = 1000 + random.normal(0, 5, (80, 1)).cumsum(axis=0) + random.normal(0, 1, (80, 3))
+    prices[40, 1] += slip
+    past = pd.DataFrame(prices, columns=["X-2026-03", "X-2026-05", "X-2026-07"]).assign(date=dates)
+    warnings = study(BOOK, history=past, settings=TODAY).summary["warnings"]
+    suspects = [warning for warning in warnings if "leave their curve" in warning]
+    assert len(suspects) == bool(slip)
+    assert all(f"X-2026-05 on {dates[40].date()}" in warning for warning in suspects)

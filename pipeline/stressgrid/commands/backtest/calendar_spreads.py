@@ -10,7 +10,13 @@ from stressgrid.commands.backtest.tallies import Tallies
 from stressgrid.commands.backtest.totals import BASE, INITIAL, TESTED_MARGINS
 from stressgrid.commands.backtest.windows import Windows
 from stressgrid.grid.book import Book
-from stressgrid.market.contract_history import by_future, curves_in, warn_of_missing_fronts, warn_of_stale_legs
+from stressgrid.market.contract_history import (
+    by_future,
+    curves_in,
+    warn_of_lone_jumps,
+    warn_of_missing_fronts,
+    warn_of_stale_legs,
+)
 from stressgrid.market.day import Day
 from stressgrid.market.history import History, Underlyings
 from stressgrid.market.market import Market
@@ -31,6 +37,7 @@ def shocks_by_expiry(day: Day, history: History, held: list[str], windows: Windo
         return whole
     moves = {name: curve.moves(windows.start, windows.end) for name, curve in curves.items()}
     warn_of_stale_legs(moves, day.findings)
+    warn_of_lone_jumps(curves, day.findings)
     warn_of_missing_fronts(curves, windows.start, day.findings)
     return by_future(whole, moves, day.market)
 

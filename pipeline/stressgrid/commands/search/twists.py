@@ -11,6 +11,7 @@ from stressgrid.market.contract_history import (
     LegMoves,
     by_future,
     curves_in,
+    warn_of_lone_jumps,
     warn_of_missing_fronts,
     warn_of_stale_legs,
 )
@@ -37,6 +38,7 @@ def leg_moves(
     curves = {name: curve for name, curve in curves_in(past, market).items() if name in held}
     legs = {name: curve.moves(windows.start, windows.end) for name, curve in curves.items()}
     warn_of_stale_legs(legs, findings)
+    warn_of_lone_jumps(curves, findings)
     warn_of_missing_fronts(curves, windows.start, findings)
     return legs
 
