@@ -92,8 +92,8 @@ def test_only_few_windows_are_shrunk_and_variances_and_shared_proxies_survive_it
     ("prices", "words"),
     [
         ({"A": walk(1, 61), "B": walk(2, 61)}, "needs 62 days"),
-        ({"A": walk(1), "B": np.where(np.arange(120) < 90, np.nan, walk(2))}, "these make 28"),
-        ({"A": walk(1)}, "have none: B"),
+        ({"A": walk(1), "B": np.where(np.arange(120) < 90, np.nan, walk(2))}, "B has only 28"),
+        ({"A": walk(1)}, "have no prices: B"),
         ({"A": np.ones(120), "B": np.ones(120)}, "ever moves"),
     ],
 )
@@ -103,7 +103,7 @@ def test_a_history_that_cannot_support_a_search_is_refused(prices, words):
 
 def test_collateral_needs_a_history_too():
     day = day_of(securities=table("security,underlying,price\nSHARE,C,20"))
-    assert "have none: C" in str(problems(space_of, day, A=walk(1), B=walk(2))[0])
+    assert "have no prices: C" in str(problems(space_of, day, A=walk(1), B=walk(2))[0])
 
 
 def test_a_yield_that_could_not_move_its_future_is_refused():

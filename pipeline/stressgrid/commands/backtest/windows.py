@@ -10,6 +10,7 @@ from stressgrid.commands.common import require
 from stressgrid.commands.windows import non_overlapping, overlapping_windows
 from stressgrid.market.day import Day
 from stressgrid.market.history import History, Underlyings
+from stressgrid.market.history_warnings import subject
 from stressgrid.market.scenario_set import MAX_SCENARIOS
 from stressgrid.reading.dates import Dates
 from stressgrid_engine.arrays import Flags
@@ -43,7 +44,7 @@ def windows_of_history(day: Day, history: History, held: list[str], horizon: int
     require(
         not unknown,
         "history",
-        f"these held underlyings have none: {some(unknown, 20)}; name a series ({some(history.priced)}) in "
+        f"these held underlyings have no prices: {some(unknown, 20)}; name a series ({some(history.priced)}) in "
         "history.columns or history.proxies",
     )
     start, end, moves = overlapping_windows(history, replace(underlyings, names=held), horizon, day.findings)
@@ -55,14 +56,16 @@ def windows_of_history(day: Day, history: History, held: list[str], horizon: int
     )
     require(usable.sum() <= MAX_SCENARIOS, "history", f"there are more windows than the limit of {MAX_SCENARIOS:,}")
 
-    def warn(flags: Flags, words: str) -> None:
+    def warn(flags: Flags, singular: str, plural: str, consequence: str) -> None:
         """`flags` is shaped (underlyings, windows)."""
         if flags.any():
             names = [name for name, row in zip(held, flags, strict=True) if row.any()]
-            day.findings.warn(f"{some(names)} {words} ({flags.any(axis=0).sum():,} of {len(start):,})")
+            share = f"{flags.any(axis=0).sum():,} of {len(start):,} windows"
+            day.findings.warn(f"{subject(names, singular, plural)} in {share}, {consequence}")
 
-    warn(~moves.known & ~moves.over_hole, "have no history in some windows, which are left out")
-    warn(moves.proxied & usable, "take a proxy in some windows")
+    left_out = "which are left out for every account; give the missing prices, or set history.proxies"
+    warn(~moves.known & ~moves.over_hole, "has no history", "have no history", left_out)
+    warn(moves.proxied & usable, "takes a proxy", "take a proxy", "so breaches there may be too few")
     return Windows(start=start[usable], end=end[usable], left_out=int((~usable).sum()))
 
 

@@ -46,7 +46,9 @@ class MarginRates:
         options = self.options
         if options.lookback_days < (needed := least_observations(options.confidence_pct)):
             cause = f"{options.confidence_pct:g}% confidence needs at least {needed:,} days"
-            raise refusal("calibration.lookback_days", cause, options.lookback_days)
+            raise refusal(
+                "calibration.lookback_days", f"{cause}; raise this, or lower the confidence", options.lookback_days
+            )
 
     def by(self, **changes: object) -> "MarginRates":
         return replace(self, options=self.options.model_copy(update=changes))
@@ -132,11 +134,18 @@ class MarginRates:
         """Why there is no move on `day`."""
         sources = self.history.sources_for(name, self.underlyings)
         have = max(int((self.history.series[source].dates <= day).sum()) for source in sources)
-        needed = self.rule(name).prices_needed
+        rule = self.rule(name)
         method = self.options.method
         has_holes = any(self.history.after_hole(source).any() for source in sources)
         less = ", less the moves across its holes" if has_holes else ""
-        return f"{name} needs {needed:,} days of prices up to {day} for the {method} method, and has {have:,}{less}"
+        if rule.prices_needed > rule.window + rule.lag:
+            remedy = "choose another calibration.procyclicality, since the floor takes ten years"
+        else:
+            remedy = f"lower calibration.{'lookback_days' if method == 'var' else 'long_term_days'}"
+        return (
+            f"{name} needs {rule.prices_needed:,} days of prices up to {day} for the {method} method, and has "
+            f"{have:,}{less}; give a longer history, or {remedy}"
+        )
 
 
 def trigger_steps(market: Market, options: Calibration) -> Floats:

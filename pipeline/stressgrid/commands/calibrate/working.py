@@ -29,7 +29,9 @@ def _advt(day: Day, rates: MarginRates, name: str) -> float:
         dates = np.union1d(dates, history.series[sources[0]].dates)
     dates = dates[dates <= np.datetime64(day.settings.valuation_date)][-_ADVT_DAYS:]
     if len(dates) < _ADVT_DAYS:
-        day.findings.add("history", f"ADVT needs {_ADVT_DAYS} days of {series}, and there are {len(dates)}")
+        day.findings.add(
+            "history", f"ADVT needs {_ADVT_DAYS} days of {series}, and there are {len(dates)}; give a longer history"
+        )
         return np.nan
     values = traded.values[np.isin(traded.dates, dates)]
     if not values.any():
@@ -50,7 +52,11 @@ def _vsr(day: Day, rates: MarginRates, name: str) -> float:
     changes = np.diff(found.values)[usable[1:]]
     days = rates.options.lookback_days
     if len(changes) < days:
-        day.findings.add("history", f"VSR needs {days:,} one-day changes in {series}, and there are {len(changes):,}")
+        day.findings.add(
+            "history",
+            f"VSR needs {days:,} one-day changes in {series}, and there are {len(changes):,}; give a longer history, "
+            "or lower calibration.lookback_days",
+        )
         return np.nan
     return round(float(historical_var(changes[-days:], days, rates.options.confidence_pct)[-1]), 4)
 

@@ -18,6 +18,7 @@ from stressgrid.market.contract_history import LegMoves, by_future
 from stressgrid.market.day import Day
 from stressgrid.market.day_history import history_for
 from stressgrid.market.history import History, HistoryLike, Underlyings
+from stressgrid.market.history_warnings import subject
 from stressgrid.market.market import Market
 from stressgrid.market.needs import Held
 from stressgrid.market.scenario_set import MAX_SCENARIOS
@@ -368,7 +369,7 @@ def _windows(day: Day, past: History, underlyings: Underlyings, horizon: int) ->
     require(
         not unknown,
         "history",
-        f"these held underlyings have none: {some(unknown, 20)}; name a series ({some(past.priced)}) in "
+        f"these held underlyings have no prices: {some(unknown, 20)}; name a series ({some(past.priced)}) in "
         "history.columns or history.proxies",
     )
     needed = f"a search needs {_LEAST_WINDOWS + horizon} days with a price for every held underlying"
@@ -379,19 +380,25 @@ def _windows(day: Day, past: History, underlyings: Underlyings, horizon: int) ->
     require(
         counts.min() >= _LEAST_WINDOWS,
         "history",
-        f"{needed}, for {_LEAST_WINDOWS} windows, and for {names[counts.argmin()]} these make {counts.min()}; "
-        "give more, or set history.proxies",
+        f"{needed}, which make {_LEAST_WINDOWS} windows, and {names[counts.argmin()]} has only {counts.min()}; "
+        "give a longer history, or set history.proxies",
     )
     usable = moves.known.any(axis=0)
     require(usable.sum() <= MAX_SCENARIOS, "history", f"there are more windows than the limit of {MAX_SCENARIOS:,}")
 
-    def warn(flags: Flags, words: str) -> None:
+    def warn(flags: Flags, singular: str, plural: str, consequence: str) -> None:
         if flags.any():
             flagged = [names[at] for at in np.flatnonzero(flags.any(axis=1))]
-            day.findings.warn(f"{some(flagged)} {words} ({flags.any(axis=0).sum():,} of {len(start):,})")
+            share = f"{flags.any(axis=0).sum():,} of {len(start):,} windows"
+            day.findings.warn(f"{subject(flagged, singular, plural)} in {share}, {consequence}")
 
-    warn(~moves.known & usable, "have no history in some windows, and there take the move that the others imply")
-    warn(moves.proxied, "take a proxy in some windows")
+    implied = (
+        "where the missing move is the one that the other underlyings imply; give the prices, or set history.proxies"
+    )
+    warn(~moves.known & usable, "has no history", "have no history", implied)
+    warn(
+        moves.proxied, "takes a proxy", "take a proxy", "so a move apart from the proxy may look less likely than it is"
+    )
     if apart := np.flatnonzero((shared_windows(moves.known) < LEAST_SHARED_WINDOWS).any(axis=1)).tolist():
         day.findings.warn(
             f"some pairs of {some([names[at] for at in apart], 20)} share fewer than {LEAST_SHARED_WINDOWS} windows "

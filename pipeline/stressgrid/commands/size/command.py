@@ -217,7 +217,9 @@ def size(
         calendar = Calendar.south_african([*options.holidays, *(added for day in days for added in day.holidays)])
         series_dates([(day.name, day.date) for day in days], calendar, findings)
         if len(days) < lookback:
-            findings.warn(f"the look-back is {lookback} days, but there are only {len(days)} runs")
+            findings.warn(
+                f"the look-back is {lookback} days, but the runs cover only {len(days)}; give more, or lower --lookback"
+            )
 
         cover = cover or days[-1].method["fund.cover"]
         requirements = [day.covers[cover] for day in days]

@@ -71,8 +71,8 @@ def _items(year: Sequence[RunDay], of: _CoverItems) -> list[_Item]:
     return [
         _Item(of.loss, f"Largest stress loss beyond margin, {of.defaulters}: peak day", max(losses) / 100),
         _Item(of.loss, f"Largest stress loss beyond margin, {of.defaulters}: mean", mean_of(losses) / 100),
-        _Item(of.days_over, "Days on which it passed the prefunded resources", days_over),
-        _Item(of.excess, "Largest amount by which it passed them", largest_excess),
+        _Item(of.days_over, "Days on which the loss exceeded the prefunded resources", days_over),
+        _Item(of.excess, "Largest amount by which the loss exceeded the prefunded resources", largest_excess),
     ]
 
 

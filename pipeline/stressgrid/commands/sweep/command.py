@@ -101,7 +101,7 @@ def _warn_of_failing(cases: pd.DataFrame, findings: Findings) -> None:
     if failing := int((~passes).sum()):
         findings.warn(
             f"in {failing} of {len(cases)} cases the fund, shared by average margin, is insufficient on some day "
-            "of the look-back; see fund_size_to_pass"
+            "of the look-back; fund_size_to_pass in the cases table is the least fund that passes"
         )
 
 
