@@ -8,6 +8,7 @@ import stressgrid
 from stressgrid.commands import compare
 from stressgrid.grid.components import COMPONENTS
 from stressgrid.report.layouts import headline
+from stressgrid.report.page import sections
 from stressgrid.results.result import Result
 from support import ROOT, TODAY, table
 
@@ -36,7 +37,7 @@ def test_different_headrooms_lead_though_the_accounts_are_the_same():
     )
     assert "agree" not in said
     assert "Liquidity" not in said
-    assert dict(facts)["Requirement"] == "R2,500.00 in both runs"
+    assert ["Cover 2 requirement", "R2,500.00", "R2,500.00"] in sections(compared)[0].blocks[0].rows
     assert dict(facts)["Settings that differ"] == "fund.skin_in_the_game"
     assert compared.differences.empty
     assert "insufficient by R100.00" in compared.to_html()
@@ -69,7 +70,9 @@ def test_the_same_figures_agree():
 def test_stored_runs_of_two_formats_show_their_own_verdicts():
     stored = ROOT / "tests" / "stored_runs"
     said = title(stored / "format-1", stored / "format-2")
-    assert "R322,881,708.98 to spare in the first run, and sufficient with R239,299,695.38" in said
+    assert "R322.9m to spare in the first run, and sufficient with R239.3m" in said
+    figures = sections(stressgrid.compare(stored / "format-1", stored / "format-2"))[0].blocks[0]
+    assert ["Headroom", "R322,881,708.98", "R239,299,695.38"] in figures.rows
 
 
 def test_a_new_margin_component_is_compared(monkeypatch):

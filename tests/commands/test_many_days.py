@@ -170,7 +170,7 @@ def test_a_skipped_breach_is_worse_than_a_bad_day(days, runs, flags, status):
     arguments = [sys.executable, "-m", "stressgrid", "run", days, "--out", runs, *flags]
     done = subprocess.run(arguments, capture_output=True, text=True, check=False)
     assert done.returncode == status
-    assert f"{DATES[0]}  skipped  headroom -R10,000.00  INSUFFICIENT" in done.stdout
+    assert f"{DATES[0]}  skipped  shortfall R10k  INSUFFICIENT" in done.stdout
     assert f"Error: {DATES[1]} failed" in done.stderr
 
 

@@ -59,7 +59,7 @@ def found():
         ({"worst_listed": None}, "A move of 6.2 standard deviations exhausts the fund"),
         (
             {"worst_listed": {"scenario": "Crash", "distance": 12.0, "requirement": 1.0, "headroom": -1.0}},
-            "A move of 6.2 standard deviations exhausts the fund; the nearest listed scenario that does is 9.4",
+            "A move of 6.2 standard deviations exhausts the fund; the nearest listed scenario that does is at 9.4",
         ),
         ({"distance_to_failure": 0.0}, "The fund is exhausted with no move at all"),
         (
@@ -92,7 +92,7 @@ def test_a_listed_failure_and_the_largest_requirement_reach_the_first_screen(fou
     title, facts = headline(found.summary | changes)
     assert title.endswith("exhausts the fund, but a listed scenario does")
     assert verdict_tone(found.summary | changes) == "bad"
-    assert dict(facts)["Largest Cover 2 requirement within the radius"] == "R9,000,000.00"
+    assert dict(facts)["Largest Cover 2 requirement within the radius"] == "R9.0m"
 
 
 def test_the_page_shows_the_spread_beside_the_listed_crash_and_names_the_member(found):
@@ -116,7 +116,7 @@ def test_a_larger_requirement_than_the_worst_case_has_is_pointed_out(found):
     assert "but Worst 1" not in sections(found)[1].lead
     smaller = copy.copy(found)
     smaller.summary = found.summary | {"requirement": 1.0}
-    assert f"has a requirement of R{found.summary['requirement']:,.2f}" in sections(smaller)[1].lead
+    assert f"has a cover requirement of R{found.summary['requirement']:,.2f}" in sections(smaller)[1].lead
 
 
 def test_a_day_with_no_fund_and_no_list_still_has_a_report():

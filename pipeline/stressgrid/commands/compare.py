@@ -34,8 +34,9 @@ Figures: TypeAlias = Result | DayLike | pd.DataFrame
 
 
 class _Side(NamedTuple):
-    """One side of a comparison: what to call it, its figures by account, and its summary if it is a run."""
+    """One side of a comparison. Its `kind` is day, run or table, and a table has no `run` summary."""
 
+    kind: str
     label: str
     accounts: pd.DataFrame
     run: RunSummary | None = None
@@ -132,7 +133,8 @@ def compare(
         summary: ComparisonSummary = {
             "first": left.label,
             "second": right.label,
-            "synthetic": any(side.run["synthetic"] for side in (left, right) if side.run),
+            "sides": [left.kind, right.kind],
+            "synthetic": options.synthetic or any(side.run["synthetic"] for side in (left, right) if side.run),
             "figures": figures,
             "accounts": len(both),
             "accounts_differing": int(differences["account"].nunique()),
@@ -173,15 +175,15 @@ def _read_sides(
             if earlier:
                 bridged = bridge(runs[0].stressed, runs[1].stressed)
         for name, each, run in zip(days, loaded, runs, strict=True):
-            sides[name] = _side_of_run(run.result, each.day.name, f"the {name} day", findings)
+            sides[name] = _side_of_run(run.result, each.day.name, findings, place=name, kind="day")
     return [sides[name] for name in sources], bridged
 
 
-def _side_of_run(run: Result, label: str, whose: str, findings: Findings) -> _Side:
+def _side_of_run(run: Result, label: str, findings: Findings, *, place: str, kind: str) -> _Side:
     summary = summary_as(run.summary, RunSummary)
     for warning in summary["warnings"]:
-        findings.warn(f"{whose}: {warning}")
-    return _Side(label=f"{label} ({summary['valuation_date']})", accounts=run.accounts, run=summary)
+        findings.warn(f"the {place} {kind}: {warning}")
+    return _Side(kind=kind, label=f"{label} ({summary['valuation_date']})", accounts=run.accounts, run=summary)
 
 
 def _read_side(source: Figures, name: str, settings: Settings, findings: Findings) -> _Side:
@@ -189,12 +191,12 @@ def _read_side(source: Figures, name: str, settings: Settings, findings: Finding
     storage = settings.storage
     if not isinstance(source, pd.DataFrame) and _is_run(source, storage):
         run = as_result(source, storage)
-        return _side_of_run(run, run.path or "run", f"the {name} run", findings)
+        return _side_of_run(run, run.path or "run", findings, place=name, kind="run")
     sources = named_sources(source, name, storage)
     table = read_whole(sources, _figures_schema(), settings.input, findings, settings.valuation_date)
     findings.raise_problems()
     assert table is not None
-    return _Side(label=table.name, accounts=table.frame())
+    return _Side(kind="table", label=table.name, accounts=table.frame())
 
 
 def _outcome(run: RunSummary) -> RunOutcome:

@@ -271,6 +271,7 @@ def verify(
         _compare_runs(stored, readable, fresh, audit)
     summary = VerificationSummary(
         run=str(location),
+        synthetic=stored.summary.get("synthetic", False),
         recomputed=day is not None,
         warnings=audit.warnings,
         verified=bool(audit.checked) and not audit.places,

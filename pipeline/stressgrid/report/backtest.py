@@ -1,15 +1,17 @@
 """A backtest's report."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
 from stressgrid.base.errors import some
-from stressgrid.report.blocks import Block, Column, Columns, Rows, Section, largest_first, named_figures, rows
+from stressgrid.report.blocks import Block, Column, Columns, Notes, Rows, Section, largest_first, named_figures, rows
 from stressgrid.report.charts import Series, lines
 from stressgrid.report.layout import Headline, Layout
 from stressgrid.report.sizing import disclosure_section
+from stressgrid.report.studies import read_the_warnings, rounded, what_to_do, windows_in_words
 from stressgrid.report.titles import base_margin_titles
 from stressgrid.report.wording import Fact, counted, number, percent, rands, short_rands
 from stressgrid.results.result import Result
@@ -22,6 +24,12 @@ _METHODS = {
     "var_releasing_buffer": "VaR, releasing buffer",
     "var_stressed": "VaR, stressed weight",
     "var_floor": "VaR, ten-year floor",
+}
+_MARGIN_MODES = {
+    "fixed": "today's, in every window",
+    "rolling": "recalibrated as the history unfolds",
+    "each day's own": "computed from each day's own inputs",
+    "each day's stored run": "taken from each day's stored run",
 }
 _BREACHES_SHOWN = 20
 # New IMRs are published every two weeks (PT03 2.2).
@@ -42,7 +50,7 @@ _STATISTICS: Columns = {
 def _tested_margins(summary: BacktestSummary) -> dict[str, str]:
     """The title of each margin that was tested, by its name."""
     alone = {name: f"{title} alone" for name, title in base_margin_titles(summary["traffic_lights"]).items()}
-    return alone | {"initial_margin": "With add-ons"}
+    return alone | {"initial_margin": "Initial margin, with add-ons"}
 
 
 def _coverage_by_margin(result: Result, summary: BacktestSummary) -> Rows:
@@ -79,22 +87,37 @@ def _coverage(result: Result, summary: BacktestSummary) -> Section:
     chart = lines(
         {"Accounts in breach of initial margin": Series(days["date"], in_breach_pct)},
         y_format="{:g}%".format,
-        caption="By the first day of each window.",
+        caption="The share of accounts in breach, by the first day of each window.",
     )
     blocks: list[Block] = [_coverage_by_margin(result, summary), chart]
     worst = days[days["breaches"] > 0].nlargest(5, "shortfall")
     if len(worst):
         columns = {"date": "From", "end_date": "To", "breaches": "Accounts in breach", "shortfall": "Shortfall"}
-        blocks.append(rows(worst, columns, table="days", caption="The worst windows."))
+        blocks.append(rows(worst, columns, table="days", caption="The windows with the largest shortfalls."))
     lead = (
-        "A breach is a loss greater than the margin. Overlapping windows are not independent, and neither are "
-        "accounts on one day, so the tests and zones are for one account, member or contract at a time, on "
-        f"{summary['sampled_windows']:,} windows that do not overlap. The pooled coverage is a description, not a test."
+        "An account-day is one account in one window. It is a breach if the account lost more than its margin, and "
+        "the shortfall is the difference. Coverage is the share of account-days with no breach. An account is green "
+        "if chance explains its breaches, yellow if that is doubtful, and red if it is very unlikely."
     )
     year = summary.get("last_twelve_months")
     if year and year["windows"] < summary["windows"]:
         lead += f" Over the last twelve months alone, initial margin's coverage is {percent(year['coverage_pct'])}."
     return Section("Coverage", lead + _recalibration_note(result, summary), blocks)
+
+
+def _how_to_read_the_tests(summary: BacktestSummary) -> Section:
+    lead = (
+        "Windows that overlap are not independent, and neither are the accounts on one day. So the coverage of the "
+        "whole book is a description, not a test. The tests and zones below take one account, member or contract at "
+        f"a time, on {counted(summary['sampled_windows'], 'window')} with no overlap. A p below 0.05 is evidence "
+        "against the margin model."
+    )
+    tests = [
+        "Kupiec p tests whether the number of breaches fits the target. Too few breaches also give a low p.",
+        "Independence p tests whether one breach tends to follow another.",
+        "Conditional p tests both at once.",
+    ]
+    return Section("How to read the tests", lead, [Notes(tests)])
 
 
 def _breaches(result: Result, summary: BacktestSummary) -> Section:
@@ -126,12 +149,15 @@ def _breaches(result: Result, summary: BacktestSummary) -> Section:
 
 
 def _calendar_spreads(spreads: BacktestSpreads) -> Section:
-    lead = "The accounts that are long one expiry and short another. A breach is the whole account's."
+    lead = (
+        "These accounts are long one expiry and short another. A breach is counted on the whole account, and not on "
+        "the spread alone."
+    )
     if spreads["untested_accounts"]:
         lead += (
             f" The spread margin is not tested for {spreads['untested_accounts']:,} of them, in "
             f"{some(spreads['untested_underlyings'])}: the history never moves their legs apart, so coverage is "
-            "overstated. That takes a history by contract, with prices for each expiry that is held."
+            "overstated. To test it, give a history by contract, with prices for each expiry that is held."
         )
     counts = [spreads["accounts"], spreads["observations"], spreads["base_margin_breaches"], spreads["breaches"]]
     titles = ["", "Accounts", "Account-days", "Breaches before add-ons", "Breaches", "Coverage"]
@@ -220,13 +246,17 @@ def _procyclicality(result: Result, summary: BacktestSummary) -> Section:
     for span in (1, 5, 30):
         columns[f"largest_{span}_day_rise_pct"] = Column(f"Largest {span}-day rise", partial(percent, decimals=1))
     blocks.append(rows(medians, columns, table="procyclicality", caption=caption))
-    return Section("Procyclicality", "", blocks)
+    lead = (
+        "Margin that rises sharply in a crisis drains members' cash when they can least spare it. Peak to trough is "
+        "the highest margin divided by the lowest."
+    )
+    return Section("Procyclicality", lead, blocks)
 
 
 def _members(result: Result) -> Iterator[Section]:
     lead = (
-        "After its accounts' own breaches, each member as one portfolio: its accounts' net loss against "
-        "the sum of their initial margins. A low p can also mean too few breaches."
+        "The first figure counts the breaches of the member's accounts, one by one. The others treat the member as "
+        "one portfolio, and set its accounts' net loss against the sum of their initial margins."
     )
     for name, title in {"clearing_member": "Clearing member", "trading_member": "Trading member"}.items():
         table = f"{name}s"
@@ -250,9 +280,34 @@ def _disclosure_period(summary: BacktestSummary) -> str:
     return period
 
 
-def backtest_sections(result: Result) -> Iterator[Section]:
+def _steps(summary: BacktestSummary) -> Iterator[str]:
+    target = summary["confidence_pct"]
+    year = summary.get("last_twelve_months")
+    periods = {"the whole period": summary["coverage_pct"], "the last twelve months": year and year["coverage_pct"]}
+    if below := [name for name, coverage in periods.items() if coverage is not None and coverage < target]:
+        yield (
+            f"Coverage is below the target over {below[0]}. Run stressgrid sensitivity to see which parameters would "
+            "raise it, and at what cost in margin."
+        )
+    if red := summary["traffic_lights"]["initial_margin"]["red"]:
+        yield f"Review the margin of the {counted(red, 'account')} in the red zone. The accounts table names them."
+    if summary["breaches"]:
+        yield "Look for an account or an underlying that recurs among the largest shortfalls, which are listed below."
+    if (spreads := summary.get("calendar_spreads")) and spreads["untested_accounts"]:
+        yield "Give a history with prices for each expiry. Without one, the coverage of calendar spreads is overstated."
+    if (haircuts := summary.get("haircuts")) and haircuts["breaches"]:
+        yield "Review the haircuts that were breached, under “Collateral haircuts”."
+    yield from read_the_warnings(summary)
+
+
+def _overview(result: Result) -> Iterator[Section]:
     summary = summary_as(result.summary, BacktestSummary)
     yield _coverage(result, summary)
+    yield what_to_do(_steps(summary))
+
+
+def backtest_sections(result: Result) -> Iterator[Section]:
+    summary = summary_as(result.summary, BacktestSummary)
     if "breaches" in result.tables and summary["breaches"]:
         yield _breaches(result, summary)
     if "calendar_spreads" in summary:
@@ -261,15 +316,25 @@ def backtest_sections(result: Result) -> Iterator[Section]:
         yield _procyclicality(result, summary)
     if "haircuts" in summary:
         yield _haircuts(result, summary["haircuts"])
+    yield _how_to_read_the_tests(summary)
     yield from _members(result)
     worst = rows(result.worst_accounts.head(10), {"account": "Account", **_STATISTICS}, table="worst_accounts")
-    yield Section("Accounts", "The largest shortfalls against initial margin.", [worst])
+    yield Section("Accounts", "These accounts had the largest shortfalls against initial margin.", [worst])
     contracts = _most_breached(result.contracts, {"contract_id": "Contract", "side": "Side"}, table="contracts")
-    lead = "One contract, long or short, against its own margin."
+    lead = "Each row tests a position of one contract, long or short, against its own margin."
     if "run_digests" in summary:
         lead += " Only those that have a risk array in the stored runs are tested."
     yield Section("Contracts", lead, [contracts] if len(result.contracts) else [])
     yield disclosure_section(result, _disclosure_period(summary))
+
+
+def tested_on(summary: Mapping[str, Any]) -> list[Fact]:
+    """Which margin met which windows, from the summary of a backtest or of an extract from one."""
+    return [
+        Fact("Margin tested", _MARGIN_MODES[summary["margin_mode"]]),
+        Fact("Tested on", windows_in_words(summary["windows"], summary["horizon_days"])),
+        Fact("Period", f"{summary['first_date']} to {summary['last_date']}"),
+    ]
 
 
 def _headline(summary: BacktestSummary) -> Headline:
@@ -277,15 +342,10 @@ def _headline(summary: BacktestSummary) -> Headline:
         f"Initial margin covered {percent(summary['coverage_pct'], 3)} of account-days; the target is "
         f"{summary['confidence_pct']:g}%"
     )
-    facts = [Fact("Breaches", f"{summary['breaches']:,} of {summary['observations']:,}")]
+    facts = [Fact("Breaches", f"{summary['breaches']:,} of {counted(summary['observations'], 'account-day')}")]
     for name, words in base_margin_titles(summary["traffic_lights"]).items():
         facts.append(Fact(f"Breaches of {words} alone", number(summary.get(f"{name}_breaches"))))
-    facts += [
-        Fact("Peak shortfall", rands(summary["peak_shortfall"])),
-        Fact("Margin", summary["margin_mode"]),
-        Fact("Windows", f"{summary['windows']:,} of {counted(summary['horizon_days'], 'day')}"),
-        Fact("Period", f"{summary['first_date']} to {summary['last_date']}"),
-    ]
+    facts += [Fact("Peak shortfall", rounded(summary["peak_shortfall"])), *tested_on(summary)]
     if (spreads := summary.get("calendar_spreads")) and spreads["untested_accounts"]:
         facts.append(Fact("Spread margin not tested", counted(spreads["untested_accounts"], "account")))
     if haircuts := summary.get("haircuts"):
@@ -296,4 +356,6 @@ def _headline(summary: BacktestSummary) -> Headline:
     return Headline(title, facts)
 
 
-LAYOUT = Layout(kind="backtest", name="Margin backtest", headline=_headline, sections=backtest_sections)
+LAYOUT = Layout(
+    kind="backtest", name="Margin backtest", headline=_headline, overview=_overview, sections=backtest_sections
+)

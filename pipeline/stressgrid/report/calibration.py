@@ -7,8 +7,9 @@ import pandas as pd
 
 from stressgrid.report.blocks import Column, Columns, Section, named_figures, rows
 from stressgrid.report.layout import Banner, Headline, Layout
+from stressgrid.report.studies import rounded, what_to_do, with_members
 from stressgrid.report.titles import margin_titles
-from stressgrid.report.wording import COVERS, NOTHING, Fact, amount, counted, gap, label, number, percent, rands
+from stressgrid.report.wording import COVERS, NOTHING, Fact, amount, counted, gap, label, number, percent
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import CalibratedOutcome, CalibrationSummary, LiquidityVerdict, Verdict, summary_as
 
@@ -21,17 +22,22 @@ class _Parameter(NamedTuple):
 
 
 _PARAMETERS = {
-    "imr": _Parameter("IMR", "Contract", "The initial margin requirement, in rands a contract."),
-    "csmr": _Parameter("CSMR", "Contract", "The class spread margin requirement, in rands a contract."),
+    "imr": _Parameter("IMR", "Contract", "The initial margin requirement, for one contract."),
+    "csmr": _Parameter("CSMR", "Contract", "The class spread margin requirement, for one contract."),
     "vsr_pct": _Parameter("VSR", "Contract", "The volatility scanning range, in percent.", 4),
-    "ssmr": _Parameter("SSMR", "Class spread group", "The series spread margin requirement, in rands a contract."),
-    "var_1d_pct": _Parameter("One-day VaR", "Underlying", "In percent, for the liquidation period add-on.", 4),
-    "advt": _Parameter("ADVT", "Underlying", "The average daily value traded, in rands. A rise lowers the margin."),
-    "liquidation_days": _Parameter("Liquidation period", "Underlying", "In days.", 0),
-    "vector_loss_long": _Parameter("P&L vectors, long", "Contract", "The worst loss of one long contract, in rands."),
-    "vector_loss_short": _Parameter(
-        "P&L vectors, short", "Contract", "The worst loss of one short contract, in rands."
+    "ssmr": _Parameter("SSMR", "Class spread group", "The series spread margin requirement, for one contract."),
+    "var_1d_pct": _Parameter(
+        "One-day VaR",
+        "Underlying",
+        "The one-day value at risk, in percent, which sets the liquidation period add-on.",
+        4,
     ),
+    "advt": _Parameter("ADVT", "Underlying", "The average daily value traded. A rise lowers the margin."),
+    "liquidation_days": _Parameter(
+        "Liquidation period", "Underlying", "The days allowed for closing out a position.", 0
+    ),
+    "vector_loss_long": _Parameter("P&L vectors, long", "Contract", "The worst loss of one long contract."),
+    "vector_loss_short": _Parameter("P&L vectors, short", "Contract", "The worst loss of one short contract."),
 }
 _SIDES = {"before": "Before", "after": "After", "until_posted": "After, with nothing more posted"}
 _MOST_ROWS = 25
@@ -88,9 +94,9 @@ def _headline(summary: CalibrationSummary) -> Headline:
     outcomes = summary["outcomes"]
     for side in ("before", "after"):
         if side in outcomes:
-            facts.append(Fact(f"Initial margin {side}", rands(outcomes[side]["margin"]["initial_margin"])))
+            facts.append(Fact(f"Initial margin {side}", rounded(outcomes[side]["margin"]["initial_margin"])))
     if (standing := _standing(summary)) and not _takes_margin_as_paid(standing):
-        facts.append(Fact("Margin still to be posted", rands(standing["margin_held"]["unposted"])))
+        facts.append(Fact("Margin still to be posted", rounded(standing["margin_held"]["unposted"])))
     return Headline(_title(summary), facts)
 
 
@@ -136,11 +142,13 @@ def _notes(summary: CalibrationSummary) -> list[str]:
         )
         if _takes_margin_as_paid(after):
             notes.append(_what_run_assumes(after, has_old_margin="until_posted" in summary["outcomes"]))
-        notes.append("Run the new day for its reverse stress, blind spots and assumptions, which are not tested here.")
+        notes.append(
+            "Reverse stress, blind spots and assumptions are not tested here. A run of the new day gives them."
+        )
     return notes
 
 
-def _verdict_figures(outcome: CalibratedOutcome) -> dict[str, str]:
+def _verdict_figures(outcome: CalibratedOutcome, members: dict[str, list[str]]) -> dict[str, str]:
     figures = {}
     if verdict := outcome["verdict"]:
         figures["Default fund"] = "sufficient" if verdict["sufficient"] else "insufficient"
@@ -148,8 +156,9 @@ def _verdict_figures(outcome: CalibratedOutcome) -> dict[str, str]:
     if cover := outcome["cover"]:
         figures[f"{COVERS[cover['cover']]} requirement"] = amount(cover["requirement"])
         figures["Worst scenario"] = label((verdict or cover)["scenario"])
-        figures["Defaulting groups"] = " and ".join((verdict or cover)["groups"]) or NOTHING
-        figures["Margin that is not posted"] = amount(outcome["margin_held"]["unposted"])
+        groups = [with_members(group, members) for group in (verdict or cover)["groups"]]
+        figures["Defaulting groups"] = " and ".join(groups) or NOTHING
+        figures["Unpaid margin"] = amount(outcome["margin_held"]["unposted"])
     if cash := outcome["liquidity"]:
         figures["Liquidity headroom"] = amount(cash["headroom"])
     return figures
@@ -157,10 +166,14 @@ def _verdict_figures(outcome: CalibratedOutcome) -> dict[str, str]:
 
 def _verdicts(summary: CalibrationSummary) -> Iterator[Section]:
     outcomes = summary["outcomes"]
-    sides = {title: _verdict_figures(outcomes[side]) for side, title in _SIDES.items() if side in outcomes}
+    members = summary.get("group_members", {})
+    sides = {title: _verdict_figures(outcomes[side], members) for side, title in _SIDES.items() if side in outcomes}
     names = dict.fromkeys(name for figures in sides.values() for name in figures)
     if lines := [[name, *(figures.get(name, NOTHING) for figures in sides.values())] for name in names]:
-        lead = "Before and after are what a daily run gives for the old day and for the new one."
+        lead = (
+            "“Before” is what a daily run gives with the old parameters, and “After” with the new ones. A negative "
+            "headroom is a shortfall."
+        )
         yield Section("Effect on the verdict", lead, [named_figures(["Figure", *sides], lines)])
 
 
@@ -190,13 +203,17 @@ def _members(result: Result) -> Iterator[Section]:
     yield Section("Margin by member", lead, [rows(ordered, columns, table="member_margins", most=100)])
 
 
-def _overview(summary: CalibrationSummary) -> Section:
+def _counts(summary: CalibrationSummary) -> Section:
     lines = []
     for name, counts in summary["parameters"].items():
         figures = [counts["raised"], counts["lowered"], counts["unchanged"], counts["added"], counts["removed"]]
         lines.append([_PARAMETERS[name].title, *map(number, figures)])
     headers = ["Parameter", "Raised", "Lowered", "Unchanged", "Blank before", "Blank now"]
-    return Section("Parameters", "How many figures of each kind have changed.", [named_figures(headers, lines)])
+    return Section(
+        "Parameters",
+        "This counts the figures of each kind that the calibration changed.",
+        [named_figures(headers, lines)],
+    )
 
 
 def _parameter(shown: _Parameter, figures: pd.DataFrame) -> Section:
@@ -221,10 +238,25 @@ def _in_terminal(result: Result) -> Iterator[Section]:
     yield from _components(summary)
 
 
-def _sections(result: Result) -> Iterator[Section]:
+def _steps(summary: CalibrationSummary) -> Iterator[str]:
+    yield "Check the largest changes in each parameter, which follow this summary, before the new day is used."
+    if not (standing := _standing(summary)):
+        return
+    if standing["verdict"] and not standing["verdict"]["sufficient"]:
+        yield "The fund is insufficient with the new parameters. Run the new day to see what would cure the shortfall."
+    if standing["cover"] and (unpaid := standing["margin_held"]["unposted"]):
+        yield f"Call the {gap(unpaid)} of margin that would be unpaid under the new parameters."
+
+
+def _overview(result: Result) -> Iterator[Section]:
+    summary = summary_as(result.summary, CalibrationSummary)
     yield from _in_terminal(result)
+    yield _counts(summary)
+    yield what_to_do(_steps(summary))
+
+
+def _sections(result: Result) -> Iterator[Section]:
     yield from _members(result)
-    yield _overview(summary_as(result.summary, CalibrationSummary))
     for name, figures in result.parameters.groupby("parameter", sort=False):
         yield _parameter(_PARAMETERS[str(name)], figures)
 
@@ -233,6 +265,7 @@ LAYOUT = Layout(
     kind="calibration",
     name="Calibration",
     headline=_headline,
+    overview=_overview,
     sections=_sections,
     in_terminal=_in_terminal,
     tone=_tone,

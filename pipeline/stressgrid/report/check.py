@@ -12,7 +12,10 @@ from stressgrid.results.summaries import CheckSummary
 
 def _headline(summary: CheckSummary) -> Headline:
     facts = [Fact(name.capitalize(), number(count)) for name, count in summary["counts"].items()]
-    facts += [Fact(f"No {name}", why) for name, why in summary["not_computed"].items()]
+    left_out: dict[str, list[str]] = {}
+    for name, why in summary["not_computed"].items():
+        left_out.setdefault(why, []).append(name)
+    facts += [Fact("A run would leave out", f"{', '.join(names)}, because {why}") for why, names in left_out.items()]
     return Headline("The inputs are sound", facts)
 
 

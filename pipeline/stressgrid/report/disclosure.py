@@ -6,9 +6,10 @@ import pandas as pd
 
 from stressgrid.report.blocks import Rows, Section, rows
 from stressgrid.report.layout import Headline, Layout
+from stressgrid.report.studies import what_to_do
 from stressgrid.report.wording import Fact, counted, number
 from stressgrid.results.result import Result
-from stressgrid.results.summaries import DisclosureSummary
+from stressgrid.results.summaries import DisclosureSummary, summary_as
 
 
 def _headline(summary: DisclosureSummary) -> Headline:
@@ -19,11 +20,14 @@ def _headline(summary: DisclosureSummary) -> Headline:
         title += f", {items['partial']:,} of them for only part of their period"
     facts = [
         Fact("Computed in full", number(items["computed"])),
-        Fact("Computed in part", number(items["partial"])),
-        Fact("Given", number(items["given"])),
+        Fact("Computed for part of the period", number(items["partial"])),
+        Fact("Given by you", number(items["given"])),
         Fact("Still needed", number(items["blank"])),
         Fact("Clearing members", number(summary["members"])),
-        Fact("Made from", f"{counted(len(summary['runs']), 'run')}, {counted(len(summary['calls']), 'call')}"),
+        Fact(
+            "Made from",
+            f"{counted(len(summary['runs']), 'daily run')} and {counted(len(summary['calls']), 'margin call')}",
+        ),
     ]
     return Headline(title, facts)
 
@@ -42,6 +46,18 @@ def _by_note(items: pd.DataFrame) -> Rows:
     """One row for all of the items that share a note."""
     notes = items.groupby("note", sort=False)["item"].agg(lambda each: ", ".join(each.unique()))
     return rows(notes.reset_index(), {"item": "Items", "note": "Note"}, table="items", most=None)
+
+
+def _steps(summary: DisclosureSummary) -> Iterator[str]:
+    items = summary["items"]
+    if items["blank"]:
+        yield f"Fill the {counted(items['blank'], 'blank item')}. “What the blank items need” says how."
+    if items["partial"]:
+        yield (
+            f"Give the missing days for the {counted(items['partial'], 'item')} computed for only part of the period. "
+            "A peak over fewer days may be too low."
+        )
+    yield "Check that “Definitions” reads each item as your clearing house does, before anything is published."
 
 
 def _sections(result: Result) -> Iterator[Section]:
@@ -68,6 +84,7 @@ LAYOUT = Layout(
     kind="disclosure",
     name="Quarterly disclosure",
     headline=_headline,
+    overview=lambda result: [what_to_do(_steps(summary_as(result.summary, DisclosureSummary)))],
     sections=_sections,
     tone=_tone,
     notes=_notes,

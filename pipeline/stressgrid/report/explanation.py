@@ -62,25 +62,42 @@ def _jspan(result: Result, summary: ExplanationSummary) -> Iterator[Section]:
             given = _explained_margin(summary)["jspan"]
             yield Section("JSPAN", f"{rands(given)}, as given in the accounts table.", [])
         return
-    lead = "Position × risk array (PT03, 5.2)."
+    lead = (
+        "Each figure is the position times the contract's risk array: its gain or loss in one of JSPAN's scenarios. "
+        "The numbers in brackets are sections of the JSE's specification PT03 (5.2)."
+    )
     yield Section("Contract residual exposures (CREs)", lead, _arrays(result.cres, "contract_id"))
 
-    lead = "CREs summed by CSG and expiry (5.3)."
+    lead = "The CREs are added up for each class, which is one expiry of one class spread group, or CSG (5.3)."
     yield Section("Net residual exposures (NREs)", lead, _arrays(result.classes, "class"))
 
     parts = _whole(result, "classes", {"class": "Class", **_OFFSET_PARTS, "csmr": "CSMR", "csm": "CSM"})
     totals = _whole(result, "csgs", {"csg": "CSG", **_OFFSET_TOTALS})
-    yield Section("Deltas and class spread margins", "CSM = CSMR × max delta × QUE (5.4 to 5.6).", [parts, totals])
+    lead = (
+        "Expiries of one CSG offset each other, and pay a class spread margin (CSM) for it. QUE is the share of a "
+        "class that is used in the offset. CSM = CSMR × max delta × QUE (5.4 to 5.6)."
+    )
+    yield Section("Deltas and class spread margins", lead, [parts, totals])
 
-    lead = "The PRE less the total spread margin, and no worse than before (5.7)."
+    lead = (
+        "A CSG's NREs add up to its PRE. The total spread margin is taken off that, but the result is never worse "
+        "than with no offset (5.7)."
+    )
     yield Section("Adjusted NREs", lead, _arrays(result.csgs, "csg"))
 
     parts = _whole(result, "csgs", {"csg": "CSG", **_OFFSET_PARTS, "ssmr": "SSMR", "ssm": "SSM"})
     totals = _whole(result, "ssgs", {"ssg": "SSG", **_OFFSET_TOTALS})
-    lead = "SSM = SSMR × max delta × QUE (5.8 to 5.10)."
+    lead = (
+        "The CSGs of one series spread group (SSG) offset each other in the same way, and pay a series spread margin. "
+        "SSM = SSMR × max delta × QUE (5.8 to 5.10)."
+    )
     yield Section("Group deltas and series spread margins", lead, [parts, totals])
 
-    yield Section("Group adjusted PREs", "Each SSG's margin is its worst element (5.11).", _arrays(result.ssgs, "ssg"))
+    yield Section(
+        "Group adjusted PREs",
+        "Each SSG's margin is its largest loss in any scenario (5.11).",
+        _arrays(result.ssgs, "ssg"),
+    )
 
     lead = f"The sum over SSGs is {rands(result.ssgs['margin'].sum())} (5.12)."
     yield Section("JSPAN", lead, [_whole(result, "ssgs", {"ssg": "SSG", "margin": "Margin"})])
@@ -98,7 +115,7 @@ def _offset_cap(result: Result, summary: ExplanationSummary) -> Iterator[Section
     yield Section("Separate margins", lead, [_whole(result, "products", columns)])
 
     lead = (
-        "The combined loss is the worst element of the summed adjusted NREs. The least margin is the separate margins "
+        "The combined loss is the largest loss in the summed adjusted NREs. The least margin is the separate margins "
         f"less {summary['settings']['margin']['offset_cap_pct']:g}% of the gap between the two. Each SSG's JSPAN is "
         f"topped up to that, by {rands(_explained_margin(summary)['offset_cap'])} in all†."
     )
@@ -118,7 +135,8 @@ def _portfolio_var(result: Result, summary: ExplanationSummary) -> Iterator[Sect
         return
     margin = _explained_margin(summary)
     lead = (
-        f"Each netting set's VaR is its last loss here, and at least 0. Their sum is {rands(margin['historical_var'])}."
+        f"The worst scenarios are listed down to the one that sets each netting set's VaR, which is never below 0. "
+        f"The VaRs add up to {rands(margin['historical_var'])}."
     )
     columns: Columns = {"netting_set": "Netting set", "rank": "Rank", "scenario": "Scenario", "pnl": "P&L"}
     yield Section("Historical VaR", lead, [_whole(result, "var_tail", columns)])
@@ -149,7 +167,8 @@ def _lpao(result: Result, summary: ExplanationSummary) -> Iterator[Section]:
     }
     threshold = summary["settings"]["liquidation"]["threshold"]
     lead = (
-        f"The add-ons less the threshold of {rands(threshold)}, and at least 0, "
+        f"This charges for positions that would take longer to close out than margin allows for. MPL is the maximum "
+        f"potential loss while closing out. The add-ons less the threshold of {rands(threshold)}, and at least 0, "
         f"give {rands(_explained_margin(summary)['lpao'])} (equations 1 to 11)."
     )
     yield Section("Liquidation period add-on (LPAO)", lead, [_whole(result, "liquidation", columns)])
@@ -162,17 +181,18 @@ def _large_exposure(result: Result, summary: ExplanationSummary) -> Iterator[Sec
     settings = summary["settings"]["large_exposure"]
     words = {"jspan": "JSPAN", "offset_cap": "offset cap", "portfolio_var": "portfolio VaR"}
     models = " + ".join(word for name, word in words.items() if name in margin)
-    margin_held = f"{models} + LPAO" if settings["include_lpao"] else models
+    before_add_on = f"{models} + LPAO" if settings["include_lpao"] else models
     lead = (
-        f"The worst stressed VM is {rands(margin['worst_stressed_vm'])}, in "
+        f"The worst stressed variation margin (VM) is {rands(margin['worst_stressed_vm'])}, in "
         f"{margin['worst_scenario'] or 'no scenario'}. "
-        f"sEAD = {margin_held} + worst stressed VM = {rands(margin['sead'])}. What falls below the threshold of "
+        f"The stressed exposure at default (sEAD) is the margin before the add-on plus that VM: "
+        f"sEAD = {before_add_on} + worst stressed VM = {rands(margin['sead'])}. What falls below the threshold of "
         f"{rands(-settings['threshold'])} is the add-on: {rands(margin['large_exposure'])} (equations 12 to 17)."
     )
     columns: Columns = {
         "scenario": "Scenario",
         "stressed_vm": "Stressed VM",
-        "large_exposure": Column("Counts", lambda counts: "yes" if counts else "no"),
+        "large_exposure": Column("Counts for the add-on", lambda counts: "yes" if counts else "no"),
     }
     blocks = [rows(result.stress, columns, table="stress", most=10)]
     if margin["worst_scenario"]:
@@ -213,7 +233,7 @@ def explanation_sections(result: Result) -> Iterator[Section]:
     lead = ""
     if summary["margin_after_trades"]:
         columns["traded"] = "Of which traded"
-        lead = "After the trades, as are all the steps below."
+        lead = "These positions, and all the steps below, are after the trades."
     yield Section("Positions", lead, [_whole(result, "positions", columns)])
     margin = _explained_margin(summary)
     if margin.get("required_margin") is not None:

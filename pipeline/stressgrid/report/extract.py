@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from stressgrid.report.backtest import tested_on
 from stressgrid.report.blocks import (
     FORMATS,
     Column,
@@ -18,8 +19,9 @@ from stressgrid.report.blocks import (
 )
 from stressgrid.report.daily import COLLATERAL_AND_COST, stressed_margin_section
 from stressgrid.report.layout import Headline, Layout
+from stressgrid.report.studies import rounded
 from stressgrid.report.titles import base_margin_titles, margin_titles
-from stressgrid.report.wording import Fact, counted, label, number, percent, rands
+from stressgrid.report.wording import Fact, counted, label, number, percent
 from stressgrid.results.column_kinds import kind_of, title_of
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import ExtractSummary, summary_as
@@ -46,7 +48,7 @@ _SIZING_TOTALS = {
     "average_margin": "Average margin",
 }
 _STATISTICS: Columns = {
-    "observations": "Days",
+    "observations": "Windows",
     "breaches": "Breaches",
     "coverage_pct": Column("Coverage", percent),
     "peak_shortfall": "Peak shortfall",
@@ -58,14 +60,14 @@ _STATISTICS: Columns = {
 def _amounts(summary: ExtractSummary, titles: dict[str, str]) -> list[Fact]:
     """An amount that is not known is left to the notes."""
     figures = summary["figures"]
-    return [Fact(title, rands(figures[name])) for name, title in titles.items() if figures[name] is not None]
+    return [Fact(title, rounded(figures[name])) for name, title in titles.items() if figures[name] is not None]
 
 
 def _run_facts(summary: ExtractSummary) -> list[Fact]:
     figures = summary["figures"]
     return [
         *_amounts(summary, _RUN_TOTALS),
-        Fact("Worst uncovered loss", rands(figures["worst_uncovered_loss"])),
+        Fact("Worst uncovered loss", rounded(figures["worst_uncovered_loss"])),
         Fact("Worst scenario", label(figures["worst_scenario"])),
     ]
 
@@ -81,13 +83,14 @@ def _run_sections(result: Result) -> Iterator[Section]:
     if "member_losses" in result.tables and len(result.member_losses):
         worst = largest_first(result.member_losses, "uncovered_loss").head(15)
         chart = stacked(worst["scenario"], {"Loss": worst["uncovered_loss"].tolist()})
-        yield Section("Uncovered loss by scenario", "", [chart])
+        lead = "This is what the member's margin would leave uncovered if it defaulted in each of its worst scenarios."
+        yield Section("Uncovered loss by scenario", lead, [chart])
     if "margin_under_stress" in result.tables:
         yield stressed_margin_section(result)
 
 
 def _call_facts(summary: ExtractSummary) -> list[Fact]:
-    when = "Intraday, since the close" if summary["intraday"] else "End of day, since the close"
+    when = "Intraday, since the close of" if summary["intraday"] else "End of day, since the close of"
     return [*_amounts(summary, _CALL_TOTALS), Fact(when, summary["previous_date"])]
 
 
@@ -109,10 +112,8 @@ def _backtest_facts(summary: ExtractSummary) -> list[Fact]:
         Fact("Target", f"{summary['confidence_pct']:g}%"),
         Fact("Breaches", number(figures["breaches"])),
         Fact("Account-days", number(observations)),
-        Fact("Peak shortfall", rands(figures["peak_shortfall"])),
-        Fact("Margin", summary["margin_mode"]),
-        Fact("Windows", f"{summary['windows']:,} of {counted(summary['horizon_days'], 'day')}"),
-        Fact("Period", f"{summary['first_date']} to {summary['last_date']}"),
+        Fact("Peak shortfall", rounded(figures["peak_shortfall"])),
+        *tested_on(summary),
     ]
 
 
@@ -120,7 +121,7 @@ def _backtest_sections(result: Result) -> Iterator[Section]:
     portfolio = result.clearing_members
     if len(portfolio):
         titles = {name: f"{title} alone" for name, title in base_margin_titles(set(portfolio["margin"])).items()}
-        portfolio["margin"] = portfolio["margin"].replace(titles | {"initial_margin": "With add-ons"})
+        portfolio["margin"] = portfolio["margin"].replace(titles | {"initial_margin": "Initial margin, with add-ons"})
         table = rows(portfolio, {"margin": "Margin", **_STATISTICS}, table="clearing_members")
         yield Section("As one portfolio", "The accounts' net loss against the sum of their margins.", [table])
     accounts = largest_first(result.accounts.query("margin == 'initial_margin'"), "peak_shortfall")
@@ -180,12 +181,12 @@ def _beside_the_others(totals: pd.DataFrame, summary: ExtractSummary) -> Section
             lines.append([title, own, "withheld"])
         elif totals[name].notna().any():
             lines.append([title, own, others])
-    return Section("Beside the other members", "", [named_figures(["", *totals["party"]], lines)])
+    lead = "This member's totals are given to the cent. The other members are shown only as a sum."
+    return Section("Beside the other members", lead, [named_figures(["", *totals["party"]], lines)])
 
 
 def extract_sections(result: Result) -> Iterator[Section]:
     summary = summary_as(result.summary, ExtractSummary)
-    yield _beside_the_others(result.totals, summary)
     yield from _VIEWS[summary["of"]].sections(result)
 
 
@@ -193,6 +194,7 @@ LAYOUT = Layout(
     kind="extract",
     name="Clearing member extract",
     headline=_headline,
+    overview=lambda result: [_beside_the_others(result.totals, summary_as(result.summary, ExtractSummary))],
     sections=extract_sections,
     notes=lambda summary: list(summary["notes"]),
 )

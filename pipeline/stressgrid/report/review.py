@@ -1,10 +1,11 @@
-"""The risk committee's pack. Its headline and first two sections fit two printed pages, and stand alone."""
+"""The risk committee's pack. Its headline and overview fit two printed pages, and stand alone."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
+from stressgrid.base.errors import some
 from stressgrid.report.blocks import (
     Block,
     Cell,
@@ -23,12 +24,13 @@ from stressgrid.report.blocks import (
 )
 from stressgrid.report.charts import AMBER, GREEN, RED, Series, lines
 from stressgrid.report.layout import Headline, Layout
+from stressgrid.report.studies import headroom_fact, rounded, what_to_do, with_members
 from stressgrid.report.wording import Fact, amount, counted, gap, number, percent, rands, short_rands
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import ReviewedBacktest, ReviewSummary, summary_as
 
 # More than these would push the alerts on to a third page.
-_FIRST_ALERTS = 20
+_FIRST_ALERTS = 15
 _GROUPS_DRAWN = 5
 _GROUPS_LISTED = 60
 _DATES_SHADED = 12
@@ -61,16 +63,22 @@ def review_facts(summary: ReviewSummary) -> list[Fact]:
     facts = [
         Fact("Period", f"{summary['first_date']} to {summary['last_date']}"),
         Fact("Alerts", f"{summary['red_alerts']:,} red and {summary['amber_alerts']:,} amber"),
-        Fact(f"Latest headroom, on {summary['valuation_date']}", rands(summary["latest_headroom"])),
     ]
-    if summary["least_headroom_date"]:
-        facts.append(Fact(f"Least headroom, on {summary['least_headroom_date']}", rands(summary["least_headroom"])))
+    latest = f"on the latest day, {summary['valuation_date']}"
+    if summary["latest_headroom"] is None:
+        facts.append(Fact(f"Headroom {latest}", "no verdict"))
+    else:
+        facts.append(headroom_fact(summary["latest_headroom"], latest))
+    if summary["least_headroom"] is not None:
+        facts.append(headroom_fact(summary["least_headroom"], f"on the worst day, {summary['least_headroom_date']}"))
     cash_days = summary["liquidity_days_tested"]
     liquidity = f"failed on {summary['liquidity_days_failed']:,} of {counted(cash_days, 'day')}"
     facts.append(Fact("Liquidity", liquidity if cash_days else "not tested"))
     if summary["days_qualified"]:
         facts.append(
-            Fact("Passed, but amber for an assumption or blind spot", counted(summary["days_qualified"], "day"))
+            Fact(
+                "Sufficient, but in doubt for an assumption or a blind spot", counted(summary["days_qualified"], "day")
+            )
         )
     if backtest := summary["backtest"]:
         coverage = f"{percent(backtest['coverage_pct'], 3)}; the target is {backtest['confidence_pct']:g}%"
@@ -80,6 +88,17 @@ def review_facts(summary: ReviewSummary) -> list[Fact]:
 
 def _summary(result: Result) -> ReviewSummary:
     return summary_as(result.summary, ReviewSummary)
+
+
+def _with_members(table: pd.DataFrame, column: str, summary: ReviewSummary) -> pd.DataFrame:
+    """Each group in `column` is followed by its members. A cell names one group, or two joined by "and"."""
+    members = summary.get("group_members", {})
+
+    def named(cell: str) -> str:
+        groups = [cell] if cell in members else cell.split(" and ")
+        return " and ".join(with_members(group, members) for group in groups)
+
+    return table.assign(**{column: table[column].map(named, na_action="ignore")})
 
 
 def _with_gaps(by_date: pd.DataFrame, summary: ReviewSummary) -> pd.DataFrame:
@@ -115,29 +134,40 @@ def headroom_section(result: Result) -> Section:
     columns = {
         "date": "Date",
         "resources": "Resources",
-        "requirement": "Requirement",
+        "requirement": "Cover requirement",
         "headroom": "Headroom",
-        "scenario": "Scenario",
+        "scenario": "Worst scenario",
         "defaulters": "Defaulting groups",
     }
     tightest = result.days.sort_values("headroom", kind="stable").head(3)
-    table = rows(tightest, columns, table="days", caption="The days with the least headroom.")
+    table = rows(
+        _with_members(tightest, "defaulters", summary),
+        columns,
+        table="days",
+        caption="The days with the least headroom.",
+    )
     lead = (
         "Headroom is what the prefunded resources have left after the worst defaults in the worst scenario. "
-        "Below zero, the fund fails."
+        "Below zero it is a shortfall, and the fund fails."
     )
+    if len(tested := days["headroom"].dropna()) > 1:
+        lead += (
+            f" It went from {rounded(tested.iloc[0])} on {tested.index[0]:%Y-%m-%d} to {rounded(tested.iloc[-1])} on "
+            f"{tested.index[-1]:%Y-%m-%d}."
+        )
     return Section("Headroom", lead, [chart, table])
 
 
 def _alert_rows(result: Result, shown: slice, caption: str = "") -> Rows:
-    alerts = result.alerts.assign(detail=_summary(result)["alert_details"])
+    summary = _summary(result)
+    alerts = _with_members(result.alerts, "subject", summary).assign(detail=summary["alert_details"])
     alerts["level"] = alerts["level"].map(str.capitalize)
     columns = {
         "level": "Level",
         "first_date": "From",
         "last_date": "To",
         "subject": "Subject",
-        "limit": "Limit passed",
+        "limit": "What happened",
         "detail": "At its worst",
     }
     return rows(alerts.iloc[shown], columns, table="alerts", most=None, caption=caption)
@@ -146,14 +176,14 @@ def _alert_rows(result: Result, shown: slice, caption: str = "") -> Rows:
 def alerts_section(result: Result) -> Section:
     count = len(result.alerts)
     if not count:
-        return Section("Alerts", "No limit was passed, and no business day is missing.", [])
+        return Section("Alerts", "No limit was exceeded, and no business day is missing.", [])
     caption = ""
     if count > _FIRST_ALERTS:
         red = max(_summary(result)["red_alerts"] - _FIRST_ALERTS, 0)
         caption = f"The first {_FIRST_ALERTS} of {count:,}. The rest, with {red:,} red, are under “Further alerts”."
     lead = (
-        "One unbroken spell is one alert. Red comes first, and then the latest. A group's worst loss is what its "
-        "margin leaves uncovered in its worst scenario, before any extra margin."
+        "Each alert covers an unbroken spell of days. Red alerts come first, and then the latest. A group's worst "
+        "loss is what its margin leaves uncovered in its worst scenario, before any extra margin."
     )
     return Section("Alerts", lead, [_alert_rows(result, slice(_FIRST_ALERTS), caption)])
 
@@ -168,7 +198,7 @@ def _shaded_shares(losses: pd.DataFrame, resources: pd.Series, limit_pct: float)
         HeatRow(group, [Cell(percent(share, 0), share / darkest if share > 0 else 0) for share in peaks[group]])
         for group in peaks
     ]
-    caption = "Worst loss as a share of the resources: the largest in the runs from each date until the next."
+    caption = "Worst loss as a share of the resources: the largest from each column's date until the next column's."
     return HeatMap([str(shares.index[span[0]]) for span in spans], shaded, caption)
 
 
@@ -176,8 +206,8 @@ def trends_section(result: Result) -> Section:
     summary = _summary(result)
     losses = result.groups.pivot(index="date", columns="group", values="worst_uncovered_loss")
     lead = (
-        "A group's worst loss is over all scenarios, and beside the default of any other group whose paper it holds. "
-        "Extra margin is not taken off it, though the headroom counts it."
+        "A group's worst loss is the largest in any scenario. If it holds securities that another group issued, that "
+        "group is taken to default too. Extra margin is not taken off this loss, though the headroom counts it."
     )
     if losses.isna().all(axis=None):
         return Section("Each group's trend", "No run has a group's loss, which needs scenarios.", [])
@@ -201,7 +231,10 @@ def trends_section(result: Result) -> Section:
         "peak": Column("At its peak", amount),
         "latest": Column(f"On {losses.index[-1]}", amount),
     }
-    blocks: list[Block] = [chart, rows(trend, columns, table="groups", most=_GROUPS_LISTED)]
+    blocks: list[Block] = [
+        chart,
+        rows(_with_members(trend, "group", summary), columns, table="groups", most=_GROUPS_LISTED),
+    ]
     if summary["days_tested"]:
         resources = result.days.set_index("date")["resources"]
         blocks.append(_shaded_shares(losses.iloc[:, :_GROUPS_LISTED], resources, summary["rule"]["group_loss_pct"]))
@@ -213,7 +246,7 @@ def concentration_section(result: Result) -> Section:
     day = result.days.iloc[-1]
     groups = result.groups
     latest = largest_first(groups[groups["date"] == day["date"]], "worst_uncovered_loss")
-    lead = f"On {day['date']}."
+    lead = f"These are the groups on {day['date']}."
     for column, words in (("initial_margin", "initial margin"), ("worst_uncovered_loss", "groups' worst losses")):
         if (total := latest[column].sum()) > 0:
             share = percent(100 * latest[column].nlargest(2).sum() / total, 0)
@@ -234,8 +267,9 @@ def concentration_section(result: Result) -> Section:
     }
     if extra := summary["latest_extra_margin"]:
         latest = latest.assign(extra_margin=latest["group"].map(extra).fillna(0))
-        columns["extra_margin"] = "Extra margin held"
-    return Section("Concentration", lead, [*blocks, rows(latest, columns, table="groups", most=_GROUPS_LISTED)])
+        columns["extra_margin"] = "Extra margin"
+    blocks.append(rows(_with_members(latest, "group", summary), columns, table="groups", most=_GROUPS_LISTED))
+    return Section("Concentration", lead, blocks)
 
 
 def backtest_section(backtest: ReviewedBacktest) -> Section:
@@ -243,7 +277,7 @@ def backtest_section(backtest: ReviewedBacktest) -> Section:
     if backtest["kind"] == "history":
         book = f"The positions of {backtest['book_date']}, not those held at the time, met a history of prices"
     lead = (
-        f"{book}, over {counted(backtest['horizon_days'], 'day')}, from {backtest['first_date']} to "
+        f"{book}, in windows of {counted(backtest['horizon_days'], 'day')}, from {backtest['first_date']} to "
         f"{backtest['last_date']}. A breach is a loss greater than the margin. The details are in {backtest['name']}."
     )
     zones = [[f"Accounts in the {zone} zone", number(count)] for zone, count in backtest["traffic_lights"].items()]
@@ -260,7 +294,7 @@ def days_section(result: Result) -> Section:
     columns: Columns = {
         "date": "Date",
         "initial_margin": "Initial margin",
-        "requirement": "Requirement",
+        "requirement": "Cover requirement",
         "headroom": "Headroom",
         "liquidity_headroom": "Liquidity headroom",
         "defaulters": "Defaulting groups",
@@ -268,9 +302,35 @@ def days_section(result: Result) -> Section:
     return Section("Day by day", "The latest comes first.", [rows(result.days[::-1], columns, table="days", most=66)])
 
 
-def review_sections(result: Result) -> Iterator[Section]:
+def _steps(result: Result) -> Iterator[str]:
+    summary = _summary(result)
+    if (summary["latest_headroom"] or 0) < 0:
+        yield f"The fund is still short. The run of {summary['valuation_date']} says what would cure the shortfall."
+    if summary["days_failed"]:
+        yield "Run stressgrid size on these runs, to find the least fund that would have passed on every day."
+    if summary["liquidity_days_failed"]:
+        yield "Review the liquid resources against the days on which they failed."
+    members = summary.get("group_members", {})
+    if groups := [with_members(name, members) for name in result.alerts["subject"].unique() if name in members]:
+        yield f"Review the positions and the margin of {some(groups, 3)}."
+    if summary["missing_dates"] or summary["unreadable"] or summary["days_without_verdict"]:
+        yield "Run the days that have no verdict, since the fund may have failed on them."
+    if summary["days_qualified"]:
+        yield "Read the runs whose verdict is in doubt. Each names the assumption or the blind spot."
+    backtest = summary["backtest"]
+    if backtest and backtest["coverage_pct"] is not None and backtest["coverage_pct"] < backtest["confidence_pct"]:
+        yield "Review the margin parameters, since coverage in the backtest is below its target."
+    if summary["amber_alerts"]:
+        yield "Decide for each amber alert below whether to act on it or to accept it."
+
+
+def _overview(result: Result) -> Iterator[Section]:
     yield headroom_section(result)
+    yield what_to_do(_steps(result))
     yield alerts_section(result)
+
+
+def review_sections(result: Result) -> Iterator[Section]:
     yield trends_section(result)
     yield concentration_section(result)
     if _summary(result)["liquidity_days_tested"]:
@@ -286,6 +346,7 @@ LAYOUT = Layout(
     kind="review",
     name="Risk committee review",
     headline=lambda summary: Headline(review_title(summary), review_facts(summary)),
+    overview=_overview,
     sections=review_sections,
     in_terminal=lambda result: [alerts_section(result)],
     tone=review_tone,

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from stressgrid.report.blocks import Column, Columns, Section, rows
 from stressgrid.report.layout import Headline, Layout
-from stressgrid.report.wording import COVERS, Fact, label, rands
+from stressgrid.report.studies import members_by_group, rounded, with_members
+from stressgrid.report.wording import COVERS, Fact, gap, label, rands
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import ScenarioExplanationSummary, summary_as
 
@@ -25,22 +26,23 @@ _OPTIONAL_PARTS = {
 
 
 def scenario_title(summary: ScenarioExplanationSummary) -> str:
+    lead = f"In the scenario {summary['scenario']}"
     if summary["headroom"] is None:
-        return f"Scenario {summary['scenario']}: requirement {rands(summary['requirement'])}"
-    return f"Scenario {summary['scenario']}: headroom {rands(summary['headroom'])}"
+        return f"{lead}, the defaulters' loss is {gap(summary['requirement'])}; there is no fund to test"
+    return f"{lead}, the {'shortfall' if summary['headroom'] < 0 else 'headroom'} is {gap(summary['headroom'])}"
 
 
 def scenario_facts(summary: ScenarioExplanationSummary) -> list[Fact]:
     facts = [
-        Fact(f"{COVERS[summary['cover']]} requirement", rands(summary["requirement"])),
-        Fact("Defaulters", ", ".join(summary["defaulters"]) or "none"),
+        Fact(f"The defaulters' loss, under {COVERS[summary['cover']]}", rounded(summary["requirement"])),
+        Fact("Defaulting groups", ", ".join(summary["defaulters"]) or "none"),
     ]
     if (cash := summary.get("liquidity_headroom")) is not None:
-        facts.append(Fact("Liquidity headroom", rands(cash)))
+        facts.append(Fact(f"Liquidity {'shortfall' if cash < 0 else 'headroom'}", gap(cash)))
     if summary["member"] is not None:
-        facts.append(Fact(f"Uncovered loss of member {summary['member']}", rands(summary["member_loss"])))
+        facts.append(Fact(f"Uncovered loss of member {summary['member']}", rounded(summary["member_loss"])))
     if summary["account"] is not None:
-        facts.append(Fact(f"Uncovered loss of account {summary['account']}", rands(summary["account_loss"])))
+        facts.append(Fact(f"Uncovered loss of account {summary['account']}", rounded(summary["account_loss"])))
     return facts
 
 
@@ -52,7 +54,10 @@ def scenario_notes(summary: ScenarioExplanationSummary) -> list[str]:
 def _headroom(result: Result, summary: ScenarioExplanationSummary) -> Section:
     if summary["headroom"] is None:
         return Section("Headroom", "There is none to show, because no default fund is given.", [])
-    lead = f"These add up to {rands(summary['headroom'])}."
+    lead = (
+        "Headroom is the resources, less the defaulters' loss and their unused contributions. "
+        f"These add up to {rands(summary['headroom'])}."
+    )
     if summary["fund_alone"]:
         lead += " EMIR's test of the fund alone binds, so skin in the game is left out."
     columns: Columns = {"part": "Part", "group": "Group", "amount": "Amount"}
@@ -65,13 +70,19 @@ def _groups(result: Result, summary: ScenarioExplanationSummary) -> Section:
         "defaults": Column("Defaults", lambda defaults: "yes" if defaults else "no"),
         "uncovered_loss": "Uncovered loss",
     }
-    lead = "What each group would lose if it defaulted: the sum over its members."
+    lead = "This is what each group's margin would leave uncovered if it defaulted, summed over its members."
     if "wrong_way" not in summary["not_computed"] and "beside" in result.group_losses:
-        lead += " A defaulter's loss counts the paper of the group beside it, and any other counts only its own."
+        lead += (
+            " A defaulter also loses on securities that it or the other defaulter issued. For any other group, only "
+            "its own securities count."
+        )
         columns["beside"] = "Beside the default of"
     elif "wrong_way" not in summary["not_computed"]:
-        lead += " One defaulter's exposure to the other's paper is left out."
-    return Section("Groups", lead, [rows(result.group_losses, columns, table="group_losses", most=10)])
+        lead += " One defaulter's loss on securities that the other issued is left out."
+    members = members_by_group(result.member_parts)
+    groups = result.group_losses
+    groups = groups.assign(group=[with_members(group, members) for group in groups["group"]])
+    return Section("Groups", lead, [rows(groups, columns, table="group_losses", most=10)])
 
 
 def _members(result: Result, summary: ScenarioExplanationSummary) -> Iterator[Section]:
@@ -105,7 +116,7 @@ def _accounts(result: Result, summary: ScenarioExplanationSummary) -> Iterator[S
         "A column of zeros is left out."
     )
     if summary["member"] is None:
-        lead = f"The defaulters' accounts that have a loss, and their house accounts. {lead}"
+        lead = f"These are the defaulters' accounts that have a loss, and their house accounts. {lead}"
     yield Section("Accounts", lead, [rows(accounts, columns, table="account_losses")])
 
 
@@ -144,11 +155,15 @@ def _liquidity(result: Result, summary: ScenarioExplanationSummary) -> Section:
     return Section("Liquidity", lead, [parts, *members])
 
 
-def scenario_sections(result: Result) -> Iterator[Section]:
+def _overview(result: Result) -> Iterator[Section]:
     summary = summary_as(result.summary, ScenarioExplanationSummary)
     yield _headroom(result, summary)
     yield _groups(result, summary)
     yield from _members(result, summary)
+
+
+def scenario_sections(result: Result) -> Iterator[Section]:
+    summary = summary_as(result.summary, ScenarioExplanationSummary)
     yield from _accounts(result, summary)
     if summary["account"] is not None:
         yield _account(result, summary)
@@ -160,7 +175,8 @@ LAYOUT = Layout(
     kind="scenario_explanation",
     name="Scenario explanation",
     headline=lambda summary: Headline(scenario_title(summary), scenario_facts(summary)),
+    overview=_overview,
     sections=scenario_sections,
-    in_terminal=scenario_sections,
+    in_terminal=lambda result: [*_overview(result), *scenario_sections(result)],
     notes=scenario_notes,
 )

@@ -10,8 +10,9 @@ from stressgrid.report.blocks import Block, Column, Columns, Rows, Section, larg
 from stressgrid.report.charts import Series, lines
 from stressgrid.report.layout import Headline, Layout
 from stressgrid.report.search_verdict import fund_fails, search_facts, search_notes, search_title
+from stressgrid.report.studies import rounded, what_to_do
 from stressgrid.report.verdict import untested
-from stressgrid.report.wording import NOTHING, amount, rands, short_rands
+from stressgrid.report.wording import COVERS, NOTHING, amount, gap, rands, short_rands
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import SearchSummary, summary_as
 
@@ -22,7 +23,7 @@ _SHOCK_FORMATS = {
     "yield_shock_bp": "{:+,.1f} bp",
     "volatility_shock_pts": "volatility {:+,.1f} pts",
 }
-_MOST_SHOCKS = 12
+_MOST_SHOCKS = 8
 _MOST_SHOCKS_OF_A_RUNNER_UP = 5
 
 
@@ -63,15 +64,18 @@ def _larger_requirement(found: pd.DataFrame, summary: SearchSummary) -> str:
     if larger.empty:
         return ""
     largest = larger.iloc[0]
-    return (
-        f" That is the least headroom, but {largest['scenario']} has a requirement of {rands(largest['requirement'])}."
-    )
+    # The two can be close, so this one keeps its cents.
+    requirement = rands(largest["requirement"])
+    return f" That is the least headroom, but {largest['scenario']} has a cover requirement of {requirement}."
 
 
 def _scenario_section(result: Result, summary: SearchSummary, found: Any, *, title: str, most_shocks: int) -> Section:
     """`found` is the scenario's row of the table of that name."""
-    lead = f"At {found.distance:,.2f} standard deviations, the requirement is {rands(found.requirement)}"
-    lead += "." if pd.isna(found.headroom) else f" and the headroom is {rands(found.headroom)}."
+    cover = COVERS[summary["cover"]]
+    lead = f"At {found.distance:,.2f} standard deviations, the {cover} requirement is {rounded(found.requirement)}"
+    if pd.notna(found.headroom):
+        lead += f" and the {'shortfall' if found.headroom < 0 else 'headroom'} is {gap(found.headroom)}"
+    lead += "."
     if found.scenario == summary["scenario"]:
         lead += _larger_requirement(result.found, summary)
     if pd.notna(found.largest_real_move_date):
@@ -119,7 +123,7 @@ def _listed(listed: pd.DataFrame) -> Section:
     columns: Columns = {
         "scenario": "Scenario",
         "distance": Column("Distance", _listed_distance),
-        "requirement": "Requirement",
+        "requirement": "Cover requirement",
         "headroom": "Headroom",
     }
     lead = "The worst come first. A distance measures prices and yields, and volatility only where a series has it."
@@ -131,14 +135,36 @@ def _listed(listed: pd.DataFrame) -> Section:
     return Section("The listed scenarios", lead, [rows(ranked, columns, table="listed")])
 
 
+def _steps(summary: SearchSummary) -> Iterator[str]:
+    if fund_fails(summary):
+        yield "Judge whether the moves that exhaust the fund are plausible. If one is, raise the margin or the fund."
+    elif summary["failure"]:
+        yield "The nearest failure lies beyond the radius. Judge whether the fund should withstand it even so."
+    if summary["worse_than_listed"] or not summary["worst_listed"]:
+        yield (
+            "Add the worst case to the day's scenarios, so that every daily run tests it. stressgrid export writes "
+            "the scenarios that were found to scenarios.csv."
+        )
+    yield "Search again when the positions change, since the weak spots move with them."
+
+
+def _overview(result: Result) -> Iterator[Section]:
+    summary = summary_as(result.summary, SearchSummary)
+    found = {row.scenario: row for row in result.found.itertuples(index=False)}
+    worst = found[summary["scenario"]]
+    if failure := summary["failure"]:
+        nearest = found.get(failure["scenario"], worst)
+        yield _scenario_section(result, summary, nearest, title="The nearest failure", most_shocks=_MOST_SHOCKS)
+    yield _scenario_section(result, summary, worst, title="The worst case within the radius", most_shocks=_MOST_SHOCKS)
+    yield what_to_do(_steps(summary))
+
+
 def search_sections(result: Result) -> Iterator[Section]:
     summary = summary_as(result.summary, SearchSummary)
     found = {row.scenario: row for row in result.found.itertuples(index=False)}
-    worst = found.pop(summary["scenario"])
+    del found[summary["scenario"]]
     if failure := summary["failure"]:
-        nearest = found.pop(failure["scenario"], worst)
-        yield _scenario_section(result, summary, nearest, title="The nearest failure", most_shocks=_MOST_SHOCKS)
-    yield _scenario_section(result, summary, worst, title="The worst case within the radius", most_shocks=_MOST_SHOCKS)
+        found.pop(failure["scenario"], None)
     yield _headroom_against_distance(result, summary)
     for name, other in found.items():
         title = f"Another weak spot: {name}"
@@ -157,6 +183,7 @@ LAYOUT = Layout(
     kind="search",
     name="Search for the scenario that nobody listed",
     headline=lambda summary: Headline(search_title(summary), search_facts(summary)),
+    overview=_overview,
     sections=search_sections,
     tone=_tone,
     notes=lambda summary: search_notes(summary) + untested(summary["not_computed"]),

@@ -1,8 +1,11 @@
 """What the first screen says of a search: how near the fund is to failing, and what the search cannot show."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
-from stressgrid.report.wording import COVERS, Fact, counted, rands, short_rands
+from stressgrid.report.studies import headroom_fact, rounded, windows_in_words
+from stressgrid.report.wording import COVERS, Fact, counted, short_rands
 from stressgrid.results.summaries import SearchSummary
 
 
@@ -40,7 +43,7 @@ def _listed_failure(summary: SearchSummary) -> str:
     if summary["distance_to_failure"] is None:
         return ", but a listed scenario does"
     if nearest := summary.get("nearest_listed_failure"):
-        return f"; the nearest listed scenario that does is {_rounded_down(nearest['distance'])}"
+        return f"; the nearest listed scenario that does is at {_rounded_down(nearest['distance'])}"
     return "; so does a listed scenario"
 
 
@@ -64,36 +67,34 @@ def search_title(summary: SearchSummary) -> str:
     return title
 
 
+def _outcome(case: Mapping[str, Any], requirement: str, where: str) -> Fact:
+    """A case's headroom, or its cover requirement if there is no fund."""
+    if case["headroom"] is None:
+        return Fact(f"{requirement} {where}", rounded(case["requirement"]))
+    return headroom_fact(case["headroom"], where)
+
+
 def search_facts(summary: SearchSummary) -> list[Fact]:
     facts = []
     distance = summary["distance_to_failure"]
     if distance is not None and (failure := summary["failure"]):
         facts.append(Fact("Distance to failure", _deviations(distance)))
         facts.append(Fact("Groups that exhaust the fund", " and ".join(failure["groups"])))
-    facts.append(Fact("Radius", _deviations(summary["radius"])))
+    facts.append(Fact("Radius of plausible moves", _deviations(summary["radius"])))
     requirement = f"{COVERS[summary['cover']]} requirement"
-    facts.append(Fact(f"{requirement} in the worst case", rands(summary["requirement"])))
+    facts.append(Fact(f"{requirement} in the worst case", rounded(summary["requirement"])))
     if summary["largest_requirement"] > summary["requirement"]:
-        facts.append(Fact(f"Largest {requirement} within the radius", rands(summary["largest_requirement"])))
-    if (headroom := summary["headroom"]) is not None:
-        facts.append(Fact(f"{'Shortfall' if headroom < 0 else 'Headroom'} within the radius", rands(abs(headroom))))
+        facts.append(Fact(f"Largest {requirement} within the radius", rounded(summary["largest_requirement"])))
+    if summary["headroom"] is not None:
+        facts.append(headroom_fact(summary["headroom"], "within the radius"))
     facts.append(Fact("Defaulting groups in the worst case", " and ".join(summary["groups"]) or "none"))
     if worst := summary["worst_listed"]:
-        facts.append(Fact("Worst listed scenario", worst["scenario"]))
-        if worst["headroom"] is None:
-            facts.append(Fact("Its requirement", rands(worst["requirement"])))
-        else:
-            facts.append(
-                Fact("Its shortfall" if worst["headroom"] < 0 else "Its headroom", rands(abs(worst["headroom"])))
-            )
+        name, value = _outcome(worst, requirement, "in the worst listed scenario")
+        facts.append(Fact(name, f"{value}, in {worst['scenario']}"))
     if real := summary.get("worst_real"):
-        facts.append(Fact("Worst real window", f"{real['start']} to {real['end']}"))
-        if real["headroom"] is None:
-            facts.append(Fact("Requirement in that window", rands(real["requirement"])))
-        else:
-            figure = "Shortfall" if real["headroom"] < 0 else "Headroom"
-            facts.append(Fact(f"{figure} in that window", rands(abs(real["headroom"]))))
-    facts.append(Fact("History", f"{counted(summary['windows'], 'window')} of {counted(summary['horizon'], 'day')}"))
+        name, value = _outcome(real, requirement, "in the worst real move")
+        facts.append(Fact(name, f"{value}, from {real['start']} to {real['end']}"))
+    facts.append(Fact("History", windows_in_words(summary["windows"], summary["horizon"])))
     return facts
 
 
@@ -123,6 +124,7 @@ def search_notes(summary: SearchSummary) -> list[str]:
     notes = _against_the_list(summary)
     notes.append(
         f"The loss found is a lower bound, from {counted(summary['scenarios_tried'], 'scenario')} tried: "
-        "a worse case or a nearer failure may exist. A distance is not a probability."
+        "a worse case or a nearer failure may exist. A distance says how unusual a move is against the history, in "
+        "standard deviations, and is not a probability."
     )
     return notes + [f"A limit of the search: {sentence}." for sentence in summary["not_searched"]]

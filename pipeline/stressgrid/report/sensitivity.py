@@ -9,7 +9,8 @@ import pandas as pd
 from stressgrid.report.blocks import Column, Columns, Picture, Section, rows
 from stressgrid.report.charts import Series, lines
 from stressgrid.report.layout import Headline, Layout
-from stressgrid.report.wording import Fact, counted, percent, rands, short_rands
+from stressgrid.report.studies import rounded, what_to_do
+from stressgrid.report.wording import Fact, counted, percent, short_rands
 from stressgrid.results.column_kinds import title_of
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import AS_SET, SensitivitySummary, summary_as
@@ -32,6 +33,8 @@ _RISES: Columns = {
 
 
 def _title(parameter: str) -> str:
+    if parameter == "every_days":
+        return "Days between recalibrations"
     return title_of(parameter).replace("Lookback", "Look-back").replace("Long term", "Long-term")
 
 
@@ -43,10 +46,10 @@ def _headline(summary: SensitivitySummary) -> Headline:
     coverage = " to ".join(map(_COVERAGE, summary["coverage_range_pct"]))
     margins = " to ".join(map(short_rands, summary["margin_range"]))
     facts = [
-        Fact("Coverage as set", _COVERAGE(summary["coverage_pct"])),
-        Fact("Target as set", f"{summary['confidence_pct']:g}% over {counted(summary['horizon_days'], 'day')}"),
-        Fact("Mean margin as set", short_rands(summary["mean_margin"])),
-        Fact("Shared windows", f"{summary['shared_windows']:,}"),
+        Fact("Coverage with today's settings", _COVERAGE(summary["coverage_pct"])),
+        Fact("Target", f"{summary['confidence_pct']:g}% of losses over {counted(summary['horizon_days'], 'day')}"),
+        Fact("Mean margin with today's settings", short_rands(summary["mean_margin"])),
+        Fact("Windows that every case can test", f"{summary['shared_windows']:,}"),
         Fact("Period", f"{summary['first_date']} to {summary['last_date']}"),
     ]
     title = f"Over {counted(summary['cases'], 'case')}, coverage ranges from {coverage} and mean margin from {margins}"
@@ -58,12 +61,13 @@ def _notes(summary: SensitivitySummary) -> list[str]:
     whole = summary["whole_period"]
     if whole["windows"] > summary["shared_windows"]:
         notes.append(
-            f"These figures are for the windows that every case can test. Over all {whole['windows']:,} of its own, "
-            f"the model as set covers {_COVERAGE(whole['coverage_pct'])}."
+            f"These figures are for the windows that every case can test. Today's settings can be tested on "
+            f"{whole['windows']:,} windows, and over all of those they cover {_COVERAGE(whole['coverage_pct'])}."
         )
     if whole["largest_shortfall"] > summary["largest_shortfall"]:
         notes.append(
-            f"Its largest shortfall, {rands(whole['largest_shortfall'])}, is outside the shared windows, so the "
+            f"The largest shortfall with today's settings, {rounded(whole['largest_shortfall'])}, is outside the "
+            "shared windows, so the "
             "comparison does not show how the cases would meet it."
         )
     return notes + [f"One of the usual cases is left out: {why}." for why in summary["cases_left_out"]]
@@ -101,9 +105,10 @@ def _like_for_like(result: Result, *, with_chart: bool) -> Section:
     summary = summary_as(result.summary, SensitivitySummary)
     cases = result.like_for_like
     lead = (
-        "Each case changes one parameter from the day's settings, and is tested on the same "
+        "“As set” is the day's own settings. Each other case changes one parameter, and is tested on the same "
         f"{summary['shared_windows']:,} starting days. Coverage is the share of account-days on which the loss was no "
-        "greater than initial margin. The rises are the largest in the whole book's margin."
+        "greater than initial margin. Peak to trough is the whole book's highest margin divided by its lowest, and the "
+        "rises are the largest in that margin."
     )
     if (cases["parameter"] == "horizon").any():
         lead += " A horizon changes the losses as well, so its cases ask what a longer or shorter close-out would do."
@@ -132,8 +137,35 @@ def _members(result: Result) -> Section:
     return Section("Clearing members", lead, [rows(_titled(least), columns, table="members_like_for_like", most=None)])
 
 
-def _sections(result: Result) -> Iterator[Section]:
+def _steps(result: Result) -> Iterator[str]:
+    summary = summary_as(result.summary, SensitivitySummary)
+    target = summary["confidence_pct"]
+    if summary["coverage_pct"] >= target:
+        yield "Today's settings meet the target on the shared windows."
+        if summary["whole_period"]["coverage_pct"] < target:
+            yield "They miss it over their own longer period, so backtest that period before keeping them."
+    else:
+        cases = result.like_for_like
+        # A shorter horizon meets the target by shrinking the losses, which is no remedy.
+        enough = cases[(cases["coverage_pct"] >= target) & (cases["parameter"] != "horizon")]
+        if enough.empty:
+            yield "Today's settings miss the target, and no case meets it at the same horizon. Try larger changes."
+        else:
+            cheapest = enough.sort_values("mean_margin", kind="stable").iloc[0]
+            yield (
+                f"Today's settings miss the target. The cheapest case that meets it at the same horizon is "
+                f"“{_title(cheapest['parameter'])}: {cheapest['value']}”, with a mean margin of "
+                f"{rounded(cheapest['mean_margin'])}."
+            )
+    yield "Before changing a parameter, run stressgrid calibrate with it to see the effect on the default fund."
+
+
+def _overview(result: Result) -> Iterator[Section]:
     yield _like_for_like(result, with_chart=True)
+    yield what_to_do(_steps(result))
+
+
+def _sections(result: Result) -> Iterator[Section]:
     if (result.cases["windows"] > result.summary["shared_windows"]).any():
         yield _own_periods(result)
     if "members" in result.tables:
@@ -144,6 +176,7 @@ LAYOUT = Layout(
     kind="sensitivity",
     name="Sensitivity of margin",
     headline=_headline,
+    overview=_overview,
     sections=_sections,
     in_terminal=lambda result: [_like_for_like(result, with_chart=False)],
     notes=_notes,

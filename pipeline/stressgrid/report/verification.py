@@ -23,4 +23,14 @@ def _headline(summary: VerificationSummary) -> Headline:
     return Headline(title, facts)
 
 
-LAYOUT = Layout(kind="verification", name="Verification", headline=_headline)
+def _notes(summary: VerificationSummary) -> list[str]:
+    if summary["differences"]:
+        return [
+            "Do not rely on this result until each difference is explained. Restore it from a copy, or make it again."
+        ]
+    if not summary["verified"]:
+        return ["If this is a daily run, give its day as well, and every figure will be recomputed."]
+    return []
+
+
+LAYOUT = Layout(kind="verification", name="Verification", headline=_headline, notes=_notes)

@@ -85,6 +85,7 @@ def _publish_report(opened: LoadedDay, folder: Location, parameters: pd.DataFram
         "synthetic": opened.day.settings.synthetic,
         "parameters": parameter_counts(parameters),
         "outcomes": effect.outcomes,
+        "group_members": effect.group_members,
         "not_computed": effect.not_computed,
         "readings": readings(findings),
         "warnings": list(dict.fromkeys([*findings.warnings, *effect.warnings])),

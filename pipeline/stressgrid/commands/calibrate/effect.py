@@ -12,6 +12,7 @@ from stressgrid.grid.intake import load_day, open_grid
 from stressgrid.market.day import DayFiles, read_day
 from stressgrid.market.method import differing_keys, made_with
 from stressgrid.reading.sources import Frame
+from stressgrid.report.studies import members_by_group
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import CalibratedOutcome, RunSummary, summary_as
 
@@ -22,6 +23,7 @@ class Effect:
 
     outcomes: dict[str, CalibratedOutcome] = field(default_factory=dict)
     members: pd.DataFrame | None = None
+    group_members: dict[str, list[str]] = field(default_factory=dict)
     not_computed: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
@@ -117,5 +119,6 @@ def effect_of(old: DayFiles, find_new: Callable[[], DayFiles], tables: Mapping[s
         if counts_unposted and "before" in runs:
             effect.outcomes["until_posted"] = _outcome(run(_with_nothing_more_posted(new, tables, runs["before"])))
     effect.members = _member_margins(runs)
+    effect.group_members = members_by_group(runs["after"].members)
     effect.warnings = [*_other_differences(old, new, tables), *after["warnings"]]
     return effect

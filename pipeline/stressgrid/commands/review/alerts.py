@@ -57,7 +57,7 @@ def _verdict_limits(day: StoredDay, limits: Review, liquidity_is_tested: bool) -
             yield Passed(Limit("red", FUND, "the fund failed"), detail, -day.headroom)
         if day.headroom < _share(limits.headroom_pct, day.resources):
             limit = Limit("amber", FUND, f"headroom under {limits.headroom_pct:g}% of the resources")
-            detail = f"{'-' if day.headroom < 0 else ''}{gap(day.headroom / 100)} on {day.date}"
+            detail = f"{'short by ' if day.headroom < 0 else ''}{gap(day.headroom / 100)} on {day.date}"
             yield Passed(limit, detail, -day.headroom)
     if day.liquidity_headroom is None:
         if liquidity_is_tested:

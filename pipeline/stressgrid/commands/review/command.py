@@ -96,6 +96,15 @@ def _runs_warnings(days: Sequence[StoredDay]) -> list[str]:
     return [f"{some(given, 2)}: {warning}" for warning, given in dates.items()]
 
 
+def _group_members(days: Sequence[StoredDay]) -> dict[str, list[str]]:
+    """Every clearing member that was in each group on any of the days."""
+    found: dict[str, set[str]] = {}
+    for day in days:
+        for group, members in day.members.items():
+            found.setdefault(group, set()).update(members)
+    return {group: sorted(members) for group, members in found.items()}
+
+
 def _reviewed_backtest(backtest: Result, runs: Sequence[RunSummary], findings: Findings) -> ReviewedBacktest:
     kind = require_same_book(backtest, runs, findings)
     summary = summary_as(backtest.summary, BacktestSummary)
@@ -214,6 +223,7 @@ def review(
             "least_headroom_date": str(least[1]) if least else None,
             "latest_headroom": None if days[-1].headroom is None else days[-1].headroom / 100,
             "latest_extra_margin": {group: cents / 100 for group, cents in days[-1].extra_margin.items() if cents},
+            "group_members": _group_members(days),
             "red_alerts": levels.count("red"),
             "amber_alerts": levels.count("amber"),
             "alert_details": [alert.worst.detail for alert in alerts],

@@ -13,6 +13,7 @@ from stressgrid.base.errors import Findings, InputError, some
 from stressgrid.base.settings import Storage
 from stressgrid.base.storage import Location, PathLike, locate
 from stressgrid.market.method import Keyed, method_of
+from stressgrid.report.studies import members_by_group
 from stressgrid.results.ownership import PLAN
 from stressgrid.results.record import SUMMARY, damage
 from stressgrid.results.result import DRAFT, PREVIOUS, Result, as_result, open_folder
@@ -63,6 +64,7 @@ class StoredDay:
     liquidity_headroom: int | None
     scenario: str | None
     defaulters: list[str]
+    members: dict[str, list[str]]
     initial_margin: ByGroup
     worst_loss: ByGroup
     contribution: ByGroup
@@ -199,6 +201,7 @@ def read_stored_day(run: Result, storage: Storage) -> StoredDay:
         liquidity_headroom=int(to_cents(liquidity["headroom"])) if liquidity else None,
         scenario=case["scenario"] if case else None,
         defaulters=case["groups"] if case else [],
+        members=members_by_group(members),
         initial_margin=_by_group(members, "initial_margin"),
         worst_loss=worst_loss,
         contribution=contribution,
