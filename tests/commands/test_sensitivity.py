@@ -261,7 +261,7 @@ def test_the_command_prints_the_cases_and_writes_the_report(varied, tmp_path):
     assert done.exit_code == 0, done.output
     pd.testing.assert_frame_equal(stressgrid.open_run(tmp_path / "out").cases, varied.cases)
     assert f"{varied.like_for_like['mean_margin'].iloc[0]:,.2f}" in done.output
-    assert "Over all 87 of its own" in done.output
+    assert "can be tested on 87 windows" in done.output
     page = (tmp_path / "out" / "report.html").read_text()
     assert "data:image/svg+xml" in page
     assert "Each case over its own period" in page

@@ -1,5 +1,7 @@
 """What every kind of result says first, on days worked by hand. A contract has R10 of margin and loses R20."""
 
+import copy
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -135,3 +137,18 @@ def test_a_long_series_lists_every_day_that_needs_attention(results):
 def test_a_history_that_is_too_short_names_the_setting_to_change(folder, settings, remedy):
     (problem,) = problems(stressgrid.calibrate, folder / "days" / DATES[-1], history(), settings=settings)
     assert remedy in problem.cause
+
+
+@pytest.mark.parametrize(("coverage_pct", "is_below"), [(99.69, True), (99.7, False)])
+def test_a_backtest_says_when_its_last_year_misses_the_target(results, coverage_pct, is_below):
+    backtest = copy.copy(results["backtest"])
+    year = backtest.summary["last_twelve_months"] | {"coverage_pct": coverage_pct}
+    backtest.summary = backtest.summary | {"last_twelve_months": year, "breaches": 1}
+    assert ("below the target over the last twelve months" in steps(backtest)) == is_below
+
+
+def test_a_fund_that_fails_never_reads_as_the_one_that_passes(results):
+    sizing = copy.copy(results["sizing"])
+    sizing.summary = sizing.summary | {"fund_size": 9e6, "fund_size_to_pass": 9_000_000.01, "headroom": -0.01}
+    assert headline(sizing.summary).title.endswith("R9,000,000.00 fails the daily test; it would take R9,000,000.01")
+    assert "at least R9,000,000.01" in steps(sizing)

@@ -67,8 +67,7 @@ def _notes(summary: SensitivitySummary) -> list[str]:
     if whole["largest_shortfall"] > summary["largest_shortfall"]:
         notes.append(
             f"The largest shortfall with today's settings, {rounded(whole['largest_shortfall'])}, is outside the "
-            "shared windows, so the "
-            "comparison does not show how the cases would meet it."
+            "shared windows, so the comparison does not show how the cases would meet it."
         )
     return notes + [f"One of the usual cases is left out: {why}." for why in summary["cases_left_out"]]
 

@@ -619,6 +619,8 @@ class ReviewSummary(TypedDict):
     least_headroom_date: str | None
     latest_headroom: float | None
     latest_extra_margin: dict[str, float]
+    # The clearing members that were in each group on any day of the period.
+    group_members: NotRequired[dict[str, list[str]]]
     red_alerts: int
     amber_alerts: int
     # Each row of `alerts` at its worst, in words.
@@ -679,6 +681,7 @@ class CalibrationSummary(Identity):
     synthetic: bool
     parameters: dict[str, ParameterCounts]
     outcomes: dict[str, CalibratedOutcome]
+    group_members: NotRequired[dict[str, list[str]]]
     not_computed: dict[str, str]
     readings: Readings
     warnings: list[str]
@@ -688,6 +691,8 @@ class ComparisonSummary(TypedDict):
     first: str
     second: str
     synthetic: NotRequired[bool]
+    # What each side is: a "day", a "run" or a "table".
+    sides: NotRequired[list[str]]
     # It is there when both sides are days.
     bridge: NotRequired[BridgeSummary]
     # These four are there when both sides are runs or days.
@@ -706,6 +711,7 @@ class ComparisonSummary(TypedDict):
 
 class VerificationSummary(TypedDict):
     run: str
+    synthetic: bool
     recomputed: bool
     warnings: list[str]
     verified: bool
