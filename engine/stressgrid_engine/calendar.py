@@ -1,5 +1,6 @@
-"""The South African business-day calendar and the RPVE rule that depends on it."""
+"""A country's business-day calendar, and the RPVE rule that depends on it."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -12,13 +13,23 @@ from numpy.typing import NDArray
 from stressgrid_engine.arrays import Ints
 
 _DAY = timedelta(days=1)
-# The years for which the holidays package knows South Africa's.
+# The years for which the holidays package knows South Africa's. It knows fewer for some countries.
 _YEARS = range(1911, 2101)
+_SATURDAY_AND_SUNDAY = {5, 6}
 
 
 @cache
-def _public_holidays() -> frozenset[date]:
-    return frozenset(holidays.country_holidays("ZA", years=_YEARS))
+def _public_holidays(country: str) -> frozenset[date]:
+    try:
+        with warnings.catch_warnings():
+            # The package remarks on each request that reaches beyond the years it knows.
+            warnings.simplefilter("ignore", UserWarning)
+            known = holidays.country_holidays(country, years=_YEARS)
+    except NotImplementedError:
+        raise ValueError('no public holidays are known for this country; give an ISO code such as "ZA"') from None
+    if known.weekend != _SATURDAY_AND_SUNDAY:
+        raise ValueError("this country's weekend is not Saturday and Sunday, and no other weekend is supported")
+    return frozenset(known)
 
 
 @dataclass(frozen=True)
@@ -28,9 +39,15 @@ class Calendar:
     holidays: frozenset[date]
 
     @classmethod
-    def south_african(cls, added: Iterable[date] = ()) -> "Calendar":
+    def of_country(cls, country: str, added: Iterable[date] = ()) -> "Calendar":
+        """`country` is an ISO 3166 code. Raises ValueError if it is unknown, or if it has another weekend."""
         extra = frozenset(added)
-        return cls(_public_holidays() | extra if extra else _public_holidays())
+        public = _public_holidays(country)
+        return cls(public | extra if extra else public)
+
+    @classmethod
+    def south_african(cls, added: Iterable[date] = ()) -> "Calendar":
+        return cls.of_country("ZA", added)
 
     def is_business_day(self, day: date) -> bool:
         return day.weekday() < 5 and day not in self.holidays
@@ -65,7 +82,7 @@ class Calendar:
         return np.asarray(90 * (np.maximum(months_to_expiry - stepped, 0) // 3) + 45)
 
 
-# The same rules on the public holidays alone.
+# The same rules on South Africa's public holidays alone.
 
 
 def is_business_day(day: date) -> bool:

@@ -67,10 +67,7 @@ def contributions(fund: int, weights: Sequence[int], minimum: int, small: Flags,
     """Small members pay `flat`, and the others pro rata but at least `minimum`. They sum to `fund`."""
     paid = np.where(small, flat, minimum).astype(np.int64)
     if paid.sum() > fund or (small.all() and paid.sum() != fund):
-        raise ValueError(
-            f"the flat and minimum contributions come to R{paid.sum() / 100:,.2f}, and cannot sum to a fund "
-            f"of R{fund / 100:,.2f}"
-        )
+        raise ValueError(f"the flat and minimum contributions come to {paid.sum():,} cents, and cannot sum to {fund:,}")
     sharing = [member for member in range(len(paid)) if not small[member]]
     while sharing:
         rest = fund - int(paid.sum()) + minimum * len(sharing)

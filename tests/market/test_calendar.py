@@ -38,7 +38,7 @@ def test_an_option_is_margined_over_an_added_holiday_as_over_a_public_one(monkey
 
     usual = margins({})
     added = margins({"holidays": ["2026-02-11"]})
-    monkeypatch.setattr(calendar, "_public_holidays", lambda: frozenset({date(2026, 2, 11)}))
+    monkeypatch.setattr(calendar, "_public_holidays", lambda _: frozenset({date(2026, 2, 11)}))
     assert np.array_equal(added, margins({}))
     assert not np.array_equal(added, usual)
 
@@ -85,5 +85,5 @@ def test_the_calendar_is_recorded_and_resume_refuses_another(tmp_path, monkeypat
     assert "holidays" in problems(stressgrid.run, BOOK, tmp_path / "run", resume=True, settings=without)[0].cause
 
     proclaimed = Calendar.south_african([date(2026, 3, 4)]).holidays
-    monkeypatch.setattr(calendar, "_public_holidays", lambda: proclaimed)
+    monkeypatch.setattr(calendar, "_public_holidays", lambda _: proclaimed)
     assert "calendar" in problems(stressgrid.run, BOOK, tmp_path / "run", resume=True, settings=settings)[0].cause

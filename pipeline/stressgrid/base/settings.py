@@ -1,11 +1,14 @@
 """Every setting, with its default and its allowed range."""
 
+import re
 from datetime import date
 from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from stressgrid.base.currency import RAND
 
 MAX_GRID_STEPS = 100
 
@@ -35,6 +38,21 @@ def _known_zone(name: str) -> str:
     except (KeyError, ValueError, OSError):
         raise ValueError('must be the name of a time zone, such as "Africa/Johannesburg" or "UTC"') from None
     return name
+
+
+def _currency_code(code: str) -> str:
+    if not re.fullmatch("[A-Za-z]{3}", code):
+        raise ValueError('must be the three-letter ISO code of a currency, such as "ZAR" or "EUR"')
+    return code.upper()
+
+
+def _known_country(code: str) -> str:
+    from stressgrid_engine.calendar import Calendar
+
+    if not re.fullmatch("[A-Za-z]{2}", code):
+        raise ValueError('must be the two-letter ISO code of a country, such as "ZA" or "DE"')
+    Calendar.of_country(code.upper())
+    return code.upper()
 
 
 Number = Annotated[float, BeforeValidator(_not_a_flag)]
@@ -192,6 +210,8 @@ class Settings(Section):
     synthetic: bool = False
     strict: bool = False
     caveats: tuple[str, ...] = ()
+    currency: Annotated[str, AfterValidator(_currency_code)] = RAND
+    holiday_country: Annotated[str, AfterValidator(_known_country)] = "ZA"
     holidays: tuple[date, ...] = ()
     margin: Margin = Field(default_factory=Margin.model_construct)
     portfolio_var: PortfolioVar = Field(default_factory=PortfolioVar.model_construct)

@@ -35,7 +35,8 @@ def _holidays(settings: Settings) -> list[str]:
     """The holidays of the valuation year and the next. No margin depends on any other."""
     today = settings.valuation_date
     years = (today.year, today.year + 1) if today else ()
-    return sorted(str(day) for day in Calendar.south_african(settings.holidays).holidays if day.year in years)
+    calendar = Calendar.of_country(settings.holiday_country, settings.holidays)
+    return sorted(str(day) for day in calendar.holidays if day.year in years)
 
 
 def identity(loaded: LoadedDay, *sections: str) -> Identity:

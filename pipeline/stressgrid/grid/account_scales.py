@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from dask.delayed import Delayed
 
+from stressgrid.base.currency import currency_name, money
 from stressgrid.grid.book import REQUIRED, Book
 from stressgrid.grid.margins import Terms, base_margins, margin_terms
 from stressgrid.grid.runner import Runner, constant, task
@@ -42,9 +43,9 @@ def _warn_of_required(day: Day, runner: Runner, books: Sequence[Delayed]) -> Non
     total, ours = np.sum(runner.fetch("Reading and checking", tasks), axis=0)
     if total > _MOST_REQUIRED * ours:
         day.findings.warn(
-            f"accounts, column {REQUIRED}: R{total:,.0f} in all is {total / ours:,.1f} times our own margin on those "
-            f"accounts before the large exposure add-on (R{ours:,.0f}); one of the two looks like a unit slip, "
-            "which could hide a shortfall. Money is in rands"
+            f"accounts, column {REQUIRED}: {money(total, 0)} in all is {total / ours:,.1f} times our own margin on "
+            f"those accounts before the large exposure add-on ({money(ours, 0)}); one of the two looks like a unit "
+            f"slip, which could hide a shortfall. Money is in {currency_name()}"
         )
 
 
@@ -57,7 +58,7 @@ def warn_of_account_scales(day: Day, runner: Runner, books: Sequence[Delayed], c
         total, gross = np.sum(runner.fetch("Reading and checking", tasks), axis=0)
         if total > _MOST[column] * gross:
             day.findings.warn(
-                f"accounts, column {column}: R{total:,.0f} in all is {total / gross:,.1f} times the IMR of those "
-                f"accounts' positions before any offset (R{gross:,.0f}); one of the two looks like a unit slip, "
-                "which could hide a shortfall. Money is in rands"
+                f"accounts, column {column}: {money(total, 0)} in all is {total / gross:,.1f} times the IMR of those "
+                f"accounts' positions before any offset ({money(gross, 0)}); one of the two looks like a unit slip, "
+                f"which could hide a shortfall. Money is in {currency_name()}"
             )

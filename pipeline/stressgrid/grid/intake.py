@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 from dask.delayed import Delayed
 
+from stressgrid.base.currency import in_currency
 from stressgrid.base.errors import refusal
 from stressgrid.grid.account_scales import warn_of_account_scales
 from stressgrid.grid.cluster_runner import open_runner
@@ -114,6 +115,11 @@ def load_day(
 
     `check_members` is left out only when a problem has kept some member's name from being read.
     """
+    with in_currency(day.settings.currency):
+        return _load_day(day, runner, blocks, needs, check_members)
+
+
+def _load_day(day: Day, runner: Runner, blocks: int, needs: Needs, check_members: MemberCheck | None) -> LoadedDay:
     findings = day.findings
     tables = {name: split_table(day, name) for name in LARGE_TABLES}
     for table in tables.values():

@@ -14,6 +14,7 @@ from dask.delayed import Delayed, delayed
 from dask.system import CPU_COUNT
 
 from stressgrid.base import progress as _progress
+from stressgrid.base.currency import HOME_CURRENCY, in_currency
 from stressgrid.grid.build import OnThisBuild
 
 _FAN_IN = 8
@@ -26,10 +27,17 @@ def _key(name: str) -> str:
     return f"{name}-{uuid.uuid4().hex}"
 
 
+def _in_currency(code: str, function: Callable[..., Any], /, *inputs: Any, **constants: Any) -> Any:
+    """A worker has none of the client's context, and needs the currency to read amounts and to word its findings."""
+    with in_currency(code):
+        return function(*inputs, **constants)
+
+
 def task(function: Callable[..., Any], /, *inputs: Delayed, **constants: Any) -> Delayed:
     """A task on the results of other tasks. Dask does not look inside `constants`."""
     key = _key(function.__name__.strip("_"))
-    call = delayed(OnThisBuild(partial(function, **constants)), name=key, traverse=False)
+    work = partial(_in_currency, HOME_CURRENCY.get(), function, **constants)
+    call = delayed(OnThisBuild(work), name=key, traverse=False)
     return call(*inputs, dask_key_name=key)  # type: ignore[no-any-return]
 
 

@@ -134,7 +134,7 @@ def read_curve_history(path: PathLike | pd.DataFrame, settings: Settings, findin
         raise refusal(label, "no curve is dated from history.start to history.end")
     dates = dates[wanted]
     rates = rates[:, wanted]
-    calendar = Calendar.south_african(settings.holidays)
+    calendar = Calendar.of_country(settings.holiday_country, settings.holidays)
     # Vendors repeat the last curve on holidays, which would shorten the moves and the years.
     is_open = np.array([calendar.is_business_day(day) for day in dates.tolist()])
     has_moved = ((np.diff(rates, prepend=np.nan) != 0) & ~np.isnan(rates)).any(axis=0)

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from stressgrid.base.currency import in_currency
 from stressgrid.base.errors import Findings, InputError, refusal
 from stressgrid.base.settings import Settings
 from stressgrid.base.storage import Location, PathLike, locate
@@ -88,14 +89,16 @@ def find_day(
 
 def read_day(files: DayFiles) -> Day:
     """Problems are left in `findings`, to be raised with those of the positions."""
-    read = {
-        name: read_whole(sources, DAY_TABLES[name], files.settings.input, files.findings, files.settings.valuation_date)
-        for name, sources in files.sources.items()
-        if name not in LARGE_TABLES
-    }
-    unreadable = {name for name, table in read.items() if table is None} | ({"instruments"} - read.keys())
-    tables = {name: Table.absent(schema) for name, schema in DAY_TABLES.items()}
-    return build_day(files, tables | {name: table for name, table in read.items() if table is not None}, unreadable)
+    settings = files.settings
+    with in_currency(settings.currency):
+        read = {
+            name: read_whole(sources, DAY_TABLES[name], settings.input, files.findings, settings.valuation_date)
+            for name, sources in files.sources.items()
+            if name not in LARGE_TABLES
+        }
+        unreadable = {name for name, table in read.items() if table is None} | ({"instruments"} - read.keys())
+        tables = {name: Table.absent(schema) for name, schema in DAY_TABLES.items()}
+        return build_day(files, tables | {name: table for name, table in read.items() if table is not None}, unreadable)
 
 
 def build_day(files: DayFiles, tables: dict[str, Table], unreadable: set[str]) -> Day:

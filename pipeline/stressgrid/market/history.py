@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stressgrid.base import settings as _settings
+from stressgrid.base.currency import in_currency
 from stressgrid.base.errors import Findings, Problem, did_you_mean, some
 from stressgrid.base.storage import PathLike
 from stressgrid.market.adjustments import Adjustment
@@ -181,8 +182,9 @@ def read_history(
         source for at, one in enumerate(given) for source in named_sources(one, f"history {at + 1}", settings.storage)
     ]
     options = settings.history
-    business_days = Calendar.south_african(settings.holidays)
-    found = _scaled(read_series(sources, settings, findings, wanted), options.scale, findings)
+    business_days = Calendar.of_country(settings.holiday_country, settings.holidays)
+    with in_currency(settings.currency):
+        found = _scaled(read_series(sources, settings, findings, wanted), options.scale, findings)
     found = adjusted(found, adjustments, settings.valuation_date, findings, underlyings)
     series = checked(found, options.model_copy(update={"yields": [*options.yields, *yields]}), business_days, findings)
     if not series and not findings.problems:

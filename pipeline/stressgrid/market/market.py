@@ -130,14 +130,14 @@ def _contracts(
         listing.inherited("contract_size"),
         marks.bond_rows(listing, tables["bonds"], findings),
     )
-    calendar = Calendar.south_african(settings.holidays)
+    calendar = Calendar.of_country(settings.holiday_country, settings.holidays)
     contracts = Contracts(
         sign=listing.sign,
         future=np.argsort(listing.row)[listing.future_row],
         underlying=underlying,
         quotes=quotes,
         can_be_negative=listing.inherited("can_be_negative") == "true",
-        price=marks.fair_values(listing, tables, today, settings.margin.currency_route, findings),
+        price=marks.fair_values(listing, tables, today, settings, findings),
         strike=listing.own("strike"),
         volatility_pct=listing.own("volatility_pct"),
         given_delta=listing.own("delta"),

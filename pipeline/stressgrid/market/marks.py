@@ -6,15 +6,15 @@ from datetime import date
 
 import numpy as np
 
+from stressgrid.base.currency import currency_name
 from stressgrid.base.errors import Findings
+from stressgrid.base.settings import Settings
 from stressgrid.market.listing import Listing, look_up
 from stressgrid.reading.table import Table
 from stressgrid_engine import fair_value
 from stressgrid_engine.arrays import Flags, Floats, Ints
 from stressgrid_engine.bonds import bond_terms
 from stressgrid_engine.skew import skew_volatility
-
-RAND = "ZAR"
 
 
 def days_from(today: date, dates: np.ndarray) -> Ints:
@@ -34,8 +34,11 @@ def _curve(rates: Table, currency: str) -> fair_value.Curve | None:
     )
 
 
-def fair_values(listing: Listing, tables: Mapping[str, Table], today: date, route: str, findings: Findings) -> Floats:
+def fair_values(
+    listing: Listing, tables: Mapping[str, Table], today: date, settings: Settings, findings: Findings
+) -> Floats:
     """Each contract's price, with a fair value for a future that has none but whose underlying has a spot."""
+    home = settings.currency
     price = listing.own("price")
     underlying = listing.inherited("underlying")
     expiry = listing.inherited("expiry")
@@ -49,24 +52,25 @@ def fair_values(listing: Listing, tables: Mapping[str, Table], today: date, rout
     payer = tables["dividends"]["underlying"]
     amounts = tables["dividends"]["amount"]
     ex_days = days_from(today, tables["dividends"]["ex_date"]).astype(np.float64)
-    curves = {name: _curve(tables["rates"], name) for name in {RAND, *currency[wanted]} - {""}}
-    convert = fair_value.by_spot_rate if route == "spot" else fair_value.by_forward_rate
+    curves = {name: _curve(tables["rates"], name) for name in {home, *currency[wanted]} - {""}}
+    convert = fair_value.by_spot_rate if settings.margin.currency_route == "spot" else fair_value.by_forward_rate
     for row in wanted:
-        own_currency = currency[row] or RAND
-        rand_curve = curves[RAND]
+        own_currency = currency[row] or home
+        home_curve = curves[home]
         own_curve = curves[own_currency]
         paid = payer == underlying[row]
         dividends = fair_value.Dividends(ex_days[paid], amounts[paid])
-        if rand_curve is None or own_curve is None:
-            missing = RAND if rand_curve is None else own_currency
+        if home_curve is None or own_curve is None:
+            missing = home if home_curve is None else own_currency
             findings.add(tables["rates"].name, f"the fair value of {underlying[row]} needs rates for {missing}")
-        elif own_currency == RAND:
-            price[row] = fair_value.fair_value(spot[row], dividends, days[row], rand_curve)
+        elif own_currency == home:
+            price[row] = fair_value.fair_value(spot[row], dividends, days[row], home_curve)
         elif np.isnan(fx_rate[row]):
             lacking = tables["underlyings"]["underlying"] == underlying[row]
-            tables["underlyings"].report(findings, "fx_rate", lacking, f"a fair value needs rands per {own_currency}")
+            cause = f"a fair value needs {currency_name(home)} per {own_currency}"
+            tables["underlyings"].report(findings, "fx_rate", lacking, cause)
         else:
-            price[row] = convert(spot[row], dividends, days[row], fx_rate[row], rand_curve, own_curve)
+            price[row] = convert(spot[row], dividends, days[row], fx_rate[row], home_curve, own_curve)
     if len(wanted):
         findings.warn(f"{len(wanted):,} futures with no price were marked at fair value")
     return price

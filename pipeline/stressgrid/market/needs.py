@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stressgrid.base.arrow import among, places_in
+from stressgrid.base.currency import currency_name
 from stressgrid.base.errors import Problem, some
 from stressgrid.market.day import Day
 from stressgrid_engine.arrays import Flags
@@ -60,10 +61,10 @@ def require_model(day: Day, wanted: Flags, why: str) -> None:
     )
     listing.report(day.findings, "contract_id", options & contracts.outside_black, cause)
     options = options & ~contracts.outside_black
-    cause = "this price is well under the option's intrinsic value; it is rands per option"
+    cause = f"this price is well under the option's intrinsic value; it is {currency_name()} per option"
     listing.report(day.findings, "price", options & contracts.under_intrinsic, cause)
     unknown = options & np.isnan(contracts.volatility_pct) & (contracts.days > 0) & ~contracts.under_intrinsic
-    cause = "no volatility gives a price as high as this; it is rands per option"
+    cause = f"no volatility gives a price as high as this; it is {currency_name()} per option"
     listing.report(day.findings, "price", unknown & contracts.has_time_value, cause)
     # These lack something else, which has been reported.
     unsolvable = ~np.isnan(contracts.price) & np.isnan(contracts.intrinsic)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from stressgrid.base.currency import money
 from stressgrid.base.errors import Findings, some
 from stressgrid.market.market import Market
 from stressgrid_engine.arrays import Flags, Floats
@@ -28,7 +29,7 @@ def warn_of_option_prices(market: Market, held: Flags, source: str, findings: Fi
 
     def warn(odd: Flags, at_volatility: Floats, model: Floats, what: str) -> None:
         each = [
-            f"{market.contract_ids[rows[at]]} (price R{price[at]:,.2f}, model R{model[at]:,.2f}"
+            f"{market.contract_ids[rows[at]]} (price {money(price[at])}, model {money(model[at])}"
             + (f" at {at_volatility[at]:.4g}%)" if at_volatility[at] > 0 else ")")
             for at in np.flatnonzero(checked & odd)
         ]

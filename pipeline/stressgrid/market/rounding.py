@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stressgrid.base.currency import currency_prefix
 from stressgrid.base.errors import some
 from stressgrid.market.day import Day
 from stressgrid_engine.arrays import Flags, Floats, Ints
@@ -28,7 +29,7 @@ class _Coarse(NamedTuple):
 def _rands(cents: float) -> str:
     """To the cent, and up to four more decimals where there is a fraction of one."""
     figure = f"{abs(cents) / 100:,.6f}"
-    return f"{'-' if cents < 0 else ''}R{figure[:-4]}{figure[-4:].rstrip('0')}"
+    return f"{'-' if cents < 0 else ''}{currency_prefix()}{figure[:-4]}{figure[-4:].rstrip('0')}"
 
 
 def _difference(rounded: float, unrounded: float) -> str:

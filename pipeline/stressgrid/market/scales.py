@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from stressgrid.base.arrow import among
+from stressgrid.base.currency import currency_name
 from stressgrid.market.day import Day
 from stressgrid.market.listing import look_up
-from stressgrid.market.marks import RAND
 from stressgrid.market.needs import Held
 from stressgrid.reading.table import Table
 from stressgrid_engine.arrays import Flags, Floats
@@ -50,7 +50,7 @@ def _compare(day: Day, table: Table, what: str, figures: Floats, reference: Floa
         day.findings.warn(
             f"{table.files[table.part[row]]}, row {table.rows[row]}, {what}: {figures[row]:,.10g} is {size} {of} "
             f"({reference[row]:,.10g}){others}; one of the two looks like a unit slip, which would put the figures "
-            "that rest on it out by as much. Money is in rands, and yields are in percent"
+            f"that rest on it out by as much. Money is in {currency_name()}, and yields are in percent"
         )
 
 
@@ -145,10 +145,10 @@ def _check_margins(day: Day, instruments: _Instruments) -> None:
 
 def _check_underlyings(day: Day, instruments: _Instruments) -> None:
     table = day.tables["underlyings"]
-    in_rands = np.isin(table["currency"], ["", RAND])
-    spot = table["spot"] * np.where(in_rands, 1, table["fx_rate"])
+    at_home = np.isin(table["currency"], ["", day.settings.currency])
+    spot = table["spot"] * np.where(at_home, 1, table["fx_rate"])
     futures = instruments.level_of(table["underlying"])
-    _compare(day, table, "column spot, in rands", spot, futures, "its futures' price", _SAME_SCALE)
+    _compare(day, table, f"column spot, in {currency_name()}", spot, futures, "its futures' price", _SAME_SCALE)
     shares = table["shares_in_issue"] * np.where(np.isnan(spot), futures, spot)
     _compare(day, table, "column advt", table["advt"], shares, "the value of its shares in issue", _ADVT_TO_SHARES)
     dividends = day.tables["dividends"]
@@ -162,8 +162,8 @@ def _check_securities(day: Day, instruments: _Instruments, pledged: Flags) -> No
     names = table["underlying"]
     price = _only(pledged & (_quotes(table) == "price"), table["price"])
     futures = instruments.level_of(names)
-    in_rands = np.isin(look_up(underlyings, "underlying", names, "currency"), ["", RAND])
-    spot = _only(in_rands, look_up(underlyings, "underlying", names, "spot"))
+    at_home = np.isin(look_up(underlyings, "underlying", names, "currency"), ["", day.settings.currency])
+    spot = _only(at_home, look_up(underlyings, "underlying", names, "spot"))
     level = np.where(np.isnan(futures), spot, futures)
     # A fund's unit may be any fraction of its index, so only what is known to be a share can be too cheap.
     is_share = look_up(underlyings, "underlying", names, "shares_in_issue") > 0
@@ -181,8 +181,8 @@ def _check_yields(day: Day, instruments: _Instruments, table: Table, in_use: Fla
     futures = _only(np.fmax(yields, futures) >= _NEAR_ZERO_PCT, futures)
     _compare(day, table, "column price", yields, futures, "the yield of a future on that bond", _SAME_SCALE)
     rates = day.tables["rates"]
-    rand_rates = rates["rate_pct"][rates["currency"] == RAND]
-    if len(rand_rates) and rand_rates.min() < _NEAR_ZERO_PCT:
+    home_rates = rates["rate_pct"][rates["currency"] == day.settings.currency]
+    if len(home_rates) and home_rates.min() < _NEAR_ZERO_PCT:
         return
     coupon = look_up(day.tables["bonds"], "underlying", names, "coupon_pct")
     like_fraction = (coupon >= _NEAR_ZERO_PCT) & (yields > coupon * _FRACTION_OF_COUPON.least)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from stressgrid.base.arrow import among
+from stressgrid.base.currency import currency_name
 from stressgrid.base.errors import Problem, some
 from stressgrid.market.day import Day
 from stressgrid.market.needs import Held, require_model, require_values
@@ -78,7 +79,7 @@ def _warn_of_bonds_quoted_by_price(day: Day, held_rows: Flags) -> None:
     if names := table["security"][held_rows & of_bonds & (table["quote"] != "bond_yield")].tolist():
         day.findings.warn(
             f"{table.name}: these held securities are on a bond, but their quote is not bond_yield, so their price "
-            f"is read as rands a unit and takes no yield shock: {some(names)}"
+            f"is read as {currency_name()} a unit and takes no yield shock: {some(names)}"
         )
 
 

@@ -11,10 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from stressgrid.base.currency import one_currency
 from stressgrid.base.errors import Findings, InputError, RunError, refusal, some
-from stressgrid.base.settings import Storage
+from stressgrid.base.settings import Settings, Storage
 from stressgrid.base.storage import Location, locate
 from stressgrid.market.day import DayFiles, DayLike, find_day
+from stressgrid.market.method import made_with
 from stressgrid.reading.dates import Dates
 from stressgrid.reading.schema import plain_name
 from stressgrid.reading.settings_files import Configs, overrides, read_settings, resolve
@@ -121,12 +123,21 @@ def find_days(days: DayLike | Sequence[DayLike], config: Configs, settings: Mapp
     for files in series if len(series) > 1 else []:
         with labelled(files, Findings()):
             files.findings.raise_problems()
+    one_currency((files.name, files.settings.currency) for files in series)
     return sorted(series, key=lambda files: files.settings.valuation_date or date.min)
 
 
 def series_calendar(series: Sequence[DayFiles]) -> Calendar:
-    """A holiday that any of the days adds is one for them all."""
-    return Calendar.south_african(day for files in series for day in files.settings.holidays)
+    """A holiday that any of the days adds is one for them all. The country is the last day's."""
+    country = (series[-1].settings if series else Settings()).holiday_country
+    return Calendar.of_country(country, (day for files in series for day in files.settings.holidays))
+
+
+def runs_calendar(recorded: Sequence[Mapping[str, Any]], given: Settings) -> Calendar:
+    """As `series_calendar`, from the `recorded` settings of stored runs, with the holidays that are `given` too."""
+    latest = max(recorded, key=lambda settings: settings["valuation_date"], default={})
+    added = {date.fromisoformat(day) for settings in recorded for day in settings.get("holidays", [])}
+    return Calendar.of_country(made_with(latest)["holiday_country"], {*given.holidays, *added})
 
 
 def series_dates(named: Sequence[tuple[str, date | None]], calendar: Calendar, findings: Findings) -> Dates:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stressgrid.base.arrow import as_flags, as_text, distinct, is_text
+from stressgrid.base.currency import HOME_CURRENCY, RAND
 from stressgrid.base.errors import Findings
 from stressgrid.reading.conventions import Conventions
 from stressgrid.reading.sheet import Sheet
@@ -25,9 +27,6 @@ NO_NUMBER = NONE_MARKS | {"ND"}
 
 _MANY_COLUMNS = 100
 _SPACES = re.compile("[\\s'\u2019]")
-_DRESSED = re.compile(
-    r"(\()? ?([-+])? ?(?:R|ZAR|\$|US\$)? ?(\()?([-+])? ?([\d.,][\d., ]*?(?:[eE][-+]?\d+)?) ?(%)? ?(\))?(-)?", re.ASCII
-)
 _POINT_OR_THOUSANDS = r"^[-+]?[1-9]\d{0,2}\.\d{3}([eE].*)?$"
 _BODY = {
     mark: re.compile(rf"([1-9]\d{{0,2}}([ {group}]\d{{3}})+|\d+|(?=\{mark}\d))(\{mark}\d*)?([eE][-+]?\d+)?")
@@ -43,8 +42,18 @@ class Reading(NamedTuple):
     percent: bool
 
 
+@cache
+def _dressed(home: str) -> re.Pattern[str]:
+    """A number with its signs, brackets and currency. Dollars are let through, to be warned of by their column."""
+    currency = "R|ZAR" if home == RAND else home
+    return re.compile(
+        rf"(\()? ?([-+])? ?(?:{currency}|\$|US\$)? ?(\()?([-+])? ?([\d.,][\d., ]*?(?:[eE][-+]?\d+)?) ?(%)? ?(\))?(-)?",
+        re.ASCII,
+    )
+
+
 def read_number(text: str) -> Reading:
-    match = _DRESSED.fullmatch(_SPACES.sub(" ", text).replace("−", "-").replace("–", "-"))
+    match = _dressed(HOME_CURRENCY.get()).fullmatch(_SPACES.sub(" ", text).replace("−", "-").replace("–", "-"))
     if not match:
         return Reading(math.nan, math.nan, False)
     outer, sign, inner, late_sign, body, percent, closing, trailing = match.groups()

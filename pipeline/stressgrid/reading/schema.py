@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
+from stressgrid.base.currency import HOME_CURRENCY, RAND
 from stressgrid.reading.numbers import Unit
 
 MAX_QUANTITY = 1e12
@@ -13,8 +14,10 @@ MAX_AMOUNT = 9e13
 
 
 def plain_name(header: str) -> str:
-    """A header or file name without its case, spacing, punctuation or a note of the currency."""
-    header = re.sub(r"\((r|zar|rands?)\)", "", header.lower()).replace("%", "pct")
+    """A header or file name without its case, spacing, punctuation or a note of the home currency."""
+    home = HOME_CURRENCY.get()
+    note = r"\((r|zar|rands?)\)" if home == RAND else rf"\({home.lower()}\)"
+    header = re.sub(note, "", header.lower()).replace("%", "pct")
     return re.sub(r"[\W_]+", "", header)
 
 

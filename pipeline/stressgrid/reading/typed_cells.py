@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stressgrid.base.arrow import as_flags, as_text, distinct, is_given, is_text
+from stressgrid.base.currency import HOME_CURRENCY, currency_name
 from stressgrid.base.errors import Findings
 from stressgrid.base.settings import Input
 from stressgrid.reading import sides, snapshots
@@ -141,10 +142,10 @@ def _check_dollars(sheet: Sheet, units: Mapping[int, Unit], findings: Findings) 
         dollars = as_flags(pc.match_substring(as_text(text), "$"))
         if unit != "plain":
             sheet.report(findings, index, dollars, "this column does not take an amount of money")
-        elif dollars.any():
+        elif dollars.any() and HOME_CURRENCY.get() != "USD":
             findings.warn(
                 f"{sheet.file}, column {sheet.headers[index]}: figures with a $ sign were read as they stand, "
-                "and not converted to rands"
+                f"and not converted to {currency_name()}"
             )
 
 

@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+from stressgrid.base.currency import currency_prefix, money
+
 COVERS = {"cover1": "Cover 1", "cover2": "Cover 2", "emir": "EMIR cover"}
 NOTHING = "–"
 
@@ -31,21 +33,22 @@ def amount(value: Any) -> str:
 
 
 def rands(value: Any) -> str:
-    return NOTHING if _missing(value) else f"{'-' if value < 0 else ''}R{abs(value):,.2f}"
+    """An amount to the cent, in whichever currency is being shown."""
+    return NOTHING if _missing(value) else money(value)
 
 
 def short_rands(value: Any) -> str:
     if _missing(value):
         return NOTHING
-    sign = "-" if value < 0 else ""
+    prefix = ("-" if value < 0 else "") + currency_prefix()
     size = abs(value)
     if size >= 1e9:
-        return f"{sign}R{size / 1e9:,.2f}bn"
+        return f"{prefix}{size / 1e9:,.2f}bn"
     if size >= 1e6:
-        return f"{sign}R{size / 1e6:,.1f}m"
+        return f"{prefix}{size / 1e6:,.1f}m"
     if size >= 1e3:
-        return f"{sign}R{size / 1e3:,.0f}k"
-    return f"{sign}R{size:,.0f}"
+        return f"{prefix}{size / 1e3:,.0f}k"
+    return f"{prefix}{size:,.0f}"
 
 
 def gap(value: float) -> str:

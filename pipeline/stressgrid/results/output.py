@@ -3,7 +3,8 @@
 import platform
 import time
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextvars import Token
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
@@ -12,6 +13,7 @@ from typing import Any, Self
 
 import pyarrow as pa
 
+from stressgrid.base.currency import HOME_CURRENCY, one_currency
 from stressgrid.base.errors import InputError, RunError, refusal, refuse_warnings, some
 from stressgrid.base.progress import log
 from stressgrid.base.settings import Settings
@@ -42,7 +44,10 @@ def _remove_drafts(out: Location, held: lock.Lock) -> None:
 
 
 class Output:
-    """With no `out`, the result stays in memory. `inputs` are the arguments that the command reads."""
+    """With no `out`, the result stays in memory. `inputs` are the arguments that the command reads.
+
+    Inside its `with` block, amounts are put into words in the result's currency.
+    """
 
     def __init__(
         self,
@@ -58,6 +63,8 @@ class Output:
         self._overwrite = overwrite
         self._resume = resume
         self._strict = settings.strict
+        self._currency = settings.currency
+        self._outer_currency: Token[str] | None = None
         self._lock: lock.Lock | None = None
         self._started = time.perf_counter()
         self._parts: dict[str, int] = {}
@@ -92,6 +99,12 @@ class Output:
         if self._overwrite or unfinished:
             ownership.require_ours(out, recorded, records)
         return read_plan(out / DRAFT / PLAN) if self._resume and unfinished else None
+
+    def take_currency(self, named: Iterable[tuple[str, str]]) -> None:
+        """Make the result in the currency of the days or results that it is made from, which must all share it."""
+        self._currency = one_currency(named)
+        if self._outer_currency:
+            HOME_CURRENCY.set(self._currency)
 
     @property
     def blocks(self) -> int | None:
@@ -171,6 +184,7 @@ class Output:
         envelope = Envelope(
             format_version=FORMAT_VERSION,
             kind=kind,
+            currency=self._currency,
             versions=dict(_versions()),
             created=datetime.now(UTC).isoformat(timespec="microseconds"),
             files=[*(f"{name}.parquet" for name in (*parts, *tables)), *documents, "report.html"],
@@ -217,11 +231,15 @@ class Output:
                 self._lock.require_held()
 
     def __enter__(self) -> Self:
+        self._outer_currency = HOME_CURRENCY.set(self._currency)
         return self
 
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
+        if self._outer_currency:
+            HOME_CURRENCY.reset(self._outer_currency)
+            self._outer_currency = None
         try:
             if isinstance(error, InputError):
                 self._discard()

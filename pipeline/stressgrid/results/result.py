@@ -1,6 +1,6 @@
 """A result, fresh or stored, as DataFrames."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from stressgrid.base.arrow import reader_of
+from stressgrid.base.currency import currency_of, in_currency
 from stressgrid.base.errors import InputError, is_out_of_memory, refusal
 from stressgrid.base.progress import log
 from stressgrid.base.settings import Storage
@@ -26,7 +27,8 @@ _INTERRUPTED = (
 class Result:
     """What a run or a study produced: `summary`, and each table as an attribute holding a DataFrame.
 
-    The commands and `open_run` make these. Money is in rands, and what is unknown is null.
+    The commands and `open_run` make these. Money is in the `currency` setting, which is the rand by
+    default, and what is unknown is null.
 
     Parameters
     ----------
@@ -173,21 +175,24 @@ class Result:
         """
         from stressgrid.report.page import render_report
 
-        return render_report(self)
+        with in_currency(currency_of(self.summary)):
+            return render_report(self)
 
     def __repr__(self) -> str:
         from stressgrid.base.text import printable
         from stressgrid.report.layouts import headline, verdict_notes, verdict_warnings
 
-        title, facts = headline(self.summary)
-        lines = [f"{label}: {value}" for label, value in facts]
-        lines += verdict_notes(self.summary) + verdict_warnings(self.summary)
+        with in_currency(currency_of(self.summary)):
+            title, facts = headline(self.summary)
+            lines = [f"{label}: {value}" for label, value in facts]
+            lines += verdict_notes(self.summary) + verdict_warnings(self.summary)
         return "\n  ".join(map(printable, [title, *lines, f"Tables: {', '.join(self.tables)}"]))
 
     def _repr_html_(self) -> str:
         from stressgrid.report.page import render_card
 
-        return render_card(self)
+        with in_currency(currency_of(self.summary)):
+            return render_card(self)
 
 
 def open_folder(location: Location) -> Result:
@@ -240,6 +245,15 @@ def open_run(path: PathLike, *, endpoint_url: str | None = None, timeout_seconds
         log.warning("%s: %s. The earlier result was opened, from %s", location, _INTERRUPTED, location / PREVIOUS)
         return Result(earlier, location / PREVIOUS, {})
     return open_folder(location)
+
+
+def currencies(results: Iterable[object]) -> list[tuple[str, str]]:
+    """The name and the currency of each one that is a `Result`, for `one_currency`."""
+    return [
+        (each.path or f"the {each.summary['kind']} of {each.summary.get('valuation_date')}", currency_of(each.summary))
+        for each in results
+        if isinstance(each, Result)
+    ]
 
 
 def uncached(result: Result) -> Result:

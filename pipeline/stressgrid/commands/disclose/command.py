@@ -6,6 +6,7 @@ from typing import get_args
 
 import pandas as pd
 
+from stressgrid.base.currency import one_currency
 from stressgrid.base.errors import Findings
 from stressgrid.base.storage import PathLike
 from stressgrid.commands.common import Overrides, readings, require
@@ -16,13 +17,13 @@ from stressgrid.commands.disclose.over_periods import over_periods
 from stressgrid.commands.disclose.periods import Quarter
 from stressgrid.commands.disclose.products import product_cells, product_days
 from stressgrid.commands.disclose.quarter_end import QuarterEnd
-from stressgrid.commands.disclose.sources import Sources, calendar_of
+from stressgrid.commands.disclose.sources import Sources
 from stressgrid.commands.review.stored_days import find_runs
-from stressgrid.market.series import carry_warnings
+from stressgrid.market.series import carry_warnings, runs_calendar
 from stressgrid.reading.settings_files import Configs, read_settings
 from stressgrid.results.output import Output
 from stressgrid.results.record import summary_digest
-from stressgrid.results.result import Result, as_result
+from stressgrid.results.result import Result, as_result, currencies
 from stressgrid.results.summaries import DisclosureSummary
 
 # The name is part of each file's.
@@ -91,7 +92,7 @@ def disclose(
     -------
     Result
         `items` has each value as it is filed, with its status, period and definition. `days` and `product_days`
-        have the daily figures behind them, in rands.
+        have the daily figures behind them, in the runs' currency.
 
     Raises
     ------
@@ -114,16 +115,19 @@ def disclose(
     storage = options.storage
     findings = Findings()
     with Output(out, options, overwrite, inputs=[runs, backtest, calls, given, config]) as output:
-        given_cells, inputs = ([], {}) if given is None else read_given(given, options, findings)
         found = list(find_runs(runs, output.out, storage, findings))
-        calendar = calendar_of(found, options)
+        output.take_currency(currencies(found))
+        given_cells, inputs = ([], {}) if given is None else read_given(given, options, findings)
+        calendar = runs_calendar([run.summary["settings"] for run in found if isinstance(run, Result)], options)
         sources = Sources(Quarter.named(quarter, calendar), calendar, findings)
         sources.read_runs(found, options)
         tested = None if backtest is None else as_result(backtest, storage, "backtest")
         if tested is not None:
             sources.read_backtest(tested)
         if calls is not None:
-            sources.read_calls(list(find_runs(calls, output.out, storage, findings, "call")))
+            found_calls = list(find_runs(calls, output.out, storage, findings, "call"))
+            one_currency(currencies([*found, *found_calls]))
+            sources.read_calls(found_calls)
 
         days = sources.days
         computed = [*QuarterEnd(sources).cells(), *over_periods(sources), *product_cells(sources)]

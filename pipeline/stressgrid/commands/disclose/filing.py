@@ -11,9 +11,10 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from stressgrid.base.currency import HOME_CURRENCY
 from stressgrid.base.errors import Findings, some
 from stressgrid.commands.disclose.cells import Cell, Row
-from stressgrid.commands.disclose.template import CURRENCY, EXCEEDED, FILE_OF, FILES, KIND_OF, NEEDS, DataFile, listed
+from stressgrid.commands.disclose.template import EXCEEDED, FILE_OF, FILES, KIND_OF, NEEDS, DataFile, listed
 from stressgrid.results.table_files import as_text, write_text
 
 # The items on concentration that are due, by the least number of members for them.
@@ -152,7 +153,7 @@ class Filing:
         if row.description:
             keys["Description"] = row.description
         if file.has_currency:
-            keys["Currency"] = CURRENCY
+            keys["Currency"] = HOME_CURRENCY.get()
         return keys
 
     def _headers(self, file: DataFile) -> list[str]:

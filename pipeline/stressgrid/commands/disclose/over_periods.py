@@ -122,7 +122,8 @@ def _liquidity(daily: DailyFigures, quarter: Period, year: Period) -> Iterator[C
     against = "the liquid resources, less those that the group itself provides"
     note = f"Days on which one group's need exceeded {against}."
     yield _cell(daily, "7.3.2", "liquidity_excess", quarter, _days_with_any, note)
-    yield _cell(daily, "7.3.6", "liquidity_excess", quarter, _days_with_any, note, template.DAYS_IN_CURRENCY)
+    description = template.with_currency(template.DAYS_IN_CURRENCY)
+    yield _cell(daily, "7.3.6", "liquidity_excess", quarter, _days_with_any, note, description)
     note = f"By how much one group's need exceeded {against}, with a row for each such day."
     yield from _excesses(daily, dict.fromkeys(("7.3.3", "7.3.7"), "liquidity_excess"), quarter, note)
 

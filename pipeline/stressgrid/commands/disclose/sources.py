@@ -33,12 +33,6 @@ from stressgrid_engine.money import to_cents
 Found = Sequence[Result | Unreadable]
 
 
-def calendar_of(found: Found, options: Settings) -> Calendar:
-    """A holiday that any of the runs adds is one for them all."""
-    added = {day for run in found if isinstance(run, Result) for day in run.summary["settings"].get("holidays", [])}
-    return Calendar.south_african([*options.holidays, *map(datetime.date.fromisoformat, added)])
-
-
 def _of_the_year(found: Found, quarter: Quarter, findings: Findings) -> list[Result]:
     """In date order. A damaged result is refused, since its day may be the year's peak, and so are two for one date."""
     for lost in found:
@@ -47,7 +41,7 @@ def _of_the_year(found: Found, quarter: Quarter, findings: Findings) -> list[Res
     results = sorted((one for one in found if isinstance(one, Result) and date_of(one) in quarter.year), key=date_of)
     findings.raise_problems()
     # Each item names its own gaps, so the warning of them is not kept.
-    series_dates([(name_of(one), date_of(one)) for one in results], Calendar.south_african(), Findings())
+    series_dates([(name_of(one), date_of(one)) for one in results], Calendar(frozenset()), Findings())
     return results
 
 

@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
+from stressgrid.base.currency import HOME_CURRENCY
+
 ItemKind = Literal["money", "count", "mean count", "percent", "text"]
 
 PEAK_OF_YEAR = "PeakDayAmountInPast12Months"
@@ -13,8 +15,7 @@ MEAN_OF_QUARTER = "AverageInQuarter"
 # A file of excesses numbers its rows from 1, and has this one row if there was none.
 EXCEEDED = "AmountExceeded"
 SAME_DAY = "SameDayPayment_Total"
-CURRENCY = "ZAR"
-DAYS_IN_CURRENCY = f"NumberOfDays_{CURRENCY}"
+DAYS_IN_CURRENCY = "NumberOfDays_{currency}"
 EXCHANGE_TRADED = "ETD"
 
 
@@ -28,15 +29,23 @@ def listed(items: str) -> tuple[str, ...]:
     return tuple(found)
 
 
+def with_currency(pattern: str) -> str:
+    return pattern.format(currency=HOME_CURRENCY.get())
+
+
 @dataclass(frozen=True)
 class DataFile:
     """It always has a row for each of `descriptions`, and one for any of `optional` that has a value."""
 
     name: str
     items: tuple[str, ...]
-    descriptions: tuple[str, ...]
+    patterns: tuple[str, ...]
     optional: tuple[str, ...] = ()
     has_currency: bool = True
+
+    @property
+    def descriptions(self) -> tuple[str, ...]:
+        return tuple(map(with_currency, self.patterns))
 
     @property
     def lists_excesses(self) -> bool:

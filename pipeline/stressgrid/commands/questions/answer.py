@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
+from stressgrid.base.currency import money
 from stressgrid.commands.common import identity, provenance, require
 from stressgrid.commands.daily import stages
 from stressgrid.commands.daily.cure import Curable, cure_of
@@ -182,7 +183,7 @@ def answer(held: HeldDay, question: WhatIf, output: Output) -> Result:
     named = NamedTest.of(tested, defaulters) if defaulters else None
     figures = _of_the_named(named) if named else _of_the_worst(tested)
     words += named.words if named else []
-    words += [f"{name} has paid R{amount:,.2f} more extra margin." for name, amount in question.extra_margin.items()]
+    words += [f"{name} has paid {money(amount)} more extra margin." for name, amount in question.extra_margin.items()]
 
     cure = cure_of(figures.curable, tested.test, unpaid) if figures.curable else None
     tables = {**({"margins": deals.margins} if deals else {}), **figures.tables, **(cure.tables if cure else {})}

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Self
 
 import pandas as pd
 
+from stressgrid.base.currency import in_currency
 from stressgrid.base.errors import refusal, refuse_warnings
 from stressgrid.base.storage import PathLike
 from stressgrid.commands.common import Overrides, provenance, with_cluster
@@ -170,7 +171,7 @@ def load(
         # The caller may go on to edit its DataFrames.
         day = {name: frame.copy() if isinstance(frame, pd.DataFrame) else frame for name, frame in day.items()}
     files = find_day(day, config, with_cluster(settings, workers, scheduler))
-    with ExitStack() as stack:
+    with in_currency(files.settings.currency), ExitStack() as stack:
         loaded = stack.enter_context(open_day(files, client, needs=stages.needs, check_members=stages.check_members))
         if files.settings.strict:
             refuse_warnings(provenance(loaded)["warnings"])
@@ -277,7 +278,7 @@ def whatif(
 def load_and_run(files: DayFiles) -> tuple[OpenDay, Result, Catalogue]:
     """A day held for questions, with its daily run in memory and the catalogue of what it has."""
     output = Output(None, files.settings)
-    with ExitStack() as stack:
+    with in_currency(files.settings.currency), ExitStack() as stack:
         loaded = stack.enter_context(open_day(files, None, needs=stages.needs, check_members=stages.check_members))
         held = HeldDay(loaded, output)
         run = output.finish("run", *run_figures(held.stressed), {"accounts": held.stressed.grid.account_parts})

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stressgrid.base.currency import HOME_CURRENCY, RAND
 from stressgrid.base.errors import no_such, refusal, some
 from stressgrid.commands.common import require
 from stressgrid.commands.questions.question import WhatIf
@@ -18,7 +19,6 @@ from stressgrid_engine.arrays import Flags, Floats, Ints
 from stressgrid_engine.revaluation import Shocks, future_prices
 
 _FIELDS = {"shocks": "price_pct", "volatility": "volatility_pts", "yields": "yield_bp"}
-_PRICED_IN_RANDS = re.compile(r"[A-Z]{3}[/ -]?ZAR")
 
 
 def _listed(day: Day, question: WhatIf) -> ScenarioSet:
@@ -117,8 +117,9 @@ def _in_words(kind: str, target: str, move: float, market: Market, prices: Float
     before = contracts.price[listed[nearest]]
     after = prices[nearest]
     words = f"{target} from {before:,.2f} to {after:,.2f}"
-    if kind == "shocks" and _PRICED_IN_RANDS.match(target) and after > 0:
-        return f"{words}: the rand {_change(100 * (before / after - 1))}."
+    home = HOME_CURRENCY.get()
+    if kind == "shocks" and re.match(f"[A-Z]{{3}}[/ -]?{home}", target) and after > 0:
+        return f"{words}: {'the rand' if home == RAND else home} {_change(100 * (before / after - 1))}."
     return f"{words} ({size})."
 
 

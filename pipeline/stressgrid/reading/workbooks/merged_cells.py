@@ -9,7 +9,7 @@ from stressgrid.base.errors import Findings, InputError, Problem, some
 from stressgrid.reading.workbooks.page import Cells, MergedRange, Page
 
 # An amount typed as text, with or without a currency or a scale: 10, (1 500), R2,000.50, R5m.
-_AMOUNT = re.compile(r"\W*(R|ZAR)?\W*\d[\d\W]*(k|m|bn)?\W*", re.IGNORECASE)
+_AMOUNT = re.compile(r"\W*(R|ZAR|(?-i:[A-Z]{3}) )?\W*\d[\d\W]*(k|m|bn)?\W*", re.IGNORECASE)
 
 
 def column_letter(column: int) -> str:
