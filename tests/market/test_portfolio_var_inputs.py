@@ -90,8 +90,8 @@ def test_a_contract_that_is_not_held_needs_nothing():
         ({"close_out_spreads": SPREADS + "*,,4\nSWAP,,0"}, "costs nothing: B"),
         ({"close_out_spreads": SPREADS + "*,,0.04"}, "looks like a unit slip"),
         ({"underlyings": "underlying,netting_set\nJIBAR,Rand\nSWAP,rand"}, "taken to be different"),
-        ({"instruments": DAY["instruments"].replace("rate,-2.5", ",-2.5")}, "for a bond index future: B"),
-        ({"instruments": DAY["instruments"].replace("rate,-2.5", ",")}, "for a bond index future: B"),
+        ({"instruments": DAY["instruments"].replace("rate,-2.5", ",-2.5")}, "no change of yield moves: B;"),
+        ({"instruments": DAY["instruments"].replace("rate,-2.5", ",")}, "no change of yield moves: B;"),
         ({"imr_scale": 0.8}, "does not scale portfolio VaR"),
         ({"underlyings": None}, "pnl_vectors is not used"),
     ],
@@ -112,7 +112,7 @@ def test_an_options_pv01_of_the_wrong_sign_gets_a_warning(future_pv01, kind, pv0
         B,{kind},,,,,,{pv01},A,7,
     """
     warnings = checked(instruments=instruments).findings.warnings
-    assert any(warning.endswith("do not follow that: B") for warning in warnings) == is_doubtful
+    assert any("do not follow that: B; correct the sign" in warning for warning in warnings) == is_doubtful
 
 
 @pytest.mark.parametrize("last", ["7.25", "R 7.25"])

@@ -21,5 +21,6 @@ def test_a_fraction_gets_a_warning(setting, fraction, meant):
         warnings = stressgrid.check(EXAMPLES / "default-test", settings={setting: value}).summary["warnings"]
         return [warning for warning in warnings if "unit slip" in warning]
 
-    assert slips(fraction) == [f"{setting} = {fraction} looks like a unit slip; it is in percent"]
+    remedy = f"so write {100 * fraction:g} if you mean {100 * fraction:g}%"
+    assert slips(fraction) == [f"{setting} = {fraction} looks like a unit slip; it is in percent, {remedy}"]
     assert slips(meant) == []

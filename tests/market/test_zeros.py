@@ -27,7 +27,7 @@ def warnings_of(held="F", price=100, imr=1000, array=None):
 )
 def test_a_zero_gets_a_warning_only_where_the_contract_is_held(zero, words):
     (warning,) = [text for text in warnings_of(**zero) if words in text]
-    assert warning.endswith(": F")
+    assert warning.endswith(": F; if a 0 stands for a missing figure, give the real one")
     assert warnings_of(held="G", **zero) == []
 
 

@@ -148,7 +148,7 @@ def test_dates_of_last_change_leave_no_row_out(day):
     folder = day(underlyings="underlying,Date\nU,2025-01-31\nV,2026-02-10\n")
     summary = stressgrid.check(folder).summary
     assert summary["readings"]["underlyings.csv"]["rows_used"] == 2
-    assert any("so all are used" in warning for warning in summary["warnings"])
+    assert any("last changed, and all are used" in warning for warning in summary["warnings"])
 
 
 @pytest.mark.parametrize("rows", [1, 100])

@@ -120,7 +120,10 @@ def test_two_sheets_that_fit_alike_are_refused_though_one_is_hidden(write):
 def test_another_sheet_that_could_be_the_table_is_warned_of(write, title, other):
     rows, findings = read(write({"More": other, "positions": TABLE}), title)
     assert rows == AS_READ
-    assert findings.warnings == ["p.xls: sheet 'positions' is read and not 'More', which could also be the table"]
+    assert findings.warnings == [
+        "p.xls: sheet 'positions' is read and not 'More', which could also be the table; any rows there are left out, "
+        "so keep the whole table on one sheet and remove the others"
+    ]
 
 
 def test_hidden_rows_and_sheets_are_read_with_a_warning(write):

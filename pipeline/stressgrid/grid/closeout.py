@@ -72,7 +72,10 @@ def _charges(
         return closeout.charges_of(sides, terms, closings)
     except closeout.LotTooLargeError as error:
         group = members.groups[error.group].as_py()
-        cause = f"{group} holds too much {underlyings[error.underlying]} for a liquidation cost exact to the cent"
+        cause = (
+            f"{group} holds too much {underlyings[error.underlying]} for a liquidation cost exact to the cent; check "
+            "its quantities and the contract sizes for a unit slip"
+        )
         raise refusal("positions", cause) from None
 
 

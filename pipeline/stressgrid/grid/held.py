@@ -47,7 +47,10 @@ def with_scaled_imr(day: Day, books: list[Delayed], held: Held) -> tuple[list[De
     if day.settings.margin.imr_scale == 1:
         return books, held
     if held.any_margin_given or len(day.market.published_rows):
-        day.findings.warn("a scaled IMR uses our own risk arrays and JSPAN, not the published ones or a given jspan")
+        day.findings.warn(
+            "a scaled IMR uses our own risk arrays and JSPAN, not the published ones or a given jspan, which cannot "
+            "be scaled. Part of the change in margin may come from that switch, and not from margin.imr_scale"
+        )
     if held.any_required:
         scaling = Scaling.of(day, day.settings.margin.imr_scale)
         our_books = [scaling.applied(book, day.settings.large_exposure) for book in books]

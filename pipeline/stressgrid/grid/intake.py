@@ -132,7 +132,12 @@ def _load_day(day: Day, runner: Runner, blocks: int, needs: Needs, check_members
     books, held = with_scaled_imr(day, read.books, held_in_any([summary.held for summary in summaries]))
     needs(day, held)
     if not findings.problems and sum(summary.range_used for summary in summaries) > _MAX_RANGE_USED:
-        findings.add("positions", "the book is too large: members' totals could overflow", "quantity")
+        findings.add(
+            "positions",
+            "the book is too large: members' totals could overflow; check the quantities and the contract sizes for "
+            "a unit slip",
+            "quantity",
+        )
     if not _members_are_known(day, tables, read):
         findings.raise_problems()
     members = build_members(day, (summary.members for summary in summaries))

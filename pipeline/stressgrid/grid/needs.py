@@ -54,7 +54,10 @@ def require_ours(day: Day, held: Held, contracts: Flags, why: str) -> None:
 
 def _say_what_moves_it(day: Day, of_ours: Findings, why: str) -> None:
     if of_ours.problems:
-        cause = f"this holds for today's positions and prices only, so {why} needs our own margin and its parameters"
+        cause = (
+            f"this holds for today's positions and prices only, so {why} needs our own margin and its parameters; "
+            "add those that the other problems name"
+        )
         day.findings.add("accounts", cause, REQUIRED)
     else:
         day.findings.warn(

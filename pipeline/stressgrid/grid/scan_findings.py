@@ -92,7 +92,10 @@ def collect(day: Day, tables: Mapping[str, TablePieces], reports: Reports, fault
         elif name == "positions" and not any(part.rows_used for part in parts):
             findings.warn(f"{label} has no rows: no account holds a position, so nothing is at risk in this result")
         elif name == "holdings" and not any(part.rows_used for part in parts):
-            findings.warn(f"{label} has no rows, so all collateral is taken to be cash")
+            findings.warn(
+                f"{label} has no rows, so all collateral is taken to be cash, which loses nothing in a stress; if "
+                "securities are pledged, export the table again"
+            )
         elif name == "accounts" and missing and any(snapshots.OTHER_DATES in part.rows_left_out for part in parts):
             remedy = snapshots.not_a_snapshot_remedy(name)
             findings.add(label, f"only the valuation date's rows were read, and accounts are missing; {remedy}")

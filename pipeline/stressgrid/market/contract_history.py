@@ -231,8 +231,10 @@ def warn_of_stale_legs(moves: Mapping[str, LegMoves], findings: Findings) -> Non
     ]
     if counts:
         findings.warn(
-            "an expiry whose price is missing or unchanged at either end of a window follows the nearest fresh one, "
-            f"so any real twist there is left out; this applies to these moves: {some(counts)}"
+            "some expiries have a price that is missing or unchanged at the start or the end of a window. Each "
+            "is given the move of the nearest expiry that has fresh prices, so a calendar spread's loss there "
+            f"is left out. This applies to these moves: {some(counts)}. Add the missing prices to the history if "
+            "you have them"
         )
 
 

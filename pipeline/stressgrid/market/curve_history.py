@@ -94,7 +94,7 @@ def _checked(names: list[str], dates: Dates, rates: Floats, options: History, fi
             findings.warn(
                 f"{name} has no rate on {(~quoted).sum():,} of {len(dates):,} days "
                 f"({some(_stretches(dates, ~quoted), 3)}); its moves there are taken from the terms beside it, "
-                "which may understate its risk"
+                "which may understate its risk; add the missing rates if you have them"
             )
         ticks = [f"{rates[row, at]:g} on {dates[at]}" for at in np.flatnonzero(rate_spikes(rates[row]))]
         warn_of_events(findings, "spike-and-revert tick", {name: ticks}, fate(options, "drop_spikes"))
@@ -144,7 +144,10 @@ def read_curve_history(path: PathLike | pd.DataFrame, settings: Settings, findin
     rates = rates[:, is_open]
     holes = after_hole(dates, settings.history.max_gap_days, calendar)
     if resumed := dates[holes].astype(str).tolist():
-        findings.warn(f"{label}: the curves have holes, whose moves are unknown, before {some(resumed)}")
+        findings.warn(
+            f"{label}: the curves have holes, whose moves are unknown, before {some(resumed)}. Any large move in a "
+            "hole is left out, which may understate the risk; add the missing days"
+        )
     names = [f"{label}: column {header!r}" for header in headers.values()]
     rates = _checked(names, dates, rates, settings.history, findings)
     digests = {source.label: source.digest() for source in sources}

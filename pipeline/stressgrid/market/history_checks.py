@@ -174,7 +174,7 @@ def _warn_of_gaps(
         "hole",
         holes,
         f"of more than {options.max_gap_days} days (history.max_gap_days); no move is measured across one, "
-        "except in a named period",
+        "except in a named period, so a large move there is missed; add the missing prices",
     )
     warn_of_events(
         findings,
@@ -184,7 +184,8 @@ def _warn_of_gaps(
     )
     for step, names in coarse.items():
         findings.warn(
-            f"{some(names)}: prices are about {step} days apart, not daily, and a horizon counts prices, not days"
+            f"{some(names)}: prices are about {step} days apart, not daily. A horizon counts prices, not days, "
+            "so each move spans more time than was asked for and is likely to be too large; give daily prices"
         )
 
 

@@ -40,7 +40,10 @@ def _converted(history: History, name: str, exchange_rate: str, findings: Findin
     if not known.any():
         raise refusal("history", f"{exchange_rate} has no rate above zero on any day on which {name} has a price")
     if not known.all():
-        findings.warn(f"{name}: {(~known).sum():,} prices have no rate in {exchange_rate}, and are left out")
+        findings.warn(
+            f"{name}: {(~known).sum():,} prices have no rate in {exchange_rate}, and are left out, with any large "
+            "move among them; add the exchange rates for those days"
+        )
     return Series(series.dates[known], (series.values * rate)[known])
 
 

@@ -62,7 +62,8 @@ def intraday_market(day: Day, prices: PathLike | pd.DataFrame) -> Market:
     if (stale := future & np.isnan(price) & ~day.market.expired).any():
         findings.warn(
             f"{table.name}: these futures have no intraday price and keep their close: "
-            f"{some(ids.filter(stale).to_pylist())}"
+            f"{some(ids.filter(stale).to_pylist())}. The call leaves out any loss on them since the close; "
+            "add their prices"
         )
     return day.market.remarked(_remarked(contracts, price, first_volatility(volatility)))
 

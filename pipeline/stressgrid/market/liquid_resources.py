@@ -64,7 +64,10 @@ def check_providers(day: Day, members: Members) -> None:
             "or group is an outside one, and does not fail when that member defaults"
         )
     if near_outsiders:
-        day.findings.warn(f"{table.name}, column provider: {some(near_outsiders)} are taken to be different")
+        day.findings.warn(
+            f"{table.name}, column provider: {some(near_outsiders)} are taken to be different, though they are spelt "
+            "almost alike; if they are one provider, spell them the same"
+        )
 
 
 def build_liquid_resources(day: Day, members: Members) -> LiquidResources:

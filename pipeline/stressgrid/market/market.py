@@ -159,7 +159,10 @@ def _liquidity(table: Table, names: np.ndarray, settings: Settings, findings: Fi
     if not any(map(table.has, LIQUIDITY_COLUMNS)):
         all_in_netting_sets = len(names) and (look_up(table, "underlying", names, "netting_set") != "").all()
         if table.files and not all_in_netting_sets:
-            findings.warn(f"{table.name} has none of {', '.join(LIQUIDITY_COLUMNS)}, so there is no LPAO")
+            findings.warn(
+                f"{table.name} has none of {', '.join(LIQUIDITY_COLUMNS)}, so there is no LPAO (liquidation period "
+                "add-on) and large positions may be charged too little margin; add those columns to charge it"
+            )
         return None
     advt, var, days = (look_up(table, "underlying", names, column) for column in LIQUIDITY_COLUMNS)
     return liquidity(advt, var, days, settings.liquidation.participation_pct)

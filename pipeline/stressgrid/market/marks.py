@@ -72,7 +72,11 @@ def fair_values(
         else:
             price[row] = convert(spot[row], dividends, days[row], fx_rate[row], home_curve, own_curve)
     if len(wanted):
-        findings.warn(f"{len(wanted):,} futures with no price were marked at fair value")
+        findings.warn(
+            f"{len(wanted):,} futures with no price were marked at fair value, from the spot, rates and dividends. "
+            "Their stressed losses are out in proportion to any gap from the market's price; give their prices if "
+            "they have any"
+        )
     return price
 
 

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stressgrid.base.arrow import places_in
+from stressgrid.base.currency import money
 from stressgrid.base.errors import Findings
 from stressgrid.base.settings import Fund
 from stressgrid.market.day import Day
@@ -61,11 +62,18 @@ def _resources(day: Day, names: np.ndarray) -> Resources | None:
     if fund.size is None and np.isnan(given).all():
         return None
     if np.isnan(given).any() and not np.isnan(given).all():
-        day.findings.warn(f"{table.name}: {np.isnan(given).sum()} members with a blank fund_contribution count as 0")
+        day.findings.warn(
+            f"{table.name}: {np.isnan(given).sum()} members with a blank fund_contribution count as 0, so they bear "
+            "no part of the fund; give each one's contribution, or write 0"
+        )
     contributions = to_cents(given)
     size = int(contributions.sum() if fund.size is None else to_cents(fund.size))
     if contributions.any() and size != contributions.sum():
-        day.findings.warn("fund.size is not the sum of the contributions; the waterfall scales them to it")
+        day.findings.warn(
+            f"fund.size is not the sum of the contributions: it is {money(size / 100)}, and they come to "
+            f"{money(contributions.sum() / 100)}. The test uses fund.size and scales each contribution to fit it; "
+            "correct whichever is wrong, or leave fund.size out"
+        )
         contributions = apportion(size, contributions)
     caps = whole(round_half_up(contributions * (fund.assessment_cap_pct / 100)))
     return Resources(

@@ -56,8 +56,8 @@ def require_model(day: Day, wanted: Flags, why: str) -> None:
     undated = np.isnat(listing.inherited("expiry"))
     require_column(day, "expiry", options & undated, why)
     cause = (
-        "Black cannot value an option whose future or strike is at or below zero; "
-        "publish its risk array, stressed prices and delta"
+        "Black's formula cannot value an option whose future or strike is at or below zero; give its risk "
+        "array, stressed prices and delta yourself"
     )
     listing.report(day.findings, "contract_id", options & contracts.outside_black, cause)
     options = options & ~contracts.outside_black
@@ -132,4 +132,7 @@ def warn_of_unshocked(day: Day, held: Flags) -> None:
             if flags.any()
         ]
     if descriptions:
-        day.findings.warn(f"held underlyings are left unshocked by some scenarios: {some(descriptions, 20)}")
+        day.findings.warn(
+            f"held underlyings are left unshocked by some scenarios: {some(descriptions, 20)}. Their prices stand "
+            "still there, so those scenarios may understate the loss; give each a shock, or write 0 if none is meant"
+        )

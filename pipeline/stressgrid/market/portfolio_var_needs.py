@@ -12,6 +12,7 @@ from stressgrid_engine.arrays import Flags, Floats, Ints
 from stressgrid_engine.quotes import Quote
 
 # Three moves at each of eight terms.
+_IF_MISSING = "if a 0 stands for a missing figure, their margin is too small, so give the real one"
 _COMPUTED_CURVES = 3**8
 
 
@@ -79,8 +80,8 @@ def _require_what_if(day: Day, inputs: VarInputs, held: Flags) -> None:
         day.findings.add(table.name, "this table needs a column for each what-if scenario, and has none")
     elif len(inputs.what_if.rows) and count != _COMPUTED_CURVES:
         cause = (
-            f"the vectors are of unequal length: what_if_vectors has {count:,} scenarios, and a computed vector has "
-            f"{_COMPUTED_CURVES:,}; give this held contract its row there"
+            f"the vectors are of unequal length: what_if_vectors has {count:,} scenarios, but this held contract "
+            f"has no row there, and the vector computed for it would have {_COMPUTED_CURVES:,}; add its row"
         )
         day.listing.report(day.findings, "contract_id", held & ~given, cause)
     elif given.any() and (held & ~given).any():
@@ -123,10 +124,10 @@ def _warn_of_doubtful_figures(day: Day, inputs: VarInputs, held: Flags) -> None:
     market = day.market
     contracts = market.contracts
 
-    def warn(table: str, flagged: Flags, what: str) -> None:
+    def warn(table: str, flagged: Flags, what: str, remedy: str = _IF_MISSING) -> None:
         if flagged.any():
             names = some(market.contract_ids.filter(flagged).to_pylist())
-            day.findings.warn(f"{day.tables[table].name}: {what}: {names}")
+            day.findings.warn(f"{day.tables[table].name}: {what}: {names}; {remedy}")
 
     # An option far out of the money can have no exposure, and a bond index future has none to the what-if curves.
     futures = held & (contracts.sign == 0)
@@ -150,11 +151,13 @@ def _warn_of_doubtful_figures(day: Day, inputs: VarInputs, held: Flags) -> None:
         "instruments",
         futures & (contracts.quotes.quote == Quote.BOND_YIELD) & (inputs.pv01 > 0),
         "pv01 is the change in value for +1 bp, which is negative for a bond, but these held futures have it above 0",
+        "correct the sign, or their close-out cost can be netted the wrong way",
     )
     warn(
         "instruments",
         held & (contracts.quotes.quote != Quote.PRICE) & (contracts.sign * inputs.pv01 * _future_sign(day, inputs) < 0),
         "a call's pv01 has its future's sign and a put's the other, but these held options do not follow that",
+        "correct the sign, or their close-out cost can be netted the wrong way",
     )
     # A pv01 of 0 says that the future is on a bond index. A bond future that lacks its quote looks just the same.
     future_pv01 = inputs.pv01[contracts.future]
@@ -162,8 +165,10 @@ def _warn_of_doubtful_figures(day: Day, inputs: VarInputs, held: Flags) -> None:
     warn(
         "instruments",
         held & (contracts.quotes.quote == Quote.PRICE) & (future_pv01 != 0) & ~all_given,
-        "a computed what-if P&L or PV01 is 0 for these held contracts, whose futures are quoted as a price; correct "
-        "the quote, give both figures, or write a pv01 of 0 for a bond index future",
+        "a computed what-if P&L or PV01 is 0 for these held contracts, because their futures are quoted as a "
+        "price, which no change of yield moves",
+        "their margin may be too small, so correct the quote, give both figures, or write a pv01 of 0 for a bond "
+        "index future",
     )
     free = [underlying for underlying, spreads in inputs.spread_bp.items() if (spreads == 0).any()]
     warn(
@@ -172,4 +177,7 @@ def _warn_of_doubtful_figures(day: Day, inputs: VarInputs, held: Flags) -> None:
         "these held contracts have a step with a spread of 0, where closing out costs nothing",
     )
     if held.any() and day.settings.margin.imr_scale != 1:
-        day.findings.warn("margin.imr_scale does not scale portfolio VaR, which margins some of the held contracts")
+        day.findings.warn(
+            "margin.imr_scale does not scale portfolio VaR, which margins some of the held contracts, so their "
+            "margin is the same at any scale"
+        )

@@ -29,7 +29,11 @@ def _require_bond_terms(day: Day, held_rows: Flags) -> None:
     cause = "a bond's price is its yield in percent, and this one gives it no value"
     table.report(day.findings, "price", held_bonds & (table["price"] <= -100), cause)
     if suspect := table["security"][held_bonds & (table["price"] >= _SUSPECT_YIELD)].tolist():
-        day.findings.warn(f"{table.name}: a bond's price is its yield in percent; check that of {some(suspect)}")
+        day.findings.warn(
+            f"{table.name}: a bond's price is its yield in percent; check that of {some(suspect)}, which is "
+            f"{_SUSPECT_YIELD:g} or more. If it is a price per 100 of nominal, the bond is valued far too low; give "
+            "the yield"
+        )
 
 
 def _require_published(day: Day, held_rows: Flags) -> None:
@@ -57,19 +61,26 @@ def _warn_of_unshocked(day: Day, held: Flags) -> None:
         if missed := [shock_names[scenario] for scenario in np.flatnonzero(~scenarios.securities_shocked[security])]:
             descriptions.append(f"{day.market.securities.ids[security]} (in {some(missed, 3)})")
     if descriptions:
-        day.findings.warn(f"held securities are left unshocked by some scenarios: {some(descriptions, 20)}")
+        day.findings.warn(
+            f"held securities are left unshocked by some scenarios: {some(descriptions, 20)}. They keep today's "
+            "value there, so the collateral may be overstated; give each a shock, or write 0 if none is meant"
+        )
 
 
 def _warn_of_blanks(day: Day, held_rows: Flags) -> None:
     table = day.tables["securities"]
     underlyings = day.tables["underlyings"]
     if uncut := table["security"][held_rows & np.isnan(table["haircut_pct"])].tolist():
-        day.findings.warn(f"{table.name}: these held securities have no haircut_pct, and count in full: {some(uncut)}")
+        day.findings.warn(
+            f"{table.name}: these held securities have no haircut_pct, and count in full: {some(uncut)}. That "
+            "overstates the margin held by the haircut that is missing; give one, or write 0"
+        )
     unlisted = held_rows & ~among(table["underlying"], underlyings["underlying"])
     if underlyings.has("issuer") and unlisted.any():
         day.findings.warn(
             f"{underlyings.name} lacks the underlyings of these held securities, so they have no issuer and no "
-            f"wrong-way risk: {some(table['security'][unlisted].tolist())}"
+            f"wrong-way risk: {some(table['security'][unlisted].tolist())}. One that a defaulter issued would "
+            "keep its value; add their rows, with the issuer"
         )
 
 
@@ -78,8 +89,9 @@ def _warn_of_bonds_quoted_by_price(day: Day, held_rows: Flags) -> None:
     of_bonds = among(table["underlying"], day.tables["bonds"]["underlying"])
     if names := table["security"][held_rows & of_bonds & (table["quote"] != "bond_yield")].tolist():
         day.findings.warn(
-            f"{table.name}: these held securities are on a bond, but their quote is not bond_yield, so their price "
-            f"is read as {currency_name()} a unit and takes no yield shock: {some(names)}"
+            f"{table.name}: these held securities are on a bond, but their quote is not bond_yield, so their "
+            f"price is read as {currency_name()} a unit and takes no yield shock: {some(names)}. If the price is "
+            "a yield, set their quote to bond_yield"
         )
 
 

@@ -150,5 +150,8 @@ def series_dates(named: Sequence[tuple[str, date | None]], calendar: Calendar, f
             gaps.append(f"{first} to {day}")
     findings.raise_problems()
     if gaps:
-        findings.warn(f"there are gaps in the business days, which are not filled: {some(gaps)}")
+        findings.warn(
+            f"there are gaps in the business days, which are not filled: {some(gaps)}. A missing day may have been "
+            "the worst; add those days, or list them in the holidays setting if the market was closed"
+        )
     return np.array([day for _, day in named], dtype="datetime64[D]")

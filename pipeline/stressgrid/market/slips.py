@@ -78,7 +78,10 @@ def _warn_of_fractions(settings: Settings, findings: Findings) -> None:
         ("stress.issuer_default_pct", jump, -1 <= jump < 0),
     ):
         if is_small:
-            findings.warn(f"{name} = {percent:g} looks like a unit slip; it is in percent")
+            findings.warn(
+                f"{name} = {percent:g} looks like a unit slip; it is in percent, so write {100 * percent:g} if you "
+                f"mean {100 * percent:g}%"
+            )
 
 
 def warn_of_look_alikes(names: Iterable[str], where: str, findings: Findings) -> None:
@@ -89,7 +92,10 @@ def warn_of_look_alikes(names: Iterable[str], where: str, findings: Findings) ->
         if (first := spellings.setdefault("".join(text.casefold().split()), text)) != text:
             pairs.append(f"{first!r} and {text!r}")
     if pairs:
-        findings.warn(f"{where}: {some(pairs)} are taken to be different")
+        findings.warn(
+            f"{where}: {some(pairs)} are taken to be different, though they differ only in capitals or spaces; if "
+            "they are one, spell them the same, or their figures are kept apart"
+        )
 
 
 def check_names(tables: Mapping[str, Table], findings: Findings) -> None:
@@ -104,7 +110,10 @@ def check_names(tables: Mapping[str, Table], findings: Findings) -> None:
     for name, column in _GROUPING_COLUMNS:
         warn_of_look_alikes(distinct(tables[name].text(column))[0], f"{tables[name].name}, column {column}", findings)
     if unlisted := groups["csg"][~among(groups["csg"], tables["instruments"]["csg"])].tolist():
-        findings.warn(f"{groups.name}: no contract has these CSGs: {some(unlisted)}")
+        findings.warn(
+            f"{groups.name}: no contract has these CSGs: {some(unlisted)}. Their rows give no offset; check their "
+            "spelling against the csg column of instruments, or remove them"
+        )
 
 
 def check_marks(listing: Listing, market: Market, findings: Findings) -> None:
@@ -124,5 +133,8 @@ def check_marks(listing: Listing, market: Market, findings: Findings) -> None:
     listing.report(findings, "delta", wrong_way, "a call's delta is positive and a put's is negative")
     for column, values in (("imr", contracts.imr), ("csmr", groups.csmr)):
         differs = groups.base & (values > groups.least_of_base(groups.class_id, values))
-        cause = f"another base future of this csg and expiry has another {column}; is one a mini or a maxi?"
+        cause = (
+            f"another base future of this csg and expiry has another {column}; make them agree, or set size_type if "
+            "one is a mini or a maxi"
+        )
         listing.report(findings, column, differs, cause)

@@ -167,8 +167,8 @@ def _check_targets(table: Table, market: Market, findings: Findings) -> None:
         wide = {*market.sectors, *market.asset_classes} - {""}
         hint = next(filter(None, (did_you_mean(name, wide) for name in unknown[:100])), "")
         findings.warn(
-            f"{table.name}: these targets match no listed underlying or asset class: {some(unknown)}; "
-            f"nor are they sectors or futures{hint}"
+            f"{table.name}: these targets match no listed underlying or asset class: {some(unknown)}; nor are "
+            f"they sectors or futures, so their shocks move nothing. Correct or remove them{hint}"
         )
 
 
@@ -228,8 +228,9 @@ def winning_rows(table: Table, scenario: Ints, count: int, rows: ShockRows, find
             for row, shock in sorted(overridden.items())
         ]
         findings.warn(
-            f"{table.name}: the most specific row applies whole, so a blank cancels the shock of a wider row: "
-            f"{some(each)}; repeat the shock, or write 0"
+            f"{table.name}: where several rows of a scenario cover one contract, only the most specific is used, "
+            f"so its blank cancels the shock of a wider row: {some(each)}. That may understate the loss; repeat "
+            "the shock, or write 0"
         )
     _check_targets(table, rows.market, findings)
     _warn_of_hidden_sectors(table, rows.market, findings)

@@ -15,7 +15,10 @@ def warn_of_zeros(day: Day, *, held: Flags, computed: Flags, published: Flags) -
 
     def warn(source: str, flagged: Flags, what: str) -> None:
         if flagged.any():
-            day.findings.warn(f"{source}: {what}: {some(market.contract_ids.filter(flagged).to_pylist())}")
+            day.findings.warn(
+                f"{source}: {what}: {some(market.contract_ids.filter(flagged).to_pylist())}; if a 0 stands for a "
+                "missing figure, give the real one"
+            )
 
     instruments = day.listing.table.name
     warn(

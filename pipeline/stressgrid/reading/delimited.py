@@ -180,7 +180,10 @@ def _irregular_cells(file: str, text: str, layout: Layout, first_row: int, findi
     if rows.pop():
         raise InputError([Problem(file, first_row + len(rows), None, None, NEVER_CLOSED)])
     if any("\n" in cell.strip() for row in rows for cell in row):
-        findings.warn(f"{file}: a quoted cell spans lines; if its quotation marks are stray, they hide rows")
+        findings.warn(
+            f"{file}: a quoted cell spans lines. If its quotation marks are there by mistake, every row between them "
+            "is read as part of that cell and is left out; check them, and remove any that are stray"
+        )
     width = len(layout.headers) + _SPARE_COLUMNS
     for index, row in enumerate(rows):
         if len(row) > width:

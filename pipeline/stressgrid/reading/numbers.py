@@ -235,7 +235,10 @@ def read_numbers(
     if marked or "decimal mark" in conventions.relied_on:
         findings.reading(sheet.file).decimal_mark = "," if marks == {","} else "."
     if len(marks) == 2:
-        findings.warn(f"{sheet.file}: both points and commas are used as decimal marks")
+        findings.warn(
+            f"{sheet.file}: both points and commas are used as decimal marks. Each number is read by its own mark, "
+            "but the file may have been pasted together from two sources; check it, and write every number one way"
+        )
     result = {index: values for index, values in found.items() if values is not None}
     result |= {index: _settled(sheet, index, column, units[index], marks, findings) for index, column in cells.items()}
     for index, values in result.items():

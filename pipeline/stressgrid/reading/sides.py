@@ -61,7 +61,12 @@ def with_signed_quantity(table: Table, conventions: Conventions, findings: Findi
     quantity = _by_side(table, conventions, findings) if table.has("side") else table["quantity"]
     if table.has("long"):
         net = _long_less_short(table, conventions, findings)
-        table.report(findings, "quantity", np.abs(quantity - net) > 0, "this is not long less short")
+        table.report(
+            findings,
+            "quantity",
+            np.abs(quantity - net) > 0,
+            "this is not long less short; the quantity must equal the long column minus the short column",
+        )
         quantity = net
     values = {name: column for name, column in table.values.items() if name not in _SIDE_COLUMNS}
     return replace(

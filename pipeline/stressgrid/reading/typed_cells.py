@@ -145,7 +145,8 @@ def _check_dollars(sheet: Sheet, units: Mapping[int, Unit], findings: Findings) 
         elif dollars.any() and HOME_CURRENCY.get() != "USD":
             findings.warn(
                 f"{sheet.file}, column {sheet.headers[index]}: figures with a $ sign were read as they stand, "
-                f"and not converted to {currency_name()}"
+                f"and not converted to {currency_name()}. If they are dollars, they are out by the exchange "
+                "rate; convert them first"
             )
 
 

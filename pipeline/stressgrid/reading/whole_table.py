@@ -27,9 +27,11 @@ def _snapshot_date(
     for sheet, places in dated:
         if not snapshots.all_of_the_day(sheet, places["as_of"], valuation_date):
             findings.warn(
-                f"{sheet.file}: column {sheet.headers[places['as_of']]!r} has dates other than the valuation date, "
-                f"but no row is given for two dates, so all are used; "
-                f'set input.columns.{schema.name}.as_of = "" if that is right'
+                f"{sheet.file}: column {sheet.headers[places['as_of']]!r} has dates other than the valuation "
+                "date. Nothing in the table is listed under two dates, so each date is taken to say when its "
+                "row last changed, and all are used. If the file is for another day, its figures are out of "
+                "date, so replace it; otherwise set "
+                f'input.columns.{schema.name}.as_of = ""'
             )
     return None
 

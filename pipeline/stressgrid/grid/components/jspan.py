@@ -85,12 +85,22 @@ def _require_offsets(day: Day, held: Flags) -> None:
 
     divisors = in_calendar_spread | (groups.base & in_series_spread)
     without_imr = divisors & ~(day.market.contracts.imr > 0)
-    listing.report(day.findings, "imr", without_imr, "deltas for spread margins need an imr above 0 here")
+    listing.report(
+        day.findings,
+        "imr",
+        without_imr,
+        "this base future is part of a held spread, whose margin is found by dividing by its imr; give an imr above 0",
+    )
     require_column(day, "csmr", in_calendar_spread & np.isnan(groups.csmr), "the spread margin between expiries")
 
     table = day.tables["spread_groups"]
     without_ssmr = among(table["csg"], listing.inherited("csg")[in_series_spread]) & np.isnan(table["ssmr"])
-    table.report(day.findings, "ssmr", without_ssmr, "the spread margin between held CSGs needs this; 0 waives it")
+    table.report(
+        day.findings,
+        "ssmr",
+        without_ssmr,
+        "the spread margin between held CSGs needs this; give it, or write 0 to charge none",
+    )
 
 
 def _needs(day: Day, held: Held) -> None:
@@ -113,7 +123,10 @@ def _needs_to_remargin(day: Day, held: Held, why: str) -> None:
     _require_arrays(day, margined)
     _require_offsets(day, margined)
     if len(day.market.published_rows) or held.any_margin_given:
-        day.findings.warn(f"{why} uses our own risk arrays and JSPAN, not the published ones")
+        day.findings.warn(
+            f"{why} uses our own risk arrays and JSPAN, not the published ones, which hold only for today's prices "
+            "and positions. Its margins can therefore differ from those that the clearing house would call"
+        )
 
 
 def _terms(market: Market) -> ArrayTerms:

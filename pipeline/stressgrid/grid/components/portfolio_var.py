@@ -80,7 +80,10 @@ def _what_if_name(inputs: VarInputs, scenario: int) -> str:
 
 def _needs_to_remargin(day: Day, held: Held, why: str) -> None:
     if (held.any & day.market.in_netting_set).any():
-        day.findings.warn(f"{why} holds portfolio VaR's P&L vectors and PV01s as they were before prices moved")
+        day.findings.warn(
+            f"{why} holds portfolio VaR's P&L vectors and PV01s as they were before prices moved, so that margin "
+            "does not respond to the move and may be too small after a large one"
+        )
 
 
 def _load(terms: VarTerms) -> Floats:

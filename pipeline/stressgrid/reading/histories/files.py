@@ -186,7 +186,10 @@ def _read(
         findings.warn(f"{some(repeated)}: {sum(repeats.values()):,} prices are repeated and count once")
     if empty := [name for name, found in series.items() if not len(found.dates) and not name.endswith(VALUE_TRADED)]:
         period = " from history.start to history.end" if settings.history.start or settings.history.end else ""
-        findings.warn(f"these series have no prices{period}: {some(empty)}")
+        findings.warn(
+            f"these series have no prices{period}: {some(empty)}. No move is taken from them; add their prices, or "
+            "leave them out"
+        )
     return series
 
 

@@ -109,7 +109,10 @@ def _check_unheaded(sheet: Sheet, dates: Collection[int], findings: Findings) ->
         if sheet.delimiter and (_has_numbers(sheet, index) or not given.all()):
             sheet.report(findings, index, given, "this cell is under no header")
         else:
-            findings.warn(f"{sheet.file}: column {index + 1} has no header and is not used")
+            findings.warn(
+                f"{sheet.file}: column {index + 1} has no header and is not used; if it holds prices, head it with "
+                "the name of their series"
+            )
 
 
 def _holds_names(sheet: Sheet, index: int, date: int) -> bool:
@@ -287,7 +290,10 @@ def find_offers(
     if not holds_dates(sheet, date) and any(
         len(cell.partition(".")[0]) == 5 and is_number(cell) for cell in sample(sheet, date)
     ):
-        findings.warn(f"{sheet.file}: no column is headed as a date, so the numbers in column {date + 1} are the dates")
+        findings.warn(
+            f"{sheet.file}: no column is headed as a date, so the numbers in column {date + 1} are the dates, read "
+            "as a spreadsheet counts days. If they are not, every price is misdated; head the right column date"
+        )
     series = _series_column(sheet, date, options, findings)
     dates = date_columns(sheet) if series is None else dict.fromkeys(range(len(sheet.headers)), date)
     sheet = _within_period(sheet, dates, settings)

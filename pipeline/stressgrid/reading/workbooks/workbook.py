@@ -115,9 +115,15 @@ def _choose_sheet(file: str, book: Book, named: str | None, score: HeaderScore, 
         enough = max(best, 0) if named else _least_rival_score(best)
         rivals = [repr(title) for title in titles if title != chosen and scores[title] >= enough]
         if rivals:
-            findings.warn(f"{file}: sheet {chosen!r} is read and not {some(rivals)}, which could also be the table")
+            findings.warn(
+                f"{file}: sheet {chosen!r} is read and not {some(rivals)}, which could also be the table; any rows "
+                "there are left out, so keep the whole table on one sheet and remove the others"
+            )
     if chosen in book.hidden_titles:
-        findings.warn(f"{file}: sheet {chosen!r} is hidden, and is read all the same")
+        findings.warn(
+            f"{file}: sheet {chosen!r} is hidden, and is read all the same; unhide it, and check that it is not an "
+            "old copy"
+        )
     reading = findings.reading(file)
     reading.sheet = chosen
     if not file.endswith(f"[{chosen}]") or plain_name(chosen) in _TABLE_NAMES:
@@ -133,7 +139,7 @@ def _warn_of_hidden_cells(file: str, page: Page, header_row: int, findings: Find
     hidden = sorted(page.hidden_columns.intersection(page.cells.get(header_row, {})))
     if hidden:
         letters = some([column_letter(column) for column in hidden])
-        findings.warn(f"{file}: hidden columns are read like any other: {letters}")
+        findings.warn(f"{file}: hidden columns are read like any other: {letters}; delete any that should not count")
 
 
 def _as_sheet(file: str, page: Page, header_row: int) -> Sheet:

@@ -150,7 +150,9 @@ class _Walk:
         real = {*earlier.day.findings.warnings, *later.day.findings.warnings}
         for warning in day.findings.warnings:
             if "left unshocked" in warning and warning not in real:
-                self.notes.append(f"After {step.name}, {warning}. That risk shows in a later step.")
+                # The warning's last sentence is a remedy, and no one can correct a mixed day.
+                unshocked, _, _ = warning.rpartition(". The")
+                self.notes.append(f"After {step.name}, {unshocked}. That risk shows in a later step.")
         return found
 
     def as_called(self, before: Standing) -> Standing:
