@@ -172,7 +172,7 @@ def test_the_commodity_report_and_its_unpublished_open_interest(grains, tmp_path
         ["GOLD-2019-12-20", "22000.0", "", ""],
     ]
     assert lacking(tables, "open_interest") == ["GOLD"]
-    assert (tmp_path / "day" / "settings.toml").read_text() == "valuation_date = 2019-09-12\n"
+    assert (tmp_path / "day" / "settings.toml").read_text() == 'valuation_date = 2019-09-12\ncurrency = "ZAR"\n'
 
 
 def test_no_commodity_row_is_lost_to_a_blank_row_or_a_bad_date(tmp_path):

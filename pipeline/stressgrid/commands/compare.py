@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from stressgrid.base.currency import currency_of
 from stressgrid.base.errors import Findings
 from stressgrid.base.settings import Settings, Storage
 from stressgrid.base.storage import PathLike, locate
@@ -116,6 +117,7 @@ def compare(
     findings = Findings()
     with Output(out, options, overwrite, inputs=[first, second, config]) as output:
         (left, right), bridged = _read_sides({"first": first, "second": second}, config, settings, options, findings)
+        output.take_currency((side.label, currency_of(side.run)) for side in (left, right) if side.run)
         known = [column.name for column in _figures_schema().columns if column.name != "account"]
         if left.run and right.run:
             left = _with_columns_of(left, right, known)

@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 import pandas as pd
 
+from stressgrid.base.currency import currency_of, in_currency
 from stressgrid.base.errors import Findings, refusal
 from stressgrid.base.storage import Location, PathLike, locate
 from stressgrid.commands.common import Overrides
@@ -130,12 +131,14 @@ def export(
     if file_name.endswith((".html", ".xlsx")):
         require_replaceable(target, inputs)
     if member is not None:
-        result = extract(result, member)
+        with in_currency(currency_of(result.summary)):
+            result = extract(result, member)
     if file_name.endswith(".html"):
         write_lone(target, result.to_html().encode())
         return
     is_workbook = file_name.endswith(".xlsx")
-    tables = {"summary": summary_table(result.summary, typed=is_workbook)}
+    with in_currency(currency_of(result.summary)):
+        tables = {"summary": summary_table(result.summary, typed=is_workbook)}
     tables |= {name: result.table(name) for name in result.tables}
     if is_workbook:
         write_lone(target, xlsx_bytes(tables))

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Literal
 
+from stressgrid.base.currency import currency_of, one_currency
 from stressgrid.base.errors import Findings, refusal, some
 from stressgrid.market.method import differing_keys, made_with
 from stressgrid.reading.schema import plain_name
@@ -71,6 +72,7 @@ def require_same_book(backtest: Result, runs: Sequence[RunSummary], findings: Fi
     of days that no run vouches for, and of other inputs or margin settings that differ.
     """
     name = backtest.path or "the backtest"
+    one_currency([*(("the runs", currency_of(run)) for run in runs), (name, currency_of(backtest.summary))])
     inputs = backtest.summary["inputs"]
     by_book: dict[Book, list[RunSummary]] = defaultdict(list)
     by_name: dict[str, list[RunSummary]] = defaultdict(list)

@@ -17,7 +17,7 @@ from stressgrid.results import lock
 from stressgrid.results.output import Output
 from stressgrid.results.ownership import require_working_folders_ours
 from stressgrid.results.record import SUMMARY, file_digest
-from stressgrid.results.result import DRAFT, PREVIOUS, Result, open_folder
+from stressgrid.results.result import DRAFT, PREVIOUS, Result, currencies, open_folder
 from stressgrid.results.summaries import RunSummary, VerificationSummary, summary_as
 
 if TYPE_CHECKING:
@@ -281,4 +281,6 @@ def verify(
         summary_digest_found=stored.summary.get("summary_digest"),
     )
     differences = pa.table({"file": pa.array(audit.places, pa.string()), "cause": pa.array(audit.causes, pa.string())})
-    return Output(None, given).finish("verification", summary, {"differences": differences})
+    output = Output(None, given)
+    output.take_currency(currencies([stored]))
+    return output.finish("verification", summary, {"differences": differences})

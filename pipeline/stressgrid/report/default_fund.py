@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from stressgrid.base.currency import currency_name
 from stressgrid.base.errors import some
 from stressgrid.report.blocks import (
     LONGEST_BAR_PCT,
@@ -157,7 +158,7 @@ def _heat_map(result: Result, ranked: pd.DataFrame) -> Section:
     whose = "every member"
     if len(exposed) < len(members):
         whose = f"the {len(exposed)} most exposed of {len(members):,} members"
-    unit_name = "millions" if in_millions else "thousands"
+    unit_name = f"{'millions' if in_millions else 'thousands'} of {currency_name()}"
     lead = f"The uncovered loss, in {unit_name}, of {whose} in the worst {counted(len(scenarios), 'scenario')}."
     return Section("Members and scenarios", lead, [HeatMap(scenarios["scenario"].tolist(), lines)])
 

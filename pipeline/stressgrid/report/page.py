@@ -8,6 +8,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from stressgrid.base.currency import currency_name
 from stressgrid.base.errors import some
 from stressgrid.report.blocks import Block, Notes, Rows, Section
 from stressgrid.report.layouts import headline, layout_of, verdict_notes, verdict_warnings
@@ -109,6 +110,7 @@ def render_report(result: Result) -> str:
             overview=list(layout.overview(result)),
             sections=[*layout.sections(result), *warning_sections(summary)],
             appendix=list(_appendix(summary)),
+            currency=currency_name(),
             created=summary["created"][:16].replace("T", " "),
         )
     )

@@ -8,6 +8,7 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
+from stressgrid.base.currency import currency_of, in_currency
 from stressgrid.base.errors import some
 from stressgrid.base.text import printable
 from stressgrid.report.blocks import Notes, Rows, Section
@@ -103,11 +104,7 @@ def _left_out(counts: Mapping[str, int], details: list[_Line], has_report: bool)
     return [_Line(f"Not shown: {'; '.join(parts)}. {where}", "bold" if counts["warning"] else "")]
 
 
-def show(result: Result, *, most_lines: int | None = MOST_LINES, every_warning: bool = False) -> None:
-    """The headline, then as much of the layout's `in_terminal` as fits. Whatever is left out is counted.
-
-    Pass `every_warning` if the reader gets the warnings nowhere else.
-    """
+def _screen(result: Result, most_lines: int | None, every_warning: bool) -> list[_Line]:
     summary = result.summary
     layout = layout_of(summary)
     title, facts = layout.headline(summary)
@@ -135,7 +132,7 @@ def show(result: Result, *, most_lines: int | None = MOST_LINES, every_warning: 
         "note": len(notes) - most_notes,
         "day" if summary["kind"] == "days" else "figure": len(facts) - most_facts,
     }
-    lines = [
+    return [
         *verdicts,
         *map(_Line, _aligned(shown_facts, numeric=[False, False])),
         *map(_Line, notes[:most_notes]),
@@ -144,6 +141,15 @@ def show(result: Result, *, most_lines: int | None = MOST_LINES, every_warning: 
         *_left_out(unshown, details[len(shown_details) :], has_report=bool(report)),
         *report,
     ]
+
+
+def show(result: Result, *, most_lines: int | None = MOST_LINES, every_warning: bool = False) -> None:
+    """The headline, then as much of the layout's `in_terminal` as fits. Whatever is left out is counted.
+
+    Pass `every_warning` if the reader gets the warnings nowhere else.
+    """
+    with in_currency(currency_of(result.summary)):
+        lines = _screen(result, most_lines, every_warning)
     console = Console(soft_wrap=True)
     for line in lines:
         console.print(Text(printable(line.text), line.style))

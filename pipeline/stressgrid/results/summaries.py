@@ -20,6 +20,8 @@ class Envelope(TypedDict):
 
     format_version: int
     kind: str
+    # A result from before the setting has none, and is in rands.
+    currency: NotRequired[str]
     versions: dict[str, str]
     created: str
     files: list[str]

@@ -9,6 +9,7 @@ from fastapi import FastAPI, Request
 from fastapi.responses import HTMLResponse, JSONResponse, Response
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
+from stressgrid.base.currency import currency_name, currency_of, in_currency
 from stressgrid.base.errors import InputError, Problem, RunError
 from stressgrid.base.storage import without_secrets
 from stressgrid.report.blocks import Rows, whole_rows
@@ -79,6 +80,7 @@ class _Pages:
             nonce=request.state.nonce,
             menu=_MENU | ({"/review": "Review"} if self._views.has_review else {}),
             day=summary,
+            currency=currency_name(currency_of(summary)),
             query=query,
             question=question,
             view=view,
@@ -147,7 +149,8 @@ class _Pages:
         return JSONResponse({"names": self._views.catalogue.names(query.needed("kind"), query.get("find") or "")})
 
     def page(self, request: Request) -> Response:
-        return self._or_refusal(self._answer, request)
+        with in_currency(currency_of(self._views.run.summary)):
+            return self._or_refusal(self._answer, request)
 
     def names(self, request: Request) -> Response:
         return self._or_refusal(self._names, request)

@@ -8,6 +8,7 @@ from threading import Thread
 
 import uvicorn
 
+from stressgrid.base.currency import in_currency, one_currency
 from stressgrid.base.errors import refusal
 from stressgrid.base.progress import quietly
 from stressgrid.commands.common import Overrides, with_cluster
@@ -15,6 +16,7 @@ from stressgrid.commands.questions.command import load_and_run
 from stressgrid.commands.review.command import review
 from stressgrid.market.day import find_day
 from stressgrid.reading.settings_files import Configs
+from stressgrid.results.result import currencies
 from stressgrid.serve.app import make_app
 from stressgrid.serve.guard import HOST, Guard, Keys
 from stressgrid.serve.views import Views
@@ -50,11 +52,14 @@ def serve(
     with _listener(port) as listener:
         how_to_review = files.settings.model_dump(include={"review", "storage", "strict"}, exclude_unset=True)
         reviewed = None if runs is None else review(runs, settings=how_to_review)
+        one_currency([(files.name, files.settings.currency), *currencies([reviewed])])
         loaded, run, catalogue = load_and_run(files)
+        with in_currency(files.settings.currency):
+            views = Views(loaded, run, catalogue, reviewed)
         with loaded, quietly(), suppress(KeyboardInterrupt):
             keys = Keys(port=listener.getsockname()[1])
             options = uvicorn.Config(
-                Guard(make_app(Views(loaded, run, catalogue, reviewed), day_arguments), keys),
+                Guard(make_app(views, day_arguments), keys),
                 lifespan="off",
                 ws="none",
                 # The first request's address holds the token.

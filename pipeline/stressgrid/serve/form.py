@@ -30,7 +30,7 @@ FIELDS = (
     Field("times", "Times", "The multiple of that scenario", None, ("times",), False),
     Field("trade", "Trades", "Account:contract=quantity, negative for a sale", "trade", ("trade", "account")),
     Field("default", "Defaulters", "Members or groups, in place of the worst two", "member", ("member",)),
-    Field("extra-margin", "Extra margin", "Member=rands", "member", ("extra", "member")),
+    Field("extra-margin", "Extra margin", "Member=amount", "member", ("extra", "member")),
 )
 FLAGS = tuple(field.flag for field in FIELDS)
 

@@ -74,7 +74,7 @@ def windows_of_curves(day: Day, curves: list[HeldCurve], horizon: int, among: Wi
         dates = reduce(np.union1d, [curve.history.dates for curve in curves])
         dates = dates[dates <= np.datetime64(day.settings.valuation_date)]
         among = Windows(start=dates[:-horizon], end=dates[horizon:], left_out=0)
-    calendar = Calendar.south_african(day.settings.holidays)
+    calendar = Calendar.of_country(day.settings.holiday_country, day.settings.holidays)
     usable = np.ones(len(among), dtype=bool)
     for curve in curves:
         dates = curve.history.dates

@@ -10,6 +10,7 @@ import pyarrow as pa
 from dask.delayed import Delayed
 
 from stressgrid.base.arrow import places_in
+from stressgrid.base.currency import HOME_CURRENCY, currency_of, one_currency
 from stressgrid.base.errors import Findings, InputError, Problem, some
 from stressgrid.base.settings import Settings, Storage
 from stressgrid.base.storage import PathLike
@@ -143,6 +144,7 @@ def find_runs(runs: Any, dates: Dates, given: Settings, findings: Findings) -> l
     found = [by_date[str(date)] for date in dates]
     for run in found:
         settings = run.summary["settings"]
+        one_currency([("the days", HOME_CURRENCY.get()), (run.name, currency_of(run.summary))])
         check_obeyed(run.name, settings, given, findings, used=_USED)
         warnings = list(run.summary["warnings"])
         if (scale := settings["margin"]["imr_scale"]) != 1:

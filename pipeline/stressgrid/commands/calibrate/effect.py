@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
+from stressgrid.base.currency import in_currency
 from stressgrid.base.errors import Findings, InputError, messages, some
 from stressgrid.commands.daily import stages
 from stressgrid.commands.daily.previous import brief_run, difference
@@ -93,7 +94,7 @@ def effect_of(old: DayFiles, find_new: Callable[[], DayFiles], tables: Mapping[s
         return Effect.unknown("the day has no positions")
     effect = Effect()
     runs: dict[str, Result] = {}
-    with open_grid(old, None) as (runner, blocks):
+    with in_currency(old.settings.currency), open_grid(old, None) as (runner, blocks):
 
         def run(files: DayFiles, *, with_accounts: bool = False) -> Result:
             loaded = load_day(read_day(files), runner, blocks, stages.needs, stages.check_members)

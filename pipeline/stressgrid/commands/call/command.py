@@ -126,6 +126,7 @@ def call(
         current_day = read_day(files)
         # An intraday call starts from the close of the same day.
         previous_day = read_day(find_day(day if previous is None else previous, config, settings))
+        output.take_currency((each.name, each.settings.currency) for each in (current_day, previous_day))
         moved = None if prices is None else intraday_market(current_day, prices)
         dealt = deals(current_day)
         if is_intraday:

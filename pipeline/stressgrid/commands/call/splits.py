@@ -19,7 +19,8 @@ def check_intraday_splits(today: LoadedDay, moved: Market) -> None:
     day = today.day
     market = day.market
     assert day.settings.valuation_date is not None
-    next_day = Calendar.south_african(day.settings.holidays).next_business_day(day.settings.valuation_date)
+    calendar = Calendar.of_country(day.settings.holiday_country, day.settings.holidays)
+    next_day = calendar.next_business_day(day.settings.valuation_date)
     held = {market.underlyings[row] for row in np.unique(market.contracts.underlying[today.held.any])}
     for row in adjustments_in([day.tables["adjustments"]]):
         if row.underlying in held and np.datetime64(day.settings.valuation_date) < row.ex_date <= np.datetime64(

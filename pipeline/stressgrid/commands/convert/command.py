@@ -6,6 +6,7 @@ from datetime import date
 
 import pandas as pd
 
+from stressgrid.base.currency import RAND
 from stressgrid.base.errors import Findings, refuse_warnings, some
 from stressgrid.base.progress import log
 from stressgrid.base.storage import Location, PathLike, locate
@@ -55,7 +56,7 @@ class _Day:
 
     @property
     def settings(self) -> dict[str, object]:
-        values: dict[str, object] = {"valuation_date": self.valuation_date}
+        values: dict[str, object] = {"valuation_date": self.valuation_date, "currency": RAND}
         if any(report.synthetic for report in self.reports):
             values["synthetic"] = True
         if self.holidays:
@@ -192,6 +193,9 @@ def convert(
     """
     options = read_settings(config or (), settings)
     storage = options.storage
+    for key, jses in (("currency", RAND), ("holiday_country", "ZA")):
+        cause = f"the JSE's reports are in rands and follow South Africa's holidays, so this must be {jses}"
+        require(getattr(options, key) == jses, key, cause, getattr(options, key))
     locations = [locate(path, storage) for path in as_list(reports)]
     require(bool(locations), "reports", "give at least one report")
     folder = None if out is None else locate(out, storage)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
+from stressgrid.base.currency import one_currency
 from stressgrid.base.storage import PathLike
 from stressgrid.commands.common import Overrides, identity, provenance, with_cluster
 from stressgrid.commands.daily import stages
@@ -17,7 +18,7 @@ from stressgrid.market.day import DayLike, find_day
 from stressgrid.market.series import folder_of_days
 from stressgrid.reading.settings_files import Configs
 from stressgrid.results.output import Output
-from stressgrid.results.result import Result, as_result
+from stressgrid.results.result import Result, as_result, currencies
 from stressgrid.results.summaries import CheckSummary, RunSummary
 
 if TYPE_CHECKING:
@@ -128,6 +129,7 @@ def run(
         earlier = as_result(previous, storage)
     bridged = None
     with Output(out, files.settings, overwrite=overwrite, resume=resume, inputs=[day, previous, config]) as output:
+        one_currency([(files.name, files.settings.currency), *currencies([earlier])])
         with open_day(
             files, client, needs=stages.needs, check_members=stages.check_members, blocks=output.blocks
         ) as loaded:

@@ -222,6 +222,7 @@ def run_days(
     output = Output(None, Settings())
     findings = Findings()
     days = _one_for_each_date([_find(each, config, settings, findings) for each in day_folders(folder, runs, findings)])
+    output.take_currency((day.folder.name, day.files.settings.currency) for day in days if day.files)
     dates = sorted({day.date for day in days if day.date})
     calendar = series_calendar([day.files for day in days if day.files])
     series_dates([(str(each), each) for each in dates], calendar, findings)

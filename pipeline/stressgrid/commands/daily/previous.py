@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from stressgrid.base.currency import one_currency
 from stressgrid.base.errors import Findings, InputError
 from stressgrid.base.settings import Storage
 from stressgrid.base.storage import locate
@@ -51,6 +52,7 @@ def as_day(source: Result | DayLike | pd.DataFrame, storage: Storage) -> DayLike
 
 def load_earlier(files: DayFiles, later: LoadedDay) -> LoadedDay:
     """Load a day on the later day's workers. Its problems say which day they are in."""
+    one_currency([("the later day", later.day.settings.currency), (files.name, files.settings.currency)])
     try:
         loaded = load_day(read_day(files), later.runner, len(later.books), stages.needs, stages.check_members)
     except InputError as error:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stressgrid.base.currency import money
 from stressgrid.base.errors import some
 from stressgrid.commands.daily.stage import Additions, Stage, StressedDay
 from stressgrid.grid.book import Book
@@ -80,8 +81,8 @@ def _compute(stressed: StressedDay) -> Additions:
         day.findings.warn(
             "portfolio VaR covers no move in volatility: on a move of the VSR, or else of a quarter of the volatility, "
             f"{accounts:,} account{'' if accounts == 1 else 's'} would lose "
-            f"R{sum(block.total for block in found) / 100:,.2f} more than that margin "
-            f"({worst.worst_account} the most, R{worst.peak / 100:,.2f}); "
+            f"{money(sum(block.total for block in found) / 100)} more than that margin "
+            f"({worst.worst_account} the most, {money(worst.peak / 100)}); "
             "call additional margin, or give what-if vectors that move volatility"
         )
     return Additions()

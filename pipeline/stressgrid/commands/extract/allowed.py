@@ -55,7 +55,7 @@ _CALIBRATION = (
     "calibration.every_days",
 )
 
-SUMMARY = ("format_version", "valuation_date", "synthetic", "versions", "created")
+SUMMARY = ("format_version", "valuation_date", "currency", "synthetic", "versions", "created")
 SETTINGS = (
     "margin.method",
     "margin.price_step",

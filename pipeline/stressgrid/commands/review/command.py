@@ -14,11 +14,11 @@ from stressgrid.commands.review.stored_days import StoredDay, Unreadable, date_o
 from stressgrid.commands.review.tables import alerts_table, days_table, groups_table
 from stressgrid.commands.same_book import require_same_book
 from stressgrid.market.method import check_obeyed
-from stressgrid.market.series import carry_warnings, series_dates
+from stressgrid.market.series import carry_warnings, runs_calendar, series_dates
 from stressgrid.reading.settings_files import Configs, read_settings
 from stressgrid.report.layouts import verdict_tone
 from stressgrid.results.output import Output
-from stressgrid.results.result import Result, as_result, uncached
+from stressgrid.results.result import Result, as_result, currencies, uncached
 from stressgrid.results.summaries import BacktestSummary, ReviewedBacktest, ReviewSummary, RunSummary, summary_as
 from stressgrid_engine.calendar import Calendar
 
@@ -54,7 +54,7 @@ def _read_period(
     before = sum(date_of(run) < start for run in runs)
     runs = runs[max(before - options.review.growth_runs, 0) :]
     # This refuses two runs for one date. Gaps become alerts, so its warning of them is not kept.
-    series_dates([(name_of(run), date_of(run)) for run in runs], Calendar.south_african(), Findings())
+    series_dates([(name_of(run), date_of(run)) for run in runs], Calendar(frozenset()), Findings())
 
     period = _Period()
     unreadable = [run for run in found if isinstance(run, Unreadable)]
@@ -186,6 +186,7 @@ def review(
     findings = Findings()
     with Output(out, options, overwrite, inputs=[runs, backtest, config]) as output:
         found = list(find_runs(runs, output.out, storage, findings))
+        output.take_currency(currencies(found))
         period = _read_period(found, start or datetime.date.min, end or datetime.date.max, options, findings)
         days = period.days
         summaries = [summary_as(run.summary, RunSummary) for run in found if isinstance(run, Result)]
@@ -193,8 +194,7 @@ def review(
         dated = {day.date for day in days} | {run.date for run in period.unreadable if run.date}
         first = start or min(dated)
         last = end or max(dated)
-        holidays = {added for summary in summaries for added in summary["settings"].get("holidays", [])}
-        calendar = Calendar.south_african([*options.holidays, *map(datetime.date.fromisoformat, holidays)])
+        calendar = runs_calendar([summary["settings"] for summary in summaries], options)
         missing = [date for date in business_days(first, last, calendar) if date not in dated]
         if missing:
             findings.warn(f"there is no run for {some(missing)}, when the fund may have failed; run those days")

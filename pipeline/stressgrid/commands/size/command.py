@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from stressgrid.base.currency import currency_of
 from stressgrid.base.errors import Findings, some
 from stressgrid.base.storage import PathLike
 from stressgrid.commands.common import Overrides, require
@@ -16,7 +17,7 @@ from stressgrid.commands.size.rule import sizing_rule
 from stressgrid.commands.size.run_days import RunDay, read_run_day
 from stressgrid.commands.size.sharing import Sharing, SharingTerms
 from stressgrid.market.method import check_one_method
-from stressgrid.market.series import carry_warnings, each_folder, series_dates
+from stressgrid.market.series import carry_warnings, each_folder, runs_calendar, series_dates
 from stressgrid.reading.settings_files import Configs, read_settings
 from stressgrid.report.wording import rands
 from stressgrid.results.columns import from_frame
@@ -25,7 +26,6 @@ from stressgrid.results.output import Output
 from stressgrid.results.result import Result, as_result
 from stressgrid.results.summaries import BacktestSummary, CurrentFund, LookBack, SizingSummary, summary_as
 from stressgrid_engine.arrays import Floats
-from stressgrid_engine.calendar import Calendar
 from stressgrid_engine.money import round_half_up
 from stressgrid_engine.sizing import STATISTICS, SizingRule
 
@@ -213,8 +213,9 @@ def size(
         ]
         days.sort(key=lambda day: day.date)
         require(bool(days), "runs", "give at least one")
+        output.take_currency((day.name, currency_of(day.summary)) for day in days)
         check_one_method([(day.name, day.method) for day in days], findings, allow_mixed=allow_mixed)
-        calendar = Calendar.south_african([*options.holidays, *(added for day in days for added in day.holidays)])
+        calendar = runs_calendar([day.summary["settings"] for day in days], options)
         series_dates([(day.name, day.date) for day in days], calendar, findings)
         if len(days) < lookback:
             findings.warn(

@@ -32,7 +32,6 @@ class RunDay:
 
     name: str
     summary: RunSummary
-    holidays: list[datetime.date]
     date: datetime.date
     covers: dict[str, int]
     fund: int | None
@@ -114,7 +113,6 @@ def read_run_day(
         method=method_of(summary["settings"]),
         synthetic=summary["synthetic"],
         losses=GroupLosses(losses, row_of_member),
-        holidays=[datetime.date.fromisoformat(added) for added in summary["settings"].get("holidays", [])],
         skin_in_the_game=int(to_cents(summary["settings"]["fund"]["skin_in_the_game"])),
         assumptions=summary.get("assumptions", []),
         may_understate=may_understate(summary),

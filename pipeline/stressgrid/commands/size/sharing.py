@@ -7,6 +7,7 @@ from fractions import Fraction
 import numpy as np
 import pandas as pd
 
+from stressgrid.base.currency import money
 from stressgrid.base.errors import refusal
 from stressgrid.commands.size.fund_to_pass import Proposal
 from stressgrid_engine.arrays import Cents, Flags, Floats
@@ -68,8 +69,12 @@ class Sharing:
     def table(self, fund: int) -> pd.DataFrame:
         try:
             paid = self._contributions(fund)
-        except ValueError as error:
-            raise refusal("contributions", f"{error}; change them or the floor") from None
+        except ValueError:
+            fixed = money(np.where(self.small, self.flat, self.minimum).sum() / 100)
+            cause = (
+                f"the flat and minimum contributions come to {fixed}, and cannot sum to a fund of {money(fund / 100)}"
+            )
+            raise refusal("contributions", f"{cause}; change them or the floor") from None
         at_minimum = (paid == self.minimum) & (self.minimum > 0)
         return pd.DataFrame(
             {
