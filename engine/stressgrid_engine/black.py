@@ -1,4 +1,4 @@
-"""Undiscounted Black pricing on contract values (technical specification, appendix A).
+"""Undiscounted Black pricing on contract values (Technical, appendix A).
 
 `sign` is +1 for a call and -1 for a put. Values are rands per contract, volatilities are percent and
 time is calendar days. `polynomial` selects the appendix's approximation of the normal distribution.
@@ -60,12 +60,23 @@ def _priced(future: Floats, strike: Floats, deviation: Floats, sign: Ints, polyn
 def value(
     future: Floats, strike: Floats, volatility_pct: Floats, days: Ints, sign: Ints, polynomial: bool = False
 ) -> Floats:
-    """Option values, never below intrinsic. `future` and `volatility_pct` are (options, scenarios)."""
+    """Options' values in rands per contract, never below intrinsic (Technical, appendix A).
+
+        value = sign × (F × N(sign × d₁) − K × N(sign × d₂))
+        d₁    = ln(F / K) / s + s / 2,   d₂ = d₁ − s,   s = volatility_pct / 100 × √(days / 365)
+
+    F is `future` and K is `strike`. Where F, K or s is not above zero, the value is max(0, sign × (F − K)).
+    `future`, `volatility_pct` and the result are (options, scenarios), and the rest are (options,).
+    """
     return _priced(future, strike, _deviation(volatility_pct, days[:, None]), sign, polynomial)
 
 
 def delta(future: Floats, strike: Floats, volatility_pct: Floats, days: Ints, sign: Ints) -> Floats:
-    """Change in option value per rand of future value; a step, half at the strike, where it is intrinsic."""
+    """The change in an option's value per rand of its future's: sign × N(sign × d₁), with d₁ as in `value`.
+
+    Every array is (options,). A call's delta is from 0 to 1, and a put's from −1 to 0. Where the value is intrinsic, it
+    is a step, with half at the strike†.
+    """
     deviation = _deviation(volatility_pct, days)
     with np.errstate(all="ignore"):
         d1 = np.log(future / strike) / deviation + 0.5 * deviation
@@ -77,7 +88,10 @@ def delta(future: Floats, strike: Floats, volatility_pct: Floats, days: Ints, si
 def implied_volatility(
     price: Floats, future: Floats, strike: Floats, days: Ints, sign: Ints, polynomial: bool = False
 ) -> Floats:
-    """The volatility that gives `price`: 0 at the intrinsic value, NaN where none does."""
+    """The annual volatility in percent at which `value` is `price`, by bisection. Every array is (options,).
+
+    `price` is rands per contract. The result is 0 at the intrinsic value, and NaN where no volatility gives the price.
+    """
 
     def priced(deviation: Floats) -> Floats:
         return _priced(future[:, None], strike, deviation[:, None], sign, polynomial)[:, 0]

@@ -28,7 +28,11 @@ def bond_terms(
     books_closed_days: int = 10,
     coupon_days: Sequence[tuple[int, int]] = (),
 ) -> BondTerms:
-    """`coupon_days` are the two (day, month) pairs; by default the maturity's and six months from it."""
+    """A bond's place in its coupon cycle on `settlement`, which is before `maturity`. Days are calendar days.
+
+    `coupon_pct` is the annual coupon. `coupon_days` are the two (day, month) pairs; by default the maturity's and six
+    months from it. The buyer gets the next coupon only if it is more than `books_closed_days` away.
+    """
     coupon_days = coupon_days or [(maturity.day, maturity.month), (maturity.day, (maturity.month + 5) % 12 + 1)]
     coupons = sorted(
         date(year, month, min(day, monthrange(year, month)[1]))
@@ -43,7 +47,14 @@ def bond_terms(
 
 
 def all_in_price(terms: Floats, yield_pct: Floats) -> Floats:
-    """Price per R100 nominal, to 5 decimals. `terms` is (bonds, 5) and `yield_pct` is (bonds, scenarios)."""
+    """The price with accrued interest, per R100 nominal, as `rounded_all_in` rounds it.
+
+        usually              v^(d / p) × (c / 2 × (cum + v + v² + … + vⁿ) + 100 × vⁿ),   v = 1 / (1 + y / 200)
+        in the last period   (100 + cum × c / 2) / (1 + y / 100 × d / 365)
+
+    `terms` is (bonds, 5): each row is the `BondTerms` c, d, p, n and cum, which is 1 or 0. `yield_pct` is y, compounded
+    twice a year. It and the result are (bonds, scenarios).
+    """
     coupon, days, period, later, cum = (terms[:, [column]] for column in range(5))
     rate = yield_pct / 200.0
     with np.errstate(all="ignore"):
@@ -55,7 +66,13 @@ def all_in_price(terms: Floats, yield_pct: Floats) -> Floats:
 
 
 def rounded_all_in(terms: Floats, unrounded: Floats) -> Floats:
-    """The formula rounds the clean price and the accrued interest apart, and then adds them."""
+    """The clean price and the accrued interest, each rounded to 5 decimals, and then added.
+
+        accrued = c × (p × cum − d) / 365,   which is negative ex coupon
+        clean   = unrounded − accrued
+
+    Symbols, shapes and units are those of `all_in_price`.
+    """
     coupon, days, period, _, cum = (terms[:, [column]] for column in range(5))
     accrued = coupon * (period * cum - days) / 365
     clean = unrounded - accrued

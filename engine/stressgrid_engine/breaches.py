@@ -67,9 +67,12 @@ def _add_rows(rows: Cents, group: Ints, out: Cents) -> None:
 
 
 def tally(pnl: Cents, margin: Cents, sampled: Flags) -> tuple[Cents, Cents]:
-    """A tally per row, and each day's breaches and shortfall. A loss equal to the margin is no breach.
+    """Count the breaches†: days on which shortfall = −P&L − margin is above 0. A loss equal to the margin is none.
 
-    `pnl` is (rows, days), and may have spare columns; `margin` is (rows, days) or (rows, 1).
+    `pnl` is (rows, days), with a gain positive, and may have spare columns. `margin` is (rows, days) or (rows, 1). Both
+    are cents. `sampled` is (days,), and flags the days that the statistical tests use.
+
+    The results are a tally, (rows, COLUMNS), and each day's breaches and total shortfall, (2, days).
     """
     out = np.zeros((len(pnl), COLUMNS), dtype=np.int64)
     daily = np.zeros((2, len(sampled)), dtype=np.int64)

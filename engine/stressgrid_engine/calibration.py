@@ -1,7 +1,7 @@
 """Margin parameters from a price history. Each day's figure uses that day's price and earlier ones only.
 
 "Overview" is the JSE's overview of its margin method. Rules marked † are this project's own, and are in
-docs/calibration.md and docs/backtesting.md.
+docs/month/calibration.md and docs/month/backtesting.md.
 """
 
 import math

@@ -1,9 +1,22 @@
-"""The cost of closing out a group's whole book, and each account's share of it (docs/default-test.md).
+"""The cost of closing out a group's whole book, and each account's share of it.
+
+The rule is this project's own†, and is under "Liquidation cost" in docs/reference/default-test.md:
+
+    cost of a lot        multiple × `CloseOutTerms.costs` of its net size, rounded once to the cent
+    an account's share   cost × its size / the total size of the accounts on the side of the net
 
 A lot is one group's holding of one underlying, numbered `group × underlyings + underlying`. Its size is its net
-delta-adjusted notional or, under portfolio VaR, its net PV01. Its cost is rounded once, and shared as
-`money.apportion` shares: each account gets its share rounded down, and the largest remainders get the odd cents. The
-accounts are spread over blocks, so remainders are first counted in bands, and only one band of each lot is compared.
+delta-adjusted notional or, under portfolio VaR, its net PV01. Sizes are signed millionths of a rand, and "long" means
+a positive size. Costs are cents, and are never negative.
+
+The cost is shared as `money.apportion` shares: each account gets its share rounded down, and the largest remainders get
+the odd cents. The accounts are spread over blocks, so remainders are first counted in bands, and only one band of each
+lot is compared. The steps are:
+
+    in each block     `Stakes.of`, `sides_of`     each account's size in each lot, and their sums
+    over all blocks   `add_sides`, `charges_of`   each lot's cost
+    in each block     `shares_of`, `tally_of`     the shares rounded down, and their remainders by band
+    over all blocks   `add_tallies`, `cutoffs_of` which remainders get an odd cent
 """
 
 from collections.abc import Sequence
@@ -46,7 +59,7 @@ def _distinct(keys: Ints) -> tuple[Ints, Ints]:
 
 
 class Closing(NamedTuple):
-    """One way to close out. With `sides_apart`, a lot's long accounts and its short ones are not netted."""
+    """One way to close out, at `multiple` × the cost. With `sides_apart`, long accounts and short are not netted."""
 
     multiple: float
     sides_apart: bool = False
@@ -68,10 +81,12 @@ class CloseOutTerms:
     non_trading_days: int
 
     def costs(self, net: Ints, underlying: Ints) -> Floats:
-        """What it costs to close each signed size, which is in millionths of a rand. The result is unrounded cents.
+        """What it costs† to close each `net`, in unrounded cents that are never negative.
 
-        by volume   max(MPL(net) − theoretical margin(net), 0)      the LPAO's two functions, with no threshold
-        by spread   |net| × spread(net) / 2                         portfolio VaR's close-out cost
+            by volume   max(MPL(net) − theoretical margin(net), 0)      Add-ons, equation 9, so with no threshold
+            by spread   |net| × spread(net) / 2                         `portfolio_var.crossing_costs`
+
+        `net` is a signed size in millionths of a rand. It, `underlying` and the result are (lots,).
         """
         cents = np.zeros(len(net))
         crosses = self.by_spread[underlying]
@@ -94,6 +109,7 @@ class Stakes(NamedTuple):
 
     @classmethod
     def of(cls, positions: Positions, group_of_account: Ints, terms: CloseOutTerms) -> "Stakes":
+        """size = Σ quantity × the contract's size, by account and underlying. `group_of_account` is (accounts,)."""
         nets = net_notionals(positions, terms.size)
         first_lot = group_of_account.astype(np.int64) * len(terms.by_spread)
         lots, place = _distinct(first_lot[nets.account] + nets.underlying)
@@ -120,6 +136,7 @@ def _add_stakes(stakes: Stakes, sides: Sides) -> None:
 
 
 def sides_of(stakes: Stakes) -> Sides:
+    """long = Σ max(size, 0) and short = Σ max(−size, 0) over each lot's stakes: (lots,), in millionths of a rand."""
     long, short = np.zeros((2, len(stakes.lots)), dtype=np.int64)
     sides = Sides(lot=stakes.lots, long=long, short=short, gross=np.zeros(len(stakes.lots)))
     _add_stakes(stakes, sides)
@@ -127,6 +144,7 @@ def sides_of(stakes: Stakes) -> Sides:
 
 
 def add_sides(*parts: Sides) -> Sides:
+    """The sum of several blocks' sides, with a row for each lot in any of them, in rising order."""
     rows = Sides(*map(np.concatenate, zip(*parts, strict=True)))
     lots, place = _distinct(rows.lot)
     return Sides(
@@ -172,10 +190,12 @@ def _charges(sides: Sides, terms: CloseOutTerms, closing: Closing, number: int) 
 
 
 def charges_of(sides: Sides, terms: CloseOutTerms, closings: Sequence[Closing]) -> Charges:
-    """Each lot's cost in whole cents, for each way of closing out: the multiple × `terms.costs`, rounded once.
+    """Each lot's cost† in whole cents, for each way of closing out. A cost of 0 has no row.
 
-    The net is closed, and the accounts on its side bear the cost. With the sides apart, each side is closed whole and
-    bears its own.
+        netted        multiple × terms.costs(long − short), borne by the accounts on the side of the net
+        sides apart   multiple × terms.costs(long) and multiple × terms.costs(−short), each borne by its own side
+
+    Each is rounded once, half up. Raises `LotTooLargeError` for a lot that could not be shared exactly.
     """
     parts = [_charges(sides, terms, closing, number) for number, closing in enumerate(closings)]
     return Charges(*map(np.concatenate, zip(*parts, strict=True)))
@@ -237,6 +257,13 @@ def _share_out(stakes: Stakes, charge_of: Ints, charges: Charges, out: Shares) -
 
 
 def shares_of(stakes: Stakes, charges: Charges) -> Shares:
+    """One block's shares† of the charges, before the odd cents.
+
+        rounded_down, remainder = divmod(cost × |the account's size|, |side|)
+
+    `rounded_down` is cents, and `remainder` is in 1 / |side| of a cent. Neither is negative. The remainders' range is
+    cut into `_BANDS` equal bands.
+    """
     here = np.flatnonzero(np.isin(charges.lot, stakes.lots))
     charge_of = np.full((len(stakes.lots), 2, charges.closing.max(initial=0) + 1), -1)
     is_short = (charges.side[here] < 0).astype(np.int64)
@@ -267,11 +294,13 @@ def _tallied(rows: Tally) -> Tally:
 
 
 def tally_of(shares: Shares) -> Tally:
+    """Count one block's shares, and add their cents, by charge and band."""
     key = shares.charge.astype(np.int64) * _BANDS + shares.band
     return _tallied(Tally(key=key, shares=np.ones_like(key), cents=shares.rounded_down))
 
 
 def add_tallies(*parts: Tally) -> Tally:
+    """The sum of several blocks' tallies, in rising order of key."""
     return _tallied(Tally(*map(np.concatenate, zip(*parts, strict=True))))
 
 
@@ -283,6 +312,12 @@ class Cutoffs(NamedTuple):
 
 
 def cutoffs_of(tally: Tally, charges: Charges) -> Cutoffs:
+    """Where each charge's odd cents run out, given the tally of every block. The result's arrays are (charges,).
+
+        odd cents = cost − Σ the shares rounded down
+
+    They go one to a share, from the band with the highest remainders down.
+    """
     charge, band = np.divmod(tally.key, _BANDS)
     odd_cents = charges.cost - sum_by(tally.cents, charge, len(charges.cost))
     before = np.cumsum(tally.shares) - tally.shares

@@ -1,6 +1,6 @@
 """Cash and securities as cover: how much of each counts, and what that is worth in a scenario.
 
-The rules are this project's own, and are under "Collateral" in docs/default-test.md.
+The rules are this project's own, and are under "Collateral" in docs/reference/default-test.md.
 """
 
 from typing import NamedTuple

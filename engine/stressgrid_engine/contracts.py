@@ -164,7 +164,10 @@ def first_volatility(*choices: Floats) -> Floats:
 
 
 def implied_volatilities(contracts: Contracts, wanted: Flags) -> Floats:
-    """NaN where it is not wanted, where the price is at or near intrinsic, and where no volatility gives it."""
+    """Annual percent, (contracts,): `black.implied_volatility` of the options that are `wanted`.
+
+    It is NaN for the rest, where the price is at or near intrinsic†, and where no volatility gives it.
+    """
     solve = wanted & contracts.has_time_value
     found = np.full(len(contracts), np.nan)
     found[solve] = black.implied_volatility(
@@ -179,9 +182,10 @@ def implied_volatilities(contracts: Contracts, wanted: Flags) -> Floats:
 
 
 def option_volatilities(contracts: Contracts, skew_pct: Floats) -> Floats:
-    """Each option's own volatility, else that implied by its price, else its class's: the skew's or its future's.
+    """Each option's own volatility, else that implied by its price, else its class's: the skew's or its future's†.
 
-    The legacy method puts the class's before the implied one (technical specification, 4.2.4). Zero counts as blank.
+    The legacy method puts the class's before the implied one (Technical, 4.2.4). Zero counts as blank. `skew_pct` and
+    the result are (contracts,), in annual percent, and NaN where there is none. A future keeps its own.
     """
     own = contracts.volatility_pct
     of_class = first_volatility(skew_pct, own[contracts.future])

@@ -192,7 +192,7 @@ def curve_pnl(contracts: Contracts, rows: Ints, terms_years: Floats, shifts_bp: 
 
     Notes
     -----
-    The pricing is this project's own rule: see "Pricing a shift of the curve" in docs/portfolio-var.md.
+    The pricing is this project's own rule: see "Pricing a shift of the curve" in docs/reference/portfolio-var.md.
     """
     curves = _Curves(terms_years, shifts_bp)
     futures, future_of_row = np.unique(contracts.future[rows], return_inverse=True)
@@ -223,7 +223,13 @@ def what_if_pnl(contracts: Contracts, rows: Ints) -> Floats:
 
 
 def pv01(contracts: Contracts, given: Floats | None = None) -> Floats:
-    """Rands per long contract for +1 bp, where `given` is NaN. An option has its delta's share of its future's."""
+    """Each contract's PV01, (contracts,): the rands that one long contract gains when every rate rises by 1 bp.
+
+        future   `curve_pnl` of that shift, so negative for a bond future, and 0 for one quoted as a price†
+        option   delta × its future's PV01†
+
+    `given` has the same shape and unit, and is used wherever it is not NaN.
+    """
     if given is None:
         given = np.full(len(contracts), np.nan)
     futures = contracts.futures[contracts.yield_quoted[contracts.futures]]

@@ -1,7 +1,7 @@
 """What an account loses when its group defaults: the rule, in plain NumPy.
 
-The rule is this project's own (docs/default-test.md). `stress.py` is its fast twin, which adds the same figures up by
-member for a whole book, and a property test holds the two equal.
+The rule is this project's own† (docs/reference/default-test.md). `stress.py` is its fast twin, which adds the same
+figures up by member for a whole book, and a property test holds the two equal.
 """
 
 from collections.abc import Collection, Iterator, Mapping

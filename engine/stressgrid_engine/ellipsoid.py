@@ -1,4 +1,8 @@
-"""The moves within a distance of history: √(xᵀ Σ⁻¹ x), where Σ is the mean of x xᵀ over the history's windows."""
+"""The moves within a distance of history: √(xᵀ Σ⁻¹ x), where Σ is the mean of x xᵀ over the history's windows.
+
+The measure is this project's own choice†, and is under "Distance" in docs/questions/search.md. Each series of x keeps
+its own unit, and a rise is positive.
+"""
 
 from dataclasses import dataclass
 

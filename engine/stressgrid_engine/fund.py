@@ -1,7 +1,7 @@
 """From members' uncovered losses to the cover requirement and the default waterfall.
 
-The rules are this project's own, and are under "Default fund" in docs/method.md. Money is cents, and a loss is
-positive. L(g) is a group's loss alone, L(g|h) its loss beside the default of h, and W(g) its largest L(g|h).
+The rules are this project's own†, and are under "Default fund" in docs/reference/method.md. Money is cents, and a loss
+is positive. L(g) is a group's loss alone, L(g|h) its loss beside the default of h, and W(g) its largest L(g|h).
 """
 
 from collections.abc import Sequence
@@ -19,13 +19,19 @@ NO_GROUP = -1
 
 
 def sum_by(rows: Cents, group: Ints, groups: int) -> Cents:
+    """Add `rows`, (rows, …), into (groups, …). `group` is (rows,), and has each row's place in the result."""
     total = np.zeros((groups, *rows.shape[1:]), dtype=np.int64)
     np.add.at(total, group, rows)
     return total
 
 
 def after_house_surplus(clients: Cents, house: Cents, house_surplus: Cents) -> Cents:
-    """A member's loss when its house surplus covers its clients; clients never cover the house."""
+    """A member's loss† when its house surplus covers its clients. Clients never cover the house.
+
+        loss = house + max(0, clients − house_surplus)
+
+    `clients` and `house` are uncovered losses. The arrays are cents of one shape, and none is negative.
+    """
     return np.asarray(house + np.maximum(clients - house_surplus, 0))
 
 
@@ -186,8 +192,8 @@ def worst_pair(losses: PairLosses, contributions: Cents | None = None) -> Defaul
 
         L(g|h) + max(L(h|g), c(h))
 
-    `losses` is by group. c is each group's `contributions` where a defaulter's unused one is withheld, and is
-    otherwise 0. On a tie the larger losses win. A group whose default changes nothing is left as `NO_GROUP`, and a
+    `losses` is by group. c is `contributions`, in cents and (groups,), where a defaulter's unused one is withheld, and
+    is otherwise 0. On a tie the larger losses win. A group whose default changes nothing is left as `NO_GROUP`, and a
     lone group defaults alone.
     """
     alone = losses.alone
@@ -222,11 +228,11 @@ def _emir_default(losses: PairLosses) -> Default:
 
 
 def cover_default(losses: PairLosses, standard: str) -> Default:
-    """The default whose loss is each scenario's cover requirement. `losses` is by group.
+    """The default whose loss is each scenario's cover requirement, in cents. `losses` is by group.
 
     cover1   the largest L(g)
-    cover2   the largest L(g|h) + L(h|g) over two different groups
-    emir     the larger of the first W, and the second W + the third (EMIR, Article 42(3))
+    cover2   the largest [L(g|h) + L(h|g)] over two different groups
+    emir     max(W₁, W₂ + W₃), where W₁ is the largest W(g), and so on (EMIR, Article 42(3))
     """
     if standard == "cover1":
         return _largest_alone(losses.alone)
@@ -274,7 +280,8 @@ def waterfall(
     4. assessments on the survivors, pro rata to their caps.
 
     `uncovered` is each member's loss after margin, and `defaulter` is its group if that defaults, else `NO_GROUP`.
-    `extra_margin` is by group.
+    Both are (members,), and `extra_margin` is (groups,). Each layer pays min(what is left of the loss, what it has),
+    and what remains is unfunded. Money is cents, and is never negative.
     """
     own = np.zeros(len(uncovered), dtype=np.int64)
     extra_used = 0

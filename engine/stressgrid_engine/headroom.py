@@ -1,4 +1,8 @@
-"""The one test of the default fund: how much more could be lost before the prefunded layers are passed."""
+"""The one test of the default fund: how much more could be lost before the prefunded layers are passed.
+
+The rules are this project's own†, and are under "Verdict" in docs/reference/method.md. Money is cents. Losses,
+contributions and resources are never negative. A headroom is what is left, and a negative one is a shortfall.
+"""
 
 from dataclasses import dataclass
 
@@ -10,7 +14,10 @@ from stressgrid_engine.fund import Default, PairLosses, cover_default, losses_wi
 
 @dataclass(frozen=True)
 class FundRule:
-    """`shared` says that a defaulter's unused contribution may meet another defaulter's loss."""
+    """`cover` is "cover1", "cover2" or "emir".
+
+    `shared` says that a defaulter's unused contribution may meet another defaulter's loss.
+    """
 
     cover: str
     shared: bool
@@ -18,11 +25,13 @@ class FundRule:
 
 @dataclass(frozen=True)
 class Headroom:
-    """Per scenario. Resources − requirement − unused contributions = headroom.
+    """The outcome of `fund_test`. `headroom` and `fund_alone` are (scenarios,).
 
-    Where `fund_alone` is set, EMIR's test of the fund binds, and the resources leave out skin in the game.
-    `default` is the one that sets the headroom. `pair` are the two groups that leave the waterfall the least, whatever
-    the cover, shaped (2, scenarios).
+        headroom = resources − the defaulters' loss − their unused contributions
+
+    `default` is the one that sets the headroom, and has the last two terms. Where `fund_alone` is set, EMIR's test of
+    the fund binds, and the resources leave out skin in the game. `pair` is (2, scenarios): the two groups that leave
+    the waterfall the least, whatever the cover.
     """
 
     headroom: Cents
@@ -32,23 +41,39 @@ class Headroom:
 
     @property
     def requirement(self) -> Cents:
+        """The defaulters' loss, (scenarios,). It can be less than the cover requirement, whose pair may differ."""
         return self.default.loss
 
     @property
     def worst(self) -> int:
-        """The scenario with the least headroom; on a tie, the larger requirement, and then the first."""
+        """The scenario with the least headroom; on a tie, the one in which the defaulters lose more, then the first."""
         return int(np.lexsort((-self.requirement, self.headroom))[0])
 
 
 def fund_test(losses: PairLosses, contributions: Cents, fund: int, skin_in_the_game: int, rule: FundRule) -> Headroom:
-    """Each scenario's headroom, in cents: negative if the fund fails. With R the fund + skin in the game:
+    """Each scenario's headroom†: what is left of the resources after the worst default, or negative if they run out.
 
         cover1   R − the largest L(g)
-        cover2   R − the largest L(g|h) + max(L(h|g), c(h)) over two different groups; c is 0 if it is `shared`
-        emir     the lesser of cover2's, and the fund alone − EMIR cover (Articles 43(2) and 42(3))
+        cover2   R − the largest [L(g|h) + max(L(h|g), c(h))] over two different groups g and h
+        emir     the lesser of cover2's headroom and (the fund − EMIR cover)
 
-    `losses` and the `contributions` c are by group. `fund` includes the contributions, and may be more than their
-    sum. The rule is this project's own, and is under "Verdict" in docs/method.md.
+    R is the fund + skin in the game. L(g) is a group's uncovered loss alone, and L(g|h) its loss when h defaults too.
+    c(h) is h's contribution, which leaves the resources whether or not h uses it; it is 0 if the rule is `shared`.
+    EMIR's two tests are those of Articles 43(2) and 42(3), and `fund.cover_default` gives EMIR cover.
+
+    For example, A loses 90, and B loses 1 and has put 80 into a fund of 100. Under cover 2 the headroom is
+    100 − [90 + max(1, 80)] = −70.
+
+    Parameters
+    ----------
+    losses : PairLosses
+        Cents by group and scenario, after margin and any extra margin. A loss is positive.
+    contributions : (groups,) int
+        What each group has put into the fund, in cents.
+    fund : int
+        Cents. It includes the contributions, and may be more than their sum.
+    skin_in_the_game : int
+        The clearing house's own cents.
     """
     pair = worst_pair(losses, None if rule.shared else contributions)
     binding = cover_default(losses, "cover1") if rule.cover == "cover1" else pair
@@ -65,10 +90,14 @@ def fund_test(losses: PairLosses, contributions: Cents, fund: int, skin_in_the_g
 def fewest_defaulters(
     losses: PairLosses, contributions: Cents, fund: int, skin_in_the_game: int, rule: FundRule
 ) -> Ints:
-    """Per scenario, the fewest groups whose default fails `fund_test`'s limits; 0 if all of them would not.
+    """The fewest groups whose default fails `fund_test`'s limits†, (scenarios,); 0 if all of them together would not.
 
-    Each defaulter takes max(its loss, its contribution) out of the resources, or only its loss if that is `shared`.
-    Past two defaulters the others' paper is left out, so where any is held the true number can be smaller.
+        taken(g) = max(L(g), c(g)),   with c = 0 if the rule is `shared`
+        fewest   = the least n for which the n largest taken(g) sum to more than the fund + skin in the game
+
+    The arguments and symbols are `fund_test`'s. Pairs are also tried with L(g|h). Under "emir" the answer is 1 if the
+    largest L(g) exceeds the fund alone, and at most 2 if EMIR cover does. Past two defaulters the others' paper is left
+    out, so where any is held the true number can be smaller.
     """
     resources = fund + skin_in_the_game
     withheld = np.zeros_like(contributions) if rule.shared else contributions

@@ -9,9 +9,13 @@ from stressgrid_engine.revaluation import stressed_pnl
 
 
 def pnl_after_jump(contracts: Contracts, jump_pct: float, volatility_pts: Floats, round_after_size: bool) -> Floats:
-    """Whole cents per contract, (contracts, scenarios), if every underlying jumps.
+    """The whole cents that one long contract gains, (contracts, scenarios), if every underlying jumps†.
+
+        a future's price   price + |price| × jump_pct / 100,   so −100 leaves a share worthless
+        an option          revalued today on that future, at its volatility + `volatility_pts`
 
     `volatility_pts` is (contracts, scenarios). A future quoted as a yield keeps its quote, and its value jumps.
+    Rounding is `stressed_pnl`'s. The rule is under "Wrong-way risk" in docs/reference/default-test.md.
     """
     futures = contracts.futures
     options = contracts.options

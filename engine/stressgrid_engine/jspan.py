@@ -3,6 +3,9 @@
 Contracts are numbered so that each class (a CSG's expiry), CSG and SSG is one run of them. An account's
 sorted positions therefore pass through the hierarchy once. One offset step serves both levels.
 
+CSG and SSG are the class and series spread groups, CSMR and SSMR their spread margin requirements, and IMR the initial
+margin requirement. QUE is the share of a part's delta that pays spread margin.
+
 Every figure is a whole number, so that a tie or a zero benefit is exact. The units are:
 
     risk arrays, margins, before, after, slack    cents
@@ -266,6 +269,7 @@ def jspan(positions: Positions, terms: JspanTerms) -> Cents:
         group adjusted PRE = `_offset` of an SSG's adjusted NREs, with each CSG's IMR and SSMR
         JSPAN              = the sum over SSGs of max(0, -(the group adjusted PRE's least element))
 
+    CRE is a contract's residual exposure, NRE a class's net residual exposure, and PRE a provisional net exposure.
     The floor at 0 for each SSG is our own rule†. Raises `TooLargeError` for an account that could overflow.
     """
     positions.require_capacity(terms.load)

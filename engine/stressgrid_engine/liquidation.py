@@ -1,4 +1,4 @@
-"""The liquidation period add-on (add-ons specification, equations 1 to 11)."""
+"""The liquidation period add-on, or LPAO (Add-ons, 2.2, equations 1 to 11). `liquidation_add_on` has the formulas."""
 
 import math
 from dataclasses import dataclass
@@ -51,6 +51,8 @@ class Notionals(NamedTuple):
 
 @dataclass(frozen=True)
 class LiquidationTerms:
+    """`non_trading_days` pass before the selling starts. `threshold` is cents."""
+
     notionals: Notionals
     liquidity: TradingLimits
     non_trading_days: int
@@ -58,12 +60,20 @@ class LiquidationTerms:
 
 
 def liquidity(advt: Floats, var_1d_pct: Floats, liquidation_days: Floats, participation_pct: float) -> TradingLimits:
+    """Each underlying's limits. The maximum participation is MP = ADVT × participation_pct / 100 (equation 1).
+
+    The arrays are (underlyings,). `advt`, the average daily value traded, is rands, and MP is whole cents.
+    `liquidation_days` is the period that the base margin covers. A figure that is NaN becomes 0.
+    """
     participation = whole(round_half_up(advt * participation_pct))
     return TradingLimits(participation, np.nan_to_num(var_1d_pct) / 100.0, np.sqrt(np.nan_to_num(liquidation_days)))
 
 
 def delta_notionals(contracts: Contracts) -> Floats:
-    """Equation 2 for a position of one, in signed rands. An option uses its future's price and size."""
+    """delta × the future's value: equation 2 for one long contract, in rands, (contracts,).
+
+    A future's delta is 1, and a put's is negative. An option uses its future's price and size.
+    """
     rows = np.arange(len(contracts))
     future_value = contracts.quotes.value(rows, contracts.price[contracts.future, None])[:, 0]
     return np.asarray(contracts.delta * future_value)
@@ -158,13 +168,24 @@ def _gross_add_ons(positions: Positions, terms: LiquidationTerms) -> tuple[Float
 
 
 def liquidation_add_on(positions: Positions, terms: LiquidationTerms) -> Cents:
-    """Each account's LPAO after the threshold (equation 11)."""
+    """Each account's LPAO: whole cents, (accounts,), and never negative. For each underlying:
+
+        Π                    |Σ quantity × delta notional|, to the cent                        equations 2 and 3
+        n                    ⌈Π / MP⌉, the days that it takes to sell                          equation 5
+        MPL                  VaR × [MP × (√(m + 1) + … + √(m + n − 1)) + rest × √(m + n)]      equation 7
+        theoretical margin   VaR × √(liquidation period) × Π, to the cent                      equation 10
+        LPAO                 max(0, Σ max(0, MPL − theoretical margin) − threshold)            equations 9 and 11
+
+    The last sum is over underlyings. MPL is the maximum potential loss, MP the most that is sold in a day, VaR the
+    one-day VaR as a fraction, m the non-trading days, and rest = Π − (n − 1) × MP. The text rounds the theoretical
+    margin to the rand, but its example keeps the cents, and so do we. Raises `TooLargeError` past `MAX_CENTS`.
+    """
     gross, _ = _gross_add_ons(positions, terms)
     return np.maximum(whole(round_half_up(gross)) - terms.threshold, 0)
 
 
 def liquidation_steps(account: Positions, terms: LiquidationTerms) -> Floats:
-    """For one account, a row per underlying: net notional, days, MPL and theoretical IM. Money is cents."""
+    """One account's working, (underlyings, 4): Π with its sign, n, MPL and theoretical margin. Money is cents."""
     _, working = _gross_add_ons(account, terms)
     return working
 
@@ -196,6 +217,7 @@ def _net_notionals(start: Ints, contract: Ints, quantity: Ints, unit: Notionals,
 
 
 def net_notionals(positions: Positions, unit: Notionals) -> NetNotionals:
+    """Σ quantity × the contract's size, by account and underlying: equation 3, but with its sign kept."""
     positions.require_capacity(unit.load)
     rows = len(positions.contract)
     out = NetNotionals(
@@ -216,7 +238,10 @@ def _excess_losses(net: Ints, underlying: Ints, terms: TradingLimits, lag: int, 
 
 
 def excess_losses(net: Ints, underlying: Ints, terms: TradingLimits, non_trading_days: int) -> Floats:
-    """For each net notional in millionths of a rand: its MPL beyond its theoretical IM, in unrounded cents."""
+    """max(0, MPL − theoretical margin) in unrounded cents (equation 9; see `liquidation_add_on`).
+
+    `net` is a signed notional in millionths of a rand. It, `underlying` and the result are (rows,).
+    """
     out = np.empty(len(net))
     _excess_losses(net, underlying, terms, non_trading_days, out)
     return out

@@ -62,7 +62,7 @@ def liquidity_test(owed: PairLosses, liquidation_cost: Cents, provided: Cents, r
 
     `owed` and `liquidation_cost` are by group, and what a group owes can depend on the other party. `provided` has
     the groups and then the outside providers, which issue nothing. The rule is this project's own, and is under
-    "Liquidity" in docs/default-test.md.
+    "Liquidity" in docs/reference/default-test.md.
     """
     fixed = provided + np.pad(liquidation_cost, (0, len(provided) - len(liquidation_cost)))
     default = worst_pair(PairLosses(owed.padded(len(provided)).amounts + fixed[:, None], owed.issuers))

@@ -42,15 +42,22 @@ def whole(values: Floats) -> Cents:
 
 
 def to_cents(rands: ArrayLike) -> Cents:
+    """Whole cents of the same shape and sign, rounded half up. NaN becomes 0."""
     return whole(round_half_up(rands, 2))
 
 
 def to_rands(cents: ArrayLike) -> Floats:
+    """cents / 100, as floats of the same shape and sign."""
     return np.asarray(np.asarray(cents) / 100.0)
 
 
 def apportion(total: int, weights: Ints | Sequence[int]) -> Cents:
-    """Split `total` cents pro rata so that the shares sum to it; the largest remainders get the odd cents."""
+    """Split `total` cents pro rata†, so that the shares, shaped as `weights`, sum to it exactly.
+
+        share = ⌊total × weight / Σ weights⌋
+
+    The odd cents go one each to the largest remainders, and on a tie to the first. No weight is negative.
+    """
     if total == 0:
         return np.zeros(len(weights), dtype=np.int64)
     parts = [int(weight) for weight in weights]

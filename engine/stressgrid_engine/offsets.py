@@ -1,7 +1,8 @@
 """The cap on offsets between products†: our reading of SA regulation 33.6(f) and EU 153/2013, Article 27(4).
 
 A product is the contracts of one SSG that share an underlying. Each of the three margins that the cap compares is a
-JSPAN of some of an account's positions, so all three come from the one JSPAN kernel.
+JSPAN of some of an account's positions, so all three come from the one JSPAN kernel. See
+docs/reference/offsets.md.
 """
 
 from dataclasses import dataclass, replace

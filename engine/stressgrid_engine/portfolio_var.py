@@ -1,4 +1,8 @@
-"""Portfolio VaR in whole cents, one account at a time, so that accounts × scenarios is never held."""
+"""Portfolio VaR in whole cents, one account at a time, so that accounts × scenarios is never held.
+
+It follows JSE Clear's "Initial Margin Methodology for Interest Rate Derivatives" (May 2019), as
+docs/reference/portfolio-var.md describes. `portfolio_var` has the formulas.
+"""
 
 import math
 from collections.abc import Iterator
@@ -19,7 +23,10 @@ _INT32 = 2**31 - 1
 
 @dataclass(frozen=True)
 class VarTerms:
-    """Arrays have a row for each contract. A netting set of -1 marks one that is margined elsewhere."""
+    """Arrays have a row for each contract. A netting set of -1 marks one that is margined elsewhere.
+
+    `historical` and `what_if` are (contracts, scenarios): the cents that one long contract gains.
+    """
 
     netting_set: Ints
     underlying: Ints
@@ -100,7 +107,7 @@ def crossing_costs(
 
     `pv01` is signed, in rands for +1 bp, and `underlying` is as long. `from_pv01` and `spread_bp` are each
     underlying's steps, as in `VarTerms`; a step includes its lower edge. The spreads are in bp, and the costs are in
-    unrounded rands. The source is docs/portfolio-var.md.
+    unrounded rands. The source is docs/reference/portfolio-var.md.
     """
     # Binary error must not move a PV01 off the edge of a step.
     rounded = round_half_up(pv01, 6) / 1e6
@@ -292,5 +299,14 @@ class VarPortfolios:
 
 
 def portfolio_var(positions: Positions, terms: VarTerms) -> PortfolioVar:
-    """The three parts of each account's margin. An account whose margin could be inexact is refused."""
+    """The three parts of each account's margin. Each is cents, (accounts,), and never negative.
+
+        P&L              Σ quantity × the contract's vector, in each scenario
+        historical VaR   Σ over netting sets of max(0, −the set's rank-th lowest historical P&L)†
+        what-if loss     max(0, −the lowest what-if P&L), with all netting sets together
+        close-out cost   Σ over underlyings of |net PV01| × spread / 2, rounded once†
+        margin           max(historical VaR, what-if loss) + close-out cost
+
+    Raises `TooLargeError` for an account whose margin could be inexact.
+    """
     return VarPortfolios.of(positions, terms).parts(terms.historical, terms.rank)

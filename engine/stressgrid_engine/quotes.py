@@ -1,4 +1,4 @@
-"""Value functions: from a future's quoted price to rands per contract (technical specification, appendix C)."""
+"""Value functions: from a future's quoted price to rands per contract (Technical, appendix C)."""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -23,7 +23,12 @@ class Quotes:
     bond: Floats
 
     def value(self, rows: Ints, price: Floats) -> Floats:
-        """Rands per contract for the contracts in `rows` at `price`, shaped (rows, scenarios)."""
+        """Rands per contract for the contracts in `rows`. `price` and the result are (rows, scenarios).
+
+        PRICE        size × price
+        RATE         size × (400 − price) / 400,   where the price is a rate in percent
+        BOND_YIELD   size × the all-in price at that yield, to 4 decimals, / 100
+        """
         quote = self.quote[rows]
         size = self.size[rows, None]
         value = size * price

@@ -15,7 +15,10 @@ OWED, GAINS = range(2)
 
 
 def market_flows(positions: Positions, tiles: list[PnlTile], *, member: Ints, members: int, market: Ints) -> Cents:
-    """Variation margin shaped (members, markets, 2, scenarios).
+    """What each member's accounts owe and gain in each market†: cents, (members, markets, 2, scenarios).
+
+        OWED    Σ over its accounts of max(0, −the account's net VM in the market)
+        GAINS   Σ over its accounts of max(0, the account's net VM in the market)
 
     `member` is each account's member, and `market` is each contract's market.
     """
@@ -49,9 +52,13 @@ def owed_for_jumps(positions: Positions, vms: PositionVms, market: Ints) -> Cent
 
 
 def gains_haircut(shortfall: int, *, owed: Cents, gains: Cents) -> Cents:
-    """What is cut from each member's gains. Whatever this leaves of `shortfall` is unfunded.
+    """What is cut from each member's gains: cents, (members,). Whatever this leaves of `shortfall` is unfunded.
 
-    `owed` is what the defaulters owe in each market. `gains` is (members, markets), and is 0 for a defaulter.
+        a market's share   shortfall × owed / Σ owed
+        a member's cut     Σ over markets of min(share, Σ gains) × its gains / Σ gains
+
+    `owed` is (markets,): what the defaulters owe. `gains` is (members, markets), and is 0 for a defaulter. All are
+    cents, and none is negative. Odd cents go as `apportion` gives them†.
     """
     cut = np.zeros(len(gains), dtype=np.int64)
     if not owed.any():

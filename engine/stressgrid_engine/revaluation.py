@@ -1,4 +1,8 @@
-"""Stressed P&L per contract, from shocks or from published prices (add-ons, equations 12 and 13)."""
+"""Stressed P&L per contract, from shocks or from published prices (Add-ons, 3.2, equations 12 and 13).
+
+How a shock moves a price is this project's own rule†, under "Stress and the large exposure add-on" in
+docs/reference/method.md.
+"""
 
 from dataclasses import dataclass, field, replace
 
@@ -53,6 +57,11 @@ class Shocks:
 
 
 def future_prices(contracts: Contracts, shocks: Shocks) -> Floats:
+    """The futures' quotes after the shocks†, (futures, scenarios), unrounded. A positive shock raises the quote.
+
+    a price   price + |price| × price_pct / 100 + price_abs, and at least 0 unless it can be negative
+    a yield   yield in percent + yield_bp / 100
+    """
     rows = contracts.futures
     moved_by = shocks.row_of(contracts)[rows]
     price = contracts.price[rows, None]
@@ -63,7 +72,10 @@ def future_prices(contracts: Contracts, shocks: Shocks) -> Floats:
 
 
 def stressed_prices(contracts: Contracts, shocks: Shocks) -> Floats:
-    """Quotes, (contracts, scenarios): futures shocked, and options fully revalued today."""
+    """Quotes, (contracts, scenarios). A future's is from `future_prices`, and an option's is rands per contract.
+
+    An option is revalued† by Black on its shocked future, at max(0, its volatility + `volatility_pts`). No time passes.
+    """
     futures = contracts.futures
     options = contracts.options
     prices = np.empty((len(contracts), shocks.price_pct.shape[1]))
@@ -92,9 +104,12 @@ def _future_pnl(contracts: Contracts, prices: Floats, round_after_size: bool) ->
 
 
 def stressed_pnl(contracts: Contracts, prices: Floats, round_after_size: bool = False) -> Floats:
-    """Whole cents per contract, (contracts, scenarios); NaN where a price is unknown.
+    """The whole cents that one long contract gains at `prices`. Both are (contracts, scenarios), and NaN if unknown.
 
-    The JSE rounds the move per unit and then multiplies by the contract size.
+        a future quoted as a price   round(round(stressed price − price) × size)     equations 12 and 13
+        any other contract           round(stressed value − today's value)
+
+    Each rounding is to the cent, half up. With `round_after_size`† every contract takes the second form.
     """
     cents = np.empty(prices.shape)
     cents[contracts.options] = _option_pnl(contracts, contracts.options, prices[contracts.options])
@@ -125,7 +140,7 @@ def shocked_pnl(contracts: Contracts, shocks: Shocks, round_after_size: bool = F
 
 
 def stressed_market(contracts: Contracts, shock: Shocks) -> Contracts:
-    """The contracts as they would be marked after one scenario; options take model values and deltas."""
+    """The contracts as they would be marked after one scenario†; options take model values and deltas."""
     price = np.full(len(contracts), np.nan)
     price[contracts.futures] = future_prices(contracts, shock)[:, 0]
     volatility = np.maximum(contracts.volatility_pct + shock.volatility_pts[shock.row_of(contracts), 0], 0.0)

@@ -39,7 +39,14 @@ def _span(points: int) -> Floats:
 
 
 def scenario_volatilities(contracts: Contracts, skeleton: Skeleton) -> Floats:
-    """Percent, (options, scenarios): a parallel shift, or equation 7 of the technical specification."""
+    """Each option's annual volatility in percent, (options, scenarios). It may be negative, which is priced as 0†.
+
+        usually   v + y × VSR                                         PT03, 3.2
+        legacy    v × √((3.5 x)² / (N + 1) + (N − 1) / N) + y × VSR   Technical, 4.2.4, equation 7
+
+    v is today's volatility, VSR the volatility scanning range and N the RPVE category. x and y are the skeleton's price
+    and volatility moves, from −1 to +1.
+    """
     rows = contracts.options
     volatility = contracts.volatility_pct[rows, None]
     if contracts.legacy:
@@ -49,7 +56,14 @@ def scenario_volatilities(contracts: Contracts, skeleton: Skeleton) -> Floats:
 
 
 def risk_arrays(contracts: Contracts, skeleton: Skeleton) -> Floats:
-    """Whole cents, (contracts, scenarios); NaN for a contract that lacks an input. Equations 8 to 10."""
+    """The whole cents that one long contract gains, (contracts, scenarios); NaN for a contract that lacks an input.
+
+        future   x × IMR, but no fall takes its value below 0 unless it can be negative
+        option   Black(the future's value after that move, the scenario's volatility) − today's value
+
+    x is the skeleton's price move, from −1 to +1, and the IMR is rands per contract. Options are valued on the next
+    business day. The sources are PT03, 3.4, and Technical, 4.3, equations 8 to 10.
+    """
     today = contracts.future_value[:, None]
     move = skeleton.price_moves * contracts.imr[:, None]
     move = contracts.rounded(np.where(contracts.can_be_negative[:, None], move, np.maximum(move, -today)))

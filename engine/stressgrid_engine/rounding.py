@@ -16,7 +16,10 @@ def is_small(contracts: Contracts) -> Flags:
 
 
 def unrounded_pnl(contracts: Contracts, rows: Ints, prices: Floats) -> Floats:
-    """Cents per contract, with their fractions. `prices` is (rows, scenarios)."""
+    """100 × (value at `prices` − today's value): the cents that one long contract gains, with their fractions.
+
+    `prices` are quotes. They and the result are (rows, scenarios).
+    """
     futures = contracts.sign[rows] == 0
     change = prices - contracts.value[rows, None]
     before = contracts.quotes.value(rows[futures], contracts.price[rows[futures], None])

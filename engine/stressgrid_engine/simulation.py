@@ -8,7 +8,14 @@ DEGREES_OF_FREEDOM = 4
 
 
 def simulate(moves: Floats, count: int, seed: int) -> Floats:
-    """Multivariate Student's t with zero mean, (series, count). `moves` is (series, days), NaN if unknown."""
+    """Draws† from a multivariate Student's t with zero mean, (series, count), in the unit of `moves`.
+
+        draw = deviation × (R^½ z) × √((n − 2) / χ²),   n = DEGREES_OF_FREEDOM
+
+    z is standard normal, and χ² is one chi-squared draw with n degrees for all of the series. The deviations and the
+    correlations R are those of `moves`, which is (series, days), and NaN if unknown. Any negative eigenvalue of R
+    counts as 0.
+    """
     known = ~np.isnan(moves)
     centred = np.where(known, moves - np.nanmean(moves, axis=1, keepdims=True), 0.0)
     deviation = np.sqrt((centred**2).sum(axis=1) / (known.sum(axis=1) - 1))

@@ -1,4 +1,7 @@
-"""The size of the default fund from daily requirements, and members' shares of it. Exact in cents."""
+"""The size of the default fund from daily cover requirements, and members' shares of it. Exact in cents.
+
+The rules are this project's own†, and are in docs/month/sizing.md. No amount is negative.
+"""
 
 import math
 from collections.abc import Sequence
@@ -19,6 +22,11 @@ def _nearest(value: Fraction) -> int:
 
 @dataclass(frozen=True)
 class SizingRule:
+    """fund = min(cap, max(floor, statistic × (1 + buffer_pct / 100))), to the cent.
+
+    The statistic is one of `STATISTICS`, over the last `lookback` cover requirements. Money is cents.
+    """
+
     statistic: str
     lookback: int
     buffer_pct: float = 0
@@ -35,9 +43,11 @@ class SizingRule:
         return Fraction(recent[math.ceil(share * len(recent)) - 1])
 
     def value(self, requirements: Sequence[int]) -> int:
+        """The statistic alone, to the cent."""
         return _nearest(self._statistic(requirements))
 
     def unlimited(self, requirements: Sequence[int]) -> int:
+        """The statistic with its buffer, before the floor and the cap."""
         return _nearest(self._statistic(requirements) * (1 + Fraction(str(self.buffer_pct)) / 100))
 
     def size(self, requirements: Sequence[int]) -> int:
@@ -51,7 +61,12 @@ class SizingRule:
 
 
 def blended_weights(margin: Sequence[Fraction], loss: Sequence[Fraction], loss_weight_pct: float) -> list[int]:
-    """Whole numbers in proportion to a blend of each member's two shares. A basis of all zeros is shared equally."""
+    """A whole number for each member, in proportion to a blend† of its two shares.
+
+        (1 − w) × margin / Σ margin + w × loss / Σ loss,   w = loss_weight_pct / 100
+
+    `margin` and `loss` have an element for each member, in any unit. A basis of all zeros is shared equally.
+    """
     weight = Fraction(str(loss_weight_pct)) / 100
 
     def shares(amounts: Sequence[Fraction]) -> list[Fraction]:
@@ -64,7 +79,13 @@ def blended_weights(margin: Sequence[Fraction], loss: Sequence[Fraction], loss_w
 
 
 def contributions(fund: int, weights: Sequence[int], minimum: int, small: Flags, flat: int) -> Cents:
-    """Small members pay `flat`, and the others pro rata but at least `minimum`. They sum to `fund`."""
+    """Each member's contribution†: cents, (members,), which sum to `fund`.
+
+        a `small` member   flat
+        any other          max(minimum, k × its weight),   with the one k that makes the sum
+
+    `fund`, `minimum` and `flat` are cents. Raises ValueError if the flat and minimum amounts cannot sum to the fund.
+    """
     paid = np.where(small, flat, minimum).astype(np.int64)
     if paid.sum() > fund or (small.all() and paid.sum() != fund):
         raise ValueError(f"the flat and minimum contributions come to {paid.sum():,} cents, and cannot sum to {fund:,}")

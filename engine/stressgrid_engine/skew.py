@@ -6,7 +6,11 @@ from stressgrid_engine.arrays import Floats, Ints
 
 
 def skew_volatility(days: Ints, strike: Floats, at_days: Ints, at_strike: Floats, volatility_pct: Floats) -> Floats:
-    """Percent for options with `days` and `strike`, from one underlying's points (`at_days`, `at_strike`)."""
+    """Each option's annual volatility† in percent, from one underlying's points.
+
+    `days` to expiry, `strike` and the result are (options,). `at_days`, `at_strike` and `volatility_pct` are (points,),
+    with strikes in the same quote. It is the volatility that is interpolated, and not the variance.
+    """
     expiries = np.unique(at_days)
     result = np.zeros(len(days))
     for expiry in expiries:

@@ -1,7 +1,17 @@
 """The stress tile: accounts × scenarios, reduced as it is computed and never held.
 
-This is the fast twin of `default_loss.py`, which states the rule. It finds each account's result alone and beside
-the default of each issuer, and adds them up by member.
+This is the fast twin of `default_loss.py`, which states the rule and is the place to start. It finds each account's
+result alone and beside the default of each issuer, and adds them up by member. `stress` is the way in.
+
+Money is cents. Variation margin (VM), P&L and a result are positive for a gain; a loss, a charge and cover are never
+negative. Equations are those of Add-ons, section 3.2. The rest is this project's own†. The words are:
+
+    tile     up to `TILE` scenarios, which are worked together
+    paper    the contracts and securities that a clearing member's group has issued
+    jump     the change in that paper's value when the group defaults
+    stake    all that one account holds of one group's paper
+    case     one set of charges on the accounts, such as the liquidation cost when an assumption fails
+    line     one of the sums that are kept for each member
 """
 
 import math
@@ -51,7 +61,10 @@ def _padded(rows: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
 
 @dataclass(frozen=True)
 class PnlTile:
-    """Cents per contract, (contracts, TILE), zero past `scenarios`; int32 where that holds them."""
+    """`pnl` is the cents that one long contract gains, (contracts, TILE), and is zero past the first `scenarios`.
+
+    It is int32 where that holds it. `peak` is (contracts,): the largest size of each contract's P&L.
+    """
 
     pnl: Ints
     peak: Floats
@@ -59,6 +72,7 @@ class PnlTile:
 
     @classmethod
     def of(cls, cents: Floats) -> "PnlTile":
+        """`cents` is (contracts, at most TILE scenarios), already rounded. NaN becomes 0."""
         exact = whole(cents)
         peak = np.abs(exact).max(axis=1, initial=0)
         pnl = _padded(exact, np.int32 if peak.max(initial=0) <= _INT32 else np.int64)
@@ -245,7 +259,7 @@ class Worst(NamedTuple):
 
 @step
 def _variation_margin(first: int, stop: int, contract: Ints, quantity: Ints, pnl: Ints, vm: Ints) -> None:
-    """Equations 13 and 14 for one account, in as many of the tile's scenarios as `vm` has room for."""
+    """VM = Σ quantity × P&L over one account's rows (equations 13 and 14), in as many scenarios as `vm` holds."""
     for at in range(0, len(vm), LANES):
         sum_products(first, stop, contract, quantity, pnl, vm, at)
 
@@ -609,14 +623,42 @@ def stress(
 ) -> tuple[Worst, Cents]:
     """Each account's worst VM, and the sums of `default_loss.account_outcomes` by member.
 
-    The worst VM is over the `counted` scenarios, which are numbered from `first` (add-ons specification, equation
-    15). No charge or jump is part of it, so margins do not depend on them.
+        VM               Σ quantity × the contract's P&L                 equations 13 and 14
+        worst VM         min(0, the VM in each `counted` scenario)       equation 15
+        gross loss†      max(0, the first case's charge − VM)
+        VM owed†         max(0, −VM)
+        uncovered loss†  max(0, the case's charge − VM − cover)
 
-    The sums are cents, shaped (members, 1 + issuers, lines, scenarios). On the second axis, the first place is the
-    member's default with its group alone, and each other is what the default of that issuer too would add. The VM owed
-    is Σ max(0, −VM), with each account at its lowest VM of the four jumps.
+    No charge or jump is part of the worst VM, so margins do not depend on them. In the two losses an account takes its
+    worst VM + cover of four: no jump, its own group's, the other defaulter's, or both. In the VM owed it takes its
+    lowest VM of the four.
 
-    `revalued` is needed if any account has securities, or any paper is to jump.
+    Parameters
+    ----------
+    positions : Positions
+        Net contracts by account. Long is positive.
+    tiles : list of PnlTile
+        The contracts' P&L. Their scenarios, end to end, are those of the result.
+    counted : (scenarios,) bool
+        The scenarios that set the large exposure add-on.
+    collateral : Collateral
+        What covers each account.
+    ledger : Ledger
+        Each account's member and charges, and which lines are wanted.
+    first : int
+        The number that `Worst.scenario` gives to the first scenario.
+    revalued : Revalued, optional
+        Needed if any account has securities, or any paper is to jump.
+
+    Returns
+    -------
+    Worst
+        Each array is (accounts,). The VM is in cents, and is never positive.
+    (members, 1 + issuers, lines, scenarios) int
+        Cents. On the second axis, the first place is the member's default with its group alone, and each other is what
+        the default of that issuer too would add. The lines are `GROSS`, `OWED`, and each case's from `FIRST_CASE`.
+
+    Raises `TooLargeError` for an account whose figures could pass `MAX_CENTS`.
     """
     ledger, lines = _distinct_cases(ledger)
     cash = collateral.cash_alone
@@ -649,7 +691,10 @@ def stress(
 
 
 def variation_margins(positions: Positions, tile: PnlTile, chunk: int) -> Iterator[tuple[slice, Cents]]:
-    """Stressed VM shaped (accounts, TILE), `chunk` accounts at a time, for studies that need every figure."""
+    """VM = Σ quantity × P&L (equations 13 and 14), for studies that need every figure.
+
+    It yields `chunk` accounts at a time: which they are, and their cents, (accounts, TILE), with a gain positive.
+    """
     positions.require_capacity(tile.peak / MAX_CENTS)
     for first in range(0, positions.accounts, chunk):
         start = positions.start[first : first + chunk + 1]
@@ -658,7 +703,14 @@ def variation_margins(positions: Positions, tile: PnlTile, chunk: int) -> Iterat
         yield slice(first, first + len(out)), out
 
 
-def large_exposure(margin_held: Cents, worst_vm: Cents, threshold: int) -> tuple[Cents, Cents]:
-    """sEAD, unclipped, and the large exposure add-on (equations 16 and 17)."""
-    sead = margin_held + worst_vm
+def large_exposure(margin_before_add_on: Cents, worst_vm: Cents, threshold: int) -> tuple[Cents, Cents]:
+    """The stressed exposure at default (sEAD) and the large exposure add-on (Add-ons, 3.2, equations 16 and 17).
+
+        sEAD   = margin before the add-on + worst VM
+        add-on = max(0, −sEAD − threshold)
+
+    All are cents, and the arrays are (accounts,). `worst_vm` is never positive, so sEAD is negative where the loss
+    exceeds the margin. It is not clipped at 0. The margin, the threshold and the add-on are never negative.
+    """
+    sead = margin_before_add_on + worst_vm
     return sead, np.maximum(-sead - threshold, 0)
