@@ -11,7 +11,6 @@ from functools import cache
 from typing import Any, TypeVar, cast
 
 from numba import njit
-from numba.core import runtime
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -68,29 +67,12 @@ class _CheckedCacheFile:
         return None
 
 
-def _load_without_the_compiler(disk_cache: Any) -> None:
-    """Numba imports its whole compiler before it looks in its cache, which is a fifth of a small run.
-
-    Cached machine code needs only numba's runtime. When there is none, compiling imports the rest.
-    """
-    with suppress(AttributeError):
-        start_runtime = runtime.rtsys.initialize
-        load = disk_cache._load_overload
-
-        def load_overload(signature: Any, context: Any) -> Any:
-            start_runtime(context)
-            return load(signature, context)
-
-        disk_cache.load_overload = load_overload
-
-
 def kernel(function: Function) -> Function:
     """Compile a serial function that Python calls, cached on disk where any cache folder is writable."""
     options = _options(_FOR_SPEED)
     try:
         compiled: Any = njit(cache=True, **options)(function)
         compiled._cache._cache_file = _CheckedCacheFile(compiled._cache._cache_file)
-        _load_without_the_compiler(compiled._cache)
     except (RuntimeError, AttributeError):
         # No folder is writable, or this release of numba keeps its cache in a way that cannot be checked.
         compiled = njit(**options)(function)

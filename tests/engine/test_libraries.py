@@ -61,14 +61,3 @@ def test_errors_and_log_messages_pass_no_escapes_to_the_callers_terminal(caplog)
     finally:
         log.removeHandler(caplog.handler)
     assert caplog.messages[0] == "100% \\x1b[2J"
-
-
-def test_a_cached_kernel_loads_without_the_compiler(tmp_path, monkeypatch):
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    jit.kernel(_doubled)(1)
-    cached = jit.kernel(_doubled)
-    refreshes = []
-    monkeypatch.setattr(type(cached.targetctx), "refresh", lambda context: refreshes.append(context))
-    assert cached(21) == 42
-    assert sum(cached.stats.cache_hits.values()) == 1
-    assert not refreshes
