@@ -1,6 +1,7 @@
 """How kernels are compiled.
 
-Numba's cache does not notice an edit to a callee in another file, so a kernel and its steps share a file.
+Numba's cache notices an edit to a kernel's own file, but not to a step, a constant or a vector loop that it takes from
+another. So cached code is used only with the engine source that it was compiled from.
 """
 
 import hashlib
@@ -8,6 +9,7 @@ import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit
@@ -19,6 +21,16 @@ _OPTIONS = {"nogil": True, "error_model": "numpy"}
 # which otherwise costs more than the arithmetic in a short inner loop. Numba promises none of these options.
 _FOR_SPEED = {"_nrt": False, "no_cfunc_wrapper": True}
 _FOR_INLINING = {"forceinline": True, "no_cpython_wrapper": True}
+
+
+def _source_digest() -> bytes:
+    """Of every module of the engine. Hidden files, such as an editor's locks, are not modules."""
+    files = sorted(Path(__file__).parent.rglob("[!.]*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
+
+
+# Taken on import, so that a process which outlives an edit cannot save its old code as the new source's.
+_SOURCE_DIGEST = _source_digest()
 
 
 @cache
@@ -36,7 +48,7 @@ def _options(wanted: dict[str, bool]) -> dict[str, Any]:
 
 
 class _CheckedCacheFile:
-    """Numba's cache file, with a digest beside each entry: damaged machine code would crash, or compute wrongly."""
+    """Numba's cache file, with a digest beside each entry: damaged or stale code would crash, or compute wrongly."""
 
     def __init__(self, file: Any) -> None:
         self._file = file
@@ -46,7 +58,7 @@ class _CheckedCacheFile:
     @staticmethod
     def _digest(key: Any, code: bytes) -> bytes:
         # With the signature, a damaged index cannot pass off code that was compiled for other types.
-        return hashlib.sha256(str(key[0]).encode() + code).digest()
+        return hashlib.sha256(_SOURCE_DIGEST + str(key[0]).encode() + code).digest()
 
     def save(self, key: Any, data: Any) -> None:
         code = self._dump(data)

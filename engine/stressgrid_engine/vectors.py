@@ -3,8 +3,6 @@
 The NumPy says what a loop does. Compiled kernels get the vector form, which keeps sums in registers where numba's own
 loops would store them after each position. LLVM splits the vectors to fit any processor. The two forms take the same
 steps in the same order, so they agree exactly.
-
-Numba's cache does not notice an edit here: touch stress.py and portfolio_var.py after one.
 """
 
 import sys

@@ -1,6 +1,9 @@
 """What the product assumes of numba and Dask, and what it leaves behind in its caller."""
 
 import os
+import shutil
+import subprocess
+import sys
 
 import numba
 import pytest
@@ -33,6 +36,41 @@ def test_a_damaged_cache_is_compiled_again_and_mended(tmp_path, monkeypatch, pat
         compiled = jit.kernel(_doubled)
         assert compiled(21) == 42
         assert sum(compiled.stats.cache_hits.values()) == hits
+
+
+_TINY_KERNEL = """
+from tiny.jit import kernel
+from tiny.vectors import scaled
+
+@kernel
+def answer(number):
+    return scaled(number)
+
+print(answer(10), "cached" if answer.stats.cache_hits else "compiled")
+"""
+_TINY_STEP = """
+from tiny.jit import step
+
+@step
+def scaled(number):
+    return {} * number
+"""
+
+
+def test_an_edit_to_a_step_in_another_file_has_the_kernel_compiled_again(tmp_path):
+    package = tmp_path / "tiny"
+    package.mkdir()
+    shutil.copy(jit.__file__, package)
+    (package / "stress.py").write_text(_TINY_KERNEL)
+    (package / ".#vectors.py").symlink_to("an editor's lock, which points nowhere")
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+
+    def run_with(factor):
+        (package / "vectors.py").write_text(_TINY_STEP.format(factor))
+        command = [sys.executable, "-B", "-c", "import tiny.stress"]
+        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).strip()
+
+    assert [run_with(factor) for factor in (2, 3, 3)] == ["20 compiled", "30 compiled", "30 cached"]
 
 
 def test_kernels_compile_under_a_numba_without_its_private_option(tmp_path, monkeypatch):
