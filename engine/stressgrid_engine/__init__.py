@@ -9,7 +9,7 @@ A † marks a rule of this project's own. The JSE's documents are cited by these
 
     PT03            Post-trade Margining Methodology Specifications (JSPAN), version 1.2, 2017
     Add-ons         the specification of the liquidation period and large exposure add-ons
-    Technical       Derivative Markets Margining: Technical Specifications, version 3.03
+    Technical       Derivative Markets Margining: Technical Specifications, version 3.04
     Overview        Margining Methodology
     International   International Derivatives Exchange: Potential Clients Introduction, 2008
 """

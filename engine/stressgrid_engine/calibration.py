@@ -81,7 +81,12 @@ def historical_var(moves: Floats, days: int, confidence_pct: float) -> Floats:
 
 @dataclass(frozen=True)
 class MarginRule:
-    """`stressed` is the first and last index of the stressed period's prices, if one is stated."""
+    """How `margin_moves` turns prices into a move to cover. Every length of time is a count of daily prices.
+
+    The "volatility" `method` takes `risk_parameter` standard deviations of one-day returns over `long_term_days`.
+    The "var" method takes the VaR at `confidence_pct` of the last `lookback` moves, each over `horizon` days.
+    `stressed` is the first and last index of the stressed period's prices, if one is stated.
+    """
 
     method: str
     risk_parameter: float
