@@ -7,11 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from stressgrid.base.arrow import as_flags
+from stressgrid.base.arrow import as_flags, places_in
 from stressgrid.base.errors import MAX_LISTED
 from stressgrid.grid.book import TOO_LARGE, Book, Fault
 from stressgrid.grid.held import held_in
-from stressgrid.grid.names import account_places
 from stressgrid.grid.rows import no_rows, own_members
 from stressgrid.market.needs import Held
 from stressgrid_engine.arrays import Floats, Ints
@@ -58,7 +57,7 @@ def _accounts(listed: pa.Table, others: Mapping[str, pa.Table], *, must_be_liste
     faults = _faults(listed, repeated, column="account", cause=_REPEATED_ACCOUNT)
 
     owners = {name: rows["account"] for name, rows in others.items()}
-    places = {name: account_places(owner, names) for name, owner in owners.items()}
+    places = {name: places_in(owner, names) for name, owner in owners.items()}
     unlisted = []
     for name, rows in others.items():
         missing = np.flatnonzero(places[name] < 0)
@@ -67,14 +66,14 @@ def _accounts(listed: pa.Table, others: Mapping[str, pa.Table], *, must_be_liste
         if must_be_listed:
             faults += _faults(rows, missing, column="account", cause=MISSING_ACCOUNT)
         elif name == "holdings":
-            strangers = np.flatnonzero(account_places(owners[name], pc.unique(owners["positions"])) < 0)
+            strangers = np.flatnonzero(places_in(owners[name], pc.unique(owners["positions"])) < 0)
             faults += _faults(rows, strangers, column="account", cause=UNKNOWN_HOLDER)
 
     table = listed.drop_columns("origin")
     if unlisted:
         table = pa.concat_tables([table, own_members(pc.unique(pa.concat_arrays(unlisted)).sort())])
         names = table["account"].combine_chunks()
-        places = {name: account_places(owner, names) for name, owner in owners.items()}
+        places = {name: places_in(owner, names) for name, owner in owners.items()}
     return _Accounts(table=table.combine_chunks(), places=places, faults=faults)
 
 
