@@ -21,6 +21,7 @@ from stressgrid.cli.options import (
     settings_from,
 )
 from stressgrid.commands.examples import copy_examples
+from stressgrid.report.wording import counted
 
 
 def examples(
@@ -128,7 +129,7 @@ def scenarios(
         overwrite=overwrite,
         **settings_from(config, set_, strict),
     )
-    wrote(f"{table['scenario'].nunique():,} scenarios", out)
+    wrote(counted(table["scenario"].nunique(), "scenario"), out)
 
 
 def convert(

@@ -38,7 +38,7 @@ def whatif(
     default: Annotated[
         Repeated, Option(metavar="NAME", help="A member or group that fails, in place of the worst two.")
     ] = None,
-    extra_margin: Annotated[Repeated, Option(metavar="MEMBER=RANDS", help="Further extra margin, as paid.")] = None,
+    extra_margin: Annotated[Repeated, Option(metavar="MEMBER=AMOUNT", help="Further extra margin, as paid.")] = None,
     out: MaybeOut = None,
     config: Config = None,
     set_: Set = None,

@@ -71,14 +71,16 @@ def size(
     buffer_pct: Annotated[float, Option(metavar="P", help="Added to the statistic.")] = 0,
     quantile_pct: Annotated[float, Option(metavar="P", help="For --statistic quantile.")] = 99,
     cover: Annotated[str | None, Option(metavar="cover1|cover2|emir", help="By default, the runs' own.")] = None,
-    floor: Annotated[float, Option(metavar="RANDS", help="The least fund.")] = 0,
-    cap: Annotated[float | None, Option(metavar="RANDS", help="The greatest fund.")] = None,
+    floor: Annotated[float, Option(metavar="AMOUNT", help="The least fund.")] = 0,
+    cap: Annotated[float | None, Option(metavar="AMOUNT", help="The greatest fund.")] = None,
     loss_weight_pct: Annotated[
         float, Option(metavar="P", help="Contributions: 0 follows margin, 100 uncovered loss.")
     ] = 0,
-    minimum: Annotated[float, Option(metavar="RANDS", help="The least contribution.")] = 0,
-    flat: Annotated[float, Option(metavar="RANDS", help="What a small member pays.")] = 0,
-    flat_below: Annotated[float, Option(metavar="RANDS", help="The average margin under which a member is small.")] = 0,
+    minimum: Annotated[float, Option(metavar="AMOUNT", help="The least contribution.")] = 0,
+    flat: Annotated[float, Option(metavar="AMOUNT", help="What a small member pays.")] = 0,
+    flat_below: Annotated[
+        float, Option(metavar="AMOUNT", help="The average margin under which a member is small.")
+    ] = 0,
     backtest: Annotated[str | None, Option(metavar="OUT", help="A backtest, to add its disclosure items.")] = None,
     allow_mixed: AllowMixed = False,
     config: Config = None,
@@ -119,7 +121,7 @@ def _numbers(text: str | None, option: str) -> list[float]:
 def sweep(
     days: Annotated[list[str], Argument(metavar="DAY...", help="One day, or a series of days.")],
     out: Out,
-    threshold: Annotated[str | None, Option(metavar="RANDS,...", help="Large exposure thresholds.")] = None,
+    threshold: Annotated[str | None, Option(metavar="AMOUNT,...", help="Large exposure thresholds.")] = None,
     imr_scale: Annotated[str | None, Option(metavar="X,...", help="Multiples of every IMR.")] = None,
     cover: Annotated[str | None, Option(metavar="COVER,...", help="Any of cover1, cover2 and emir.")] = None,
     lookback: Annotated[str | None, Option(metavar="DAYS,...", help="Look-backs; by default all of the days.")] = None,

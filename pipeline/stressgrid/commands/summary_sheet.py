@@ -15,11 +15,8 @@ from stressgrid.results.table_files import Formatted, as_date
 _RECORD = ("valuation_date", "synthetic", "rule", "settings", "inputs", "versions")
 # These say how the result was computed and stored, and hold none of its figures.
 _HOUSEKEEPING = ("format_version", "timings", "grid", "rows", "digests", "readings")
-# Two keys of the verdict are named for a requirement, which in words is only the cover's.
-_TITLES = {
-    "verdict.requirement": "Verdict / The defaulters' loss",
-    "verdict.requirement_without_large_exposure": "Verdict / The defaulters' loss with no large exposure add-on",
-}
+# In words, a requirement is only the cover's.
+_TITLES = {"verdict.requirement": "Verdict / The defaulters' loss"}
 _DIGITS = r"(?:0|[1-9]\d{0,2}(?:,\d{3})*)"
 _MONEY = re.compile(rf"(-?)[^\d.,-]{{1,4}}({_DIGITS}\.\d\d)")
 _NUMBER = re.compile(rf"(-?{_DIGITS}(?:\.(\d+))?)(%?)")

@@ -24,8 +24,8 @@ def _why_left_out(day: Day) -> str | None:
 
 def _margin(exposure: Exposure) -> Charge:
     options = exposure.options
-    margin_held = exposure.base_margin if options.include_lpao else exposure.model_margin
-    sead, add_on = large_exposure(margin_held, exposure.worst.vm, int(to_cents(options.threshold)))
+    margin_before = exposure.base_margin if options.include_lpao else exposure.model_margin
+    sead, add_on = large_exposure(margin_before, exposure.worst.vm, int(to_cents(options.threshold)))
     columns = {"worst_stressed_vm": exposure.worst.vm, "worst_scenario": exposure.worst.scenario, "sead": sead}
     return Charge(add_on, columns)
 
