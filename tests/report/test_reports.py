@@ -200,3 +200,8 @@ def test_the_public_api_is_what_it_says():
     commands = {line.split()[0] for line in cli("--help").stdout.split("Commands:")[1].splitlines() if line.strip()}
     classes = {"InputError", "OpenDay", "Problem", "Result", "RunError"}
     assert commands - {"examples", "serve"} == set(stressgrid.__all__) - classes - {"load", "open_run"}
+
+
+def test_a_notebook_is_told_that_the_data_are_synthetic(clean_run):
+    assert "(synthetic data)" in repr(clean_run)
+    assert "(synthetic data)" in clean_run._repr_html_()

@@ -61,6 +61,11 @@ def headline(summary: Mapping[str, Any]) -> Headline:
     return layout_of(summary).headline(summary)
 
 
+def labelled_title(summary: Mapping[str, Any]) -> str:
+    """The headline's sentence, for a place that has no tag to say that the data are synthetic."""
+    return headline(summary).title + (" (synthetic data)" if summary.get("synthetic") else "")
+
+
 def verdict_tone(summary: Mapping[str, Any]) -> str:
     return layout_of(summary).tone(summary)
 

@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from stressgrid.base.currency import currency_name
 from stressgrid.base.errors import some
 from stressgrid.report.blocks import Block, Notes, Rows, Section
-from stressgrid.report.layouts import headline, layout_of, verdict_notes, verdict_warnings
+from stressgrid.report.layouts import headline, labelled_title, layout_of, verdict_notes, verdict_warnings
 from stressgrid.report.readings import reading_sections
 from stressgrid.report.wording import counted
 from stressgrid.results.result import Result
@@ -118,6 +118,7 @@ def render_report(result: Result) -> str:
 
 def render_card(result: Result) -> str:
     """The headline alone, for a notebook."""
-    title, facts = headline(result.summary)
+    title = labelled_title(result.summary)
+    facts = headline(result.summary).facts
     notes = verdict_notes(result.summary) + verdict_warnings(result.summary)
     return _templates().get_template("card.html").render(title=title, facts=facts, notes=notes, tables=result.tables)

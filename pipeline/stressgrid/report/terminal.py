@@ -12,7 +12,7 @@ from stressgrid.base.currency import currency_of, in_currency
 from stressgrid.base.errors import some
 from stressgrid.base.text import printable
 from stressgrid.report.blocks import Notes, Rows, Section
-from stressgrid.report.layouts import layout_of, verdict_notes, verdict_warnings
+from stressgrid.report.layouts import labelled_title, layout_of, verdict_notes, verdict_warnings
 from stressgrid.report.wording import Fact, counted
 from stressgrid.results.result import Result
 
@@ -107,10 +107,8 @@ def _left_out(counts: Mapping[str, int], details: list[_Line], has_report: bool)
 def _screen(result: Result, most_lines: int | None, every_warning: bool) -> list[_Line]:
     summary = result.summary
     layout = layout_of(summary)
-    title, facts = layout.headline(summary)
-    if summary.get("synthetic"):
-        title += " (synthetic data)"
-    verdicts = [_Line(title, _STYLES[layout.tone(summary)])]
+    facts = layout.headline(summary).facts
+    verdicts = [_Line(labelled_title(summary), _STYLES[layout.tone(summary)])]
     if liquidity := layout.liquidity(summary):
         verdicts.append(_Line(liquidity.title, _STYLES[liquidity.tone]))
     notes = verdict_notes(summary)

@@ -180,11 +180,11 @@ class Result:
 
     def __repr__(self) -> str:
         from stressgrid.base.text import printable
-        from stressgrid.report.layouts import headline, verdict_notes, verdict_warnings
+        from stressgrid.report.layouts import headline, labelled_title, verdict_notes, verdict_warnings
 
         with in_currency(currency_of(self.summary)):
-            title, facts = headline(self.summary)
-            lines = [f"{label}: {value}" for label, value in facts]
+            title = labelled_title(self.summary)
+            lines = [f"{label}: {value}" for label, value in headline(self.summary).facts]
             lines += verdict_notes(self.summary) + verdict_warnings(self.summary)
         return "\n  ".join(map(printable, [title, *lines, f"Tables: {', '.join(self.tables)}"]))
 
