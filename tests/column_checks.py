@@ -2,6 +2,7 @@
 
 import pyarrow as pa
 
+import stressgrid.report.layouts  # noqa: F401 (it declares the studies' own columns)
 from stressgrid.results.column_kinds import Kind, declared_kind
 
 _TYPE_TESTS = {
@@ -16,6 +17,6 @@ _TYPE_TESTS = {
 def require_kinds(table, schema):
     for field in schema:
         kind = declared_kind(table, field.name)
-        assert kind, f"declare the kind of {table}.{field.name} in results/column_kinds.py"
+        assert kind, f"declare the kind of {table}.{field.name} in its Layout, or in results/column_kinds.py"
         fits = pa.types.is_null(field.type) or any(test(field.type) for test in _TYPE_TESTS[kind])
         assert fits, f"{table}.{field.name} is declared as {kind}, and holds {field.type}"

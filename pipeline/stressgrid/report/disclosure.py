@@ -8,6 +8,7 @@ from stressgrid.report.blocks import Rows, Section, rows
 from stressgrid.report.layout import Headline, Layout
 from stressgrid.report.studies import what_to_do
 from stressgrid.report.wording import Fact, counted, number
+from stressgrid.results.column_kinds import Kind
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import DisclosureSummary, summary_as
 
@@ -80,6 +81,17 @@ def _sections(result: Result) -> Iterator[Section]:
     yield Section("Definitions", lead, [_by_note(items[items["status"].isin(["computed", "partial"])])])
 
 
+_COLUMN_KINDS = {
+    "filed": Kind.TEXT,
+    "period": Kind.TEXT,
+    "source": Kind.TEXT,
+    "run": Kind.TEXT,
+    "days_due": Kind.COUNT,
+    "peak_date": Kind.DATE,
+    **dict.fromkeys(["cover1_excess", "cover2_excess", "one_group_shortfall", "two_group_shortfall"], Kind.MONEY),
+    **dict.fromkeys(["one_group_need", "liquidity_excess", "variation_margin_paid", "one_group_paid"], Kind.MONEY),
+    **{f"top{count}_{of}_pct": Kind.RATIO for count in (5, 10) for of in ("notional", "margin", "client_margin")},
+}
 LAYOUT = Layout(
     kind="disclosure",
     name="Quarterly disclosure",
@@ -89,4 +101,5 @@ LAYOUT = Layout(
     tone=_tone,
     notes=_notes,
     repeats_warnings=True,
+    columns=_COLUMN_KINDS,
 )

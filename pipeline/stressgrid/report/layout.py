@@ -1,11 +1,12 @@
 """How one kind of result is shown. Each kind's module ends with a `Layout`, and `layouts.py` lists them."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from stressgrid.report.blocks import Section
 from stressgrid.report.wording import Fact
+from stressgrid.results.column_kinds import Kind
 from stressgrid.results.result import Result
 
 
@@ -39,6 +40,7 @@ class Layout:
     liquidity : the verdict on the cash, which stands beside the headline.
     notes : the sentences under the headline's figures.
     repeats_warnings : whether the warnings that can move the answer stand under it as well.
+    columns : the kind of each column of its tables that `results/column_kinds.py` does not already have.
     """
 
     kind: str
@@ -51,3 +53,4 @@ class Layout:
     liquidity: Callable[[Any], Banner | None] = lambda _: None
     notes: Callable[[Any], list[str]] = lambda _: []
     repeats_warnings: bool = False
+    columns: Mapping[str, Kind] = field(default_factory=dict)

@@ -27,6 +27,7 @@ from stressgrid.report.assumptions import assumption_notes
 from stressgrid.report.blind_spots import unstressed_share
 from stressgrid.report.layout import Headline, Layout
 from stressgrid.report.wording import counted
+from stressgrid.results.column_kinds import declare
 
 LAYOUTS = (
     daily.LAYOUT,
@@ -48,6 +49,9 @@ LAYOUTS = (
     sweep.LAYOUT,
     search.LAYOUT,
 )
+for _layout in LAYOUTS:
+    declare(_layout.columns)
+
 # How the warnings end that change no figure. Any other warning is taken to bear on the verdict.
 _CLERICAL = ("was read as Windows-1252; if not, set input.encoding", "prices are repeated and count once")
 _MOST_WARNINGS = 10

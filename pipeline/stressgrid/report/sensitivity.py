@@ -11,7 +11,7 @@ from stressgrid.report.charts import Series, lines
 from stressgrid.report.layout import Headline, Layout
 from stressgrid.report.studies import rounded, what_to_do
 from stressgrid.report.wording import Fact, counted, percent, short_rands
-from stressgrid.results.column_kinds import title_of
+from stressgrid.results.column_kinds import Kind, title_of
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import AS_SET, SensitivitySummary, summary_as
 
@@ -171,6 +171,12 @@ def _sections(result: Result) -> Iterator[Section]:
         yield _members(result)
 
 
+_COLUMN_KINDS = {
+    "windows": Kind.COUNT,
+    "mean_margin": Kind.MONEY,
+    "largest_shortfall": Kind.MONEY,
+    "largest_20_day_rise_pct": Kind.RATIO,
+}
 LAYOUT = Layout(
     kind="sensitivity",
     name="Sensitivity of margin",
@@ -180,4 +186,5 @@ LAYOUT = Layout(
     in_terminal=lambda result: [_like_for_like(result, with_chart=False)],
     notes=_notes,
     repeats_warnings=True,
+    columns=_COLUMN_KINDS,
 )

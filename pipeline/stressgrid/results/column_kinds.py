@@ -4,6 +4,7 @@ Kinds are declared here and not stored with a result, so the runs of every forma
 """
 
 import re
+from collections.abc import Mapping
 from enum import StrEnum
 
 from stressgrid.grid.components import COMPONENTS
@@ -231,11 +232,6 @@ _COLUMNS = {
     "largest_1_day_rise_pct": Kind.RATIO,
     "largest_5_day_rise_pct": Kind.RATIO,
     "largest_30_day_rise_pct": Kind.RATIO,
-    # Sensitivities.
-    "windows": Kind.COUNT,
-    "mean_margin": Kind.MONEY,
-    "largest_shortfall": Kind.MONEY,
-    "largest_20_day_rise_pct": Kind.RATIO,
     # Sizings and sweeps.
     "tier": Kind.TEXT,
     "cover": Kind.TEXT,
@@ -290,15 +286,6 @@ _COLUMNS = {
     "item": Kind.TEXT,
     "description": Kind.TEXT,
     "product": Kind.TEXT,
-    "filed": Kind.TEXT,
-    "period": Kind.TEXT,
-    "source": Kind.TEXT,
-    "run": Kind.TEXT,
-    "days_due": Kind.COUNT,
-    "peak_date": Kind.DATE,
-    **dict.fromkeys(["cover1_excess", "cover2_excess", "one_group_shortfall", "two_group_shortfall"], Kind.MONEY),
-    **dict.fromkeys(["one_group_need", "liquidity_excess", "variation_margin_paid", "one_group_paid"], Kind.MONEY),
-    **{f"top{count}_{of}_pct": Kind.RATIO for count in (5, 10) for of in ("notional", "margin", "client_margin")},
     "figure": Kind.TEXT,
     "component": Kind.TEXT,
     "file": Kind.TEXT,
@@ -372,6 +359,13 @@ _SPELT = {
     "sead": "sEAD",
     "var": "VaR",
 }
+
+
+def declare(columns: Mapping[str, Kind]) -> None:
+    """Add the columns that a study declares with its layout."""
+    for name, kind in columns.items():
+        if _COLUMNS.setdefault(name, kind) is not kind:
+            raise ValueError(f"the column {name} is {_COLUMNS[name]} in other tables, so it cannot be {kind}")
 
 
 def declared_kind(table: str, column: str) -> Kind | None:
