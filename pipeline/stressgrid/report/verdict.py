@@ -11,7 +11,7 @@ from stressgrid.report.blind_spots import blind_spot_notes
 from stressgrid.report.bridge import bridge_sentence
 from stressgrid.report.cure import cure_notes
 from stressgrid.report.layout import Banner
-from stressgrid.report.wording import COVERS, Fact, counted, gap
+from stressgrid.report.wording import COVERS, Fact, counted, gap, short_rands
 from stressgrid.results.summaries import CoverSummary, MarginHeld, ReverseStress, RunSummary, Verdict
 
 # The parts of the full default test, by their keys in `not_computed`.
@@ -84,7 +84,7 @@ def verdict_facts(summary: RunSummary) -> list[Fact]:
         facts.append(Fact(f"{COVERS[cover['cover']]} requirement", gap(cover["requirement"])))
         facts.append(Fact("Worst scenario", case["scenario"] or "none leaves an uncovered loss"))
         facts.append(Fact("Defaulting groups", " and ".join(case["groups"]) or "none"))
-    facts.append(Fact("Initial margin", gap(summary["margin"]["initial_margin"])))
+    facts.append(Fact("Initial margin", short_rands(summary["margin"]["initial_margin"])))
     if cover and (uncapped := loss_without_add_on(cover)):
         facts.append(Fact(f"{COVERS[cover['cover']]} requirement if no large exposure add-on were held", gap(uncapped)))
     if verdict and "reverse_stress" in summary:
