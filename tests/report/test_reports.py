@@ -205,3 +205,8 @@ def test_the_public_api_is_what_it_says():
 def test_a_notebook_is_told_that_the_data_are_synthetic(clean_run):
     assert "(synthetic data)" in repr(clean_run)
     assert "(synthetic data)" in clean_run._repr_html_()
+
+
+def test_a_backtest_says_on_its_first_screen_that_breaches_may_be_too_few(series):
+    tested = stressgrid.backtest(series / "2026-03-02", history=series / "history.csv")
+    assert "breaches may be too few" in tested.to_html().partition("</header>")[0]

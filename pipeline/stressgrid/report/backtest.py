@@ -357,5 +357,10 @@ def _headline(summary: BacktestSummary) -> Headline:
 
 
 LAYOUT = Layout(
-    kind="backtest", name="Margin backtest", headline=_headline, overview=_overview, sections=backtest_sections
+    kind="backtest",
+    name="Margin backtest",
+    headline=_headline,
+    overview=_overview,
+    sections=backtest_sections,
+    repeats_warnings=True,
 )
