@@ -82,7 +82,7 @@ def test_one_cause_in_many_series_is_one_warning():
     prices = history(**{f"S{number}": [1, 1, 2 + number] for number in range(12)})
     stale = [warning for warning in stressgrid.scenarios(prices).attrs["warnings"] if "stale" in warning]
     assert len(stale) == 1
-    assert stale[0].startswith("12 series: 12 stale closes")
+    assert stale[0].startswith("12 series have 12 stale closes")
 
 
 @pytest.mark.parametrize("method", ["var", "volatility"])

@@ -22,9 +22,9 @@ def warn_of_events(findings: Findings, what: str, by_series: Mapping[str, Sequen
         findings.warn(f"{name}: {counted} ({some(events, 6)}) {fate}")
     elif found:
         most_first = sorted(found.items(), key=lambda item: -len(item[1]))
-        examples = [f"{name} {len(events):,}, first {events[0]}" for name, events in most_first[:4]]
-        more = f"; and {len(found) - len(examples):,} more" if len(found) > len(examples) else ""
-        findings.warn(f"{len(found):,} series: {counted} ({'; '.join(examples)}{more}) {fate}")
+        examples = [f"{len(events):,} in {name}, the first on {events[0]}" for name, events in most_first[:4]]
+        more = f"; and {len(found) - len(examples):,} more series" if len(found) > len(examples) else ""
+        findings.warn(f"{len(found):,} series have {counted} ({'; '.join(examples)}{more}) {fate}")
 
 
 def warn_of_proxies(findings: Findings, proxy_of: Mapping[str, str], purpose: str) -> None:
