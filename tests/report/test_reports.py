@@ -210,3 +210,11 @@ def test_a_notebook_is_told_that_the_data_are_synthetic(clean_run):
 def test_a_backtest_says_on_its_first_screen_that_breaches_may_be_too_few(series):
     tested = stressgrid.backtest(series / "2026-03-02", history=series / "history.csv")
     assert "breaches may be too few" in tested.to_html().partition("</header>")[0]
+
+
+def test_a_members_own_loss_is_said_to_leave_out_a_second_defaulter(tmp_path):
+    day = stressgrid.generate(accounts=200, scenarios=6)
+    run = stressgrid.run(day, settings={"valuation_date": "2026-03-02", "reverse.scenarios": "none"})
+    stressgrid.export(run, tmp_path / "extract.html", member="CM01")
+    for page in (run.to_html(), (tmp_path / "extract.html").read_text()):
+        assert "for a group that defaults alone" in page

@@ -26,7 +26,7 @@ from stressgrid.report.blocks import (
     stacked,
 )
 from stressgrid.report.concentration import frontier_section, multiple_column, owners_section
-from stressgrid.report.wording import COVERS, counted, number, rands, short_rands
+from stressgrid.report.wording import ALONE, COVERS, counted, number, rands, short_rands
 from stressgrid.results.fund_columns import COVER_COLUMNS
 from stressgrid.results.result import Result
 from stressgrid.results.summaries import CoverSummary, RunSummary, Verdict
@@ -160,6 +160,8 @@ def _heat_map(result: Result, ranked: pd.DataFrame) -> Section:
         whose = f"the {len(exposed)} most exposed of {len(members):,} members"
     unit_name = f"{'millions' if in_millions else 'thousands'} of {currency_name()}"
     lead = f"The uncovered loss, in {unit_name}, of {whose} in the worst {counted(len(scenarios), 'scenario')}."
+    if "pair_losses" in result.tables:
+        lead += f" {ALONE}"
     return Section("Members and scenarios", lead, [HeatMap(scenarios["scenario"].tolist(), lines)])
 
 

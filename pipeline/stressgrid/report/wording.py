@@ -6,6 +6,11 @@ from stressgrid.base.currency import currency_prefix, money
 
 COVERS = {"cover1": "Cover 1", "cover2": "Cover 2", "emir": "EMIR cover"}
 NOTHING = "–"
+# What qualifies a member's or a group's own loss, on a day with issuers.
+ALONE = (
+    "Each loss here is for a group that defaults alone. It can be far larger if a second member defaults too, and the "
+    "accounts hold that member's shares or bonds."
+)
 
 
 class Fact(NamedTuple):

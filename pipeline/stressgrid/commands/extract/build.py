@@ -13,7 +13,7 @@ from stressgrid.commands.extract.names import OtherNames
 from stressgrid.commands.extract.totals import FEWEST_IN_A_TOTAL, summed_by_member, totals_table
 from stressgrid.report.page import flattened
 from stressgrid.report.titles import component_titles
-from stressgrid.report.wording import counted, rands
+from stressgrid.report.wording import ALONE, counted, rands
 from stressgrid.results.column_kinds import title_of
 from stressgrid.results.columns import from_frame
 from stressgrid.results.result import Result
@@ -77,6 +77,8 @@ def _of_run(draft: _Draft) -> pd.DataFrame:
         draft.lacks("the margin that is called and not posted")
     if "member_losses" not in draft.tables or own["worst_uncovered_loss"].isna().all():
         draft.notes.append("The run has no scenarios, so it gives no losses.")
+    elif "pair_losses" in draft.source.tables:
+        draft.notes.append(ALONE)
     of_members = summed_by_member(members, ["initial_margin", "fund_contribution"])
     of_accounts = summed_by_member(draft.source.accounts, ["margin_call", "collateral", "securities_counted"])
     # With no collateral figure at all, a call of 0 is only the run's assumption.
