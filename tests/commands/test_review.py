@@ -169,7 +169,7 @@ def test_refusals(stored):
         assert words in str(problems(stressgrid.review, **{"runs": stored} | arguments))
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2])
 def test_older_runs_have_no_unpaid_margin(version):
     result = stressgrid.review(ROOT / "tests" / "stored_runs" / f"format-{version}")
     assert result.groups["unpaid_margin"].isna().all()

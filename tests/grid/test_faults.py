@@ -63,11 +63,11 @@ def test_two_runs_in_turn_on_one_cluster_see_changed_files(client, copy_of):
 def test_every_task_run_twice_at_once(market, clean_run, tmp_path, monkeypatch):
     repeated = []
 
-    def twice(function, **constants):
+    def twice(in_currency, code, function, **constants):
         def both(*inputs):
             repeated.append(function.__name__)
             with ThreadPoolExecutor(2) as pool:
-                return list(pool.map(lambda _: function(*inputs, **constants), range(2)))[1]
+                return list(pool.map(lambda _: in_currency(code, function, *inputs, **constants), range(2)))[1]
 
         return both
 
@@ -225,8 +225,6 @@ def test_a_read_only_install(tmp_path):
         path.touch()
     before = set(site.rglob("*"))
     places = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
-    assert (
-        "R25,000.00"
-        in cli("run", SPREAD, "--out", tmp_path / "out", env=os.environ | places | {"PYTHONPATH": str(site)}).stdout
-    )
+    cli("run", SPREAD, "--out", tmp_path / "out", env=os.environ | places | {"PYTHONPATH": str(site)})
+    assert stressgrid.open_run(tmp_path / "out").summary["margin"]["initial_margin"] == 25_000
     assert set(site.rglob("*")) == before
