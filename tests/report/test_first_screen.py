@@ -89,7 +89,7 @@ def test_the_smallest_multiple_and_what_was_not_searched(assert_says):
 def test_the_loss_without_the_add_on_stands_beside_the_requirement():
     shown = repr(run({"large_exposure.threshold": 100, "fund.cover": "cover1", "fund.margin_held": "called"}))
     assert "Cover 1 requirement: R100.00\n" in shown
-    assert "Cover 2 requirement if no large exposure add-on were held: R400.00" in shown
+    assert "Cover 1 requirement with no large exposure add-on: R400.00" in shown
     assert "add-on" not in repr(run())
 
 

@@ -86,7 +86,7 @@ def verdict_facts(summary: RunSummary) -> list[Fact]:
         facts.append(Fact("Defaulting groups", " and ".join(case["groups"]) or "none"))
     facts.append(Fact("Initial margin", short_rands(summary["margin"]["initial_margin"])))
     if cover and (uncapped := loss_without_add_on(cover)):
-        facts.append(Fact(f"{COVERS[cover['cover']]} requirement if no large exposure add-on were held", gap(uncapped)))
+        facts.append(Fact(f"{COVERS[cover['cover']]} requirement with no large exposure add-on", gap(uncapped)))
     if verdict and "reverse_stress" in summary:
         facts.append(Fact("Smallest multiple that exhausts the fund", _multiple(summary, summary["reverse_stress"])))
     if summary.get("liquidity"):
