@@ -80,6 +80,23 @@ def series(tmp_path_factory):
     return folder
 
 
+@pytest.fixture(scope="module")
+def s3_server():
+    from servers import Store
+
+    server = Store()
+    yield server
+    server.stop()
+
+
+@pytest.fixture
+def store(s3_server):
+    """A mock S3 store. A fault or a policy that a test gives it ends with that test."""
+    yield s3_server
+    s3_server.fault = None
+    s3_server.policy = None
+
+
 @pytest.fixture(scope="session", autouse=True)
 def every_output_column_has_a_kind():
     """Whichever test first produces a column with no declared kind fails."""

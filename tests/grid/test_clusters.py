@@ -16,7 +16,7 @@ import yaml
 from distributed import Client, get_task_stream
 
 import stressgrid
-from servers import Store, certificates, separate_cluster
+from servers import certificates, separate_cluster
 from stressgrid.base.settings import Grid, Settings
 from stressgrid.base.storage import locate
 from stressgrid.grid import intake, large_tables, plan, scan
@@ -25,20 +25,6 @@ from stressgrid_cluster.head_start import ARROW_POOL
 from support import COMMAND, EXAMPLES, ROOT, assert_same, cli, connections, problems
 
 BLOCKS = {"grid": {"rows_per_block": 2000, "scenarios_per_block": 64}}
-
-
-@pytest.fixture(scope="module")
-def server():
-    store = Store()
-    yield store
-    store.stop()
-
-
-@pytest.fixture
-def store(server):
-    yield server
-    server.fault = None
-    server.policy = None
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import stressgrid
-from servers import Link, Store
+from servers import Link
 from stressgrid.base import deadline, s3_client
 from stressgrid.base.settings import Storage
 from stressgrid.base.storage import locate, without_secrets
@@ -17,19 +17,6 @@ from support import EXAMPLES, assert_same, cli, problems
 
 DAY = EXAMPLES / "calendar-spread"
 MB = 2**20
-
-
-@pytest.fixture(scope="module")
-def server():
-    store = Store()
-    yield store
-    store.stop()
-
-
-@pytest.fixture
-def store(server):
-    yield server
-    server.fault = None
 
 
 @pytest.fixture

@@ -13,7 +13,6 @@ import pytest
 
 import stressgrid
 from pauses import CHANGES_ON_DISK, CHANGES_ON_S3, STEPS_ON_DISK, before_steps, claims_lapsed, contents, write_result
-from servers import Store
 from stressgrid.base.storage import locate
 from stressgrid.results import lock, publish
 from stressgrid.results.day_folder import claim_folder, day_names, write_day
@@ -239,13 +238,6 @@ def test_with_no_renaming_only_the_change_under_way_gets_through_and_it_is_found
     assert step > 5
     # A copy cannot get through, because its source has gone.
     assert harmed == (set() if first is refused_late else {"summary.json"})
-
-
-@pytest.fixture(scope="module")
-def store():
-    started = Store()
-    yield started
-    started.stop()
 
 
 @pytest.mark.parametrize(
